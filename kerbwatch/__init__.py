@@ -1,0 +1,1 @@
+"""Measures what road traffic emits. The public interface is the `kerbwatch` command."""

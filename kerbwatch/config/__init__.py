@@ -1,0 +1,1 @@
+"""The station file: schema, loading and error messages."""

@@ -1,0 +1,1 @@
+"""The running station: acquirer, processor, and what joins and feeds them."""

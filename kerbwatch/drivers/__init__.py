@@ -1,0 +1,1 @@
+"""Instrument protocols, the transports that carry them and the loop that runs them."""

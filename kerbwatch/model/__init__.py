@@ -1,0 +1,1 @@
+"""Quantities, units, flags, readings and results. No I/O."""

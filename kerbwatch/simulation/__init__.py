@@ -1,0 +1,1 @@
+"""A street with known emission factors, and instruments that speak real bytes."""
