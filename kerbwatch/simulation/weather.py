@@ -1,0 +1,70 @@
+"""The weather over the simulated street: a mild, windy coast. All figures are chosen."""
+
+import math
+from datetime import datetime
+
+from kerbwatch.simulation.noise import Noise
+
+_HOUR_S = 3600.0
+_PREVAILING_RAD = math.radians(200)
+_PREVAILING_MS = 2.0
+# Passing lows add a vector that veers round the compass. It is the stronger of the two, so every
+# direction occurs, and the wind drops where they oppose each other.
+_VEERING_MS = 3.2
+_VEERING_PERIOD_S = 33.7 * _HOUR_S
+_GUSTINESS = 0.18
+
+
+class Weather:
+    """Wind, temperature and pressure. A wind vector points to where the wind comes from."""
+
+    def __init__(self, seed: int) -> None:
+        self._veer = Noise(seed, "veer")
+        self._veer_at_epoch_rad = math.pi * Noise(seed, "veer at epoch").white(0)
+        self._strength = Noise(seed, "wind strength")
+        self._meander = Noise(seed, "meander east"), Noise(seed, "meander north")
+        self._gusts = Noise(seed, "gust east"), Noise(seed, "gust north"), Noise(seed, "gust up")
+        self._air_mass = Noise(seed, "air mass")
+        self._systems = Noise(seed, "pressure systems")
+        self._fronts = Noise(seed, "fronts")
+
+    def mean_wind_ms(self, time_s: float, local: datetime) -> tuple[float, float]:
+        """Return the east and north parts of the wind without its gusts."""
+        veer_rad = (
+            self._veer_at_epoch_rad
+            + math.tau * time_s / _VEERING_PERIOD_S
+            + 0.6 * self._veer.smooth(time_s, 19 * _HOUR_S)
+        )
+        east_ms = _PREVAILING_MS * math.sin(_PREVAILING_RAD) + _VEERING_MS * math.sin(veer_rad)
+        north_ms = _PREVAILING_MS * math.cos(_PREVAILING_RAD) + _VEERING_MS * math.cos(veer_rad)
+        east_ms += 0.8 * self._meander[0].smooth(time_s, 2.3 * _HOUR_S)
+        north_ms += 0.8 * self._meander[1].smooth(time_s, 2.9 * _HOUR_S)
+        strength = math.exp(0.3 * self._strength.smooth(time_s, 29 * _HOUR_S))
+        strength *= 1 + 0.15 * _afternoon(local)
+        return east_ms * strength, north_ms * strength
+
+    def gusty_wind_ms(
+        self, time_s: float, east_ms: float, north_ms: float
+    ) -> tuple[float, float, float]:
+        """Return the east, north and upward parts of a mean wind with its gusts added."""
+        gust_ms = _GUSTINESS * math.hypot(east_ms, north_ms)
+        east, north, up = self._gusts
+        return (
+            east_ms + gust_ms * east.smooth(time_s, 6.1),
+            north_ms + gust_ms * north.smooth(time_s, 5.3),
+            0.5 * gust_ms * up.smooth(time_s, 1.9),
+        )
+
+    def temperature_c(self, time_s: float, local: datetime) -> float:
+        summer = math.cos(math.tau * (time_s / (365.2425 * 24 * _HOUR_S) - 0.56))
+        air_mass = self._air_mass.smooth(time_s, 53 * _HOUR_S)
+        return 9 + 8 * summer + 3 * _afternoon(local) + 2.5 * air_mass
+
+    def pressure_hpa(self, time_s: float) -> float:
+        systems = self._systems.smooth(time_s, 61 * _HOUR_S)
+        return 1008 + 8 * systems + 1.5 * self._fronts.smooth(time_s, 11 * _HOUR_S)
+
+
+def _afternoon(local: datetime) -> float:
+    """Return the daily cycle: 1 at 15:00 and -1 at 03:00."""
+    return math.cos(math.tau * (local.hour + local.minute / 60 - 15) / 24)
