@@ -1,0 +1,85 @@
+"""The quantities that are averaged and analysed, each in the one unit in which it is kept."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+# Concentrations are compared at the EU's reference state for ambient air.
+REFERENCE_KELVIN = 293.15
+REFERENCE_HPA = 1013.25
+ZERO_CELSIUS_KELVIN = 273.15
+_GAS_CONSTANT = 8.314462618
+MOLAR_VOLUME_L = _GAS_CONSTANT * REFERENCE_KELVIN / REFERENCE_HPA * 10
+
+
+class Kind(Enum):
+    GAS = auto()  # measured per mole of air
+    PARTICLE = auto()  # measured per actual volume
+    WEATHER = auto()
+    TRAFFIC = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Emission:
+    """How a concentration turns into something that a vehicle emits."""
+
+    unit: str
+    per_m3: float  # grams, particles, cm3 or m2 in a cubic metre of air, at a concentration of 1
+
+
+@dataclass(frozen=True, slots=True)
+class Quantity:
+    kind: Kind
+    unit: str
+    emission: Emission | None = None
+    molar_mass_g: float | None = None
+
+
+_MICROGRAMS = Emission("g/km", 1e-6)
+_NO_G, _NO2_G, _CO2_G = 30.0061, 46.0055, 44.0095
+NO_AS_NO2 = _NO2_G / _NO_G
+
+QUANTITIES: dict[str, Quantity] = {
+    "nox": Quantity(Kind.GAS, "ug/m3", _MICROGRAMS, _NO2_G),  # expressed as NO2 mass
+    "no": Quantity(Kind.GAS, "ug/m3", _MICROGRAMS, _NO_G),
+    "no2": Quantity(Kind.GAS, "ug/m3", _MICROGRAMS, _NO2_G),
+    "o3": Quantity(Kind.GAS, "ug/m3", None, 47.9982),  # traffic consumes it
+    "co": Quantity(Kind.GAS, "mg/m3", Emission("g/km", 1e-3), 28.0101),
+    "co2": Quantity(Kind.GAS, "ppm", Emission("g/km", _CO2_G / MOLAR_VOLUME_L * 1e-3), _CO2_G),
+    "pm1": Quantity(Kind.PARTICLE, "ug/m3", _MICROGRAMS),
+    "pm25": Quantity(Kind.PARTICLE, "ug/m3", _MICROGRAMS),
+    "pm10": Quantity(Kind.PARTICLE, "ug/m3", _MICROGRAMS),
+    "bc": Quantity(Kind.PARTICLE, "ug/m3", _MICROGRAMS),
+    "pn": Quantity(Kind.PARTICLE, "1/cm3", Emission("1/km", 1e6)),
+    "pa": Quantity(Kind.PARTICLE, "um2/cm3", Emission("m2/km", 1e-6)),
+    "pv": Quantity(Kind.PARTICLE, "um3/cm3", Emission("cm3/km", 1e-6)),
+    "wind_speed": Quantity(Kind.WEATHER, "m/s"),
+    "wind_speed_scalar": Quantity(Kind.WEATHER, "m/s"),
+    "wind_direction": Quantity(Kind.WEATHER, "deg"),
+    "temperature": Quantity(Kind.WEATHER, "degC"),
+    "rh": Quantity(Kind.WEATHER, "%"),
+    "pressure": Quantity(Kind.WEATHER, "hPa"),
+    "precipitation": Quantity(Kind.WEATHER, "mm/h"),
+    "ldv": Quantity(Kind.TRAFFIC, "1/h"),
+    "hdv": Quantity(Kind.TRAFFIC, "1/h"),
+    "traffic": Quantity(Kind.TRAFFIC, "1/h"),
+    "dilution": Quantity(Kind.TRAFFIC, "m2/s"),
+}
+
+# The state of the air in which a reading's per-volume values were measured.
+SAMPLE_TEMPERATURE = "sample_temperature"  # degC
+SAMPLE_PRESSURE = "sample_pressure"  # hPa
+
+
+def quantity(name: str) -> Quantity | None:
+    """The quantity of that name. Other values in a reading are diagnostics: kept, not averaged."""
+    return QUANTITIES.get(name)
+
+
+def unit_of(name: str) -> str:
+    known = quantity(name)
+    return known.unit if known else ""
+
+
+def is_pollutant(name: str) -> bool:
+    known = quantity(name)
+    return known is not None and known.kind in (Kind.GAS, Kind.PARTICLE)

@@ -1,0 +1,69 @@
+"""Readings, singly and in columns."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from kerbwatch.model.time import LAST_TIME_MS, YEAR_MS
+
+# Names end up in topics, tags, queries and file names, so they need no escaping in any of them.
+NAME_PATTERN = r"\A[A-Za-z0-9][A-Za-z0-9_-]{0,63}\Z"
+Name = Annotated[str, Meta(pattern=NAME_PATTERN)]
+ValueName = Annotated[str, Meta(pattern=r"\A(?!(?:time|flags|valid)\Z)[a-z][a-z0-9_.]{0,63}\Z")]
+
+IMPORTED = "import"  # stands in for the instrument of readings that came from a file
+LARGEST_VALUE = 1e30  # far above any measurement, and sums of such values cannot overflow
+
+
+def is_name(text: str) -> bool:
+    return re.match(NAME_PATTERN, text) is not None
+
+
+class Reading(Struct, frozen=True):
+    """What one instrument measured over [time_ms, time_ms + its sampling interval)."""
+
+    time_ms: int
+    values: Mapping[str, float]
+    flags: tuple[str, ...] = ()
+
+
+class Series(Struct, frozen=True):
+    """One instrument's readings in columns. Each stands for the `span_ms` after its time."""
+
+    instrument: Name
+    span_ms: Annotated[int, Meta(gt=0, le=YEAR_MS)]
+    time_ms: Annotated[list[Annotated[int, Meta(ge=0, le=LAST_TIME_MS)]], Meta(min_length=1)]
+    values: dict[
+        ValueName, list[Annotated[float, Meta(ge=-LARGEST_VALUE, le=LARGEST_VALUE)] | None]
+    ]
+    flags: list[tuple[ValueName, ...]]
+
+    def __post_init__(self) -> None:
+        if {len(self.flags), *map(len, self.values.values())} != {len(self.time_ms)}:
+            raise ValueError("every column must be as long as time_ms")
+
+    @classmethod
+    def of(cls, instrument: str, span_ms: int, readings: Sequence[Reading]) -> "Series":
+        names = dict.fromkeys(name for reading in readings for name in reading.values)
+        return cls(
+            instrument,
+            span_ms,
+            [reading.time_ms for reading in readings],
+            {name: [reading.values.get(name) for reading in readings] for name in names},
+            [reading.flags for reading in readings],
+        )
+
+    @property
+    def cells(self) -> int:
+        return len(self.time_ms) * (len(self.values) + 1)
+
+    def pieces(self, most_cells: int) -> Iterable["Series"]:
+        rows = max(1, most_cells // (len(self.values) + 1))
+        for first in range(0, len(self.time_ms), rows):
+            part = slice(first, first + rows)
+            values = {name: column[part] for name, column in self.values.items()}
+            yield Series(
+                self.instrument, self.span_ms, self.time_ms[part], values, self.flags[part]
+            )

@@ -1,0 +1,89 @@
+"""What the processor works out. The store keeps these, and MQTT carries them as JSON."""
+
+from msgspec import Struct
+
+
+class Mean(Struct, frozen=True):
+    value: float | None  # None unless unflagged readings cover enough of the interval
+    unit: str
+    coverage: float
+    n: int
+
+
+class Increment(Struct, frozen=True):
+    value: float
+    unit: str
+    kerbside: float
+    background: float
+
+
+class Factor(Struct, frozen=True):
+    """An emission factor with its 95 % interval and the number of intervals behind it."""
+
+    method: str
+    quantity: str
+    fleet: str
+    unit: str
+    value: float
+    low: float
+    high: float
+    n: int
+
+
+class Withheld(Struct, frozen=True):
+    method: str
+    quantity: str
+    fleet: str
+    reason: str
+
+
+class PeriodMean(Struct, frozen=True):
+    mean: float
+    unit: str
+    n: int
+
+
+class Means(Struct, frozen=True, tag="means", tag_field="kind"):
+    """One instrument over the interval that starts at `time_ms`."""
+
+    site: str
+    instrument: str
+    interval_ms: int
+    time_ms: int
+    means: dict[str, Mean]
+    flags: list[str]
+
+
+class Increments(Struct, frozen=True, tag="increments", tag_field="kind"):
+    """Kerbside minus background over the interval that starts at `time_ms`."""
+
+    street: str
+    interval_ms: int
+    time_ms: int
+    increments: dict[str, Increment]
+    in_sector: bool
+
+
+class Factors(Struct, frozen=True, tag="factors", tag_field="kind"):
+    """One method's factors over the window that ends at `time_ms`."""
+
+    street: str
+    method: str
+    interval_ms: int
+    window_ms: int
+    time_ms: int
+    ef_nox_g_km: float
+    factors: list[Factor]
+    withheld: list[Withheld]
+
+
+Result = Means | Increments | Factors
+
+
+def shown(result: Result) -> set[str]:
+    """What the result has a value for: quantities, or for factors `quantity/fleet`."""
+    if isinstance(result, Means):
+        return {name for name, mean in result.means.items() if mean.value is not None}
+    if isinstance(result, Increments):
+        return set(result.increments)
+    return {f"{factor.quantity}/{factor.fleet}" for factor in result.factors}

@@ -1,0 +1,56 @@
+"""Times are whole milliseconds since 1970, UTC. An interval is [start, start + length)."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Protocol
+
+from kerbwatch.model.units import UnitError, parse_amount
+
+SECOND_MS = 1000
+MINUTE_MS = 60 * SECOND_MS
+HOUR_MS = 60 * MINUTE_MS
+DAY_MS = 24 * HOUR_MS
+YEAR_MS = 366 * DAY_MS
+LAST_TIME_MS = 7_258_118_400_000  # 2200; InfluxDB's nanoseconds run out in 2262
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+
+
+class Clock(Protocol):
+    """The time of readings and intervals. Timeouts and backoff use the monotonic clock instead."""
+
+    def now_ms(self) -> int: ...
+
+    async def sleep_until(self, time_ms: int) -> None: ...
+
+
+def floor_to(time_ms: int, length_ms: int) -> int:
+    return time_ms - time_ms % length_ms
+
+
+def to_ms(moment: datetime) -> int:
+    """A moment without a zone is taken as UTC."""
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MILLISECOND
+
+
+def iso(time_ms: int) -> str:
+    digits = "milliseconds" if time_ms % SECOND_MS else "seconds"
+    return (_EPOCH + time_ms * _MILLISECOND).isoformat(timespec=digits).replace("+00:00", "Z")
+
+
+def parse_duration(text: str, least_ms: int = 1) -> int:
+    """A duration such as "30 min", in milliseconds."""
+    length_ms = parse_amount(text, "s") * SECOND_MS
+    if not least_ms <= length_ms <= 10 * YEAR_MS:
+        raise UnitError(f'"{text}" is out of range; use {label(least_ms)} to 10 years')
+    return round(length_ms)
+
+
+def label(length_ms: int) -> str:
+    """A duration as it appears in topics and tags: 1min, 30min, 24h, 7d."""
+    if length_ms > DAY_MS and length_ms % DAY_MS == 0:
+        return f"{length_ms // DAY_MS}d"
+    for size_ms, unit in ((HOUR_MS, "h"), (MINUTE_MS, "min"), (SECOND_MS, "s")):
+        if length_ms and length_ms % size_ms == 0:
+            return f"{length_ms // size_ms}{unit}"
+    return f"{length_ms}ms"
