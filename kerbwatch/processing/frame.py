@@ -1,0 +1,50 @@
+"""A table of interval values: the form in which every processing step takes and gives its data."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Times = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """Columns by interval start, which rises. NaN is a missing or invalid value."""
+
+    start_ms: Times = field(default_factory=lambda: np.empty(0, np.int64))
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def of_rows(cls, rows: Mapping[int, Mapping[str, float]]) -> "Frame":
+        starts = sorted(rows)
+        names = dict.fromkeys(name for start in starts for name in rows[start])
+        return cls(
+            np.array(starts, np.int64),
+            {name: np.array([rows[s].get(name, math.nan) for s in starts]) for name in names},
+        )
+
+    def column(self, name: str) -> Floats:
+        """The column, all missing where the frame has none of that name."""
+        found = self.columns.get(name)
+        return np.full(len(self.start_ms), np.nan) if found is None else found
+
+    def rows(self, which: Mask | slice) -> "Frame":
+        return Frame(self.start_ms[which], {k: v[which] for k, v in self.columns.items()})
+
+    def rows_between(self, from_ms: int, to_ms: int) -> slice:
+        return slice(*np.searchsorted(self.start_ms, (from_ms, to_ms)))
+
+    def at(self, start_ms: Times) -> "Frame":
+        """The same data on other interval starts."""
+        _, theirs, ours = np.intersect1d(
+            start_ms, self.start_ms, assume_unique=True, return_indices=True
+        )
+        columns = {name: np.full(len(start_ms), np.nan) for name in self.columns}
+        for name, column in columns.items():
+            column[theirs] = self.columns[name][ours]
+        return Frame(start_ms, columns)

@@ -1,0 +1,55 @@
+"""Kerbside minus background."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kerbwatch.model.quantities import NO_AS_NO2, is_pollutant, unit_of
+from kerbwatch.model.results import PeriodMean
+from kerbwatch.model.sector import Sector
+from kerbwatch.processing.frame import Floats, Frame, Mask
+from kerbwatch.processing.wind import in_sector
+
+
+@dataclass(frozen=True, slots=True)
+class Difference:
+    """Both sites and their difference, on the same intervals."""
+
+    kerbside: Frame
+    background: Frame
+    increments: Frame
+    in_sector: Mask
+
+
+def subtract(kerbside: Frame, background: Frame, wind: Frame, sector: Sector | None) -> Difference:
+    """ΔC = C(kerbside) − C(background), in the intervals that are valid at both sites.
+
+    Negative increments are kept: clipping or dropping them would bias every factor upward.
+    """
+    start_ms = np.intersect1d(kerbside.start_ms, background.start_ms)
+    near, far = _pollutants(kerbside.at(start_ms)), _pollutants(background.at(start_ms))
+    return Difference(
+        Frame(start_ms, near),
+        Frame(start_ms, far),
+        Frame(start_ms, {name: near[name] - far[name] for name in near if name in far}),
+        in_sector(wind.at(start_ms).column("wind_direction"), sector),
+    )
+
+
+def mean_increments(increments: Frame, in_sector: Mask) -> dict[str, PeriodMean]:
+    """Each quantity's mean over its own valid intervals in the sector."""
+    means = {}
+    for name, column in sorted(increments.columns.items()):
+        used = column[in_sector & ~np.isnan(column)]
+        if len(used):
+            means[name] = PeriodMean(float(used.mean()), unit_of(name), len(used))
+    return means
+
+
+def _pollutants(site: Frame) -> dict[str, Floats]:
+    columns = {name: column for name, column in site.columns.items() if is_pollutant(name)}
+    if "no" in columns and "no2" in columns:
+        # NOx is NO2 mass, so it is not the sum of the two masses.
+        nox = site.column("nox")
+        columns["nox"] = np.where(np.isnan(nox), columns["no"] * NO_AS_NO2 + columns["no2"], nox)
+    return columns
