@@ -1,0 +1,227 @@
+"""Reads a station file and refuses what cannot be right."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from zoneinfo import ZoneInfo, available_timezones
+
+from kerbwatch.config.ports import Line, VisaPort, parse_port, socket_of
+from kerbwatch.config.section import Section
+from kerbwatch.config.servers import read_broker, read_influx
+from kerbwatch.config.station import (
+    EF_NOX_RANGE_G_KM,
+    Analysis,
+    Instrument,
+    Model,
+    Role,
+    Site,
+    Station,
+    Street,
+)
+from kerbwatch.model.errors import suggest
+from kerbwatch.model.readings import IMPORTED, is_name
+from kerbwatch.model.sector import Sector
+from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS, label, parse_duration
+
+_TABLES = ("station", "sites", "streets", "instruments", "analysis", "broker", "influxdb")
+
+
+def load_station(file: Path, models: Mapping[str, Model]) -> Station:
+    root = Section.load(file)
+    present = {key for key in _TABLES if root.has(key)}
+    root.finish()
+    if "station" not in present:
+        root.fail(
+            None, "there is no [station]; `kerbwatch init street` prints a file to start from"
+        )
+
+    with root.table("station") as section:
+        section.need("name", '"my-street"')
+        name = section.text("name")
+        if not is_name(name):
+            section.fail("name", f'the name "{name}" may hold only letters, digits, - and _')
+        timezone = section.parsed("timezone", _timezone, "UTC")
+        state_dir = file.parent / Path(section.text("state_dir", "kerbwatch-state")).expanduser()
+        keep_journal_ms = section.duration_ms("keep_journal", "30 d", least_ms=HOUR_MS)
+    with root.table("analysis") as section:
+        analysis = _analysis(section)
+    broker = influx = None
+    if "broker" in present:
+        with root.table("broker") as section:
+            broker = read_broker(section)
+    if "influxdb" in present:
+        with root.table("influxdb") as section:
+            influx = read_influx(section)
+
+    sites = {section.name: _site(section) for section in root.tables("sites")}
+    if not sites:
+        root.fail(None, 'there is no site; add [sites.NAME] with a line like role = "kerbside"')
+    instruments: dict[str, Instrument] = {}
+    for section in root.tables("instruments"):
+        instrument = _instrument(section, sites, models, analysis)
+        _refuse_clashes(section, instrument, instruments, sites)
+        instruments[section.name] = instrument
+    streets = {s.name: _street(s, sites, instruments) for s in root.tables("streets")}
+    if not streets:
+        root.fail(None, 'there is no street; add [streets.NAME] with a line like ef_nox = "1 g/km"')
+    return Station(
+        name,
+        timezone,
+        state_dir.absolute(),
+        keep_journal_ms,
+        sites,
+        instruments,
+        streets,
+        analysis,
+        broker,
+        influx,
+    )
+
+
+def _timezone(text: str) -> str:
+    try:
+        ZoneInfo(text)
+    except (KeyError, ValueError, OSError):
+        known = sorted(available_timezones())
+        near = suggest(text, known)
+        cure = near if near.startswith("did") else 'write it like "Europe/Copenhagen"'
+        raise ValueError(f'unknown time zone "{text}"; {cure}') from None
+    return text
+
+
+def _analysis(section: Section) -> Analysis:
+    default = Analysis()
+    interval_ms = section.duration_ms("interval", label(default.interval_ms), least_ms=MINUTE_MS)
+    if interval_ms % MINUTE_MS or DAY_MS % interval_ms:
+        section.fail("interval", 'interval must be whole minutes that divide a day, like "30 min"')
+    min_coverage = section.amount("min_coverage", "%", f"{default.min_coverage:%}", 1, 100) / 100
+    min_intervals = section.whole("min_intervals", default.min_intervals, 5, 100_000)
+    windows = section.texts("windows", [label(window_ms) for window_ms in default.windows_ms])
+    windows_ms = sorted({section.parse("windows", parse_duration, text) for text in windows})
+    if not windows_ms:
+        section.fail("windows", 'windows is empty; write it like ["24 h", "7 d"]')
+    for window_ms in windows_ms:
+        if window_ms % interval_ms or window_ms < min_intervals * interval_ms:
+            section.fail(
+                "windows",
+                f"the window {label(window_ms)} must be a whole number of {label(interval_ms)}"
+                f" intervals, and at least {min_intervals} of them; change windows or interval",
+            )
+    return Analysis(interval_ms, tuple(windows_ms), min_coverage, min_intervals)
+
+
+def _site(section: Section) -> Site:
+    role = Role(section.choice("role", [role.value for role in Role], "role"))
+    site = Site(section.name, role, section.text("label", section.name), section.text("computer"))
+    if not site.label.isprintable():
+        section.fail("label", "label holds a line break or control character; remove it")
+    section.finish()
+    return site
+
+
+def _site_name(section: Section, key: str, name: str, sites: Mapping[str, Site]) -> str:
+    if name not in sites:
+        section.fail(
+            key, f'there is no site "{name}"; add [sites.{name}], or {suggest(name, sites)}'
+        )
+    return name
+
+
+def _instrument(
+    section: Section, sites: Mapping[str, Site], models: Mapping[str, Model], analysis: Analysis
+) -> Instrument:
+    if section.name == IMPORTED:
+        section.fail(None, "that name is kept for readings from files; choose another")
+    model = models[section.choice("model", models, "model")]
+    section.need("site", f'"{next(iter(sites))}"')
+    site = _site_name(section, "site", section.text("site"), sites)
+    section.need("port", '"/dev/serial/by-id/usb-…"')
+    port = section.parsed("port", parse_port, "")
+    if isinstance(port, VisaPort):
+        port = replace(port, library=section.text("visa_library", port.library))
+    baud = section.whole("baud", model.line.baud, 50, 4_000_000)
+    line = section.parsed("framing", lambda text: Line.parse(baud, text), model.line.framing)
+    interval_ms = section.duration_ms("interval", model.interval, least_ms=50)
+    if interval_ms > analysis.interval_ms:
+        longest = label(analysis.interval_ms)
+        section.fail("interval", f"interval must not exceed the analysis interval, {longest}")
+    instrument = Instrument(
+        section.name,
+        site,
+        model,
+        model.read_settings(section),
+        port,
+        line,
+        interval_ms,
+        section.duration_ms("timeout", "2 s", least_ms=10),
+        section.duration_ms("command_gap", "0 s", least_ms=0),
+        section.duration_ms("settling", "5 min", least_ms=0),
+        section.switch("analyse", True),
+    )
+    section.finish()
+    return instrument
+
+
+def _refuse_clashes(
+    section: Section, new: Instrument, others: Mapping[str, Instrument], sites: Mapping[str, Site]
+) -> None:
+    socket = socket_of(new.port, sites[new.site].computer)
+    for other in others.values():
+        if socket == socket_of(other.port, sites[other.site].computer):
+            cure = "give each instrument its own port"
+            if other.site != new.site:
+                cure += (
+                    ', or, if the sites have separate computers, give each site computer = "NAME"'
+                )
+            section.fail("port", f'port "{new.port}" is also that of "{other.name}"; {cure}')
+        shared = [name for name in new.model.quantities if name in other.model.quantities]
+        if shared and other.site == new.site and other.analyse and new.analyse:
+            section.fail(
+                None,
+                f'"{other.name}" also measures {shared[0]} at site "{new.site}";'
+                " set analyse = false on the one that is only to be recorded",
+            )
+
+
+def _street(
+    section: Section, sites: Mapping[str, Site], instruments: Mapping[str, Instrument]
+) -> Street:
+    names = dict.fromkeys(section.texts("sites", list(sites)))
+    own = [sites[_site_name(section, "sites", name, sites)] for name in names]
+    by_role = {role: [site.name for site in own if site.role is role] for role in Role}
+    for role in (Role.KERBSIDE, Role.BACKGROUND):
+        if not by_role[role]:
+            section.fail("sites", f'it has no {role} site; add a site with role = "{role}"')
+        if len(by_role[role]) > 1:
+            section.fail(
+                "sites",
+                f"it has several {role} sites ({', '.join(by_role[role])}); name one kerbside and"
+                ' one background site in sites = ["…", "…"]',
+            )
+    section.need("ef_nox", '"0.93 g/km"')
+    ef_nox_g_km = section.amount("ef_nox", "g/km", "", *EF_NOX_RANGE_G_KM)
+    sector = section.parsed("wind_sector", Sector.parse, "") if section.has("wind_sector") else None
+
+    # The wind in a street is not the wind above it, so the kerbside is the last choice.
+    ranked = [*by_role[Role.WEATHER], *by_role[Role.BACKGROUND], *by_role[Role.KERBSIDE]]
+    vanes = {
+        i.site for i in instruments.values() if i.analyse and "wind_direction" in i.model.quantities
+    }
+    candidates = [name for name in ranked if name in vanes] or by_role[Role.WEATHER]
+    if section.has("wind_site"):
+        candidates = [_site_name(section, "wind_site", section.text("wind_site"), sites)]
+    section.finish()
+    if sector and not candidates:
+        section.fail(
+            "wind_sector",
+            "wind_sector needs wind data; add an anemometer, or name the site to which wind is"
+            ' imported in wind_site = "…"',
+        )
+    return Street(
+        section.name,
+        by_role[Role.KERBSIDE][0],
+        by_role[Role.BACKGROUND][0],
+        (candidates or ranked)[0],
+        sector,
+        ef_nox_g_km,
+    )

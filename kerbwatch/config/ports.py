@@ -1,0 +1,91 @@
+"""Where an instrument is plugged in: a serial device, a TCP address or a VISA resource."""
+
+import os
+import re
+from dataclasses import dataclass
+
+_TCP = re.compile(r"tcp://(\[[0-9a-fA-F:]+\]|[A-Za-z0-9._-]+):(\d{1,5})/?")
+_VISA = re.compile(r"(ASRL|TCPIP|GPIB|USB).*::\S+", re.IGNORECASE)
+_VISA_SERIAL = re.compile(r"ASRL(.+?)::INSTR", re.IGNORECASE)
+_VISA_SOCKET = re.compile(r"TCPIP\d*::(.+)::(\d+)::SOCKET", re.IGNORECASE)
+_FRAMING = re.compile(r"([78])([NEO])([12])")
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    baud: int
+    data_bits: int = 8
+    parity: str = "N"
+    stop_bits: int = 1
+
+    @classmethod
+    def parse(cls, baud: int, framing: str) -> "Line":
+        if not (match := _FRAMING.fullmatch(framing.upper())):
+            raise ValueError(f'"{framing}" is not data bits, parity and stop bits, like "8N1"')
+        return cls(baud, int(match[1]), match[2], int(match[3]))
+
+    @property
+    def framing(self) -> str:
+        return f"{self.data_bits}{self.parity}{self.stop_bits}"
+
+
+@dataclass(frozen=True, slots=True)
+class SerialPort:
+    device: str
+
+    def __str__(self) -> str:
+        return self.device
+
+
+@dataclass(frozen=True, slots=True)
+class TcpPort:
+    host: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"tcp://{self.host}:{self.number}"
+
+
+@dataclass(frozen=True, slots=True)
+class VisaPort:
+    resource: str
+    library: str = "@py"
+
+    def __str__(self) -> str:
+        return self.resource
+
+    @property
+    def beneath(self) -> SerialPort | TcpPort | None:
+        """The serial line or socket that the resource names; None for GPIB, USB and VXI-11."""
+        if serial := _VISA_SERIAL.fullmatch(self.resource):
+            return SerialPort(serial[1])
+        if socket := _VISA_SOCKET.fullmatch(self.resource):
+            return TcpPort(socket[1], int(socket[2]))
+        return None
+
+
+Port = SerialPort | TcpPort | VisaPort
+
+
+def parse_port(text: str) -> Port:
+    if (tcp := _TCP.fullmatch(text)) and 0 < int(tcp[2]) < 65536:
+        return TcpPort(tcp[1].strip("[]"), int(tcp[2]))
+    if _VISA.fullmatch(text):
+        return VisaPort(text)
+    if text.startswith("/") and text.isprintable():
+        return SerialPort(text)
+    raise ValueError(
+        f'"{text}" is not a port; write a device ("/dev/serial/by-id/usb-…"), an address'
+        ' ("tcp://host:3000") or a VISA resource ("TCPIP::host::9880::SOCKET")'
+    )
+
+
+def socket_of(port: Port, computer: str) -> tuple[str, str]:
+    """The same for two ports that end in the same socket, however each is written."""
+    if isinstance(port, VisaPort):
+        return socket_of(port.beneath, computer) if port.beneath else (computer, str(port).upper())
+    if isinstance(port, SerialPort):
+        return computer, os.path.realpath(port.device)
+    if port.host.lower() in ("localhost", "127.0.0.1", "::1"):
+        return computer, str(port.number)
+    return "", str(port).lower()

@@ -1,0 +1,175 @@
+"""One table of the station file, read key by key, with errors that name the place and the cure."""
+
+import difflib
+import math
+import re
+import tomllib
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+
+from kerbwatch.config.text import read_text
+from kerbwatch.model.errors import InputError, suggest
+from kerbwatch.model.readings import is_name
+from kerbwatch.model.time import parse_duration
+from kerbwatch.model.units import parse_amount
+
+T = TypeVar("T")
+
+_HEADER = re.compile(r"\s*\[+([^\]#=]+)\]")
+
+
+class Section:
+    """A key is known because some code asks for it, so the schema is written only once."""
+
+    def __init__(
+        self, file: Path, lines: list[str], path: tuple[str, ...], table: dict[str, Any]
+    ) -> None:
+        self.file = file
+        self._lines, self._path, self._table = lines, path, table
+        self._asked: list[str] = []
+
+    @classmethod
+    def load(cls, file: Path) -> "Section":
+        text = read_text(file)
+        try:
+            return cls(file, text.split("\n"), (), tomllib.loads(text))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(
+                f"{file}: not valid TOML: {error}; each key is given once, and text and amounts"
+                ' go in straight quotes, like interval = "30 min"'
+            ) from None
+
+    @property
+    def name(self) -> str:
+        return self._path[-1]
+
+    def fail(self, key: str | None, message: str) -> NoReturn:
+        place = [str(self.file)]
+        if line := self._line_of(key):
+            place.append(f"line {line}")
+        if len(self._path) == 1:
+            place.append(f"[{self.name}]")
+        elif self._path:
+            place.append(f'{self._path[0].removesuffix("s")} "{self.name}"')
+        raise InputError(f"{', '.join(place)}: {message}")
+
+    def has(self, key: str) -> bool:
+        self._asked.append(key)
+        return key in self._table
+
+    def need(self, key: str, example: str) -> None:
+        if not self.has(key):
+            for near in difflib.get_close_matches(key, set(self._table) - set(self._asked), 1, 0.7):
+                self.fail(near, f'unknown key "{near}"; did you mean "{key}"?')
+            self.fail(None, f'"{key}" is missing; add a line like {key} = {example}')
+
+    def finish(self) -> None:
+        """Refuses the keys that nobody asked for."""
+        for key in self._table:
+            if key not in self._asked:
+                self.fail(key, f'unknown key "{key}"; {suggest(key, dict.fromkeys(self._asked))}')
+
+    def text(self, key: str, default: str = "") -> str:
+        return self._typed(key, str, default, "text in quotes")
+
+    def switch(self, key: str, default: bool) -> bool:
+        return self._typed(key, bool, default, "true or false, without quotes")
+
+    def whole(self, key: str, default: int, least: int, most: int) -> int:
+        wanted = f"a whole number from {least} to {most}"
+        value = self._typed(key, int, default, wanted)
+        if key in self._table and not least <= value <= most:
+            self.fail(key, f"{key} = {value} is out of range; use {wanted}")
+        return value
+
+    def texts(self, key: str, default: list[str]) -> list[str]:
+        wanted = 'a list of texts in quotes, like ["a", "b"]'
+        values = self._typed(key, list, default, wanted)
+        if not all(isinstance(value, str) for value in values):
+            self.fail(key, f"{key} must be {wanted}")
+        return values
+
+    def choice(self, key: str, known: Collection[str], what: str, default: str = "") -> str:
+        """One of `known`. Without a default the key must be there."""
+        if not default:
+            self.need(key, f'"{next(iter(known))}"')
+        value = self.text(key, default)
+        if value not in known:
+            self.fail(key, f'unknown {what} "{value}"; {suggest(value, known)}')
+        return value
+
+    def parsed(self, key: str, parse: Callable[[str], T], default: str) -> T:
+        """The key's text through `parse`, whose ValueError says what is wrong."""
+        if self.has(key) and type(self._table[key]) in (int, float):
+            self.parse(key, parse, str(self._table[key]))  # its complaint shows the missing unit
+        return self.parse(key, parse, self.text(key, default))
+
+    def parse(self, key: str, parse: Callable[[str], T], text: str) -> T:
+        try:
+            return parse(text)
+        except ValueError as error:
+            self.fail(key, f"{key}: {error}")
+
+    def amount(self, key: str, unit: str, default: str, least: float, most: float) -> float:
+        """A number with a unit, such as "930 mg/km", converted to `unit`."""
+        value = self.parsed(key, lambda text: parse_amount(text, unit), default)
+        if not (least <= value <= most and math.isfinite(value)):
+            self.fail(key, f"{key} is {value:g} {unit}; it must be from {least:g} to {most:g}")
+        return value
+
+    def duration_ms(self, key: str, default: str, least_ms: int = 1) -> int:
+        return self.parsed(key, lambda text: parse_duration(text, least_ms), default)
+
+    def secret(self, key: str) -> str:
+        """The text of `key`, or of the file that `key`_file names. Errors never show it."""
+        in_file = f"{key}_file"
+        if not self.has(in_file):
+            return self.text(key)
+        if self.has(key):
+            self.fail(in_file, f"both {key} and {in_file} are given; keep one")
+        try:
+            return read_text(self.file.parent / Path(self.text(in_file)).expanduser()).strip()
+        except InputError as error:
+            self.fail(in_file, f"{in_file}: {error}")
+
+    @contextmanager
+    def table(self, key: str) -> Iterator["Section"]:
+        """The table [key], empty if it is absent. Unknown keys are refused on leaving it."""
+        section = self._child(key, f"a table that starts with a line [{key}]")
+        yield section
+        section.finish()
+
+    def tables(self, key: str) -> list["Section"]:
+        """The tables [key.NAME]. The caller finishes each."""
+        wanted = f"a table that starts with a line [{key}.NAME]"
+        group = self._child(key, wanted)
+        for name in group._table:
+            if not is_name(name):
+                group.fail(name, f'the name "{name}" may hold only letters, digits, - and _')
+        return [group._child(name, wanted) for name in group._table]
+
+    def _child(self, key: str, wanted: str) -> "Section":
+        table: dict[str, Any] = self._typed(key, dict, {}, wanted)
+        return Section(self.file, self._lines, (*self._path, key), table)
+
+    def _typed(self, key: str, kind: type[T], default: T, wanted: str) -> T:
+        value = self._table[key] if self.has(key) else default
+        if type(value) is not kind:
+            self.fail(key, f"{key} must be {wanted}")
+        return value
+
+    def _line_of(self, key: str | None) -> int | None:
+        """Where the key stands, or else its table. tomllib keeps no positions."""
+        header_line, current = None, tuple[str, ...]()
+        for number, line in enumerate(self._lines, 1):
+            if header := _HEADER.match(line):
+                current = tuple(part.strip(" \"'") for part in header[1].split("."))
+                if current == self._path:
+                    header_line = number
+                elif current[: len(self._path) + 1] == (*self._path, key):
+                    return number
+            elif current == self._path and line.split("=")[0].strip(" \t\"'") == key:
+                return number
+        return header_line

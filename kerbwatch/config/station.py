@@ -1,0 +1,132 @@
+"""What a station file describes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+from kerbwatch.config.ports import Line, Port
+from kerbwatch.config.section import Section
+from kerbwatch.model.sector import Sector
+from kerbwatch.model.time import DAY_MS, MINUTE_MS
+
+# No fleet comes near these; a factor beyond them was given in another unit.
+EF_NOX_RANGE_G_KM = (0.001, 50.0)
+
+
+class Role(StrEnum):
+    KERBSIDE = "kerbside"
+    BACKGROUND = "background"
+    WEATHER = "weather"
+
+
+@dataclass(frozen=True, slots=True)
+class Model:
+    """What the station file needs to know about one kind of instrument."""
+
+    name: str
+    quantities: tuple[str, ...]
+    line: Line
+    interval: str
+    read_settings: Callable[[Section], Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    name: str
+    role: Role
+    label: str
+    computer: str
+
+
+@dataclass(frozen=True, slots=True)
+class Instrument:
+    name: str
+    site: str
+    model: Model
+    settings: Any  # whatever `model.read_settings` gave
+    port: Port
+    line: Line
+    interval_ms: int
+    timeout_ms: int = 2000
+    command_gap_ms: int = 0
+    settling_ms: int = 5 * MINUTE_MS
+    analyse: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Street:
+    name: str
+    kerbside: str
+    background: str
+    wind_site: str
+    sector: Sector | None
+    ef_nox_g_km: float
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        """The sites whose means its increments depend on."""
+        return self.kerbside, self.background, self.wind_site
+
+
+@dataclass(frozen=True, slots=True)
+class Analysis:
+    interval_ms: int = 30 * MINUTE_MS
+    windows_ms: tuple[int, ...] = (DAY_MS, 7 * DAY_MS, 28 * DAY_MS)
+    min_coverage: float = 0.75
+    min_intervals: int = 10
+
+
+@dataclass(frozen=True, slots=True)
+class Broker:
+    host: str
+    port: int = 1883
+    username: str = ""
+    password: str = field(default="", repr=False)
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True, slots=True)
+class Influx:
+    """A `bucket` goes with the version 2 write API, a `database` with version 1."""
+
+    url: str
+    database: str = ""
+    username: str = ""
+    password: str = field(default="", repr=False)
+    bucket: str = ""
+    org: str = ""
+    token: str = field(default="", repr=False)
+
+    def __str__(self) -> str:
+        return f"{self.url} ({self.bucket or self.database})"
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    name: str
+    timezone: str
+    state_dir: Path
+    keep_journal_ms: int
+    sites: Mapping[str, Site]
+    instruments: Mapping[str, Instrument]
+    streets: Mapping[str, Street]
+    analysis: Analysis
+    broker: Broker | None  # None: the process runs its own, on loopback
+    influx: Influx | None
+    simulated: bool = False
+
+    @property
+    def world(self) -> str:
+        """Keeps simulated data apart from real data, on disk and on the broker."""
+        return "simulated" if self.simulated else "real"
+
+    @property
+    def data_dir(self) -> Path:
+        return self.state_dir / self.name / self.world
+
+    def instruments_at(self, site: str) -> list[Instrument]:
+        return [instrument for instrument in self.instruments.values() if instrument.site == site]
