@@ -1,0 +1,136 @@
+"""The one loop that runs every instrument: timing, timeouts, reconnecting and health."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from typing import NoReturn
+
+from kerbwatch.config.station import Instrument
+from kerbwatch.drivers.catalogue import driver_for
+from kerbwatch.drivers.conversation import Conversation, Raw, RawSink, Silence
+from kerbwatch.drivers.protocol import ProtocolError, Sample
+from kerbwatch.drivers.stamping import StreamStamps
+from kerbwatch.drivers.transports import LinkError, open_link
+from kerbwatch.model import flags
+from kerbwatch.model.faults import Backoff, Fault
+from kerbwatch.model.readings import Reading
+from kerbwatch.model.time import Clock, floor_to, label
+
+log = logging.getLogger("kerbwatch")
+
+_SILENCES_BEFORE_REOPENING = 3
+_FRAMES_MISSED_IN_SILENCE = 5
+
+
+class Session:
+    def __init__(
+        self,
+        instrument: Instrument,
+        clock: Clock,
+        record: RawSink,
+        deliver: Callable[[Reading], None],
+    ) -> None:
+        self.instrument = instrument
+        self.identity = ""
+        self.latest: Reading | None = None
+        self.delivered = asyncio.Event()  # set with each reading, for whoever waits on one
+        self.listening = False  # the link is open, and a reading is all that is awaited
+        subject = f'instrument "{instrument.name}" on {instrument.port}'
+        self.fault = Fault(subject, "readings are arriving again")
+        self._flagged = Fault(subject, "its readings carry no flag now")
+        self._rate = Fault(subject, "its frames come at the right rate now")
+        self._clock, self._record, self._deliver = clock, record, deliver
+        self._driver = driver_for(instrument)
+        self._backoff = Backoff(first_s=0.25, longest_s=30)
+        self._settled_ms = 0
+
+    async def run(self) -> NoReturn:
+        while True:
+            try:
+                await self.connect()
+            except (LinkError, Silence, ProtocolError) as error:
+                self.fault.raise_(str(error), type(error).__name__)
+            except Exception as error:
+                # A driver's own bug costs its instrument's readings, whose raw bytes are kept.
+                self.fault.raise_(f"internal error: {error!r}", "internal")
+                log.debug("in the driver of %s", self.instrument.name, exc_info=True)
+            await asyncio.sleep(self._backoff.next_s())
+
+    async def connect(self) -> NoReturn:
+        """Opens the link, and takes readings until it fails."""
+        link = await open_link(self.instrument.port, self.instrument.line)
+        try:
+            self._record(self._clock.now_ms(), Raw.OPENED, b"")
+            conversation = Conversation(
+                self.instrument, self._driver, link, self._clock, self._record
+            )
+            identity = await conversation.run(self._driver.greet())
+            if identity != self.identity:
+                self.identity = identity
+                log.info('instrument "%s": opened, %s', self.instrument.name, identity)
+            self.listening = True
+            await (self._stream if self._driver.streams else self._poll)(conversation)
+        finally:
+            self.listening = False
+            await link.close()
+
+    async def _poll(self, conversation: Conversation) -> NoReturn:
+        interval_ms = self.instrument.interval_ms
+        time_ms = floor_to(self._clock.now_ms(), interval_ms)
+        silences = 0
+        while True:
+            slot_ms = floor_to(self._clock.now_ms(), interval_ms)  # earlier if it was set back
+            await self._clock.sleep_until(min(time_ms, slot_ms) + interval_ms)
+            # A poll that starts late takes the time of its own slot; one that was missed is a gap.
+            time_ms = floor_to(self._clock.now_ms(), interval_ms)
+            try:
+                if silences:
+                    await conversation.run(self._driver.greet())
+                self._record(time_ms, Raw.POLLED, b"")
+                self._accept(time_ms, await conversation.run(self._driver.poll(time_ms)))
+                silences = 0
+            except (Silence, ProtocolError) as error:
+                # After a bad frame too the real reply may still be on its way.
+                silences += 1
+                if silences == _SILENCES_BEFORE_REOPENING:
+                    raise
+                self.fault.raise_(str(error), type(error).__name__)
+
+    async def _stream(self, conversation: Conversation) -> NoReturn:
+        interval_ms = self.instrument.interval_ms
+        patience_ms = max(_FRAMES_MISSED_IN_SILENCE * interval_ms, self.instrument.timeout_ms)
+        stamps = StreamStamps(interval_ms)
+        while True:
+            frames = await conversation.listen(patience_ms / 1000)
+            times = stamps.stamp(self._clock.now_ms(), len(frames))
+            for time_ms, frame in zip(times, frames, strict=True):
+                try:
+                    if sample := self._driver.hear(frame, time_ms):
+                        self._accept(time_ms, sample)
+                except ProtocolError as error:
+                    self.fault.raise_(str(error), type(error).__name__)
+            measured_ms = stamps.measured_interval_ms or interval_ms
+            if 0.6 < measured_ms / interval_ms < 1.3:
+                self._rate.clear()
+            else:
+                self._rate.raise_(
+                    f"it sends a frame every {measured_ms:.0f} ms, but its interval is"
+                    f" {label(interval_ms)}; make the two agree",
+                    "rate",
+                )
+
+    def _accept(self, time_ms: int, sample: Sample) -> None:
+        raised = sample.flags
+        if raised & flags.NOT_AMBIENT:
+            self._settled_ms = time_ms + self.instrument.interval_ms + self.instrument.settling_ms
+        elif time_ms < self._settled_ms:
+            raised |= {flags.SETTLING}
+        self.latest = Reading(time_ms, sample.values, tuple(sorted(raised)))
+        self._deliver(self.latest)
+        self.delivered.set()
+        self._backoff.reset()
+        self.fault.clear()
+        if raised:
+            self._flagged.raise_(f"its readings are flagged {', '.join(self.latest.flags)}")
+        else:
+            self._flagged.clear()

@@ -1,0 +1,39 @@
+"""Times for the frames of a stream, which arrive with jitter and sometimes in bursts."""
+
+_RATE_FRAMES = 40
+
+
+class StreamStamps:
+    def __init__(self, interval_ms: int) -> None:
+        self._interval_ms = interval_ms
+        self._last_ms: int | None = None
+        self._counted_from_ms = self._counted = 0
+        self.measured_interval_ms: float | None = None
+
+    def stamp(self, arrival_ms: int, frames: int) -> list[int]:
+        """Times for frames that arrived together: the last was sent now, the others before it.
+
+        A frame within a third of an interval of its expected time gets that time, so that jitter
+        does not count as lost coverage. No two frames share a time, since InfluxDB would merge
+        them; only a clock that was set back makes the times fall.
+        """
+        self._measure(arrival_ms, frames)
+        if self._last_ms is not None and arrival_ms < self._last_ms - 10 * self._interval_ms:
+            self._last_ms = None
+        times = []
+        for behind in range(frames - 1, -1, -1):
+            time_ms = arrival_ms - behind * self._interval_ms
+            if self._last_ms is not None:
+                expected_ms = self._last_ms + self._interval_ms
+                on_time = abs(time_ms - expected_ms) <= self._interval_ms / 3
+                time_ms = expected_ms if on_time else max(time_ms, self._last_ms + 1)
+            times.append(time_ms)
+            self._last_ms = time_ms
+        return times
+
+    def _measure(self, arrival_ms: int, frames: int) -> None:
+        self._counted += frames
+        if self._last_ms is None or self._counted >= _RATE_FRAMES:
+            if self._last_ms is not None:
+                self.measured_interval_ms = (arrival_ms - self._counted_from_ms) / self._counted
+            self._counted_from_ms, self._counted = arrival_ms, 0
