@@ -1,0 +1,93 @@
+"""The acquirer: one site's instruments, their journal, and its delivery."""
+
+import asyncio
+import logging
+from functools import partial
+from typing import NoReturn
+
+from kerbwatch.config.station import Broker, Station
+from kerbwatch.daemon.journal import Journal, RawRecord
+from kerbwatch.daemon.sender import Sender
+from kerbwatch.daemon.tasks import together
+from kerbwatch.drivers.conversation import Raw
+from kerbwatch.drivers.session import Session
+from kerbwatch.model.readings import Reading, Series
+from kerbwatch.model.time import Clock
+
+log = logging.getLogger("kerbwatch")
+
+_COMMIT_S = 1
+_PRUNE_S = 60
+_LAST_COMMIT_S = 5
+
+
+class Acquirer:
+    def __init__(self, station: Station, site: str, broker: Broker, clock: Clock) -> None:
+        self.site = site
+        self._station, self._clock = station, clock
+        self.journal = Journal(station.data_dir / f"journal-{site}.sqlite")
+        self.sender = Sender(self.journal, station, site, broker)
+        self._raw: list[RawRecord] = []
+        self._readings: dict[str, list[Reading]] = {}
+        self._committing: asyncio.Task[None] | None = None
+        self.sessions = [
+            Session(one, clock, partial(self._record, one.name), partial(self._take, one.name))
+            for one in station.instruments_at(site)
+        ]
+
+    async def run(self) -> None:
+        try:
+            await together(
+                self._commit_each_second(),
+                self._prune_each_minute(),
+                self.sender.run(),
+                *(session.run() for session in self.sessions),
+            )
+        finally:
+            try:
+                async with asyncio.timeout(_LAST_COMMIT_S):
+                    await self.commit()
+                    await self._prune()
+            except TimeoutError:
+                log.error('site "%s": the last readings could not be journalled', self.site)
+
+    def close(self) -> None:
+        self.journal.close()
+
+    async def commit(self) -> None:
+        """Returns once everything taken so far is on disk."""
+        while self._committing and not self._committing.done():
+            await asyncio.shield(self._committing)
+        if self._raw or self._readings:
+            instruments = self._station.instruments
+            series = [
+                Series.of(name, instruments[name].interval_ms, readings)
+                for name, readings in self._readings.items()
+            ]
+            raw, self._raw, self._readings = self._raw, [], {}
+            # Shielded: the readings are now only in this task, and stopping must not drop them.
+            self._committing = asyncio.create_task(self.append(series, raw))
+            await asyncio.shield(self._committing)
+
+    async def append(self, series: list[Series], raw: list[RawRecord]) -> None:
+        now_ms = self._clock.now_ms()
+        self.sender.appended(await self.journal.run(self.journal.append, series, raw, now_ms))
+
+    def _record(self, instrument: str, time_ms: int, kind: Raw, data: bytes) -> None:
+        self._raw.append((instrument, time_ms, kind, data))
+
+    def _take(self, instrument: str, reading: Reading) -> None:
+        self._readings.setdefault(instrument, []).append(reading)
+
+    async def _commit_each_second(self) -> NoReturn:
+        while True:
+            await asyncio.gather(asyncio.sleep(_COMMIT_S), self.commit())
+
+    async def _prune_each_minute(self) -> NoReturn:
+        while True:
+            await asyncio.sleep(_PRUNE_S)
+            await self._prune()
+
+    async def _prune(self) -> None:
+        before_ms = self._clock.now_ms() - self._station.keep_journal_ms
+        await self.journal.run(self.journal.prune, self.sender.receipt, before_ms)

@@ -1,0 +1,61 @@
+"""A broker of our own on loopback, for the demo and for a station on one computer."""
+
+import asyncio
+import logging
+import signal
+import socket
+from pathlib import Path
+from typing import NoReturn
+
+import iotcore
+
+from kerbwatch.config.station import Broker
+from kerbwatch.daemon.messages import LARGEST_PAYLOAD
+
+log = logging.getLogger("kerbwatch")
+
+_LOOPBACK = "127.0.0.1"
+_PORT_FILE = "broker.port"
+
+
+class EmbeddedBroker:
+    """A child process, which also ends by itself if this one is killed."""
+
+    def __init__(self, data_dir: Path) -> None:
+        with socket.socket() as probe:
+            probe.bind((_LOOPBACK, 0))
+            self.address = Broker(_LOOPBACK, probe.getsockname()[1])
+        self._port_file = data_dir / _PORT_FILE
+        self._child = iotcore.Broker(
+            self.address.port, listen=_LOOPBACK, max_payload_size=LARGEST_PAYLOAD
+        )
+
+    def start(self) -> None:
+        # The child inherits the mask. Ctrl-C reaches it too, and must leave the stopping to us.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            self._child.start(timeout=30)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    async def run(self) -> NoReturn:
+        self._port_file.write_text(f"{self.address.port}\n")
+        try:
+            while True:
+                await asyncio.sleep(1)
+                if not self._child.is_running:
+                    log.warning("the embedded broker has ended; starting it again")
+                    await asyncio.to_thread(self.start)
+        finally:
+            self._port_file.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        self._child.stop()
+
+
+def running_broker(data_dir: Path) -> Broker | None:
+    """The embedded broker of the process that is running on this state, if there is one."""
+    try:
+        return Broker(_LOOPBACK, int((data_dir / _PORT_FILE).read_text()))
+    except (OSError, ValueError):
+        return None

@@ -1,0 +1,149 @@
+"""Feeds InfluxDB from the store, through cursors that move only when the server has answered."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from concurrent.futures import Future
+from threading import Thread
+from typing import Any, NamedTuple, NoReturn, TypeVar
+
+from kerbwatch.config.station import Influx, Station
+from kerbwatch.daemon.influx_http import InfluxHttp, Refused, Unavailable
+from kerbwatch.daemon.influx_schema import reading_lines, refusal_point, result_points
+from kerbwatch.daemon.store import Store
+from kerbwatch.daemon.tasks import woken
+from kerbwatch.model.faults import Backoff, Fault
+from kerbwatch.model.time import Clock
+
+T = TypeVar("T")
+
+log = logging.getLogger("kerbwatch")
+
+_BATCH_LINES = 5000
+_BATCH_RESULTS = 1000
+_DELETIONS_A_QUERY = 50
+
+
+class _Batch(NamedTuple):
+    lines: list[str]
+    deletions: list[str]
+    cursors: dict[str, int]
+
+
+class InfluxFeed:
+    def __init__(self, store: Store, station: Station, influx: Influx, clock: Clock) -> None:
+        self._store, self._station, self._clock = store, station, clock
+        self._http = InfluxHttp(influx)
+        # Another server or database starts from the beginning.
+        self._readings_cursor, self._results_cursor = (
+            f"readings to {influx}",
+            f"results to {influx}",
+        )
+        self.changed = asyncio.Event()
+        subject = f"InfluxDB {influx}"
+        self.fault = Fault(subject, "it is taking data again")
+        self._refusing = Fault(subject, "it takes every line again")
+        self._undeletable = Fault(subject, "it deletes retracted values again")
+
+    async def run(self) -> NoReturn:
+        backoff = Backoff(first_s=0.5, longest_s=15)
+        try:
+            while True:
+                batch = await self._store.run(self._next_batch)
+                if not batch.cursors:
+                    await woken(self.changed, None)
+                    continue
+                try:
+                    refused = await _in_background(self._send, batch)
+                except Unavailable as error:
+                    self.fault.raise_(f"{error}; the data waits in the store", str(error.status))
+                    await asyncio.sleep(backoff.next_s())
+                else:
+                    await self._store.run(self._advance, batch, refused)
+                    self.fault.clear()
+                    backoff.reset()
+        finally:
+            self._http.close()
+
+    def is_behind(self) -> bool:
+        """A transaction, for the store's `run`."""
+        store = self._store
+        return bool(
+            next(store.readings_after(store.recall(self._readings_cursor, 0)), None)
+            or store.revisions_after(store.recall(self._results_cursor, 0), 1)
+        )
+
+    def _next_batch(self) -> _Batch:
+        store, batch = self._store, _Batch([], [], {})
+        for row, site, series in store.readings_after(store.recall(self._readings_cursor, 0)):
+            batch.lines.extend(reading_lines(self._station, site, series))
+            batch.cursors[self._readings_cursor] = row
+            if len(batch.lines) >= _BATCH_LINES:
+                break
+        for revision in store.revisions_after(
+            store.recall(self._results_cursor, 0), _BATCH_RESULTS
+        ):
+            points, stale = result_points(self._station, revision.result, revision.retracted)
+            batch.lines.extend(point.line() for point in points)
+            batch.deletions.extend(point.deletion() for point in stale)
+            batch.cursors[self._results_cursor] = revision.id
+            if len(batch.deletions) >= _DELETIONS_A_QUERY:
+                break
+        return batch
+
+    def _send(self, batch: _Batch) -> list[tuple[str, str]]:
+        if batch.deletions:
+            self._delete(batch.deletions)
+        try:
+            if batch.lines:
+                self._http.write(batch.lines)
+        except Refused as error:
+            # A wrong address or setting can also cause a 400. Only a server that takes this line
+            # is believed about the others; otherwise everything would be set aside.
+            notice = refusal_point(self._station, self._clock.now_ms(), str(error))
+            if self._http.write_good([notice.line()]) and "retention" not in str(error):
+                raise Unavailable(400, str(error)) from None
+            return self._http.write_good(batch.lines)
+        return []
+
+    def _delete(self, statements: list[str]) -> None:
+        """A write cannot take a field away, so a value that has become invalid is deleted."""
+        try:
+            self._http.query("; ".join(statements))
+        except (Refused, Unavailable) as error:
+            status = getattr(error, "status", 200)
+            if status in (0, 429, 502, 503, 504):
+                raise
+            self._undeletable.raise_(
+                f"it does not delete values that have become invalid ({error});"
+                " they are marked, so query with valid = true",
+                "refused",
+            )
+        else:
+            self._undeletable.clear()
+
+    def _advance(self, batch: _Batch, refused: list[tuple[str, str]]) -> None:
+        for key, cursor in batch.cursors.items():
+            self._store.note(key, cursor)
+        for line, reason in refused:
+            self._store.set_aside(self._clock.now_ms(), reason, line.encode())
+        if refused:
+            text = f"{len(refused)} lines were refused and set aside: {refused[0][1]}"
+            self._refusing.raise_(text, "refused")
+        else:
+            self._refusing.clear()
+
+
+async def _in_background(work: Callable[..., T], *arguments: Any) -> T:
+    """Like `asyncio.to_thread`, but a request to a hung server does not hold up the exit."""
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work(*arguments))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    outcome.set_running_or_notify_cancel()
+    Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(outcome)

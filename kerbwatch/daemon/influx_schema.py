@@ -1,0 +1,143 @@
+"""Readings and results as InfluxDB lines. The schema is public: see docs/influxdb.md.
+
+Tags hold only names, which need no escaping; free text goes in string fields. Every number is a
+float, since InfluxDB accepts an integer in one shard and a float in the next without a word.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from kerbwatch.config.station import Station
+from kerbwatch.model.flags import is_valid
+from kerbwatch.model.readings import Series
+from kerbwatch.model.results import Factors, Increments, Means, Result
+from kerbwatch.model.time import label
+
+Fields = Mapping[str, float | str | bool]
+
+_NS_PER_MS = 1_000_000
+_RETRACTED: Fields = {"valid": False}
+
+
+class Point(NamedTuple):
+    measurement: str
+    tags: Mapping[str, str]
+    time_ms: int
+    fields: Fields
+
+    def line(self) -> str:
+        fields = ",".join(f"{name}={_field(value)}" for name, value in self.fields.items())
+        return f"{_series_key(self.measurement, self.tags)} {fields} {self.time_ms * _NS_PER_MS}"
+
+    def deletion(self) -> str:
+        tags = " AND ".join(f"\"{name}\" = '{value}'" for name, value in self.tags.items())
+        return (
+            f'DELETE FROM "{self.measurement}" WHERE {tags} AND time = {self.time_ms * _NS_PER_MS}'
+        )
+
+
+def reading_lines(station: Station, site: str, series: Series) -> Iterator[str]:
+    tags = {"station": station.name, "site": site, "instrument": series.instrument}
+    key = _series_key(_measurement(station, "reading"), tags)
+    columns = series.values.items()
+    for row, (time_ms, flags) in enumerate(zip(series.time_ms, series.flags, strict=True)):
+        values = "".join(f"{name}={c[row]!r}," for name, c in columns if c[row] is not None)
+        state = f'flags="{" ".join(flags)}",valid={_field(is_valid(flags))}'
+        yield f"{key} {values}{state} {time_ms * _NS_PER_MS}"
+
+
+def result_points(
+    station: Station, result: Result, retracted: list[str]
+) -> tuple[list[Point], list[Point]]:
+    """The points to write, and those among them that must first lose an old value."""
+    if isinstance(result, Means):
+        kind, tags, fields = "mean", *_means(result)
+    elif isinstance(result, Increments):
+        kind, tags, fields = "increment", *_increments(result)
+    else:
+        kind, tags, fields = "factor", *_factors(result)
+    tags |= {"station": station.name, "interval": label(result.interval_ms)}
+    points = {
+        key: Point(
+            _measurement(station, kind),
+            tags | dict(zip(("quantity", "fleet"), key.split("/"), strict=False)),
+            result.time_ms,
+            own,
+        )
+        for key, own in (dict.fromkeys(retracted, _RETRACTED) | fields).items()
+    }
+    return list(points.values()), [points[key] for key in retracted]
+
+
+def refusal_point(station: Station, now_ms: int, reason: str) -> Point:
+    measurement = _measurement(station, "refusal")
+    return Point(measurement, {"station": station.name}, now_ms, {"reason": reason})
+
+
+def _means(result: Means) -> tuple[dict[str, str], dict[str, Fields]]:
+    fields: dict[str, Fields] = {
+        name: {
+            **({} if mean.value is None else {"value": mean.value}),
+            "unit": mean.unit,
+            "coverage": mean.coverage,
+            "n": mean.n,
+            "flags": " ".join(result.flags),
+            "valid": mean.value is not None,
+        }
+        for name, mean in result.means.items()
+    }
+    return {"site": result.site, "instrument": result.instrument}, fields
+
+
+def _increments(result: Increments) -> tuple[dict[str, str], dict[str, Fields]]:
+    fields: dict[str, Fields] = {
+        name: {
+            "value": increment.value,
+            "unit": increment.unit,
+            "kerbside": increment.kerbside,
+            "background": increment.background,
+            "in_sector": result.in_sector,
+            "valid": True,
+        }
+        for name, increment in result.increments.items()
+    }
+    return {"street": result.street}, fields
+
+
+def _factors(result: Factors) -> tuple[dict[str, str], dict[str, Fields]]:
+    fields: dict[str, Fields] = {}
+    for factor in result.factors:
+        fields[f"{factor.quantity}/{factor.fleet}"] = {
+            "value": factor.value,
+            "unit": factor.unit,
+            "low": factor.low,
+            "high": factor.high,
+            "n": factor.n,
+            "ef_nox": result.ef_nox_g_km,
+            "reason": "",
+            "valid": True,
+        }
+    for withheld in result.withheld:
+        fields[f"{withheld.quantity}/{withheld.fleet}"] = {
+            "reason": withheld.reason,
+            "valid": False,
+        }
+    tags = {"street": result.street, "method": result.method, "window": label(result.window_ms)}
+    return tags, fields
+
+
+def _measurement(station: Station, kind: str) -> str:
+    # Not a tag: a query that forgot to filter on it would mix simulated data with the real.
+    return f"simulated_{kind}" if station.simulated else kind
+
+
+def _series_key(measurement: str, tags: Mapping[str, str]) -> str:
+    return ",".join((measurement, *(f"{name}={tags[name]}" for name in sorted(tags))))
+
+
+def _field(value: float | str | bool) -> str:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, str):
+        return '"' + " ".join(value.replace("\\", "\\\\").replace('"', '\\"').split()) + '"'
+    return repr(float(value))

@@ -1,0 +1,65 @@
+"""MQTT topics and payloads. They are public: see docs/mqtt.md."""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from kerbwatch.config.station import Station
+from kerbwatch.model.readings import Name, Series
+from kerbwatch.model.results import Increments, Means, Result
+from kerbwatch.model.time import iso, label
+
+LARGEST_PAYLOAD = 4_000_000
+Number = Annotated[int, Meta(ge=0, lt=2**53)]
+
+
+class Block(Struct, frozen=True):
+    """Readings of one site, numbered from 1 within their journal."""
+
+    format: Literal[1]
+    simulated: bool
+    site: Name
+    journal: Name
+    number: Number
+    oldest: Number  # the journal holds no earlier block, so none is to be waited for
+    series: list[Series]
+
+
+class Receipt(Struct, frozen=True):
+    """The processor has stored every block of the journal up to this number."""
+
+    format: Literal[1]
+    number: Number
+
+
+def root(station: Station) -> str:
+    return f"kerbwatch/v1/{station.world}/{station.name}"
+
+
+def blocks_topic(station: Station, site: str) -> str:
+    return f"{root(station)}/sites/{site}/blocks"
+
+
+def receipts_topic(station: Station, site: str, journal: str) -> str:
+    return f"{root(station)}/sites/{site}/receipts/{journal}"
+
+
+def result_topic(station: Station, result: Result) -> str:
+    if isinstance(result, Means):
+        path = f"sites/{result.site}/means/{result.instrument}/{label(result.interval_ms)}"
+    elif isinstance(result, Increments):
+        path = f"streets/{result.street}/increments"
+    else:
+        path = f"streets/{result.street}/factors/{result.method}/{label(result.window_ms)}"
+    return f"{root(station)}/{path}"
+
+
+def result_payload(station: Station, result: Result) -> bytes:
+    envelope = {
+        "format": 1,
+        "simulated": station.simulated,
+        "station": station.name,
+        "time": iso(result.time_ms),
+    }
+    return msgspec.json.encode(envelope | msgspec.to_builtins(result))

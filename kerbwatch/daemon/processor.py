@@ -1,0 +1,134 @@
+"""The processor: stores blocks, gives receipts, keeps the results current and passes them on."""
+
+import asyncio
+from typing import NoReturn
+
+import msgspec
+
+from kerbwatch.config.station import Broker, Station
+from kerbwatch.daemon import messages
+from kerbwatch.daemon.influx_feed import InfluxFeed
+from kerbwatch.daemon.messages import Block, Receipt
+from kerbwatch.daemon.mqtt import Connection, stay_connected
+from kerbwatch.daemon.rolling import Rolling
+from kerbwatch.daemon.store import Revision, Store
+from kerbwatch.daemon.tasks import together, woken
+from kerbwatch.model.faults import Fault
+from kerbwatch.model.time import Clock
+
+_BLOCKS_A_COMMIT = 256
+_RESULTS_A_ROUND = 100
+_IDLE_S = 0.5
+_PUBLISHED = "results to MQTT"
+_BLOCK = msgspec.json.Decoder(Block)
+
+
+class Processor:
+    def __init__(self, station: Station, broker: Broker, clock: Clock) -> None:
+        self._station, self._broker, self._clock = station, broker, clock
+        self.store = Store(station.data_dir / "store.sqlite")
+        self.rolling = Rolling(self.store, station)
+        influx = station.influx
+        self.feed = InfluxFeed(self.store, station, influx, clock) if influx else None
+        self.broker_fault = Fault(f"processor, broker {broker}", "connected")
+        self._bad_messages = Fault("processor", "")
+        self._new_results = asyncio.Event()
+
+    async def run(self) -> None:
+        await self.store.run(self.rolling.adopt_settings)
+        await together(
+            stay_connected(self._broker, "processor", self.broker_fault, self._serve),
+            self._compute(),
+            *([self.feed.run()] if self.feed else []),
+        )
+
+    def close(self) -> None:
+        self.store.close()
+
+    async def is_worked_out(self) -> bool:
+        """Whether the results are those of all the readings in the store."""
+        return not await self._step()
+
+    async def is_current(self) -> bool:
+        """Whether, beyond that, everything has been published and written to InfluxDB."""
+        return (
+            await self.is_worked_out()
+            and not await self.store.run(self._unpublished)
+            and (self.feed is None or not await self.store.run(self.feed.is_behind))
+        )
+
+    async def _serve(self, connection: Connection) -> None:
+        await connection.subscribe(messages.blocks_topic(self._station, "+"))
+        await together(self._receive(connection), self._publish(connection))
+
+    async def _receive(self, connection: Connection) -> NoReturn:
+        while True:
+            receipts = await self.store.run(self._take, await connection.receive(_BLOCKS_A_COMMIT))
+            self._wake_feed()
+            for (site, journal), number in receipts.items():
+                await connection.publish(
+                    messages.receipts_topic(self._station, site, journal),
+                    msgspec.json.encode(Receipt(1, number)),
+                )
+
+    def _take(self, received: list[tuple[str, bytes]]) -> dict[tuple[str, str], int]:
+        blocks = []
+        for topic, payload in received:
+            try:
+                blocks.append(self._block(topic, payload))
+            except (ValueError, RecursionError) as error:
+                reason = f"a message on {topic!r} was set aside: {error}"
+                self.store.set_aside(self._clock.now_ms(), reason, payload)
+                site = topic.split("/")[-2]
+                self._bad_messages.raise_(reason, site if site in self._station.sites else "other")
+        return self.rolling.ingest(blocks)
+
+    def _block(self, topic: str, payload: bytes) -> Block:
+        if len(payload) > messages.LARGEST_PAYLOAD:
+            raise ValueError(f"it is larger than {messages.LARGEST_PAYLOAD} bytes")
+        block = _BLOCK.decode(payload)
+        if block.site not in self._station.sites:
+            raise ValueError(f'the station file has no site "{block.site}"')
+        if topic != messages.blocks_topic(self._station, block.site):
+            raise ValueError(f'it holds readings of site "{block.site}"')
+        if block.simulated != self._station.simulated:
+            raise ValueError("simulated and real readings are never mixed")
+        return block
+
+    async def _compute(self) -> NoReturn:
+        while True:
+            if not await self._step():
+                await asyncio.sleep(_IDLE_S)
+
+    async def _step(self) -> bool:
+        worked = await self.store.run(self.rolling.step, self._clock.now_ms())
+        if worked:
+            self._new_results.set()
+            self._wake_feed()
+        return worked
+
+    def _wake_feed(self) -> None:
+        if self.feed:
+            self.feed.changed.set()
+
+    def _unpublished(self) -> list[Revision]:
+        return self.store.revisions_after(self.store.recall(_PUBLISHED, 0), _RESULTS_A_ROUND)
+
+    async def _publish(self, connection: Connection) -> NoReturn:
+        while True:
+            revisions = await self.store.run(self._unpublished)
+            if not revisions:
+                await woken(self._new_results, None)
+                continue
+            await asyncio.gather(
+                *(
+                    connection.publish(
+                        messages.result_topic(self._station, revision.result),
+                        messages.result_payload(self._station, revision.result),
+                        qos=1,
+                        retain=revision.is_newest,  # a corrected past must not replace the present
+                    )
+                    for revision in revisions
+                )
+            )
+            await self.store.run(self.store.note, _PUBLISHED, revisions[-1].id)

@@ -1,0 +1,56 @@
+"""The roles that one process plays for a station."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, Self
+
+from kerbwatch.config.station import Station
+from kerbwatch.daemon.acquirer import Acquirer
+from kerbwatch.daemon.tasks import together
+from kerbwatch.model.time import Clock
+
+if TYPE_CHECKING:
+    from kerbwatch.daemon.embedded import EmbeddedBroker
+    from kerbwatch.daemon.processor import Processor
+
+
+class Service:
+    """An acquirer for each of `sites`, the processor if wanted, and a broker if there is none.
+
+    What a role does not need is not imported: a cabin's acquirer runs without numpy.
+    """
+
+    def __init__(self, station: Station, clock: Clock, sites: Sequence[str], process: bool) -> None:
+        self.processor: Processor | None = None
+        self._embedded: EmbeddedBroker | None = None
+        with ExitStack() as opened:
+            broker = station.broker
+            if broker is None:
+                from kerbwatch.daemon import embedded
+
+                self._embedded = embedded.EmbeddedBroker(station.data_dir)
+                opened.enter_context(closing(self._embedded))
+                broker = self._embedded.address
+            self.broker = broker
+            if process:
+                from kerbwatch.daemon import processor
+
+                self.processor = processor.Processor(station, broker, clock)
+                opened.enter_context(closing(self.processor))
+            self.acquirers = [
+                opened.enter_context(closing(Acquirer(station, site, broker, clock)))
+                for site in sites
+            ]
+            if self._embedded:
+                self._embedded.start()
+            self._opened = opened.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._opened.close()
+
+    async def run(self) -> None:
+        parts = (self._embedded, self.processor, *self.acquirers)
+        await together(*(part.run() for part in parts if part))
