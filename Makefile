@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint servers clean
+
+# Pass options like this: make demo ARGS="--once --json"
+demo: .venv/product
+	@exec $(BIN)/kerbwatch demo $(ARGS)
+
+test: .venv/development servers
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+servers:
+	@sh tests/install-servers.sh
+
+clean:
+	rm -rf .venv dist .*_cache .hypothesis
+
+.venv/created:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("kerbwatch needs Python 3.11 or later; name one, like: make PYTHON=python3.12 demo")'
+	@$(PYTHON) -m venv .venv || { echo "On Debian and Ubuntu, install python3-venv first." >&2; exit 1; }
+	@touch $@
+
+.venv/product: .venv/created pyproject.toml constraints.txt
+	@echo "Installing kerbwatch into .venv" >&2
+	@$(PIP) --editable . >&2
+	@touch $@
+
+.venv/development: .venv/product
+	@echo "Installing the test tools into .venv" >&2
+	@$(PIP) --editable '.[dev]' >&2
+	@touch $@

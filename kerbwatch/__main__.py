@@ -1,0 +1,5 @@
+import sys
+
+from kerbwatch.cli.main import main
+
+sys.exit(main())

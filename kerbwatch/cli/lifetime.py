@@ -1,0 +1,38 @@
+"""Runs a command's event loop, and stops it in good order on a signal."""
+
+import asyncio
+import signal
+from collections.abc import Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+# Opening ports and looking up hosts block a thread each. With asyncio's few, some dead
+# instruments could keep a live one waiting.
+_THREADS = 128
+
+
+def run_until_signalled(work: Coroutine[Any, Any, T]) -> T | None:
+    """The result, or None if Ctrl-C, SIGTERM or a closed terminal came first."""
+
+    async def supervise() -> T | None:
+        loop = asyncio.get_running_loop()
+        loop.set_default_executor(ThreadPoolExecutor(_THREADS))
+        task = asyncio.create_task(work)
+        stopping = False
+
+        def stop() -> None:
+            nonlocal stopping
+            if not stopping:  # a second Ctrl-C must not interrupt the last commit
+                stopping = True
+                task.cancel()
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, stop)
+        if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as under nohup
+            loop.add_signal_handler(signal.SIGHUP, stop)
+        await asyncio.wait([task])
+        return None if task.cancelled() else task.result()
+
+    return asyncio.run(supervise())

@@ -1,0 +1,142 @@
+"""The command line. A command's module is imported only when it runs, so that `--help` is quick."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NoReturn, TypeVar
+
+from kerbwatch.config.shipped import DESIGNS
+from kerbwatch.model.errors import InputError
+from kerbwatch.model.sector import Sector
+from kerbwatch.model.time import parse_duration
+
+T = TypeVar("T")
+
+_WRONG_INPUT = 2
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        arguments = _parser().parse_args(argv)
+        _log_to_stderr(timed=arguments.command in ("run", "demo"))
+        module = "importing" if arguments.command == "import" else arguments.command
+        code: int = importlib.import_module(f"kerbwatch.cli.{module}").main(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"kerbwatch: {error}", file=sys.stderr)
+        return _WRONG_INPUT
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return code
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+class _Stderr(logging.Handler):
+    """Looks `sys.stderr` up each time, since the demo's screen redirects it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr, flush=True)
+
+
+def _log_to_stderr(timed: bool) -> None:
+    handler = _Stderr()
+    layout = "%(asctime)s %(levelname)s %(message)s" if timed else "%(message)s"
+    handler.setFormatter(logging.Formatter(layout, "%Y-%m-%dT%H:%M:%S%z"))
+    log = logging.getLogger("kerbwatch")
+    log.handlers = [handler]
+    log.setLevel(logging.DEBUG if os.environ.get("KERBWATCH_DEBUG") else logging.INFO)
+
+
+def _value(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """Lets argparse show the parser's own complaint."""
+
+    def parsed(text: str) -> T:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return parsed
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="kerbwatch", description="Measures what road traffic really emits.")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    duration = _value(parse_duration)
+
+    def command(name: str, summary: str, station: bool = False) -> Callable[..., object]:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if station:
+            sub.add_argument("station", type=Path, metavar="STATION.toml")
+        if name in ("analyse", "import"):
+            sub.add_argument(
+                "--row-interval",
+                type=duration,
+                metavar="LENGTH",
+                help="how long a row of the files is (default: the usual step between rows)",
+            )
+        return sub.add_argument
+
+    add = command("demo", "run a simulated street, with nothing to set up")
+    add("design", nargs="?", default="street", choices=DESIGNS, metavar="DESIGN", help="street")
+    add("--once", action="store_true", help="run three days on a fast clock, and print the factors")
+    add("--json", action="store_true", help="with --once: print JSON")
+    add("--seed", type=int, default=0, metavar="N", help="another street: its weather and traffic")
+    add("--influx", metavar="URL", help="also write to this InfluxDB, like http://localhost:8086")
+
+    add = command("init", "print a commented station file")
+    add("design", nargs="?", default="street", choices=DESIGNS, metavar="DESIGN", help="street")
+
+    add = command("check", "validate a station file", station=True)
+    add("--probe", action="store_true", help="also take one reading from each instrument")
+    add("--site", metavar="NAME", help="probe only this site's instruments")
+
+    add = command("run", "run a station", station=True)
+    add("--simulate", action="store_true", help="simulate the instruments; the data is kept apart")
+    add("--site", metavar="NAME", help="acquire only this site")
+    add("--only", choices=("acquire", "process"), help="play only this role")
+
+    add = command("analyse", "work out increments and emission factors from files")
+    files = {"type": Path, "action": "append", "default": [], "metavar": "FILE"}
+    add("--kerbside", required=True, help="a clean table; file options may be repeated", **files)
+    add("--background", help="the same for the background site", **files)
+    add("--met", help="wind, if it is not in the other files", **files)
+    add("--traffic", help="vehicle counts, which give the dilution", **files)
+    add("--method", choices=("nox-tracer",), default="nox-tracer", help="default: nox-tracer")
+    add("--ef-nox", metavar="FLEET", help="the fleet's NOx emission factor, in g/km")
+    add(
+        "--wind-sector",
+        type=_value(Sector.parse),
+        metavar="FROM:TO",
+        help="use only intervals with the wind from these directions, in degrees clockwise",
+    )
+    add("--interval", type=duration, metavar="LENGTH", help="default: the files' coarsest")
+    add("--station", type=Path, metavar="STATION.toml", help="take the settings from this file")
+    add("--street", metavar="NAME", help="which street of that file")
+    add("--json", action="store_true", help="print JSON")
+
+    add = command("import", "pass files to a station's running processor", station=True)
+    add("files", type=Path, nargs="+", metavar="FILE", help="clean tables")
+    add("--site", required=True, metavar="NAME", help="the site at which they were measured")
+    add("--simulate", action="store_true", help="pass them to the station's simulated twin")
+    add(
+        "--timeout",
+        type=duration,
+        default=30_000,
+        metavar="LENGTH",
+        help="how long to wait for the processor's next receipt (default: 30s)",
+    )
+    return parser

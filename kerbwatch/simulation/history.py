@@ -1,0 +1,34 @@
+"""The readings that a site's instruments would have given in the past."""
+
+from collections.abc import Callable
+
+from kerbwatch.config.station import Station
+from kerbwatch.model.readings import Series
+from kerbwatch.simulation.street import Air, Street
+
+# Mass of 1 ppb or 1 ppm at 20 °C and 1013.25 hPa, written out so as to share no code with drivers.
+_VALUES: dict[str, Callable[[Air], float]] = {
+    "nox": lambda air: 1.9125 * (air.no_ppb + air.no2_ppb),
+    "no": lambda air: 1.2474 * air.no_ppb,
+    "no2": lambda air: 1.9125 * air.no2_ppb,
+    "co": lambda air: 1.1644 * air.co_ppm,
+    "pn": lambda air: air.pn_cm3,
+    "wind_speed": lambda air: air.wind_speed_ms,
+    "wind_direction": lambda air: air.wind_direction_deg,
+}
+
+
+def history(street: Street, station: Station, site: str, times_ms: range) -> list[Series]:
+    """One reading at each time, straight from the street: no bytes, and no instrument noise."""
+    role = station.sites[site].role.value
+    airs = [street.air(role, time_ms / 1000) for time_ms in times_ms]
+    return [
+        Series(
+            one.name,
+            times_ms.step,
+            list(times_ms),
+            {name: [round(_VALUES[name](air), 4) for air in airs] for name in one.model.quantities},
+            [()] * len(airs),
+        )
+        for one in station.instruments_at(site)
+    ]

@@ -1,0 +1,119 @@
+"""The demo's live screen. It fits a terminal of 80 by 24."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from kerbwatch.config.station import Instrument
+from kerbwatch.model.quantities import unit_of
+from kerbwatch.model.readings import Reading
+from kerbwatch.model.results import Factors, Increments
+from kerbwatch.model.time import iso, label
+from kerbwatch.views.text import figure
+
+
+@dataclass(frozen=True, slots=True)
+class InstrumentState:
+    instrument: Instrument
+    latest: Reading | None
+    fault: str
+
+
+@dataclass(frozen=True, slots=True)
+class Screen:
+    now_ms: int
+    instruments: Sequence[InstrumentState]
+    increments: Increments | None
+    windows: Sequence[Factors]
+    truth: Mapping[str, float]
+    delivery: str
+
+
+def draw(screen: Screen) -> Group:
+    title = Text.assemble(
+        ("kerbwatch demo  ", "bold"),
+        (" SIMULATED DATA ", "black on yellow"),
+        f"  {iso(screen.now_ms - screen.now_ms % 1000)}  Ctrl-C stops",
+    )
+    return Group(
+        title,
+        _instruments(screen),
+        Text(),
+        _increments(screen.increments),
+        Text(),
+        *_factors(screen),
+        Text(screen.delivery, "dim"),
+    )
+
+
+def _table(*headings: str) -> Table:
+    return Table(*headings, box=None, pad_edge=False, padding=(0, 1), header_style="bold underline")
+
+
+def _instruments(screen: Screen) -> Table:
+    table = _table("instrument", "model", "state", "latest reading")
+    for state in screen.instruments:
+        reading, values = state.latest, ""
+        if state.fault:
+            health, values = Text("fault", "red"), state.fault
+        elif reading is None:
+            health = Text("waiting", "yellow")
+        else:
+            health = (
+                Text(" ".join(reading.flags), "yellow") if reading.flags else Text("ok", "green")
+            )
+            values = ", ".join(
+                _amount(name.removeprefix("wind_"), reading.values[name], unit_of(name))
+                for name in state.instrument.model.quantities
+                if name in reading.values and name != "no"
+            )
+        table.add_row(state.instrument.name, state.instrument.model.name, health, Text(values))
+    return table
+
+
+def _increments(result: Increments | None) -> Text:
+    if result is None or not result.increments:
+        return Text("No increments yet")
+    sector = "in" if result.in_sector else "outside"
+    values = (_amount(name, one.value, one.unit) for name, one in result.increments.items())
+    return Text.assemble(
+        ("Kerbside minus background", "bold"),
+        f", {label(result.interval_ms)} from {iso(result.time_ms)[11:16]} UTC,",
+        f" wind {sector} the sector\n",
+        ", ".join(values),
+    )
+
+
+def _factors(screen: Screen) -> list[Text | Table]:
+    if not screen.windows:
+        return [Text("Working out the factors of the preloaded week…")]
+    first = screen.windows[0]
+    heading = Text.assemble(
+        ("Emission factors", "bold"),
+        f" ± 95 % (intervals), {first.method} at {first.ef_nox_g_km:.3g} g NOx/km",
+    )
+    table = _table("", *(label(w.window_ms) for w in screen.windows), "truth")
+    cells: dict[str, dict[int, str]] = {}
+    units, reasons = {}, []
+    for column, window in enumerate(screen.windows):
+        for f in window.factors:
+            units[f.quantity] = f.unit
+            spread = (f.high - f.value) / abs(f.value or 1)
+            cells.setdefault(f.quantity, {})[column] = f"{figure(f.value, 3)} ±{spread:.0%} ({f.n})"
+        for withheld in window.withheld:
+            cells.setdefault(withheld.quantity, {})[column] = "withheld"
+            reasons.append(Text(f"{label(window.window_ms)}: {withheld.reason}", "yellow"))
+    for name, row in sorted(cells.items()):
+        table.add_row(
+            f"{name} {units.get(name, '')}",
+            *(row.get(column, "") for column in range(len(screen.windows))),
+            figure(screen.truth[name], 3),
+        )
+    return [heading, table, *reasons[:1]]
+
+
+def _amount(name: str, value: float, unit: str) -> str:
+    return f"{name} {value:.0f} {unit}" if abs(value) >= 100 else f"{name} {value:.3g} {unit}"

@@ -1,0 +1,32 @@
+#!/bin/sh
+# Installs the real servers that the tests start, if they are missing.
+set -eu
+PATH="$PATH:/usr/sbin:/usr/local/sbin"
+
+missing=""
+command -v mosquitto >/dev/null || missing="$missing mosquitto"
+command -v influxd >/dev/null || missing="$missing influxdb"
+[ -n "$missing" ] || exit 0
+
+give_up() {
+    echo "The tests need:$missing. Install with: sudo apt-get install$missing" >&2
+    echo "Elsewhere than on Debian, put Mosquitto 2 and InfluxDB 1 (influxd) on the PATH." >&2
+    exit 1
+}
+
+command -v apt-get >/dev/null || give_up
+as_root=""
+if [ "$(id -u)" != 0 ]; then
+    command -v sudo >/dev/null || give_up
+    as_root="sudo"
+    [ -t 0 ] || as_root="sudo -n"
+fi
+echo "Installing$missing with apt-get"
+$as_root apt-get update -qq || true # one dead repository need not stop the others
+# shellcheck disable=SC2086
+$as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing || give_up
+# Debian starts them as services, InfluxDB open to the network. The tests run their own copies.
+if [ -d /run/systemd/system ]; then
+    # shellcheck disable=SC2086
+    $as_root systemctl disable --now $missing
+fi
