@@ -84,7 +84,7 @@ def _timezone(text: str) -> str:
     except (KeyError, ValueError, OSError):
         known = sorted(available_timezones())
         near = suggest(text, known)
-        cure = near if near.startswith("did") else 'write it like "Europe/Copenhagen"'
+        cure = near if near.endswith("?") else 'write it like "Europe/Copenhagen"'
         raise ValueError(f'unknown time zone "{text}"; {cure}') from None
     return text
 

@@ -9,9 +9,10 @@ class InputError(Exception):
 
 
 def suggest(wrong: str, known: Iterable[str]) -> str:
-    """The cure for a misspelt name: the nearest known one, or else all of them."""
+    """The cure for a misspelt name: the nearest known one, and all of them unless it is close."""
     names = list(known)
-    near = difflib.get_close_matches(wrong.lower(), names, n=1, cutoff=0.55)
-    if near:
-        return f'did you mean "{near[0]}"?'
-    return "use one of " + ", ".join(f'"{name}"' for name in names)
+    listed = "one of " + ", ".join(f'"{name}"' for name in names)
+    for cutoff, more in ((0.6, ""), (0.4, f" Otherwise use {listed}")):
+        for near in difflib.get_close_matches(wrong.lower(), names, n=1, cutoff=cutoff):
+            return f'did you mean "{near}"?{more}'
+    return f"use {listed}"

@@ -95,7 +95,7 @@ def _factors(screen: Screen) -> list[Text | Table]:
         ("Emission factors", "bold"),
         f" ± 95 % (intervals), {first.method} at {first.ef_nox_g_km:.3g} g NOx/km",
     )
-    table = _table("", *(label(w.window_ms) for w in screen.windows), "truth")
+    table = _table("", *(label(w.window_ms) for w in screen.windows), "truth, 7d")
     cells: dict[str, dict[int, str]] = {}
     units, reasons = {}, []
     for column, window in enumerate(screen.windows):

@@ -1,0 +1,126 @@
+"""`init`, `check`, `run` and `import` as a user meets them."""
+
+import asyncio
+import signal
+from dataclasses import replace
+
+import pytest
+
+from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.tasks import together
+from kerbwatch.simulation.rig import Rig
+from tests.support.servers import query
+from tests.support.stations import Running, instrument, kerbwatch, load, make_station, write_station
+from tests.support.waiting import until
+
+TABLE = "time,nox [ug/m3]\n2009-01-01T00:00:00Z,1\n2009-01-01T00:30:00Z,2\n"
+
+
+@pytest.fixture
+def initial(cli, tmp_path):
+    path = tmp_path / "station.toml"
+    path.write_text(cli("init", "street")[1])
+    return path
+
+
+def test_what_init_prints_passes_check(cli, initial):
+    code, out, _ = cli("check", initial)
+    assert code == 0
+    assert "street main: kerb minus roof, wind from 105:285 at roof, 0.93 g NOx/km" in out
+
+
+def test_check_exits_2_on_a_mistake(cli, initial):
+    initial.write_text(initial.read_text().replace("tsi-3775", "tsi3775"))
+    code, out, err = cli("check", initial)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+
+
+async def test_probe_shows_a_reading_or_what_is_wrong(tmp_path):
+    instruments = {
+        "cpc": instrument("kerb", "tsi-3775"),
+        "wind": instrument("roof", "gill-windsonic"),
+    }
+    with Rig(make_station(tmp_path, instruments), ["kerb"], SystemClock()) as rig:
+        instruments["cpc"]["port"] = str(rig.station.instruments["cpc"].port)
+        path = write_station(tmp_path, instruments)
+        done = await together(rig.run(), asyncio.to_thread(kerbwatch, "check", path, "--probe"))
+    working, failing = done.stdout.splitlines()[-2:]
+    assert done.returncode == 1
+    assert (working[:6], "Model 3775" in working, working[-6:]) == ("ok    ", True, " 1/cm3")
+    assert (failing[:11], "no such port" in failing) == ("FAILED wind", True)
+
+
+def test_the_initial_file_runs_simulated_with_nothing_else_and_takes_an_import(initial, tmp_path):
+    (tmp_path / "nox.csv").write_text(TABLE)
+    importing = ("import", initial, tmp_path / "nox.csv", "--site", "roof")
+    with Running(tmp_path / "log", "run", initial, "--simulate") as station:
+        until(lambda: station.output.count(": opened, ") == 7, "every instrument")
+        assert kerbwatch(*importing, "--simulate").returncode == 0
+        assert "the station is not running" in kerbwatch(*importing).stderr
+        second = kerbwatch("run", initial, "--simulate")
+        assert (second.returncode, "another kerbwatch" in second.stderr) == (2, True)
+        assert station.stop() == 0
+    assert "Traceback" not in station.output
+    assert [path.name for path in load(initial).data_dir.parent.iterdir()] == ["simulated"]
+
+
+def test_a_simulated_twin_beside_the_real_station_shares_nothing(tmp_path, mosquitto, influx):
+    instruments = {"cpc": instrument("kerb", "tsi-3775", interval="100 ms")}
+    path = write_station(tmp_path, instruments, mosquitto, influx)
+    station = load(path)
+    (tmp_path / "nox.csv").write_text(TABLE)
+
+    def sources(measurement):
+        rows = query(influx, f"SELECT * FROM {measurement} WHERE station = '{station.name}'")
+        return [row["instrument"] for row in rows]
+
+    with (
+        Running(tmp_path / "real.log", "run", path) as real,
+        Running(tmp_path / "twin.log", "run", path, "--simulate"),
+    ):
+        until(lambda: sources("simulated_reading"), "simulated readings")
+        assert kerbwatch("import", path, tmp_path / "nox.csv", "--site", "kerb").returncode == 0
+        until(lambda: sources("reading"), "the import")
+        count = len(sources("simulated_reading"))
+        until(lambda: len(sources("simulated_reading")) > count, "more simulated readings")
+        assert sources("reading") == ["import", "import"]
+        assert set(sources("simulated_reading")) == {"cpc"}
+        assert "set aside" not in real.output
+    assert station.data_dir != replace(station, simulated=True).data_dir
+
+
+def test_site_and_only_choose_the_roles(tmp_path, mosquitto):
+    instruments = {site: instrument(site, "tsi-3775") for site in ("kerb", "roof")}
+    path = write_station(tmp_path, instruments, mosquitto)
+    options = ("--simulate", "--site", "roof", "--only", "acquire")
+    with Running(tmp_path / "log", "run", path, *options) as cabin:
+        until(lambda: "opened" in cabin.output, "the instrument")
+        assert cabin.stop(signal.SIGINT) == 0
+    assert [file.name for file in tmp_path.rglob("*.sqlite")] == ["journal-roof.sqlite"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--site", "kreb"], 'there is no site "kreb"; did you mean "kerb"?'),
+        (["--only", "acquire"], "add [broker]"),
+        (["--only", "process", "--site", "kerb"], "leave it out"),
+    ],
+)
+def test_run_refuses_roles_that_cannot_work(cli, initial, options, message):
+    code, _, err = cli("run", initial, "--simulate", *options)
+    assert (code, message in err) == (2, True)
+
+
+def test_an_import_that_nobody_confirms_fails_and_says_so(tmp_path, mosquitto):
+    (tmp_path / "nox.csv").write_text(TABLE)
+    path = write_station(tmp_path, broker=mosquitto)
+    done = kerbwatch("import", path, tmp_path / "nox.csv", "--site", "kerb", "--timeout", "1s")
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "has not confirmed the import" in done.stderr
+
+
+def test_an_import_from_the_future_is_refused(cli, initial, tmp_path):
+    (tmp_path / "nox.csv").write_text(TABLE.replace("2009", "2109"))
+    code, _, err = cli("import", initial, tmp_path / "nox.csv", "--site", "kerb")
+    assert (code, "is in the future" in err) == (2, True)

@@ -1,0 +1,78 @@
+import logging
+import os
+import secrets
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from kerbwatch.cli.main import main
+from kerbwatch.config.servers import influx_from_url
+from kerbwatch.config.station import Influx
+from tests.support.servers import Influxd, Mosquitto, Version2Front, query
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"in CI a skip is a failure: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of real captures and campaigns, which are not ours to ship."""
+    default = Path(__file__).parents[2] / "shared"
+    folder = Path(os.environ.get("KERBWATCH_REFERENCE_DATA", default))
+    if not (folder / "captures").is_dir():
+        pytest.skip(f"no reference data in {folder}; set KERBWATCH_REFERENCE_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def mosquitto(tmp_path_factory):
+    with Mosquitto(tmp_path_factory.mktemp("mosquitto")) as server:
+        yield server.address
+
+
+@pytest.fixture(scope="session")
+def influxd(tmp_path_factory):
+    with Influxd(tmp_path_factory.mktemp("influxd")) as server:
+        yield server
+
+
+@pytest.fixture
+def own_influx(influxd):
+    """A database that does not exist yet, on the server that the tests started."""
+    return Influx(influxd.url, database=f"test_{secrets.token_hex(4)}")
+
+
+@pytest.fixture
+def influx(request):
+    """The InfluxDB under test. Tests tell their data apart by station name."""
+    if url := os.environ.get("KERBWATCH_TEST_INFLUX"):
+        return influx_from_url(url, os.environ)
+    return request.getfixturevalue("own_influx")
+
+
+@pytest.fixture
+def front(own_influx):
+    query(own_influx, f"CREATE DATABASE {own_influx.database}")
+    with Version2Front(own_influx) as server:
+        yield server
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command in this process, and gives its exit code, stdout and stderr."""
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    yield run
+    logging.getLogger("kerbwatch").handlers = []

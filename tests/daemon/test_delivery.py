@@ -1,0 +1,194 @@
+"""Journal, receipts and published results, through a real Mosquitto."""
+
+import asyncio
+import json
+import shutil
+from contextlib import asynccontextmanager, closing
+
+import aiomqtt
+import pytest
+
+from kerbwatch.daemon.acquirer import Acquirer
+from kerbwatch.daemon.processor import Processor
+from kerbwatch.daemon.sender import WINDOW
+from kerbwatch.model.readings import Series
+from kerbwatch.simulation.clock import SteppedClock
+from tests.support.stations import make_station
+from tests.support.waiting import eventually
+
+HOUR = 3_600_000
+T0 = 14_000 * 24 * HOUR  # 2008-05-01
+CLOCK = SteppedClock(T0 + 12 * HOUR + 60_000)
+
+
+@pytest.fixture
+def station(tmp_path, mosquitto):
+    return make_station(
+        tmp_path, broker=mosquitto, analysis={"interval": "1 h", "windows": ["12 h"]}
+    )
+
+
+@asynccontextmanager
+async def running(station, site=None):
+    role = (
+        Acquirer(station, site, station.broker, CLOCK)
+        if site
+        else Processor(station, station.broker, CLOCK)
+    )
+    with closing(role):
+        task = asyncio.create_task(role.run())
+        try:
+            yield role
+            assert not task.done(), task.exception()
+        finally:
+            task.cancel()
+            await asyncio.wait([task])
+
+
+@asynccontextmanager
+async def listening(station, topic):
+    async with aiomqtt.Client(station.broker.host, station.broker.port) as client:
+        await client.subscribe(f"kerbwatch/v1/real/{station.name}/{topic}", qos=1)
+        yield client
+
+
+async def heard(client):
+    return json.loads((await anext(client.messages)).payload)
+
+
+async def journal(acquirer, hours, **values):
+    """One block for each hour."""
+    for hour in hours:
+        columns = {name: [value] for name, value in (values or {"nox": 1.0}).items()}
+        await acquirer.append([Series("it", HOUR, [T0 + hour * HOUR], columns, [()])], [])
+
+
+async def delivered(*acquirers):
+    await eventually(lambda: not any(one.sender.backlog for one in acquirers), "receipts")
+
+
+async def stored_hours(processor):
+    rows = await processor.store.run(lambda: list(processor.store.readings_after(0)))
+    return sorted((series.time_ms[0] - T0) // HOUR for _, _, series in rows)
+
+
+async def test_without_receipts_only_a_window_and_the_newest_block_go_out(station):
+    async with listening(station, "sites/kerb/blocks") as client, running(station, "kerb") as kerb:
+        await journal(kerb, range(1))
+        await heard(client)
+        await journal(kerb, range(1, 200))
+        numbers = []
+        while numbers.count(WINDOW) < 2 or 200 not in numbers:
+            numbers.append((await heard(client))["number"])
+        resent = [(await heard(client))["number"] for _ in range(WINDOW)]
+    assert sorted(resent) == list(range(1, WINDOW + 1))
+
+
+async def test_a_backlog_arrives_whole_and_once_when_the_processor_starts(station):
+    async with running(station, "kerb") as kerb:
+        await journal(kerb, range(-300, 0))
+    async with running(station, "kerb") as kerb, running(station) as processor:
+        await delivered(kerb)
+        assert await stored_hours(processor) == list(range(-300, 0))
+
+
+async def test_a_lost_store_is_refilled_from_the_journal(station):
+    async with running(station, "kerb") as kerb:
+        async with running(station):
+            await journal(kerb, range(3))
+            await delivered(kerb)
+        (station.data_dir / "store.sqlite").unlink()
+        async with running(station) as processor:
+            await journal(kerb, [3])
+            await delivered(kerb)
+            assert await stored_hours(processor) == [0, 1, 2, 3]
+
+
+async def test_a_journal_put_back_from_a_backup_loses_no_new_reading(station, tmp_path):
+    file, backup = station.data_dir / "journal-kerb.sqlite", tmp_path / "backup"
+    async with running(station) as processor:
+        for hours in ([0], [1, 2, 3]):
+            if file.exists():
+                shutil.copy(file, backup)
+            async with running(station, "kerb") as kerb:
+                await journal(kerb, hours)
+                await delivered(kerb)
+        shutil.copy(backup, file)
+        async with running(station, "kerb") as kerb:
+            await journal(kerb, [4])
+            await delivered(kerb)
+        assert set(await stored_hours(processor)) == {0, 1, 2, 3, 4}
+
+
+async def test_bad_messages_are_set_aside_and_block_nothing(station):
+    series = {
+        "instrument": "it",
+        "span_ms": HOUR,
+        "time_ms": [T0],
+        "values": {"nox": [1]},
+        "flags": [[]],
+    }
+    good = {
+        "format": 1,
+        "simulated": False,
+        "site": "kerb",
+        "journal": "j",
+        "number": 1,
+        "oldest": 1,
+    }
+    bad = [
+        b"\xff\xfe",
+        b'{"extra":' + b"[" * 100_000,
+        good | {"series": [series], "format": 2},
+        good | {"series": [series], "simulated": True},
+        good | {"series": [series], "site": "roof"},
+        good | {"series": [series], "site": "park"},
+        good | {"series": [series | {"time_ms": [T0, T0 + 1]}]},
+        good | {"series": [series | {"instrument": "it\nevil value=1"}]},
+        good | {"series": [series | {"values": {"a b": [1]}}]},
+        good | {"series": [series | {"span_ms": 0}]},
+    ]
+    async with running(station) as processor, listening(station, "sites/kerb/receipts/j") as client:
+        async with running(station, "roof") as roof:  # its receipt shows that the processor listens
+            await journal(roof, [-1])
+            await delivered(roof)
+        for message in [*bad, good | {"series": [series]}]:
+            payload = message if isinstance(message, bytes) else json.dumps(message)
+            await client.publish(f"kerbwatch/v1/real/{station.name}/sites/kerb/blocks", payload, 1)
+        assert await heard(client) == {"format": 1, "number": 1}
+        assert await stored_hours(processor) == [-1, 0]
+        count = "SELECT count(*) FROM set_aside"
+        assert await processor.store.run(lambda: processor.store.sql.execute(count).fetchone()) == (
+            10,
+        )
+
+
+async def test_results_are_published_and_the_newest_is_retained(station):
+    async with (
+        running(station) as processor,
+        running(station, "kerb") as kerb,
+        running(station, "roof") as roof,
+    ):
+        await journal(kerb, range(12), nox=110.0, pm10=25.0)
+        for hours in (range(1, 12), [0]):  # the first hour comes late
+            await journal(roof, hours, nox=10.0, pm10=5.0)
+            await delivered(kerb, roof)
+            await eventually(processor.is_current, "the results")
+    retained = {}
+    for topic in ("sites/kerb/means/it/1h", "streets/main/increments", "streets/main/factors/#"):
+        async with listening(station, topic) as client:
+            message = await heard(client)
+            retained[message["kind"]] = message
+    assert retained["means"]["means"]["nox"] == {
+        "value": 110,
+        "unit": "ug/m3",
+        "coverage": 1,
+        "n": 1,
+    }
+    assert retained["increments"]["time"] == "2008-05-01T11:00:00Z"
+    assert retained["increments"]["increments"]["pm10"]["value"] == 20
+    factors = retained["factors"]
+    assert (factors["time"], factors["simulated"]) == ("2008-05-01T12:00:00Z", False)
+    assert [(f["quantity"], f["value"], f["n"]) for f in factors["factors"]] == [
+        ("pm10", pytest.approx(0.2), 12)
+    ]

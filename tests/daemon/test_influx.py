@@ -1,0 +1,185 @@
+"""What reaches a real InfluxDB, and what happens when it says no."""
+
+import time
+from contextlib import closing
+from dataclasses import replace
+
+import pytest
+
+from kerbwatch.config.station import Influx
+from kerbwatch.daemon.influx_feed import InfluxFeed
+from kerbwatch.daemon.influx_http import InfluxHttp, Refused, Unavailable
+from kerbwatch.daemon.influx_schema import Point
+from kerbwatch.daemon.messages import Block
+from kerbwatch.daemon.rolling import Rolling
+from kerbwatch.daemon.store import Store
+from kerbwatch.daemon.tasks import together
+from kerbwatch.model.readings import Series
+from kerbwatch.simulation.clock import SteppedClock
+from tests.support.servers import Influxd, free_port, query
+from tests.support.stations import make_station
+from tests.support.waiting import eventually
+
+HOUR = 3_600_000
+T0 = 14_000 * 24 * HOUR
+
+
+class Bench:
+    def __init__(self, tmp_path, influx, now_ms=T0 + 12 * HOUR + 60_000):
+        self.station = make_station(tmp_path, analysis={"interval": "1 h", "windows": ["12 h"]})
+        self.store = Store(tmp_path / "store.sqlite")
+        self._influx, self._clock, self._number = influx, SteppedClock(now_ms), 0
+        self._rolling = Rolling(self.store, self.station)
+        self.close = self.store.close
+
+    def give(self, site, start_ms=T0, flags=(), **values):
+        rows = len(next(iter(values.values())))
+        times = [start_ms + row * HOUR for row in range(rows)]
+        self._number += 1
+        block = Block(
+            1,
+            False,
+            site,
+            "j",
+            self._number,
+            1,
+            [Series("it", HOUR, times, values, [flags] * rows)],
+        )
+        self.store.transact(self._rolling.ingest, [block])
+        while self.store.transact(self._rolling.step, self._clock.now_ms()):
+            pass
+
+    async def feed(self):
+        """Feeds until all is written or the server is in trouble, and returns that trouble."""
+        feed = InfluxFeed(self.store, self.station, self._influx, self._clock)
+
+        async def ended():
+            return feed.fault.text or not await self.store.run(feed.is_behind)
+
+        await together(feed.run(), eventually(ended, "the feed"))
+        return feed.fault.text
+
+    def select(self, measurement, where="true"):
+        of_station = f"station = '{self.station.name}' AND {where}"
+        rows = query(self._influx, f'SELECT * FROM "{measurement}" WHERE {of_station}')
+        return [{k: v for k, v in row.items() if v is not None and k != "station"} for row in rows]
+
+    def set_aside(self):
+        return [item for (item,) in self.store.sql.execute("SELECT item FROM set_aside")]
+
+    def half_a_day(self):
+        self.give("kerb", nox=[110.0] * 12, pm10=[25.0] * 12)
+        self.give("roof", nox=[10.0] * 12, pm10=[5.0] * 12)
+
+
+@pytest.fixture(params=["its own API", "the version 2 API"])
+def bench(request, tmp_path):
+    own = request.param == "its own API"
+    influx = request.getfixturevalue("influx") if own else request.getfixturevalue("front").settings
+    with closing(Bench(tmp_path, influx)) as bench:
+        yield bench
+
+
+async def test_readings_means_increments_and_factors_have_the_documented_schema(bench):
+    bench.half_a_day()
+    assert not await bench.feed()
+    first, pm10 = f"time = {T0}ms", "quantity = 'pm10'"
+    source = {"time": T0, "site": "kerb", "instrument": "it", "flags": "", "valid": True}
+    assert bench.select("reading", f"{first} AND site = 'kerb'") == [
+        source | {"nox": 110, "pm10": 25}
+    ]
+    common = {"quantity": "pm10", "interval": "1h", "unit": "ug/m3", "valid": True}
+    assert bench.select("mean", f"{first} AND {pm10} AND site = 'kerb'") == [
+        source | common | {"value": 25, "coverage": 1, "n": 1}
+    ]
+    increment = {"street": "main", "value": 20, "kerbside": 25, "background": 5, "in_sector": True}
+    assert bench.select("increment", f"{first} AND {pm10}") == [common | increment | {"time": T0}]
+    factors = bench.select("factor")
+    identity = {"street": "main", "method": "nox-tracer", "fleet": "all", "window": "12h"}
+    numbers = {"value": 0.2, "low": 0.2, "high": 0.2, "n": 12, "ef_nox": 1, "unit": "g/km"}
+    assert factors[-1] == pytest.approx(
+        common | identity | numbers | {"time": T0 + 12 * HOUR, "reason": ""}
+    )
+    assert (factors[0]["valid"], "value" in factors[0]) == (False, False)
+    assert factors[0]["reason"].startswith("too few intervals")
+
+
+async def test_an_interval_that_becomes_invalid_stops_showing_its_old_value(bench):
+    bench.half_a_day()
+    await bench.feed()
+    bench.give("roof", flags=("span",), pm10=[5.0] * 3)
+    assert not await bench.feed()
+    pm10 = "quantity = 'pm10'"
+    for rows in (
+        bench.select("mean", f"{pm10} AND site = 'roof'"),
+        bench.select("increment", pm10),
+    ):
+        assert [(row["valid"], "value" in row) for row in rows] == [(False, False)] * 3 + [
+            (True, True)
+        ] * 9
+    assert [row for row in bench.select("factor") if "value" in row or row["valid"]] == []
+    assert len([row for row in bench.select("increment", "quantity = 'nox'") if row["valid"]]) == 12
+
+
+async def test_a_line_that_is_refused_is_set_aside_and_the_rest_go_on(tmp_path, own_influx):
+    with closing(InfluxHttp(own_influx)) as http, closing(Bench(tmp_path, own_influx)) as bench:
+        http.write([f'reading,station=other pm10="text" {T0}000000'])
+        bench.give("kerb", nox=[1.0, 2.0, 3.0], pm10=[None, 7.0, None])
+        assert not await bench.feed()
+        assert [row["nox"] for row in bench.select("reading")] == [1, 3]
+        (line,) = bench.set_aside()
+        assert b"pm10=7.0" in line
+        assert "field type conflict" in bench.select("refusal")[0]["reason"]
+
+
+async def test_points_past_retention_do_not_hold_up_new_ones(tmp_path, own_influx):
+    query(own_influx, f"CREATE DATABASE {own_influx.database} WITH DURATION 7d")
+    now_ms = int(time.time()) * 1000
+    with closing(Bench(tmp_path, own_influx, now_ms)) as bench:
+        bench.give("kerb", nox=[1.0] * 50)
+        bench.give("kerb", now_ms - HOUR, nox=[2.0])
+        assert not await bench.feed()
+        assert [row["nox"] for row in bench.select("reading")] == [2]
+        assert len(bench.set_aside()) == 100  # the old readings and their means
+
+
+@pytest.mark.parametrize("status", [200, 400, 401, 403, 404, 429, 500, 503])
+async def test_while_a_server_stores_nothing_everything_is_kept(tmp_path, front, status):
+    with closing(Bench(tmp_path, front.settings)) as bench:
+        bench.half_a_day()
+        front.answer = status, b"<html>not now</html>"
+        assert f"HTTP {status}" in await bench.feed()
+        front.answer = None
+        assert not await bench.feed()
+        assert (len(bench.select("reading")), bench.set_aside()) == (24, [])
+
+
+def test_passwords_are_sent_and_a_batch_that_is_too_large_is_halved(tmp_path):
+    with Influxd(tmp_path, "auth-enabled = true\nmax-body-size = 2000") as server:
+        query(Influx(server.url), "CREATE USER me WITH PASSWORD 'pä:ss' WITH ALL PRIVILEGES")
+        right = Influx(server.url, 'a "quoted" name', "me", "pä:ss")
+        lines = [f"m value=1.0 {number}" for number in range(1000)]
+        with pytest.raises(Unavailable, match=r"HTTP 401.*password") as refusal:
+            InfluxHttp(replace(right, password="hunter2")).write(lines)
+        assert "hunter2" not in str(refusal.value)
+        InfluxHttp(right).write(lines)
+        assert query(right, "SELECT count(value) FROM m")[0]["count"] == 1000
+
+
+def test_no_answer_is_a_reason_to_try_again():
+    with pytest.raises(Unavailable, match="no answer"):
+        InfluxHttp(Influx(f"http://127.0.0.1:{free_port()}", "db")).write(["m value=1.0"])
+
+
+def test_a_faulty_query_is_noticed_under_its_200(own_influx):
+    with pytest.raises(Refused, match="database not found"):
+        InfluxHttp(own_influx).query("SELECT value FROM m")
+
+
+def test_free_text_stays_text_and_whole_numbers_are_floats(own_influx):
+    text = 'a "b", c=d\nevil value=1 \\'
+    InfluxHttp(own_influx).write([Point("m", {}, T0, {"reason": text, "n": 3}).line()])
+    assert query(own_influx, "SELECT reason FROM /.*/") == [
+        {"time": T0, "reason": text.replace("\n", " ")}
+    ]
+    assert {"fieldKey": "n", "fieldType": "float"} in query(own_influx, "SHOW FIELD KEYS")

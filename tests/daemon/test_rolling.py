@@ -1,0 +1,267 @@
+"""The store and the rolling results, without a broker."""
+
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from kerbwatch.daemon.messages import Block
+from kerbwatch.daemon.rolling import Rolling
+from kerbwatch.daemon.store import Stage, Store, Track
+from kerbwatch.model.readings import Series
+from kerbwatch.model.sector import Sector
+from kerbwatch.processing.increments import subtract
+from kerbwatch.processing.means import interval_means
+from kerbwatch.processing.nox_tracer import fleet_factors
+from tests.support.stations import instrument, make_station
+
+MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
+T0 = 14_000 * DAY
+HOURLY = {"interval": "1 h", "windows": ["12 h", "24 h"]}
+
+
+class Bench:
+    def __init__(self, store, station):
+        self.store, self.rolling, self._number = store, Rolling(store, station), 0
+        store.sql.execute("PRAGMA synchronous = OFF")
+        store.transact(self.rolling.adopt_settings)
+
+    def give(self, site, start_ms, span_ms=HOUR, instrument="it", flags=(), **values):
+        rows = len(next(iter(values.values())))
+        times = [start_ms + row * span_ms for row in range(rows)]
+        self._number += 1
+        series = Series(instrument, span_ms, times, values, [flags] * rows)
+        self.take(Block(1, False, site, "j", self._number, 1, [series]))
+
+    def take(self, *blocks):
+        return self.store.transact(self.rolling.ingest, blocks)
+
+    def work(self, now_ms=T0 + DAY + MINUTE):
+        while self.store.transact(self.rolling.step, now_ms):
+            pass
+
+    def increments(self, name):
+        results = self.store.results(self.rolling.increments_track("main"), 0, 2 * T0)
+        return {
+            (r.time_ms - T0) / HOUR: r.increments[name].value
+            for r in results
+            if name in r.increments
+        }
+
+    def window(self, end_ms=T0 + DAY, window_ms=DAY, street="main"):
+        track = self.rolling.factors_track(street, window_ms)
+        (result,) = self.store.results(track, end_ms, end_ms + 1)
+        return result
+
+    def a_day(self):
+        self.give("kerb", T0, nox=[110.0] * 24, pm10=[25.0] * 24)
+        self.give("roof", T0, nox=[10.0] * 24, pm10=[5.0] * 24, wind_direction=[90.0, 270.0] * 12)
+        self.work()
+
+
+@contextmanager
+def opened(station):
+    with closing(Store(station.data_dir / "store.sqlite")) as store:
+        yield Bench(store, station)
+
+
+@pytest.fixture
+def station(tmp_path):
+    return make_station(tmp_path, analysis=HOURLY)
+
+
+@pytest.fixture
+def bench(station):
+    with opened(station) as bench:
+        yield bench
+
+
+def numbered(number, oldest=1, journal="j"):
+    series = Series("it", 1, [number], {"nox": [1.0]}, [()])
+    return Block(1, False, "kerb", journal, number, oldest, [series])
+
+
+def test_the_receipt_is_the_highest_unbroken_number_and_a_repeat_is_stored_once(bench):
+    receipts = [bench.take(numbered(n))["kerb", "j"] for n in (1, 3, 4, 3, 2, 1, 6)]
+    assert receipts == [1, 1, 1, 1, 4, 4, 4]
+    assert [s.time_ms[0] for _, _, s in bench.store.readings_after(0)] == [1, 3, 4, 2, 6]
+
+
+def test_blocks_that_a_journal_has_pruned_are_not_waited_for(bench):
+    assert bench.take(numbered(501, oldest=500)) == {("kerb", "j"): 499}
+    assert bench.take(numbered(500, oldest=500)) == {("kerb", "j"): 501}
+
+
+def test_a_replaced_computer_starts_at_one_without_being_taken_for_a_repeat(bench):
+    bench.take(numbered(1), numbered(2), numbered(1, journal="new"))
+    assert len(list(bench.store.readings_after(0))) == 3
+
+
+def test_an_interval_is_worked_out_only_once_it_has_ended(bench):
+    bench.give("kerb", T0, 10_000, nox=[1.0, 2, 3, 4, 5, 9, 7])
+    minutes = Track(Stage.MEANS, "kerb", "it", MINUTE)
+    bench.work(T0 + MINUTE - 1)
+    assert bench.store.results(minutes, 0, 2 * T0) == []
+    bench.work(T0 + MINUTE + 5000)
+    (result,) = bench.store.results(minutes, 0, 2 * T0)
+    mean = result.means["nox"]
+    assert (result.time_ms, mean.value, mean.coverage, mean.n) == (T0, pytest.approx(4), 1, 6)
+
+
+def test_hourly_rows_make_no_minute_means(bench):
+    bench.a_day()
+    assert bench.store.times(Track(Stage.MEANS, "kerb", "it", MINUTE)) == []
+
+
+def test_late_block_recomputes_its_interval_and_the_windows_over_it_and_nothing_else(bench):
+    bench.give("kerb", T0, nox=[110.0] * 24, pm10=[25.0] * 5 + [49.0] + [25.0] * 18)
+    bench.give("roof", T0, nox=[10.0] * 24, pm10=[5.0] * 5 + [None] + [5.0] * 18)
+    bench.work()
+    (before,) = bench.window().factors
+    assert (before.value, before.n) == (pytest.approx(0.2), 23)
+    cursor = bench.store.revisions_after(0, 10_000)[-1].id
+
+    bench.give("roof", T0 + 5 * HOUR, pm10=[5.0])
+    bench.work()
+    (after,) = bench.window().factors
+    assert (after.value, after.n) == (pytest.approx(0.21), 24)
+    changed = [revision.result for revision in bench.store.revisions_after(cursor, 10_000)]
+    assert [r.time_ms for r in changed[:2]] == [T0 + 5 * HOUR] * 2
+    assert sorted((r.window_ms // HOUR, (r.time_ms - T0) // HOUR) for r in changed[2:]) == [
+        *((12, end) for end in range(6, 18)),
+        *((24, end) for end in range(6, 25)),
+    ]
+
+
+def test_a_value_that_becomes_invalid_is_retracted(bench):
+    bench.a_day()
+    cursor = bench.store.revisions_after(0, 10_000)[-1].id
+    bench.give("roof", T0, flags=("span",), pm10=[5.0] * 20)
+    bench.work()
+    retracted = {
+        (type(revision.result).__name__, *revision.retracted)
+        for revision in bench.store.revisions_after(cursor, 10_000)
+        if revision.retracted
+    }
+    assert retracted == {("Means", "pm10"), ("Increments", "pm10"), ("Factors", "pm10/all")}
+
+
+def test_when_readings_stop_the_factors_lapse_with_a_reason(tmp_path):
+    with opened(
+        make_station(tmp_path, {"it": instrument("kerb", "tsi-3775")}, analysis=HOURLY)
+    ) as bench:
+        bench.a_day()
+        bench.work(T0 + 3 * DAY + MINUTE)
+        assert bench.window(T0 + DAY + 14 * HOUR).factors[0].n == 10
+        assert bench.window(T0 + DAY + 15 * HOUR).factors == []
+        (withheld,) = bench.window(T0 + 3 * DAY).withheld
+        assert (withheld.quantity, withheld.reason[:17]) == ("pn", "too few intervals")
+
+
+def test_imports_fill_gaps_and_a_recorded_only_instrument_is_left_out(tmp_path):
+    instruments = {
+        "main": instrument("kerb", "tsi-3775"),
+        "spare": instrument("kerb", "tsi-3776", analyse=False),
+    }
+    with opened(make_station(tmp_path, instruments, analysis=HOURLY)) as bench:
+        bench.give("roof", T0, pn=[0.0] * 4)
+        bench.give("kerb", T0, instrument="main", pn=[1.0])
+        bench.give("kerb", T0, instrument="retired", pn=[2.0] * 2)
+        bench.give("kerb", T0, instrument="import", pn=[3.0] * 3)
+        bench.give("kerb", T0, instrument="spare", pn=[4.0] * 4)
+        bench.work()
+        assert bench.increments("pn") == {0: 1, 1: 2, 2: 3}
+
+
+def test_streets_that_share_a_background_get_their_own_factors(tmp_path):
+    tables = {
+        "sites.ring": {"role": "kerbside"},
+        "streets.ring": {"sites": ["ring", "roof"], "ef_nox": "2 g/km"},
+    }
+    station = make_station(tmp_path, street={"sites": ["kerb", "roof"]}, analysis=HOURLY, **tables)
+    with opened(station) as bench:
+        bench.give("ring", T0, nox=[60.0] * 24, pm10=[30.0] * 24)
+        bench.a_day()
+        values = [bench.window(street=name).factors[0].value for name in ("main", "ring")]
+    assert values == pytest.approx([0.2, 1.0])
+
+
+@pytest.mark.parametrize(
+    ("street", "analysis", "value", "n"),
+    [
+        ({"ef_nox_g_km": 0.5}, {}, 0.1, 24),
+        ({"sector": Sector(0, 180)}, {}, 0.2, 12),
+        ({}, {"interval_ms": 2 * HOUR}, 0.2, 12),
+    ],
+)
+def test_changed_settings_apply_to_the_past_too(station, street, analysis, value, n):
+    with opened(station) as bench:
+        bench.a_day()
+    changed = replace(
+        station,
+        streets={"main": replace(station.streets["main"], **street)},
+        analysis=replace(station.analysis, **analysis),
+    )
+    with opened(changed) as bench:
+        bench.work()
+        (factor,) = bench.window().factors
+    assert (factor.value, factor.n) == (pytest.approx(value), n)
+
+
+def test_a_restart_with_the_same_settings_has_nothing_to_do(station):
+    with opened(station) as bench:
+        bench.a_day()
+    with opened(station) as bench:
+        assert not bench.store.transact(bench.rolling.step, T0 + DAY + MINUTE)
+
+
+@settings(max_examples=25)
+@given(st.randoms(use_true_random=True))
+def test_blocks_in_any_order_late_or_repeated_give_the_offline_result(random):
+    span_ms = random.choice([7, 10, 20]) * MINUTE
+    series = {"kerb": [], "roof": []}
+    for site, level in (("kerb", 100), ("roof", 10)):
+        times = [t for t in range(T0, T0 + DAY, span_ms) if random.random() < 0.95]
+        whole = Series(
+            "it",
+            span_ms,
+            times,
+            {
+                "nox": [random.uniform(0, level) for _ in times],
+                "pn": [random.uniform(0, level) if random.random() < 0.95 else None for _ in times],
+                "wind_direction": [random.gauss(180, 50) % 360 for _ in times],
+            },
+            [("zero",) * (random.random() < 0.03) for _ in times],
+        )
+        series[site] = list(whole.pieces(random.choice([4, 40, 200])))
+    blocks = [
+        Block(1, False, site, "j", number, 1, [piece])
+        for site, pieces in series.items()
+        for number, piece in enumerate(pieces, 1)
+    ]
+    arrivals = blocks + random.choices(blocks, k=5)
+    random.shuffle(arrivals)
+
+    street = {"wind_sector": "150:300", "wind_site": "roof"}
+    analysis = {"windows": ["24 h"], "min_intervals": 5}
+    with (
+        TemporaryDirectory() as folder,
+        opened(make_station(Path(folder), street=street, analysis=analysis)) as bench,
+    ):
+        for step, block in enumerate(arrivals):
+            bench.take(block)
+            if random.random() < 0.1:
+                bench.work(T0 + DAY * step // len(arrivals))
+        bench.work()
+        live = bench.window()
+
+    kerb, roof = (interval_means(series[site], 30 * MINUTE, 0.75).values for site in series)
+    offline = subtract(kerb, roof, roof, Sector(150, 300))
+    assert live.factors
+    assert (live.factors, live.withheld) == fleet_factors(
+        offline.increments, offline.in_sector, [], 1.0, 5
+    )

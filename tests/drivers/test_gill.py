@@ -1,0 +1,96 @@
+from functools import reduce
+from operator import xor
+
+import pytest
+
+from kerbwatch.drivers.gill import GillSonic, Settings
+from kerbwatch.drivers.protocol import ProtocolError
+from kerbwatch.model.flags import is_valid
+
+
+def heard(data, **settings):
+    driver = GillSonic("gill-windobserver", Settings(**settings))
+    return [driver.hear(frame, 0) for frame in driver.framer().feed(data)]
+
+
+def framed(body):
+    return b"\x02%s\x03%02X\r\n" % (body, reduce(xor, body))
+
+
+def test_the_real_capture_gives_every_frame(reference):
+    data = (reference / "captures/gill-windobserver/polar-1hz.txt").read_bytes()
+    samples = heard(data)
+    printed = [line.split(",") for line in data.decode().splitlines()]
+    assert len(samples) == len(printed) == 1200
+    assert samples[0].values == {
+        "wind_direction": 325,
+        "wind_speed": 9.31,
+        "sound_speed": 344.0,
+        "sonic_temperature": 20.63,
+    }
+    for sample, fields in zip(samples, printed, strict=True):
+        assert sample.values["wind_direction"] == float(fields[2]) % 360
+        assert sample.values["wind_speed"] == float(fields[3])
+        assert not sample.flags
+
+
+@pytest.mark.parametrize(
+    ("frame", "values", "flags"),
+    [
+        (b"\x02Q,229,002.74,M,00,\x0316\r\n", {"wind_direction": 229, "wind_speed": 2.74}, set()),
+        (
+            b"\x02A,157,000.08,M,+019.83,00,\x031F\r",
+            {"wind_direction": 157, "wind_speed": 0.08, "sonic_temperature": 19.83},
+            set(),
+        ),
+        (b"\x02Q,,000.04,M,00,\x032A", {"wind_speed": 0.04}, set()),
+        (b"\x02Q,,,M,04,\x0334", {}, {"path_blocked", "no_value"}),
+        (b"\x02Q,999,999.99,M,04,\x031A", {}, {"path_blocked", "no_value"}),
+        (
+            framed(b"Q,061,000.12,+000.06,M,+345.83,+023.77,00,+2.4181,+23.13C,"),
+            {
+                "wind_direction": 61,
+                "wind_speed": 0.12,
+                "wind_up": 0.06,
+                "sound_speed": 345.83,
+                "sonic_temperature": 23.77,
+            },
+            set(),
+        ),
+        (framed(b"Q,090,036.00,K,00,"), {"wind_direction": 90, "wind_speed": 10}, set()),
+    ],
+)
+def test_frames_give_their_values(frame, values, flags):
+    (sample,) = heard(frame)
+    assert (sample.values, sample.flags) == (pytest.approx(values), flags)
+
+
+@pytest.mark.parametrize(
+    ("status", "flags", "usable"),
+    [
+        (b"60", set(), True),
+        (b"50", {"gain_marginal"}, True),
+        (b"62", {"heater_fault"}, True),
+        (b"10", {"gain_at_maximum"}, False),
+        (b"08", {"memory_fault"}, False),
+        (b"0B", {"unknown_fault"}, False),
+    ],
+)
+def test_the_status_code_becomes_a_flag(status, flags, usable):
+    (sample,) = heard(framed(b"A,229,002.74,M,%s," % status))
+    assert (sample.flags, is_valid(sample.flags)) == (flags, usable)
+
+
+def test_the_north_mark_is_allowed_for():
+    (sample,) = heard(framed(b"Q,350,002.00,M,00,"), north_offset_deg=25)
+    assert sample.values["wind_direction"] == 15
+
+
+def test_a_changed_digit_fails_the_checksum():
+    with pytest.raises(ProtocolError, match="checksum"):
+        heard(b"\x02Q,229,003.74,M,00,\x0316\r\n")
+
+
+def test_uv_output_is_not_taken_for_direction_and_speed():
+    with pytest.raises(ProtocolError, match="polar output"):
+        heard(b"\x02Q,+001.59,-002.74,M,00,\x033A")

@@ -1,0 +1,238 @@
+"""The real drivers and transports against the simulators, over ptys and loopback sockets."""
+
+import asyncio
+import logging
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from itertools import pairwise
+from types import SimpleNamespace
+
+import pytest
+
+from kerbwatch.config.ports import Line, SerialPort
+from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.tasks import together
+from kerbwatch.drivers.catalogue import MODELS
+from kerbwatch.drivers.session import Session
+from kerbwatch.drivers.transports import LinkError, open_link
+from kerbwatch.simulation.clock import SteppedClock
+from kerbwatch.simulation.rig import Rig
+from tests.support.stations import instrument, make_station
+from tests.support.waiting import eventually
+
+NOON_MS = 1_207_224_000_000
+# The rig keeps the kind of transport and replaces the address, so none of these is opened.
+TRANSPORTS = {
+    "serial": "/dev/absent",
+    "tcp": "tcp://127.0.0.1:9",
+    "visa-serial": "ASRL/dev/absent::INSTR",
+    "visa-socket": "TCPIP::127.0.0.1::9::SOCKET",
+}
+
+
+@asynccontextmanager
+async def running(tmp_path, clock, **instruments):
+    with Rig(make_station(tmp_path, instruments), ["kerb"], clock) as rig:
+        bench = SimpleNamespace(rig=rig, clock=clock, sessions={}, readings={}, raw=[])
+        for name, one in rig.station.instruments.items():
+            readings = bench.readings[name] = []
+            bench.sessions[name] = Session(
+                one, clock, lambda *record: bench.raw.append(record), readings.append
+            )
+        task = asyncio.create_task(together(rig.run(), *(s.run() for s in bench.sessions.values())))
+        try:
+            await eventually(lambda: all(s.listening for s in bench.sessions.values()), "links")
+            yield bench
+        finally:
+            task.cancel()
+            await asyncio.wait([task])
+
+
+async def next_reading(bench, name="it"):
+    count = len(bench.readings[name])
+    bench.clock.set(bench.clock.now_ms() + bench.rig.station.instruments[name].interval_ms)
+    await eventually(lambda: len(bench.readings[name]) > count, "a reading")
+    return bench.readings[name][-1]
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+@pytest.mark.parametrize("model", MODELS)
+async def test_every_model_reads_the_air_over_every_transport(tmp_path, model, transport):
+    it = instrument("kerb", model, TRANSPORTS[transport], interval="1 s")
+    async with running(tmp_path, SteppedClock(NOON_MS), it=it) as bench:
+        for second in (1, 2, 3):
+            reading = await next_reading(bench)
+            air = bench.rig.street.air("kerbside", NOON_MS / 1000 + second)
+            # The tolerances are the simulated instruments' noise.
+            truth = {
+                "nox": pytest.approx(1.9125 * (air.no_ppb + air.no2_ppb), rel=0.05, abs=4),
+                "co": pytest.approx(1.1644 * air.co_ppm, abs=0.1),
+                "pn": pytest.approx(air.pn_cm3 * air.pressure_hpa / 1013.25, rel=0.05),
+                "wind_speed": pytest.approx(air.wind_speed_ms, rel=0.05, abs=0.1),
+            }
+            name = MODELS[model].quantities[0]
+            # The street's air is beyond these two counters, whose range ends at 10 000 per cm3.
+            flags = ("over_range",) if model in ("tsi-3771", "tsi-3772") else ()
+            assert (reading.time_ms, reading.flags) == (NOON_MS + second * 1000, flags)
+            assert reading.values[name] == truth[name]
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+async def test_a_sonic_at_20_hz_loses_no_frame(tmp_path, transport):
+    it = instrument("kerb", "gill-windmaster", TRANSPORTS[transport], interval="50 ms")
+    async with running(tmp_path, SteppedClock(NOON_MS), it=it) as bench:
+        times = [(await next_reading(bench)).time_ms for _ in range(60)]
+    assert times == list(range(NOON_MS + 50, NOON_MS + 3001, 50))
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+@pytest.mark.parametrize("model", ["tsi-3775", "gill-windsonic"])
+async def test_an_unplugged_instrument_holds_up_no_other_and_comes_back(tmp_path, model, transport):
+    quick = {"interval": "50 ms", "timeout": "300 ms"}
+    instruments = {
+        "it": instrument("kerb", model, TRANSPORTS[transport], **quick),
+        "other": instrument("kerb", "thermo-48i", interval="50 ms"),
+    }
+    async with running(tmp_path, SystemClock(), **instruments) as bench:
+        own, other = bench.readings["it"], bench.readings["other"]
+        await eventually(lambda: own, "a first reading")
+        bench.rig.wires["it"].unplug()
+        await eventually(lambda: not bench.sessions["it"].listening, "the link to be given up")
+        counts = len(own), len(other)
+        await eventually(lambda: len(other) > counts[1] + 5, "the other instrument")
+        assert len(own) == counts[0]
+        assert bench.sessions["it"].fault.text
+        bench.rig.wires["it"].plug()
+        await eventually(lambda: len(own) > counts[0], "readings after plugging in")
+        assert not bench.sessions["it"].fault.text
+
+
+class Mute:
+    def receive(self, data, time_s):
+        return b""
+
+    def emit(self, time_s):
+        return b""
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+async def test_waiting_for_a_silent_instrument_holds_up_no_other(tmp_path, transport):
+    instruments = {
+        "mute": instrument("kerb", "tsi-3775", TRANSPORTS[transport], timeout="1 h"),
+        "it": instrument("kerb", "thermo-48i", interval="1 s"),
+    }
+    async with running(tmp_path, SteppedClock(NOON_MS), **instruments) as bench:
+        bench.rig.wires["mute"].device = Mute()
+        for _ in range(5):
+            await next_reading(bench)
+        assert (len(bench.readings["it"]), bench.readings["mute"]) == (5, [])
+
+
+async def test_reopening_backs_off_and_the_fault_is_logged_once(tmp_path, monkeypatch, caplog):
+    station = make_station(tmp_path, {"it": instrument("kerb", "tsi-3775")})
+    waits = []
+
+    async def sleep(seconds):
+        waits.append(seconds)
+        if len(waits) == 9:
+            raise asyncio.CancelledError
+
+    monkeypatch.setattr(asyncio, "sleep", sleep)
+    with pytest.raises(asyncio.CancelledError), caplog.at_level(logging.INFO):
+        await Session(station.instruments["it"], SystemClock(), print, print).run()
+    assert waits == [0.25, 0.5, 1, 2, 4, 8, 16, 30, 30]
+    (message,) = caplog.messages
+    assert "there is no such port" in message
+
+
+class Late:
+    """Holds one reply back until the next command comes."""
+
+    def __init__(self, device):
+        self._device, self._held = device, None
+        self.emit = device.emit
+
+    def receive(self, data, time_s):
+        reply = self._device.receive(data, time_s)
+        if self._held is None and reply:
+            self._held = reply
+            return b""
+        if self._held:
+            reply, self._held = self._held + reply, b""
+        return reply
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+@pytest.mark.parametrize("model", ["tsi-3775", "thermo-48i", "teledyne-200"])
+async def test_a_late_reply_is_not_taken_for_the_next_one(tmp_path, model, transport):
+    it = instrument("kerb", model, TRANSPORTS[transport], interval="1 min", timeout="500 ms")
+    async with running(tmp_path, SteppedClock(NOON_MS + 60_000), it=it) as bench:
+        undisturbed = await next_reading(bench)
+    async with running(tmp_path, SteppedClock(NOON_MS), it=it) as bench:
+        wire = bench.rig.wires["it"]
+        wire.device = Late(wire.device)
+        bench.clock.set(NOON_MS + 60_000)
+        await eventually(lambda: bench.sessions["it"].fault.text, "the timeout")
+        await next_reading(bench)
+        assert bench.readings["it"] == [undisturbed]
+
+
+async def test_readings_after_a_span_check_are_flagged_until_they_have_settled(tmp_path):
+    it = instrument("kerb", "thermo-48c", interval="1 min", settling="2 min")
+    async with running(tmp_path, SteppedClock(NOON_MS), it=it) as bench:
+        flags = []
+        for gas in ("sample", "span", "sample", "sample", "sample"):
+            bench.rig.wires["it"].device.gas_mode = gas
+            flags.append((await next_reading(bench)).flags)
+    assert flags == [(), ("span",), ("settling",), ("settling",), ()]
+
+
+async def test_a_calibration_from_the_front_panel_is_flagged(tmp_path):
+    it = instrument("kerb", "teledyne-200", interval="1 min", settling="0 s")
+    async with running(tmp_path, SteppedClock(NOON_MS), it=it) as bench:
+        device = bench.rig.wires["it"].device
+        device.calibrate("span")
+        assert (await next_reading(bench)).flags == ("span",)
+        device.calibrate("sample")
+        flags = [(await next_reading(bench)).flags for _ in range(4)]
+    assert (flags[0], flags[-1]) == (("settling",), ())
+
+
+async def test_bytes_are_recorded_even_if_they_cannot_be_parsed(tmp_path):
+    it = instrument("kerb", "gill-windsonic")
+    async with running(tmp_path, SteppedClock(NOON_MS), it=it) as bench:
+        wire = bench.rig.wires["it"]
+        sonic, wire.device = wire.device, SimpleNamespace(emit=lambda _: b"\x02Q,1,\x0300")
+        wire.emit()
+        await eventually(lambda: bench.sessions["it"].fault.text, "the bad frame")
+        assert bench.raw[-1] == (NOON_MS, "received", b"\x02Q,1,\x0300")
+        wire.device = sonic
+        assert "wind_speed" in (await next_reading(bench)).values
+        assert [kind for _, kind, _ in bench.raw].count("opened") == 1
+
+
+async def test_a_sonic_at_another_rate_than_its_interval_is_reported(tmp_path, caplog):
+    it = instrument("kerb", "gill-windsonic", interval="100 ms")
+    async with running(tmp_path, SteppedClock(NOON_MS), it=it) as bench:
+        for _ in range(45):
+            bench.clock.set(bench.clock.now_ms() + 900, wake=False)
+            await next_reading(bench)
+    assert {later.time_ms - one.time_ms for one, later in pairwise(bench.readings["it"])} == {1000}
+    assert "a frame every 1000 ms, but its interval is 100ms" in caplog.text
+
+
+async def test_a_port_that_cannot_be_had_says_why(tmp_path):
+    async with running(tmp_path, SteppedClock(0), it=instrument("kerb", "tsi-3775")) as bench:
+        with pytest.raises(LinkError, match="busy"):
+            await open_link(bench.rig.station.instruments["it"].port, Line(9600))
+    with pytest.raises(LinkError, match="no such port"):
+        await open_link(SerialPort(str(tmp_path / "absent")), Line(9600))
+
+
+async def test_a_counter_of_another_model_gives_no_readings(tmp_path):
+    station = make_station(tmp_path, {"it": instrument("kerb", "tsi-3775")})
+    with Rig(station, ["kerb"], SystemClock()) as rig:
+        expected = replace(rig.station.instruments["it"], model=MODELS["tsi-3776"])
+        session = Session(expected, SystemClock(), lambda *_: None, pytest.fail)
+        await together(session.run(), eventually(lambda: session.fault.text, "the refusal"))
+    assert "correct the model" in session.fault.text

@@ -1,0 +1,1 @@
+"""Real servers, real processes and station files for the tests."""

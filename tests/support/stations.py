@@ -1,0 +1,81 @@
+"""Station files, and the `kerbwatch` command as a user runs it."""
+
+import json
+import secrets
+import signal
+import subprocess
+import sys
+from dataclasses import asdict
+
+from kerbwatch.config.load import load_station
+from kerbwatch.drivers.catalogue import MODELS
+
+KERBWATCH = [sys.executable, "-m", "kerbwatch"]
+
+
+def write_station(folder, instruments=None, broker=None, influx=None, street=None, **tables):
+    """A station of a name of its own, with the sites `kerb` and `roof` and the street `main`."""
+    document = {
+        "station": {"name": f"test-{secrets.token_hex(4)}", "timezone": "Europe/Copenhagen"},
+        "sites.kerb": {"role": "kerbside"},
+        "sites.roof": {"role": "background"},
+        "streets.main": {"ef_nox": "1 g/km", **(street or {})},
+        **{f"instruments.{name}": keys for name, keys in (instruments or {}).items()},
+        **({"broker": asdict(broker)} if broker else {}),
+        **({"influxdb": asdict(influx)} if influx else {}),
+        **tables,
+    }
+    path = folder / "station.toml"
+    path.write_text(
+        "".join(
+            f"[{table}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items() if v != "")
+            for table, keys in document.items()
+        )
+    )
+    return path
+
+
+def load(path):
+    return load_station(path, MODELS)
+
+
+def make_station(folder, *arguments, **keywords):
+    return load(write_station(folder, *arguments, **keywords))
+
+
+def instrument(site, model, port=None, **keys):
+    return {"site": site, "model": model, "port": port or f"/dev/absent-{site}-{model}", **keys}
+
+
+def kerbwatch(*arguments, **options):
+    command = [*KERBWATCH, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=200, **options)
+
+
+class Running:
+    """A `kerbwatch` process in a process group of its own."""
+
+    def __init__(self, log, *arguments):
+        self._log, self._command = log, [*KERBWATCH, *map(str, arguments)]
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def start(self):
+        with self._log.open("ab") as log:
+            self.process = subprocess.Popen(
+                self._command, stdout=log, stderr=log, start_new_session=True
+            )
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        return self.process.wait(60)
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop(signal.SIGKILL)
+        print(self.output)  # pytest shows it if the test failed
