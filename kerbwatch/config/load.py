@@ -1,5 +1,6 @@
 """Reads a station file and refuses what cannot be right."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -113,7 +114,7 @@ def _analysis(section: Section) -> Analysis:
 def _site(section: Section) -> Site:
     role = Role(section.choice("role", [role.value for role in Role], "role"))
     site = Site(section.name, role, section.text("label", section.name), section.text("computer"))
-    if not site.label.isprintable():
+    if any(unicodedata.category(character) == "Cc" for character in site.label):
         section.fail("label", "label holds a line break or control character; remove it")
     section.finish()
     return site

@@ -19,7 +19,7 @@ from kerbwatch.model.time import LAST_TIME_MS, YEAR_MS, iso, label, to_ms
 from kerbwatch.model.units import UnitError, conversion_for
 
 _HEADING = re.compile(r"([^\[\]]*?)\s*(?:\[([^\[\]]*)\])?")
-_MISSING = frozenset({"", "na", "nan"})
+_MISSING = frozenset({"", "na", "n/a", "nan"})
 # Loggers' marks for "no data". Averaged in, they would give a plausible wrong number.
 _MARKS = frozenset({-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0})
 _RANGES = {"wind_direction": (0, 360), "wind_speed": (0, 120), "pn": (0, LARGEST_VALUE)}
@@ -83,7 +83,9 @@ class _Rows:
         self._path = path
         self._rows: list[list[str]] = []
         self._lines: list[int] = []
-        reader = csv.reader(io.StringIO(read_text(path)), skipinitialspace=True)
+        text = read_text(path)
+        separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
             for row in reader:
                 if any(map(str.strip, row)):
@@ -100,7 +102,7 @@ class _Rows:
             self.fail(
                 self.header_line,
                 'the header needs one column "time"; start the file with a line like'
-                ' "time,nox [ug/m3],pn [1/cm3]", with commas between the columns',
+                ' "time,nox [ug/m3],pn [1/cm3]", with nothing above it',
             )
         self.time_position = names.index("time")
         if not self._rows:

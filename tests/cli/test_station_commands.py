@@ -29,6 +29,12 @@ def test_what_init_prints_passes_check(cli, initial):
     assert "street main: kerb minus roof, wind from 105:285 at roof, 0.93 g NOx/km" in out
 
 
+def test_a_label_in_any_script_is_shown_even_on_an_ascii_terminal(initial):
+    initial.write_text(initial.read_text().replace("Kerbside", "Nørrebro\u00a0[b]"))
+    done = kerbwatch("check", initial, env={"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, "N?rrebro?[b]" in done.stdout) == (0, True)
+
+
 def test_check_exits_2_on_a_mistake(cli, initial):
     initial.write_text(initial.read_text().replace("tsi-3775", "tsi3775"))
     code, out, err = cli("check", initial)

@@ -32,7 +32,8 @@ def test_a_table_gives_utc_starts_our_units_and_its_own_interval(tmp_path):
     ("text", "encoding"),
     [
         (TABLE.replace("\n", "\r\n"), "utf-8-sig"),
-        (TABLE, "utf-16"),
+        (TABLE.replace(",", "\t"), "utf-16"),
+        (TABLE.replace(",", ";"), "utf-8"),
         (TABLE.upper().replace(",", " , "), "utf-8"),
         (TABLE.replace("\n", ",\n\n"), "utf-8"),
         (TABLE.replace("T04:00:00Z", "T06:00+02:00").replace("T00:00:00Z", " 00:00"), "utf-8"),
@@ -47,7 +48,7 @@ def test_the_same_table_saved_otherwise_reads_the_same(tmp_path, text, encoding)
     ("old", "new", "message"),
     [
         ("time,", "date,", r'line 1: the header needs one column "time"'),
-        (",", ";", r"line 1: .*with commas between the columns"),
+        ("time,", "Marylebone Road\ntime,", r"line 1: .*with nothing above it"),
         (" [ppb]", "", r'line 1: "nox" has no unit; write "nox \[ug/m3\]"'),
         ("1/cm3", "ppb", r'line 1: column "pn \[ppb\]": .*use one of 1/cm3'),
         ("pn [1/cm3]", "NOx [ppm]", r'line 1: "nox" heads two columns'),
