@@ -68,6 +68,9 @@ class Rolling:
             settings = (street.ef_nox_g_km, self._analysis.windows_ms, self._analysis.min_intervals)
             if self._changed(f"factors of {street.name}", *settings):
                 self._mark_factors(street, self._store.times(self.increments_track(street.name)))
+                for window_ms in self._analysis.windows_ms:
+                    track = self.factors_track(street.name, window_ms)
+                    self._store.mark(track, self._store.times(track))
 
     def _changed(self, what: str, *settings: object) -> bool:
         key, now = f"settings of {what}", repr((self._interval_ms, *settings))
@@ -212,11 +215,18 @@ class Rolling:
                 changed.append(start_ms)
         self._mark_factors(street, changed)
 
+    def _expected(self, site: str) -> list[str]:
+        """What the site measures; for one that lives on imports, what was last imported."""
+        instruments = [one for one in self._station.instruments_at(site) if one.analyse]
+        imported = self._store.newest(self.means_track(site, IMPORTED))
+        if not instruments and isinstance(imported, Means):
+            return list(imported.means)
+        return [name for one in instruments for name in one.model.quantities]
+
     def _factors(self, street: Street, track: Track, run: range) -> None:
         window_ms = track.length_ms
         increments, in_sector = self.stored_increments(street.name, run[0] - window_ms, run[-1])
-        instruments = self._station.instruments_at(street.kerbside)
-        expected = [name for one in instruments if one.analyse for name in one.model.quantities]
+        expected = self._expected(street.kerbside)
         for end_ms in run:
             window = increments.rows_between(end_ms - window_ms, end_ms)
             factors, withheld = nox_tracer.fleet_factors(

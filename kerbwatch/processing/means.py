@@ -17,7 +17,7 @@ from kerbwatch.model.quantities import (
     Kind,
     quantity,
 )
-from kerbwatch.model.readings import Series
+from kerbwatch.model.readings import IMPORTED, Series
 from kerbwatch.processing import wind
 from kerbwatch.processing.frame import Floats, Frame, Mask, Times
 
@@ -46,13 +46,14 @@ def interval_means(
     """Time-weighted means of the unflagged readings, on intervals aligned to `origin_ms`.
 
     A reading counts in each interval for the part of its span that lies inside. Coverage is the
-    share of the interval that at least one such reading covers. Where a value is given twice for
-    the same time and span, the later series has it. An interval's result depends only on the
-    readings that touch it, which is what lets the processor recompute one interval at a time.
+    share of the interval that such readings cover. Where readings overlap, the one that starts
+    later holds; where they coincide or are imported, the one in the later series. An interval's
+    result depends only on the readings that touch it, which is what lets the processor recompute
+    one interval at a time.
     """
     samples = _Samples(series)
     pieces = _Pieces(samples, interval_ms, origin_ms)
-    averages = {name: pieces.average(*samples.column(name)) for name in samples.quantities}
+    averages = {name: pieces.average(samples.column(name)) for name in samples.quantities}
     if "wind_speed" in averages or "wind_direction" in averages:
         averages |= _vector_wind(samples, pieces)
     means = {
@@ -62,11 +63,20 @@ def interval_means(
     return IntervalMeans(Frame(pieces.start_ms, means), averages, pieces.flags(samples))
 
 
+class _Column(NamedTuple):
+    """One quantity, by sample."""
+
+    values: Floats
+    valid: Mask
+    rank: Times  # of overlapping samples, the one with the highest holds
+
+
 class _Samples:
     """The readings of several series, with one sample for each distinct time and span."""
 
     def __init__(self, series: Sequence[Series]) -> None:
         self._series = series
+        self._imported = all(one.instrument == IMPORTED for one in series)
         self.quantities = sorted({name for one in series for name in one.values if quantity(name)})
         time_ms = np.fromiter(chain.from_iterable(one.time_ms for one in series), np.int64)
         spans = np.array([one.span_ms for one in series], np.int64)
@@ -80,13 +90,15 @@ class _Samples:
         self._flags = list(chain.from_iterable(one.flags for one in series))
         self._valid = np.array([not f or flags.is_valid(f) for f in self._flags], np.bool_)
 
-    def column(self, name: str) -> tuple[Floats, Mask]:
-        """Each sample's value at the reference state, and whether it may be averaged."""
+    def column(self, name: str) -> _Column:
+        """Values at the reference state."""
         cells = self._cells(name)
         row = self._last_rows(~np.isnan(cells))
         if (known := quantity(name)) and known.kind is Kind.PARTICLE:
             cells *= self._to_reference_state()
-        return np.where(row >= 0, cells[row], np.nan), self._valid[row]
+        # Live blocks come in any order, so among them the order must not matter.
+        rank = row if self._imported else np.arange(len(row))
+        return _Column(np.where(row >= 0, cells[row], np.nan), self._valid[row], rank)
 
     def flags(self) -> list[tuple[str, ...]]:
         rows = self._last_rows(np.ones(len(self._flags), np.bool_))
@@ -117,9 +129,8 @@ class _Pieces:
     def __init__(self, samples: _Samples, interval_ms: int, origin_ms: int) -> None:
         first = (samples.time_ms - origin_ms) // interval_ms
         parts = (samples.end_ms - 1 - origin_ms) // interval_ms - first + 1
-        sample = np.repeat(np.arange(len(parts)), parts)
-        part = np.arange(len(sample)) - np.repeat(np.cumsum(parts) - parts, parts)
-        start_ms = (first[sample] + part) * interval_ms + origin_ms
+        sample, index = _expand(first, parts)
+        start_ms = index * interval_ms + origin_ms
         from_ms = np.maximum(samples.time_ms[sample], start_ms)
         to_ms = np.minimum(samples.end_ms[sample], start_ms + interval_ms)
         order = np.argsort(from_ms, kind="stable")
@@ -127,22 +138,22 @@ class _Pieces:
         self._interval_ms = interval_ms
         self.start_ms, self._row = np.unique(start_ms[order], return_inverse=True)
 
-    def average(self, values: Floats, valid: Mask) -> Average:
+    def average(self, column: _Column) -> Average:
         rows = len(self.start_ms)
-        present = ~np.isnan(values)[self._sample]
-        used = present & valid[self._sample]
-        row, from_ms, to_ms = self._row[used], self._from_ms[used], self._to_ms[used]
-        weight = np.bincount(row, to_ms - from_ms, rows)
+        present = np.flatnonzero(~np.isnan(column.values)[self._sample])
+        sample, row = self._sample[present], self._row[present]
+        measured = np.bincount(row, minlength=rows) > 0
+        held_ms = _held_ms(self._from_ms[present], self._to_ms[present], column.rank[sample])
+        used = column.valid[sample] & (held_ms > 0)
+        sample, row, held_ms = sample[used], row[used], held_ms[used]
+        covered_ms = np.bincount(row, held_ms, rows)
         # Dividing first keeps an interval's only reading exactly as it came.
-        share = (to_ms - from_ms) / weight[row]
-        mean = np.bincount(row, values[self._sample[used]] * share, rows)
-        reached_ms = np.concatenate((from_ms[:1], np.maximum.accumulate(to_ms)[:-1]))
-        fresh_ms = np.maximum(to_ms - np.maximum(from_ms, reached_ms), 0)
+        mean = np.bincount(row, column.values[sample] * (held_ms / covered_ms[row]), rows)
         return Average(
-            np.where(weight > 0, mean, np.nan),
-            np.bincount(row, fresh_ms, rows) / self._interval_ms,
+            np.where(covered_ms > 0, mean, np.nan),
+            covered_ms / self._interval_ms,
             np.bincount(row, minlength=rows).astype(np.int64),
-            np.bincount(self._row[present], minlength=rows) > 0,
+            measured,
         )
 
     def flags(self, samples: _Samples) -> dict[int, list[str]]:
@@ -155,17 +166,39 @@ class _Pieces:
         return {start_ms: sorted(raised) for start_ms, raised in seen.items()}
 
 
+def _expand(first: Times, counts: Times) -> tuple[Times, Times]:
+    """For runs of `counts` integers from `first`: each member's run, and the member."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) + (first - (np.cumsum(counts) - counts))[run]
+
+
+def _held_ms(from_ms: Times, to_ms: Times, rank: Times) -> Floats:
+    """For how long each of these periods, sorted by start, has the highest rank."""
+    if (from_ms[1:] >= to_ms[:-1]).all():
+        return (to_ms - from_ms).astype(np.float64)
+    edges_ms = np.unique(np.concatenate((from_ms, to_ms)))
+    first = np.searchsorted(edges_ms, from_ms)
+    period, stretch = _expand(first, np.searchsorted(edges_ms, to_ms) - first)
+    highest = np.full(len(edges_ms), -1, np.int64)
+    np.maximum.at(highest, stretch, rank[period])
+    held_ms = np.diff(edges_ms)[stretch] * (rank[period] == highest[stretch])
+    return np.bincount(period, held_ms, len(from_ms)).astype(np.float64)
+
+
 def _vector_wind(samples: _Samples, pieces: _Pieces) -> dict[str, Average]:
     """Speed and direction of the mean vector. A direction without a speed is a unit vector."""
-    speed, speed_valid = samples.column("wind_speed")
-    bearing, bearing_valid = samples.column("wind_direction")
-    has_speed = ~np.isnan(speed)
-    valid = (speed_valid | ~has_speed) & (bearing_valid | np.isnan(bearing))
-    parts = wind.components(np.where(has_speed, speed, 1.0), bearing)
-    east, north = (pieces.average(part, valid) for part in parts)
-    east_ms, north_ms = (pieces.average(np.where(has_speed, p, np.nan), valid) for p in parts)
+    speed, bearing = samples.column("wind_speed"), samples.column("wind_direction")
+    has_speed = ~np.isnan(speed.values)
+    valid = (speed.valid | ~has_speed) & (bearing.valid | np.isnan(bearing.values))
+
+    def average(part: Floats) -> Average:
+        return pieces.average(_Column(part, valid, np.maximum(speed.rank, bearing.rank)))
+
+    parts = wind.components(np.where(has_speed, speed.values, 1.0), bearing.values)
+    east, north = map(average, parts)
+    east_ms, north_ms = (average(np.where(has_speed, part, np.nan)) for part in parts)
     return {
         "wind_direction": east._replace(mean=wind.direction(east.mean, north.mean)),
         "wind_speed": east_ms._replace(mean=np.hypot(east_ms.mean, north_ms.mean)),
-        "wind_speed_scalar": pieces.average(speed, speed_valid),
+        "wind_speed_scalar": pieces.average(speed),
     }

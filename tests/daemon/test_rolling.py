@@ -177,6 +177,25 @@ def test_imports_fill_gaps_and_a_recorded_only_instrument_is_left_out(tmp_path):
         assert bench.increments("pn") == {0: 1, 1: 2, 2: 3}
 
 
+def test_an_import_replaces_an_earlier_one_of_another_resolution(bench):
+    bench.give("roof", T0, pm10=[10.0] * 2)
+    bench.give("kerb", T0, 15 * MINUTE, "import", pm10=[50.0] * 8)
+    bench.give("kerb", T0, HOUR, "import", pm10=[20.0] * 2)
+    bench.give("kerb", T0 + HOUR, 15 * MINUTE, "import", pm10=[60.0])
+    bench.work()
+    assert bench.increments("pm10") == {0: 10, 1: 20}
+
+
+def test_a_station_of_old_imports_says_why_it_has_no_factor_today(station):
+    for ef_nox in (1, 2):
+        streets = {"main": replace(station.streets["main"], ef_nox_g_km=ef_nox)}
+        with opened(replace(station, streets=streets)) as bench:
+            bench.give("kerb", T0, instrument="import", nox=[9.0], pm10=[9.0])
+            bench.work(T0 + 9 * DAY + MINUTE)
+            today = bench.window(T0 + 9 * DAY)
+        assert (today.ef_nox_g_km, [w.quantity for w in today.withheld]) == (ef_nox, ["pm10"])
+
+
 def test_streets_that_share_a_background_get_their_own_factors(tmp_path):
     tables = {
         "sites.ring": {"role": "kerbside"},

@@ -112,21 +112,22 @@ readings = st.lists(
 )
 
 
+@pytest.mark.parametrize("instrument", ["it", "import"])
 @given(readings)
-def test_means_equal_a_count_made_millisecond_by_millisecond(rows):
-    latest = {(time_ms, span_ms): (value, bad) for time_ms, span_ms, value, bad in rows}
-    held = {}
-    for (time_ms, span_ms), (value, bad) in latest.items():
-        for instant in range(time_ms, time_ms + span_ms):
-            held.setdefault(instant // 60 * 60, []).extend([] if bad else [(instant, value)])
+def test_means_equal_a_count_made_millisecond_by_millisecond(instrument, rows):
+    in_order = rows if instrument == "import" else sorted(rows, key=lambda row: row[:2])
+    timeline = {}
+    for time_ms, span_ms, value, bad in in_order:
+        timeline |= dict.fromkeys(range(time_ms, time_ms + span_ms), None if bad else value)
     table = interval_means(
-        [series(span, [at], [("zero",) * bad], nox=[value]) for at, span, value, bad in rows],
+        [Series(instrument, s, [t], {"nox": [v]}, [("zero",) * bad]) for t, s, v, bad in rows],
         60,
         0.5,
     )
-    assert table.values.start_ms.tolist() == sorted(held)
-    for row, start_ms in enumerate(sorted(held)):
-        coverage = len({instant for instant, _ in held[start_ms]}) / 60
-        mean = np.mean([value for _, value in held[start_ms]]) if coverage >= 0.5 else NAN
-        assert table.averages["nox"].coverage[row] == coverage
+    starts = sorted({instant // 60 * 60 for instant in timeline})
+    assert table.values.start_ms.tolist() == starts
+    for row, start_ms in enumerate(starts):
+        values = [v for t in range(start_ms, start_ms + 60) if (v := timeline.get(t)) is not None]
+        mean = np.mean(values) if len(values) >= 30 else NAN
+        assert table.averages["nox"].coverage[row] == len(values) / 60
         assert table.values.columns["nox"][row] == pytest.approx(mean, nan_ok=True)
