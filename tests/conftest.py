@@ -75,4 +75,5 @@ def cli(capsys):
         return code, *capsys.readouterr()
 
     yield run
-    logging.getLogger("kerbwatch").handlers = []
+    log = logging.getLogger("kerbwatch")
+    log.handlers, log.propagate = [], True

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kerbwatch.cli.inputs import named, station_from, tables_from
+from kerbwatch.cli.inputs import check_resolution, named, station_from, tables_from
 from kerbwatch.config.station import EF_NOX_RANGE_G_KM, Analysis
 from kerbwatch.files.clean_table import Table
 from kerbwatch.model.errors import InputError
@@ -21,8 +21,6 @@ from kerbwatch.processing.means import interval_means
 from kerbwatch.views.text import Summary, as_json, as_text
 
 log = logging.getLogger("kerbwatch")
-
-_MOST_INTERVALS = 20_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,7 +86,10 @@ def _analyse(tables: dict[str, list[Table]], settings: _Settings) -> Summary:
     phases = Counter(time_ms % coarsest.span_ms for time_ms in coarsest.time_ms)
     origin_ms = 0 if settings.interval_ms else phases.most_common(1)[0][0]
     for table in used:
-        _remark_on_grid(table, interval_ms, origin_ms)
+        check_resolution(table, interval_ms, "choose a longer --interval")
+        series = table.series
+        if series.span_ms == interval_ms and (series.time_ms[0] - origin_ms) % interval_ms:
+            log.warning("%s: its rows straddle the intervals, and are shared by two", table.path)
 
     def frame(files: list[Table], remark: bool = True) -> Frame:
         series = [table.series for table in files]
@@ -157,22 +158,6 @@ def _wind_tables(tables: dict[str, list[Table]], sector: Sector | None) -> list[
         f"{_names(tables['met'] or tables['background'] + tables['kerbside'])}: a wind sector needs"
         ' a column "wind_direction [deg]"; give a file that has one in --met'
     )
-
-
-def _remark_on_grid(table: Table, interval_ms: int, origin_ms: int) -> None:
-    series = table.series
-    if len(series.time_ms) * (series.span_ms // interval_ms) > _MOST_INTERVALS:
-        raise InputError(
-            f"{table.path}: intervals of {label(interval_ms)} are far finer than its rows of"
-            f" {label(series.span_ms)}; choose a longer --interval"
-        )
-    if series.span_ms > interval_ms:
-        log.warning(
-            "%s: each row of %s stands for several intervals of %s",
-            *(table.path, label(series.span_ms), label(interval_ms)),
-        )
-    elif series.span_ms == interval_ms and (series.time_ms[0] - origin_ms) % interval_ms:
-        log.warning("%s: its rows straddle the intervals, and are shared between two", table.path)
 
 
 def _names(tables: list[Table]) -> str:

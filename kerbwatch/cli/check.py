@@ -2,20 +2,18 @@
 
 import asyncio
 from argparse import Namespace
-from dataclasses import replace
 
 from kerbwatch.cli.inputs import named, station_from
 from kerbwatch.cli.lifetime import run_until_signalled
 from kerbwatch.config.station import Instrument, Station
 from kerbwatch.daemon.clock import SystemClock
-from kerbwatch.daemon.tasks import together
-from kerbwatch.drivers.catalogue import driver_for
+from kerbwatch.daemon.tasks import together, woken
 from kerbwatch.drivers.conversation import Silence
 from kerbwatch.drivers.protocol import ProtocolError
 from kerbwatch.drivers.session import Session
 from kerbwatch.drivers.transports import LinkError
 from kerbwatch.model.quantities import unit_of
-from kerbwatch.model.time import SECOND_MS, label
+from kerbwatch.model.time import label
 
 _PATIENCE_S = 30
 
@@ -55,6 +53,7 @@ def _describe(station: Station) -> str:
             f"  broker: {station.broker or 'embedded, on loopback'}",
             f"  InfluxDB: {station.influx or 'none'}",
             f"  state: {station.data_dir}",
+            *(f"Note: {remark}" for remark in station.remarks()),
         )
     )
 
@@ -66,16 +65,28 @@ async def _probe_all(instruments: list[Instrument]) -> bool:
     return all(works for works, _ in outcomes)
 
 
+class _ImpatientClock(SystemClock):
+    """Does not wait for an instrument's next slot."""
+
+    async def sleep_until(self, time_ms: int) -> None:
+        await asyncio.sleep(0.2)
+
+
 async def _probe(instrument: Instrument) -> tuple[bool, str]:
-    if not driver_for(instrument).streams:
-        instrument = replace(instrument, interval_ms=SECOND_MS)
-    session = Session(instrument, SystemClock(), lambda *_: None, lambda _: None)
+    session = Session(instrument, _ImpatientClock(), lambda *_: None, lambda _: None)
+
+    async def timed() -> None:
+        while session.latest is None or session.measured_ms is None:
+            await woken(session.delivered, None)
+
     try:
-        await together(session.connect(), session.delivered.wait(), asyncio.sleep(_PATIENCE_S))
+        await together(session.connect(), timed(), asyncio.sleep(_PATIENCE_S))
     except (LinkError, Silence, ProtocolError) as error:
         return False, str(error)
     if (reading := session.latest) is None:
         return False, session.fault.text or f"no reading in {_PATIENCE_S} s"
+    if session.pace.text:
+        return False, session.pace.text
     values = [f"{n} {v:g} {unit_of(n)}" for n, v in reading.values.items() if unit_of(n)]
     flags = [f"flagged {flag}" for flag in reading.flags]
     return True, f"{session.identity}: {', '.join(values + flags)}"

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from kerbwatch.cli.inputs import named, station_from, tables_from
+from kerbwatch.cli.inputs import check_resolution, named, station_from, tables_from
 from kerbwatch.cli.lifetime import run_until_signalled
 from kerbwatch.config.station import Broker, Station
 from kerbwatch.daemon.clock import SystemClock
@@ -19,7 +19,7 @@ from kerbwatch.daemon.sender import Sender
 from kerbwatch.daemon.tasks import together
 from kerbwatch.files.clean_table import Table
 from kerbwatch.model.errors import InputError
-from kerbwatch.model.time import DAY_MS, iso, label
+from kerbwatch.model.time import iso, label
 
 log = logging.getLogger("kerbwatch")
 
@@ -59,13 +59,7 @@ def _check(table: Table, station: Station) -> None:
         raise InputError(
             f"{table.path}: {iso(max(series.time_ms))} is in the future; use UTC times"
         )
-    if series.span_ms > DAY_MS:
-        raise InputError(f"{table.path}: rows of {label(series.span_ms)} are too long; 24h at most")
-    if series.span_ms > interval_ms:
-        log.warning(
-            "%s: each row of %s stands for several of the station's intervals of %s",
-            *(table.path, label(series.span_ms), label(interval_ms)),
-        )
+    check_resolution(table, interval_ms, "import finer data, or lengthen the analysis interval")
 
 
 async def _send(

@@ -9,6 +9,8 @@ from kerbwatch.config.station import Station
 from kerbwatch.drivers.catalogue import MODELS
 from kerbwatch.files.clean_table import Table, read_clean_table, refuse_contradictions
 from kerbwatch.model.errors import InputError, suggest
+from kerbwatch.model.quantities import is_pollutant
+from kerbwatch.model.time import label
 
 log = logging.getLogger("kerbwatch")
 
@@ -22,6 +24,16 @@ def named(path: Path, what: str, name: str, known: Collection[str]) -> str:
     if name not in known:
         raise InputError(f'{path}: there is no {what} "{name}"; {suggest(name, known)}')
     return name
+
+
+def check_resolution(table: Table, interval_ms: int, cure: str) -> None:
+    """Hourly rows may fill half-hours. Cut finer, a few rows would pass for many intervals."""
+    span_ms = table.series.span_ms
+    lengths = f"rows of {label(span_ms)}", f"intervals of {label(interval_ms)}"
+    if span_ms > interval_ms * (2 if any(map(is_pollutant, table.series.values)) else 3600):
+        raise InputError(f"{table.path}: {lengths[0]} are too long for {lengths[1]}; {cure}")
+    if span_ms > interval_ms:
+        log.warning("%s: each of its %s stands for several %s", table.path, *lengths)
 
 
 def tables_from(paths: Sequence[Path], row_interval_ms: int | None) -> list[Table]:

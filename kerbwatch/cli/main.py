@@ -60,6 +60,7 @@ def _log_to_stderr(timed: bool) -> None:
     handler.setFormatter(logging.Formatter(layout, "%Y-%m-%dT%H:%M:%S%z"))
     log = logging.getLogger("kerbwatch")
     log.handlers = [handler]
+    log.propagate = False  # a library may give the root logger a handler of its own
     log.setLevel(logging.DEBUG if os.environ.get("KERBWATCH_DEBUG") else logging.INFO)
 
 

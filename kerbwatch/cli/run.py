@@ -64,4 +64,6 @@ async def _run(station: Station, sites: list[str], process: bool, simulate: bool
         log.info("state in %s", station.data_dir)
         if process:
             log.info("InfluxDB: %s", station.influx or "none in the station file")
+            for remark in station.remarks():
+                log.warning("%s", remark)
         await together(service.run(), *([rig.run()] if rig else []))

@@ -95,7 +95,9 @@ def _analysis(section: Section) -> Analysis:
     interval_ms = section.duration_ms("interval", label(default.interval_ms), least_ms=MINUTE_MS)
     if interval_ms % MINUTE_MS or DAY_MS % interval_ms:
         section.fail("interval", 'interval must be whole minutes that divide a day, like "30 min"')
-    min_coverage = section.amount("min_coverage", "%", f"{default.min_coverage:%}", 1, 100) / 100
+    min_coverage = (
+        section.amount("min_coverage", "%", f"{default.min_coverage * 100:g} %", 1, 100) / 100
+    )
     min_intervals = section.whole("min_intervals", default.min_intervals, 5, 100_000)
     windows = section.texts("windows", [label(window_ms) for window_ms in default.windows_ms])
     windows_ms = sorted({section.parse("windows", parse_duration, text) for text in windows})

@@ -69,7 +69,12 @@ class Section:
         """Refuses the keys that nobody asked for."""
         for key in self._table:
             if key not in self._asked:
-                self.fail(key, f'unknown key "{key}"; {suggest(key, dict.fromkeys(self._asked))}')
+                cure = suggest(key, dict.fromkeys(self._asked))
+                above = self._lines[self._line_of(None) or 0 : self._line_of(key) or 0]
+                for header in filter(None, (_HEADER.fullmatch(line.strip("# ")) for line in above)):
+                    if header.string not in map(str.strip, above):
+                        cure = f"if it belongs to {header.string}, take the # off that line"
+                self.fail(key, f'unknown key "{key}"; {cure}')
 
     def text(self, key: str, default: str = "") -> str:
         return self._typed(key, str, default, "text in quotes")
@@ -103,6 +108,8 @@ class Section:
     def parsed(self, key: str, parse: Callable[[str], T], default: str) -> T:
         """The key's text through `parse`, whose ValueError says what is wrong."""
         if self.has(key) and type(self._table[key]) in (int, float):
+            if default:
+                self.fail(key, f'{key} is not a bare number; write it like "{default}"')
             self.parse(key, parse, str(self._table[key]))  # its complaint shows the missing unit
         return self.parse(key, parse, self.text(key, default))
 

@@ -130,3 +130,19 @@ class Station:
 
     def instruments_at(self, site: str) -> list[Instrument]:
         return [instrument for instrument in self.instruments.values() if instrument.site == site]
+
+    def remarks(self) -> list[str]:
+        """What the streets need and no instrument gives. It is no error, as it may be imported."""
+        remarks = []
+        for street in self.streets.values():
+            needs = [(street.kerbside, "nox"), (street.background, "nox")]
+            needs += [(street.wind_site, "wind_direction")] if street.sector else []
+            for site, name in needs:
+                if not any(
+                    i.analyse and name in i.model.quantities for i in self.instruments_at(site)
+                ):
+                    remarks.append(
+                        f'street "{street.name}" has no factors unless {name} is imported to site'
+                        f' "{site}", where no instrument measures it'
+                    )
+        return remarks

@@ -34,6 +34,8 @@ class Acquirer:
             Session(one, clock, partial(self._record, one.name), partial(self._take, one.name))
             for one in station.instruments_at(site)
         ]
+        for session in self.sessions:
+            session.settled_ms = self.journal.recall(_settled_key(session), 0)
 
     async def run(self) -> None:
         try:
@@ -71,7 +73,15 @@ class Acquirer:
 
     async def append(self, series: list[Series], raw: list[RawRecord]) -> None:
         now_ms = self._clock.now_ms()
-        self.sender.appended(await self.journal.run(self.journal.append, series, raw, now_ms))
+        settled = {_settled_key(session): session.settled_ms for session in self.sessions}
+
+        def write() -> int:
+            for key, time_ms in settled.items():
+                if time_ms != self.journal.recall(key, 0):
+                    self.journal.note(key, time_ms)
+            return self.journal.append(series, raw, now_ms)
+
+        self.sender.appended(await self.journal.run(write))
 
     def _record(self, instrument: str, time_ms: int, kind: Raw, data: bytes) -> None:
         self._raw.append((instrument, time_ms, kind, data))
@@ -91,3 +101,7 @@ class Acquirer:
     async def _prune(self) -> None:
         before_ms = self._clock.now_ms() - self._station.keep_journal_ms
         await self.journal.run(self.journal.prune, self.sender.receipt, before_ms)
+
+
+def _settled_key(session: Session) -> str:
+    return f"{session.instrument.name} has settled at"

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -13,8 +14,9 @@ from kerbwatch.drivers.stamping import StreamStamps
 from kerbwatch.drivers.transports import LinkError, open_link
 from kerbwatch.model import flags
 from kerbwatch.model.faults import Backoff, Fault
+from kerbwatch.model.quantities import is_possible
 from kerbwatch.model.readings import Reading
-from kerbwatch.model.time import Clock, floor_to, label
+from kerbwatch.model.time import LAST_TIME_MS, Clock, floor_to, label
 
 log = logging.getLogger("kerbwatch")
 
@@ -38,11 +40,12 @@ class Session:
         subject = f'instrument "{instrument.name}" on {instrument.port}'
         self.fault = Fault(subject, "readings are arriving again")
         self._flagged = Fault(subject, "its readings carry no flag now")
-        self._rate = Fault(subject, "its frames come at the right rate now")
+        self.pace = Fault(subject, "it keeps to its interval now")
+        self.measured_ms: float | None = None  # between its frames, or that a poll takes
+        self.settled_ms = 0  # until when readings are settling; kept across restarts
         self._clock, self._record, self._deliver = clock, record, deliver
         self._driver = driver_for(instrument)
         self._backoff = Backoff(first_s=0.25, longest_s=30)
-        self._settled_ms = 0
 
     async def run(self) -> NoReturn:
         while True:
@@ -87,7 +90,12 @@ class Session:
                 if silences:
                     await conversation.run(self._driver.greet())
                 self._record(time_ms, Raw.POLLED, b"")
-                self._accept(time_ms, await conversation.run(self._driver.poll(time_ms)))
+                asked_at = time.monotonic()
+                sample = await conversation.run(self._driver.poll(time_ms))
+                took_ms = (time.monotonic() - asked_at) * 1000
+                self.measured_ms = 0.1 * took_ms + 0.9 * (self.measured_ms or took_ms)
+                self._keep_pace(self.measured_ms < 1.1 * interval_ms, "a poll takes")
+                self._accept(time_ms, sample)
                 silences = 0
             except (Silence, ProtocolError) as error:
                 # After a bad frame too the real reply may still be on its way.
@@ -103,28 +111,37 @@ class Session:
         while True:
             frames = await conversation.listen(patience_ms / 1000)
             times = stamps.stamp(self._clock.now_ms(), len(frames))
+            if measured_ms := stamps.measured_interval_ms:
+                self.measured_ms = measured_ms
+                self._keep_pace(0.6 < measured_ms / interval_ms < 1.3, "it sends a frame every")
             for time_ms, frame in zip(times, frames, strict=True):
                 try:
                     if sample := self._driver.hear(frame, time_ms):
                         self._accept(time_ms, sample)
                 except ProtocolError as error:
                     self.fault.raise_(str(error), type(error).__name__)
-            measured_ms = stamps.measured_interval_ms or interval_ms
-            if 0.6 < measured_ms / interval_ms < 1.3:
-                self._rate.clear()
-            else:
-                self._rate.raise_(
-                    f"it sends a frame every {measured_ms:.0f} ms, but its interval is"
-                    f" {label(interval_ms)}; make the two agree",
-                    "rate",
-                )
+
+    def _keep_pace(self, keeps: bool, finding: str) -> None:
+        if keeps:
+            self.pace.clear()
+        else:
+            self.pace.raise_(
+                f"{finding} {self.measured_ms:.0f} ms, but its interval is"
+                f" {label(self.instrument.interval_ms)}; make them agree, or its means will fail",
+                "pace",
+            )
 
     def _accept(self, time_ms: int, sample: Sample) -> None:
         raised = sample.flags
+        if not all(is_possible(name, value) for name, value in sample.values.items()):
+            raised |= {flags.IMPOSSIBLE}
         if raised & flags.NOT_AMBIENT:
-            self._settled_ms = time_ms + self.instrument.interval_ms + self.instrument.settling_ms
-        elif time_ms < self._settled_ms:
-            raised |= {flags.SETTLING}
+            self.settled_ms = LAST_TIME_MS
+        else:
+            # Counted from the first ambient reading: a check may have gone on through a gap.
+            self.settled_ms = min(self.settled_ms, time_ms + self.instrument.settling_ms)
+            if time_ms < self.settled_ms:
+                raised |= {flags.SETTLING}
         self.latest = Reading(time_ms, sample.values, tuple(sorted(raised)))
         self._deliver(self.latest)
         self.delivered.set()

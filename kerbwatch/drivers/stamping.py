@@ -1,6 +1,6 @@
 """Times for the frames of a stream, which arrive with jitter and sometimes in bursts."""
 
-_RATE_FRAMES = 40
+_RATE_PERIOD_MS = 5000  # long enough to even out bursts
 
 
 class StreamStamps:
@@ -33,7 +33,7 @@ class StreamStamps:
 
     def _measure(self, arrival_ms: int, frames: int) -> None:
         self._counted += frames
-        if self._last_ms is None or self._counted >= _RATE_FRAMES:
+        if self._last_ms is None or abs(arrival_ms - self._counted_from_ms) >= _RATE_PERIOD_MS:
             if self._last_ms is not None:
                 self.measured_interval_ms = (arrival_ms - self._counted_from_ms) / self._counted
             self._counted_from_ms, self._counted = arrival_ms, 0

@@ -97,6 +97,8 @@ def parse_rall(reply: bytes, settings: Settings) -> Sample:
     raised = {flag for bit, flag in _ERROR_BITS.items() if word & bit}
     if word & ~sum(_ERROR_BITS):
         raised.add(flags.UNKNOWN_FAULT)
+    if fields[10].upper().startswith("NOTFULL"):
+        raised.add("liquid_not_full")  # as before each automatic fill; too little sets an error bit
     if not _PLAUSIBLE_HPA[0] <= values[SAMPLE_PRESSURE] <= _PLAUSIBLE_HPA[1]:
         raised.add(SAMPLE_PRESSURE)  # a blocked inlet or a dead sensor; the mean is scaled by it
     return Sample(values, frozenset(raised))

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import fcntl
+import os
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -43,6 +45,7 @@ class _VisaLink:
         self._is_stream = port.beneath is not None
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="visa")
         self._resource: Any = None
+        self._opened = contextlib.ExitStack()
         self._timeout_ms = -1
 
     async def call(self, work: Callable[[], T]) -> T:
@@ -52,11 +55,18 @@ class _VisaLink:
             raise LinkError.of(error) from error
 
     def open(self, line: Line) -> None:
+        beneath = self._port.beneath
+        if isinstance(beneath, SerialPort) and beneath.device.startswith("/"):
+            # The lock that a plain serial port takes, and that VISA does not.
+            lock = os.open(beneath.device, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+            self._opened.callback(os.close, lock)
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         # The manager is shared by the whole process, and closing it would close every link.
         manager = pyvisa.ResourceManager(self._port.library)
         self._resource = manager.open_resource(
             self._port.resource, open_timeout=OPEN_TIMEOUT_S * 1000
         )
+        self._opened.callback(self._resource.close)
         if self._is_serial:
             self._resource.baud_rate = line.baud
             self._resource.data_bits = line.data_bits
@@ -96,7 +106,7 @@ class _VisaLink:
 
     def _close(self) -> None:
         with contextlib.suppress(Exception):
-            self._resource.close()
+            self._opened.close()
 
     def _message(self, timeout_s: float) -> bytes:
         return self._within(timeout_s, self._resource.read_raw)

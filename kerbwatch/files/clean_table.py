@@ -7,22 +7,23 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NoReturn
 
 from kerbwatch.config.text import read_text
 from kerbwatch.model.errors import InputError, suggest
-from kerbwatch.model.quantities import QUANTITIES, Kind, Quantity, quantity
-from kerbwatch.model.readings import IMPORTED, LARGEST_VALUE, Series
+from kerbwatch.model.quantities import QUANTITIES, Quantity, quantity
+from kerbwatch.model.readings import IMPORTED, Series
 from kerbwatch.model.time import LAST_TIME_MS, YEAR_MS, iso, label, to_ms
 from kerbwatch.model.units import UnitError, conversion_for
 
 _HEADING = re.compile(r"([^\[\]]*?)\s*(?:\[([^\[\]]*)\])?")
 _MISSING = frozenset({"", "na", "n/a", "nan"})
 # Loggers' marks for "no data". Averaged in, they would give a plausible wrong number.
-_MARKS = frozenset({-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0})
-_RANGES = {"wind_direction": (0, 360), "wind_speed": (0, 120), "pn": (0, LARGEST_VALUE)}
+_MARKS = frozenset({-99.0, -99.9, -99.99, -200.0, -999.0, -999.9, -999.99, -9999.0, -99999.0})
+_NINES = re.compile(r"9{3,}(\.9+|\.0)")
+_STEADY_STEPS = 12  # so many equal steps in a row are a resolution of their own, and no gaps
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +57,10 @@ def read_clean_table(path: Path, row_interval_ms: int | None = None) -> Table:
             + (f' (for "{unused[0]}", {suggest(first, QUANTITIES)})' if unused else ""),
         )
     span_ms = rows.span_ms(times_ms, row_interval_ms)
-    return Table(path, Series(IMPORTED, span_ms, times_ms, values, [()] * len(times_ms)), unused)
+    order = sorted(range(len(times_ms)), key=times_ms.__getitem__)
+    values = {name: [column[row] for row in order] for name, column in values.items()}
+    series = Series(IMPORTED, span_ms, sorted(times_ms), values, [()] * len(times_ms))
+    return Table(path, series, unused)
 
 
 def refuse_contradictions(tables: list[Table]) -> None:
@@ -149,8 +153,10 @@ class _Rows:
         span_ms = given_ms or min(counts, key=lambda step_ms: (-counts[step_ms], step_ms))
         if span_ms > YEAR_MS:
             self.fail(self._lines[0], f"rows of more than a year cannot be used; {cure}")
-        for step_ms, line in steps:
-            if step_ms <= span_ms / 2:
+        for step_ms, run in groupby(steps, key=lambda step: step[0]):
+            line, *more = (line for _, line in run)
+            coarser = not given_ms and step_ms >= 2 * span_ms and len(more) >= _STEADY_STEPS
+            if coarser or step_ms <= span_ms / 2:
                 self.fail(
                     line,
                     f"this row comes {label(step_ms)} after another, but rows are {label(span_ms)}"
@@ -168,8 +174,8 @@ class _Rows:
             gain, offset = conversion_for(known, unit)
         except UnitError as error:
             self.fail(self.header_line, f'column "{heading}": {error}')
-        lowest = 0 if known.kind is Kind.TRAFFIC else -LARGEST_VALUE
-        least, most = _RANGES.get(name, (lowest, LARGEST_VALUE))
+        least, most = known.possible
+        numbers: list[float] = []
         values: list[float | None] = []
         for line, row in zip(self._lines, self._rows, strict=True):
             text = row[position].strip()
@@ -188,5 +194,22 @@ class _Rows:
                     f'column "{heading}": "{text}" {problem}; write decimals with a point,'
                     " and leave a missing value empty",
                 )
+            numbers.append(number)
             values.append(value)
+        if (mark := _nines_mark(numbers)) is not None:
+            lines = (line for line, v in zip(self._lines, values, strict=True) if v is not None)
+            self.fail(
+                list(lines)[numbers.index(mark)],
+                f'column "{heading}": {mark:g} looks like a mark for no data; empty such cells',
+            )
         return values
+
+
+def _nines_mark(numbers: list[float]) -> float | None:
+    """9999 or the like, if it stands far above all else or is the commonest value."""
+    counts = Counter(numbers)
+    for number in (n for n in counts if n >= 999 and _NINES.fullmatch(repr(n))):
+        others = {other: count for other, count in counts.items() if other != number}
+        if number > 3 * max(others, default=0) or counts[number] > max([2, *others.values()]):
+            return number
+    return None

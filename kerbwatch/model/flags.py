@@ -8,6 +8,7 @@ CALIBRATION = "calibration"
 SETTLING = "settling"
 SERVICE = "service"
 NO_VALUE = "no_value"
+IMPOSSIBLE = "impossible_value"
 OVER_RANGE = "over_range"
 SAMPLE_FLOW = "sample_flow"
 UNKNOWN_FAULT = "unknown_fault"
@@ -24,6 +25,7 @@ ADVISORY = frozenset(
         "concentration_alarm",
         "gain_marginal",
         "heater_fault",
+        "liquid_not_full",
         "system_reset",
     }
 )

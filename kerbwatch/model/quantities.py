@@ -30,6 +30,8 @@ class Emission:
 class Quantity:
     kind: Kind
     unit: str
+    # Wide enough for a tunnel and for an analyser's noise about zero. Beyond it lie error codes.
+    possible: tuple[float, float]
     emission: Emission | None = None
     molar_mass_g: float | None = None
 
@@ -38,31 +40,35 @@ _MICROGRAMS = Emission("g/km", 1e-6)
 _NO_G, _NO2_G, _CO2_G = 30.0061, 46.0055, 44.0095
 NO_AS_NO2 = _NO2_G / _NO_G
 
+_TRACE_GAS, _DUST, _NOT_NEGATIVE = (-150, 50_000), (-150, 50_000), (0, 1e12)
+_CO2_GRAMS = Emission("g/km", _CO2_G / MOLAR_VOLUME_L * 1e-3)
+
 QUANTITIES: dict[str, Quantity] = {
-    "nox": Quantity(Kind.GAS, "ug/m3", _MICROGRAMS, _NO2_G),  # expressed as NO2 mass
-    "no": Quantity(Kind.GAS, "ug/m3", _MICROGRAMS, _NO_G),
-    "no2": Quantity(Kind.GAS, "ug/m3", _MICROGRAMS, _NO2_G),
-    "o3": Quantity(Kind.GAS, "ug/m3", None, 47.9982),  # traffic consumes it
-    "co": Quantity(Kind.GAS, "mg/m3", Emission("g/km", 1e-3), 28.0101),
-    "co2": Quantity(Kind.GAS, "ppm", Emission("g/km", _CO2_G / MOLAR_VOLUME_L * 1e-3), _CO2_G),
-    "pm1": Quantity(Kind.PARTICLE, "ug/m3", _MICROGRAMS),
-    "pm25": Quantity(Kind.PARTICLE, "ug/m3", _MICROGRAMS),
-    "pm10": Quantity(Kind.PARTICLE, "ug/m3", _MICROGRAMS),
-    "bc": Quantity(Kind.PARTICLE, "ug/m3", _MICROGRAMS),
-    "pn": Quantity(Kind.PARTICLE, "1/cm3", Emission("1/km", 1e6)),
-    "pa": Quantity(Kind.PARTICLE, "um2/cm3", Emission("m2/km", 1e-6)),
-    "pv": Quantity(Kind.PARTICLE, "um3/cm3", Emission("cm3/km", 1e-6)),
-    "wind_speed": Quantity(Kind.WEATHER, "m/s"),
-    "wind_speed_scalar": Quantity(Kind.WEATHER, "m/s"),
-    "wind_direction": Quantity(Kind.WEATHER, "deg"),
-    "temperature": Quantity(Kind.WEATHER, "degC"),
-    "rh": Quantity(Kind.WEATHER, "%"),
-    "pressure": Quantity(Kind.WEATHER, "hPa"),
-    "precipitation": Quantity(Kind.WEATHER, "mm/h"),
-    "ldv": Quantity(Kind.TRAFFIC, "1/h"),
-    "hdv": Quantity(Kind.TRAFFIC, "1/h"),
-    "traffic": Quantity(Kind.TRAFFIC, "1/h"),
-    "dilution": Quantity(Kind.TRAFFIC, "m2/s"),
+    "nox": Quantity(Kind.GAS, "ug/m3", _TRACE_GAS, _MICROGRAMS, _NO2_G),  # expressed as NO2 mass
+    "no": Quantity(Kind.GAS, "ug/m3", _TRACE_GAS, _MICROGRAMS, _NO_G),
+    # A difference of two gases that are not measured at the same moment.
+    "no2": Quantity(Kind.GAS, "ug/m3", (-5000, 50_000), _MICROGRAMS, _NO2_G),
+    "o3": Quantity(Kind.GAS, "ug/m3", _TRACE_GAS, None, 47.9982),  # traffic consumes it
+    "co": Quantity(Kind.GAS, "mg/m3", (-5, 900), Emission("g/km", 1e-3), 28.0101),
+    "co2": Quantity(Kind.GAS, "ppm", (-50, 50_000), _CO2_GRAMS, _CO2_G),
+    "pm1": Quantity(Kind.PARTICLE, "ug/m3", _DUST, _MICROGRAMS),
+    "pm25": Quantity(Kind.PARTICLE, "ug/m3", _DUST, _MICROGRAMS),
+    "pm10": Quantity(Kind.PARTICLE, "ug/m3", _DUST, _MICROGRAMS),
+    "bc": Quantity(Kind.PARTICLE, "ug/m3", (-5000, 50_000), _MICROGRAMS),
+    "pn": Quantity(Kind.PARTICLE, "1/cm3", _NOT_NEGATIVE, Emission("1/km", 1e6)),
+    "pa": Quantity(Kind.PARTICLE, "um2/cm3", _NOT_NEGATIVE, Emission("m2/km", 1e-6)),
+    "pv": Quantity(Kind.PARTICLE, "um3/cm3", _NOT_NEGATIVE, Emission("cm3/km", 1e-6)),
+    "wind_speed": Quantity(Kind.WEATHER, "m/s", (0, 90)),
+    "wind_speed_scalar": Quantity(Kind.WEATHER, "m/s", (0, 90)),
+    "wind_direction": Quantity(Kind.WEATHER, "deg", (0, 360)),
+    "temperature": Quantity(Kind.WEATHER, "degC", (-90, 70)),
+    "rh": Quantity(Kind.WEATHER, "%", (0, 120)),
+    "pressure": Quantity(Kind.WEATHER, "hPa", (300, 1150)),
+    "precipitation": Quantity(Kind.WEATHER, "mm/h", (0, 900)),
+    "ldv": Quantity(Kind.TRAFFIC, "1/h", _NOT_NEGATIVE),
+    "hdv": Quantity(Kind.TRAFFIC, "1/h", _NOT_NEGATIVE),
+    "traffic": Quantity(Kind.TRAFFIC, "1/h", _NOT_NEGATIVE),
+    "dilution": Quantity(Kind.TRAFFIC, "m2/s", _NOT_NEGATIVE),
 }
 
 # The state of the air in which a reading's per-volume values were measured.
@@ -78,6 +84,11 @@ def quantity(name: str) -> Quantity | None:
 def unit_of(name: str) -> str:
     known = quantity(name)
     return known.unit if known else ""
+
+
+def is_possible(name: str, value: float) -> bool:
+    known = quantity(name)
+    return known is None or known.possible[0] <= value <= known.possible[1]
 
 
 def is_pollutant(name: str) -> bool:

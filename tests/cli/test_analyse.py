@@ -79,6 +79,7 @@ def test_a_station_file_gives_the_settings_and_options_override_it(cli, wang, tm
         (["--wind-sector", "south"], "write FROM:TO"),
         (["--wind-sector", "105:225"], "give a file that has one in --met"),
         (["--method", "guess"], "nox-tracer"),
+        (["--interval", "10min"], "rows of 1h are too long for intervals of 10min"),
         (["--interval", "30"], "has no unit"),
         (["--kerbside", "nowhere.csv"], "nowhere.csv: No such file"),
     ],

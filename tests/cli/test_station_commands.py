@@ -35,6 +35,24 @@ def test_a_label_in_any_script_is_shown_even_on_an_ascii_terminal(initial):
     assert (done.returncode, "N?rrebro?[b]" in done.stdout) == (0, True)
 
 
+def test_check_notes_what_no_instrument_measures(cli, initial):
+    assert "Note" not in cli("check", initial)[1]
+    initial.write_text(initial.read_text().replace('# wind_site = "roof"', 'wind_site = "kerb"'))
+    assert 'unless wind_direction is imported to site "kerb"' in cli("check", initial)[1]
+
+
+async def test_probe_fails_a_sonic_whose_rate_is_not_its_interval(tmp_path):
+    instruments = {"wind": instrument("kerb", "gill-windsonic", interval="1 s")}
+    with Rig(make_station(tmp_path, instruments), ["kerb"], SystemClock()) as rig:
+        instruments["wind"] |= {
+            "port": str(rig.station.instruments["wind"].port),
+            "interval": "50 ms",
+        }
+        path = write_station(tmp_path, instruments)
+        done = await together(rig.run(), asyncio.to_thread(kerbwatch, "check", path, "--probe"))
+    assert (done.returncode, "but its interval is 50ms" in done.stdout) == (1, True)
+
+
 def test_check_exits_2_on_a_mistake(cli, initial):
     initial.write_text(initial.read_text().replace("tsi-3775", "tsi3775"))
     code, out, err = cli("check", initial)
@@ -126,7 +144,11 @@ def test_an_import_that_nobody_confirms_fails_and_says_so(tmp_path, mosquitto):
     assert "has not confirmed the import" in done.stderr
 
 
-def test_an_import_from_the_future_is_refused(cli, initial, tmp_path):
-    (tmp_path / "nox.csv").write_text(TABLE.replace("2009", "2109"))
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [("2009", "2109", "is in the future"), ("01T00:30", "02T00:00", "rows of 24h are too long")],
+)
+def test_an_import_that_would_mislead_is_refused(cli, initial, tmp_path, old, new, message):
+    (tmp_path / "nox.csv").write_text(TABLE.replace(old, new))
     code, _, err = cli("import", initial, tmp_path / "nox.csv", "--site", "kerb")
-    assert (code, "is in the future" in err) == (2, True)
+    assert (code, message in err) == (2, True)

@@ -60,6 +60,8 @@ CPC_PORT = "/dev/serial/by-id/usb-kerb-cpc"
         ('"0.93 g/km"', "0.93", 'street "main"', 'write it like "0.93 g/km"'),
         ('"0.93 g/km"', '"930 g/km"', 'street "main"', "from 0.001 to 50"),
         ('"30 min"', '"30 m"', "[analysis]", "use one of s, ms, min, h, d"),
+        ('# min_coverage = "75 %"', "min_coverage = 0.75", "[analysis]", 'like "75 %"'),
+        ("# url =", "url =", "[analysis]", "belongs to [influxdb], take the # off"),
         ('"30 min"', '"7 min"', "[analysis]", "divide a day"),
         ('"24 h", "7 d"', '"1 h", "7 d"', "[analysis]", "at least 10"),
         ('"105:285"', '"105-285"', 'street "main"', "write FROM:TO"),

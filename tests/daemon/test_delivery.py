@@ -8,12 +8,16 @@ from contextlib import asynccontextmanager, closing
 import aiomqtt
 import pytest
 
+from kerbwatch.cli.fast_forward import fast_forward
 from kerbwatch.daemon.acquirer import Acquirer
 from kerbwatch.daemon.processor import Processor
 from kerbwatch.daemon.sender import WINDOW
+from kerbwatch.daemon.service import Service
+from kerbwatch.daemon.tasks import together
 from kerbwatch.model.readings import Series
 from kerbwatch.simulation.clock import SteppedClock
-from tests.support.stations import make_station
+from kerbwatch.simulation.rig import Rig
+from tests.support.stations import instrument, make_station
 from tests.support.waiting import eventually
 
 HOUR = 3_600_000
@@ -118,6 +122,24 @@ async def test_a_journal_put_back_from_a_backup_loses_no_new_reading(station, tm
             await journal(kerb, [4])
             await delivered(kerb)
         assert set(await stored_hours(processor)) == {0, 1, 2, 3, 4}
+
+
+async def test_settling_outlasts_a_restart_and_starts_when_the_check_is_seen_to_be_over(
+    tmp_path, mosquitto
+):
+    co = instrument("kerb", "thermo-48i", interval="1 min", settling="2 min")
+    station, clock = make_station(tmp_path, {"co": co}, mosquitto), SteppedClock(T0)
+    flags = []
+    for minute, gas in ((1, "span"), (30, "sample"), (31, "sample"), (32, "sample")):
+        with (
+            Rig(station, ["kerb"], clock) as rig,
+            Service(rig.station, clock, ["kerb"], False) as cabin,
+        ):
+            rig.wires["co"].device.gas_mode = gas
+            time_ms = T0 + minute * 60_000
+            await together(cabin.run(), fast_forward(cabin, clock, range(time_ms, time_ms + 1)))
+            flags.append(cabin.acquirers[0].sessions[0].latest.flags)
+    assert flags == [("span",), ("settling",), ("settling",), ()]
 
 
 async def test_bad_messages_are_set_aside_and_block_nothing(station):

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from kerbwatch.config.ports import Line, SerialPort
+from kerbwatch.config.ports import Line
 from kerbwatch.daemon.clock import SystemClock
 from kerbwatch.daemon.tasks import together
 from kerbwatch.drivers.catalogue import MODELS
@@ -221,12 +221,33 @@ async def test_a_sonic_at_another_rate_than_its_interval_is_reported(tmp_path, c
     assert "a frame every 1000 ms, but its interval is 100ms" in caplog.text
 
 
-async def test_a_port_that_cannot_be_had_says_why(tmp_path):
-    async with running(tmp_path, SteppedClock(0), it=instrument("kerb", "tsi-3775")) as bench:
+@pytest.mark.parametrize("transport", ["serial", "visa-serial"])
+async def test_a_port_that_cannot_be_had_says_why(tmp_path, transport):
+    it = instrument("kerb", "tsi-3775", TRANSPORTS[transport])
+    async with running(tmp_path, SteppedClock(0), it=it) as bench:
+        port = bench.rig.station.instruments["it"].port
         with pytest.raises(LinkError, match="busy"):
-            await open_link(bench.rig.station.instruments["it"].port, Line(9600))
+            await open_link(port, Line(9600))
     with pytest.raises(LinkError, match="no such port"):
-        await open_link(SerialPort(str(tmp_path / "absent")), Line(9600))
+        await open_link(port, Line(9600))
+
+
+async def test_polls_that_outlast_their_interval_are_reported(tmp_path):
+    it = instrument("kerb", "tsi-3775", interval="50 ms", command_gap="100 ms")
+    async with running(tmp_path, SteppedClock(NOON_MS), it=it) as bench:
+        await next_reading(bench)
+        assert "but its interval is 50ms" in bench.sessions["it"].pace.text
+
+
+async def test_an_error_code_in_place_of_a_value_is_flagged(tmp_path):
+    async with running(
+        tmp_path, SteppedClock(NOON_MS), it=instrument("kerb", "teledyne-200")
+    ) as bench:
+        replies = b"T 1:00:00 0200 NO=-9999.0 PPB\r\n", b"T 1:00:00 0200 NOX=-9999.0 PPB\r\n"
+        bench.rig.wires["it"].device.receive = lambda data, _: (
+            replies[b"T NOX" in data] if b"T NO" in data else b""
+        )
+        assert (await next_reading(bench)).flags == ("impossible_value",)
 
 
 async def test_a_counter_of_another_model_gives_no_readings(tmp_path):

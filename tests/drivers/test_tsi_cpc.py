@@ -64,6 +64,10 @@ def test_the_error_word_is_hexadecimal_and_its_bits_become_flags(word, flags):
     assert polled(REAL.replace(b"0000", word)).flags == flags
 
 
+def test_a_reservoir_that_is_not_full_is_noted():
+    assert polled(REAL.replace(b"FULL (2475)", b"NOTFULL (100)")).flags == {"liquid_not_full"}
+
+
 def test_an_impossible_pressure_is_flagged_since_the_mean_is_scaled_by_it():
     assert polled(REAL.replace(b"98.8", b"9.8")).flags == {"sample_pressure"}
 

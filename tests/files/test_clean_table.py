@@ -57,6 +57,8 @@ def test_the_same_table_saved_otherwise_reads_the_same(tmp_path, text, encoding)
         ("T03:", "T01:", r"line 4: 2009-01-01T01:00:00Z is also on line 3"),
         (",400\n", ",400\n2009-01-01T04:10,1,1\n", r"line 6: .*10min after another"),
         (",-2,", ",-999,", r'line 3: .*"-999" cannot be a real nox.*missing value empty'),
+        (",-2,", ",9999,", r"line 3: .*9999 looks like a mark for no data"),
+        (",-2,", ",-500,", r"line 3: .*cannot be a real nox"),
         (",-2,", ",<LOD,", r'line 3: column "nox \[ppb\]": "<LOD" is not a number'),
         (",-2,", ",inf,", r'line 3: .*"inf"'),
         (",300", ",-300", r"line 4: .*cannot be a real pn"),
@@ -67,6 +69,25 @@ def test_the_same_table_saved_otherwise_reads_the_same(tmp_path, text, encoding)
 def test_a_mistake_is_refused_with_its_line_and_cure(tmp_path, old, new, message):
     with pytest.raises(InputError, match=rf"table\.csv, {message}"):
         read(tmp_path, TABLE.replace(old, new))
+
+
+def minutes_table(minutes, values):
+    start = datetime(2009, 1, 1, tzinfo=UTC)
+    rows = zip(minutes, values, strict=True)
+    return "time,pn [1/cm3]\n" + "".join(f"{start + timedelta(minutes=m)},{v}\n" for m, v in rows)
+
+
+def test_nines_among_ordinary_values_are_a_mark_only_if_they_repeat(tmp_path):
+    values = [9999, *range(20_000, 20_009)]
+    assert read(tmp_path, minutes_table(range(10), values)).series.values["pn"][0] == 9999
+    with pytest.raises(InputError, match="mark for no data"):
+        read(tmp_path, minutes_table(range(12), [*values, 9999, 9999]))
+
+
+def test_hourly_rows_among_finer_ones_are_not_taken_for_gaps(tmp_path):
+    minutes = [*range(0, 1200, 60), *range(1200, 1800, 15)]
+    with pytest.raises(InputError, match=r"line 3: this row comes 1h after.*a file of its own"):
+        read(tmp_path, minutes_table(minutes, minutes))
 
 
 def test_a_legacy_encoding_is_not_guessed(tmp_path):
@@ -92,7 +113,7 @@ def test_files_of_one_site_may_overlap_but_not_disagree(tmp_path):
         refuse_contradictions([first, read(tmp_path, TABLE.replace(",400", ",401"), "b.csv")])
 
 
-@given(st.lists(st.none() | st.floats(-50, 1e9), min_size=2, max_size=20), st.randoms())
+@given(st.lists(st.none() | st.floats(-50, 900), min_size=2, max_size=20), st.randoms())
 def test_values_come_back_exactly_whatever_the_order_of_rows(tmp_path_factory, values, random):
     start = datetime(2009, 1, 1, tzinfo=UTC)
     rows = [
