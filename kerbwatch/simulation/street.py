@@ -41,6 +41,7 @@ class Air:
     wind_speed_ms: float
     wind_direction_deg: float  # where the wind comes from
     wind_up_ms: float
+    modes_cm3: tuple[float, ...] = ()  # pn_cm3, split over particles.MODES
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +55,10 @@ class _Vehicle:
 # NOx and PN are the study's. The CO factors and the primary NO2 shares are chosen.
 _LIGHT = _Vehicle(nox_g_km=0.46, no2_share=0.2, co_g_km=1.5, pn_km=101e12)
 _HEAVY = _Vehicle(nox_g_km=11.9, no2_share=0.1, co_g_km=3.0, pn_km=2206e12)
+# The study's factors for the three traffic modes (Table 6, urban) do not add up to its totals, so
+# only their proportions are used. The shares of the two background modes are chosen.
+_MODE_SHARES = ((23 / 94, 208 / 2042), (40 / 94, 1088 / 2042), (31 / 94, 746 / 2042))
+_AITKEN_SHARE = 0.75
 
 
 class _Exhaust(NamedTuple):
@@ -116,11 +121,13 @@ class Street:
     def fleet_factors(self, start_s: float, end_s: float) -> dict[str, float]:
         """Return the truth for a period: all that was emitted, over all the vehicles.
 
-        "nox" (as NO2), "no", "no2" and "co" are in g/km, and "pn" is in 1/km.
+        "nox" (as NO2), "no", "no2" and "co" are in g/km, and "pn" is in 1/km, as are its parts
+        "pn_mode1", "pn_mode2" and "pn_mode3".
         """
         if not end_s > start_s:
             raise ValueError(f"the period must end after it starts, not span {start_s} to {end_s}")
         totals = [0.0] * len(_Exhaust._fields)
+        class_particles = [0.0, 0.0]
         first = math.floor(start_s / _KNOT_S)
         before = self._exhaust(first)
         for index in range(first, math.ceil(end_s / _KNOT_S)):
@@ -128,18 +135,21 @@ class Street:
             low_s = max(start_s - index * _KNOT_S, 0)
             high_s = min(end_s - index * _KNOT_S, _KNOT_S)
             # Emission is linear between knots, so its value at the midpoint integrates it exactly.
-            for class_before, class_after in zip(before, after, strict=True):
+            for kind, (class_before, class_after) in enumerate(zip(before, after, strict=True)):
                 middle = _between(class_before, class_after, (low_s + high_s) / 2 / _KNOT_S)
                 for field, rate in enumerate(middle):
                     totals[field] += rate * (high_s - low_s)
+                class_particles[kind] += _Exhaust(*middle).particles * (high_s - low_s)
             before = after
         _, no_mol, no2_mol, co_mol, particles = (total / totals[0] for total in totals)
+        modes = _traffic_modes(*(total / totals[0] for total in class_particles))
         return {
             "nox": (no_mol + no2_mol) * _NO2_G_MOL,
             "no": no_mol * _NO_G_MOL,
             "no2": no2_mol * _NO2_G_MOL,
             "co": co_mol * _CO_G_MOL,
             "pn": particles,
+            **{f"pn_mode{number}": factor for number, factor in enumerate(modes, start=1)},
         }
 
     def _compute_air(self, at_kerbside: bool, time_s: float) -> Air:
@@ -149,19 +159,18 @@ class Street:
             # Heavy vehicles are few, so their plumes are rarer and stand higher above their mean.
             light_plume = self._light_plumes.bursts(time_s, 2.3, peak=2.5)
             heavy_plume = self._heavy_plumes.bursts(time_s, 4.7, peak=6)
+            city = _between(before.kerbside_background, after.kerbside_background, fraction)
+            lights = _between(before.light, after.light, fraction)
+            heavies = _between(before.heavy, after.heavy, fraction)
             no_ppb, no2_ppb, co_ppm, pn_cm3 = [
                 background + light * light_plume + heavy * heavy_plume
-                for background, light, heavy in zip(
-                    _between(before.kerbside_background, after.kerbside_background, fraction),
-                    _between(before.light, after.light, fraction),
-                    _between(before.heavy, after.heavy, fraction),
-                    strict=True,
-                )
+                for background, light, heavy in zip(city, lights, heavies, strict=True)
             ]
+            traffic_cm3 = _traffic_modes(lights[-1] * light_plume, heavies[-1] * heavy_plume)
         else:
-            no_ppb, no2_ppb, co_ppm, pn_cm3 = _between(
-                before.background, after.background, fraction
-            )
+            city = _between(before.background, after.background, fraction)
+            no_ppb, no2_ppb, co_ppm, pn_cm3 = city
+            traffic_cm3 = _traffic_modes(0.0, 0.0)
         temperature_c, pressure_hpa, *wind_ms = _between(before.weather, after.weather, fraction)
         east_ms, north_ms, up_ms = self._weather.gusty_wind_ms(time_s, *wind_ms)
         return Air(
@@ -174,6 +183,7 @@ class Street:
             wind_speed_ms=math.hypot(east_ms, north_ms),
             wind_direction_deg=(math.degrees(math.atan2(east_ms, north_ms)) + 360) % 360,
             wind_up_ms=up_ms,
+            modes_cm3=(*traffic_cm3, city[-1] * _AITKEN_SHARE, city[-1] * (1 - _AITKEN_SHARE)),
         )
 
     def _compute_knot(self, index: int) -> _Knot:
@@ -254,6 +264,11 @@ def _diluted(exhaust: _Exhaust, dilution_m2_s: float) -> _Pollution:
         co_ppm=exhaust.co_mol / air_mol * 1e6,
         pn_cm3=exhaust.particles / air_m3 / 1e6,
     )
+
+
+def _traffic_modes(light: float, heavy: float) -> list[float]:
+    """Split the particles of light and of heavy vehicles over the traffic modes."""
+    return [light * of_light + heavy * of_heavy for of_light, of_heavy in _MODE_SHARES]
 
 
 def _between(before: tuple[float, ...], after: tuple[float, ...], fraction: float) -> list[float]:
