@@ -1,12 +1,12 @@
 """A TSI 3771, 3772, 3775 or 3776 condensation particle counter."""
 
 import math
+from collections.abc import Callable
 
 from kerbwatch.simulation.instruments import AirSource
+from kerbwatch.simulation.instruments.lines import Lines
 from kerbwatch.simulation.noise import Noise
 
-_CR = 0x0D
-_MAX_LINE_BYTES = 128
 _MAX_BACKLOG_S = 60
 _OUT_OF_RANGE = 0x80
 _FIRMWARE = "2.3.1"
@@ -18,6 +18,8 @@ class Tsi377x:
     """Counts particles per actual volume. `error_word` may be set.
 
     With `streaming` it starts as an earlier run may have left it: sending type 1 records.
+    `measure` stands in for the open air where something is plumbed before the counter: it gives
+    the concentration per cm³ that is found up to a time, over a number of seconds.
     """
 
     def __init__(
@@ -29,6 +31,7 @@ class Tsi377x:
         sample_temperature_c: float = 20.0,
         streaming: bool = False,
         noisy: bool = True,
+        measure: Callable[[float, float], float] | None = None,
     ) -> None:
         if model not in _MODELS:
             raise ValueError(f'unknown model "{model}"; use one of {", ".join(_MODELS)}')
@@ -41,21 +44,15 @@ class Tsi377x:
         self._serial_number = str(70514396 + seed % 100_000)
         self._noise = Noise(seed, "tsi cpc")
         self._noisy = noisy
-        self._line = bytearray()
-        self._mode = "0"
+        self._measure = measure
+        self._lines = Lines()
+        self.mode = "0"
         self._streaming = streaming
         self._stream_start_s: float | None = None
         self._records_sent = 0
 
     def receive(self, data: bytes, time_s: float) -> bytes:
-        reply = bytearray()
-        for byte in data:
-            if byte == _CR:
-                reply += self._answer(self._line.upper().decode("latin-1"), time_s).encode() + b"\r"
-                self._line.clear()
-            elif len(self._line) < _MAX_LINE_BYTES:
-                self._line.append(byte)
-        return bytes(reply)
+        return "".join(f"{self.answer(line, time_s)}\r" for line in self._lines.feed(data)).encode()
 
     def emit(self, time_s: float) -> bytes:
         """Return a record for each second streamed since the last call, up to the latest 60."""
@@ -70,7 +67,8 @@ class Tsi377x:
             f"U{second},{self._record(self._stream_start_s + second)}\r" for second in due
         ).encode()
 
-    def _answer(self, command: str, time_s: float) -> str:
+    def answer(self, command: str, time_s: float) -> str:
+        """Return the reply to one command in capitals, both without their terminators."""
         match command.split(","):
             case ["RALL"]:
                 pn_cm3 = self._pn_cm3(time_s)
@@ -93,9 +91,9 @@ class Tsi377x:
             case ["RV"]:
                 return f"Model {self._model} Ver {_FIRMWARE} S/N {self._serial_number}"
             case ["SCM"]:
-                return self._mode
+                return self.mode
             case ["SCM", ("0" | "1" | "2") as mode]:
-                self._mode = mode
+                self.mode = mode
                 return "OK"
             case ["SSTART"]:
                 return "1" if self._streaming else "0"
@@ -113,6 +111,8 @@ class Tsi377x:
         return f"{counts},{concentrations},0.00,0.00,{self._errors(max(tenths_cm3)):X}"
 
     def _pn_cm3(self, time_s: float, counting_s: float = 1.0) -> float:
+        if self._measure:
+            return self._measure(time_s, counting_s)
         air = self._air(time_s)
         pn_cm3 = air.pn_cm3 * (air.pressure_hpa / 1013.25) * (293.15 / self._sample_temperature_k)
         if self._noisy:
