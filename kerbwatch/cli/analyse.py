@@ -3,7 +3,7 @@
 import logging
 from argparse import Namespace
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from kerbwatch.files.clean_table import Table
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import is_pollutant
 from kerbwatch.model.sector import Sector
+from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.time import iso, label
 from kerbwatch.processing import nox_tracer
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.increments import mean_increments, subtract
 from kerbwatch.processing.means import interval_means
+from kerbwatch.processing.spectra import spectra_in
 from kerbwatch.views.text import Summary, as_json, as_text
 
 log = logging.getLogger("kerbwatch")
@@ -33,6 +35,9 @@ class _Settings:
 
 def main(arguments: Namespace) -> int:
     settings = _settings(arguments)
+    if arguments.size_class:
+        analysis = replace(settings.analysis, size_classes=tuple(arguments.size_class))
+        settings = replace(settings, analysis=analysis)
     if not arguments.background:
         raise InputError(f"{arguments.method} subtracts a background; give it in --background FILE")
     tables = {
@@ -94,17 +99,33 @@ def _analyse(tables: dict[str, list[Table]], settings: _Settings) -> Summary:
     def frame(files: list[Table], remark: bool = True) -> Frame:
         series = [table.series for table in files]
         means = interval_means(series, interval_ms, settings.analysis.min_coverage, origin_ms)
+        channels = sorted(filter(channel_diameter, means.averages))
         for name, average in means.averages.items():
+            if name in channels[1:]:
+                continue  # one channel speaks for the spectrum
             thin = (average.n > 0) & (average.coverage < settings.analysis.min_coverage)
             if remark and thin.any() and is_pollutant(name):
                 log.warning(
                     "%s: %s covers under %g %% of %d intervals, which are left out",
                     *(_names(files), name, settings.analysis.min_coverage * 100, thin.sum()),
                 )
+        whole = sum(int(spectra.rows.sum()) for spectra in spectra_in(means.values.columns))
+        begun = np.isfinite([means.values.columns[name] for name in channels]).any(axis=0).sum()
+        if remark and whole < begun:
+            log.warning(
+                "%s: in %d intervals the spectrum lacks a channel, and is left out",
+                *(_names(files), begun - whole),
+            )
         return means.values
 
     kerbside, background = frame(tables["kerbside"]), frame(tables["background"])
-    difference = subtract(kerbside, background, frame(wind, remark=False), settings.sector)
+    difference = subtract(
+        kerbside,
+        background,
+        frame(wind, remark=False),
+        settings.sector,
+        settings.analysis.size_classes,
+    )
     increments, in_sector = difference.increments, difference.in_sector
     if all(np.isnan(column).all() for column in increments.columns.values()):
         raise InputError(

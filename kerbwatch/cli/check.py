@@ -5,9 +5,10 @@ from argparse import Namespace
 
 from kerbwatch.cli.inputs import named, station_from
 from kerbwatch.cli.lifetime import run_until_signalled
+from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Instrument, Station
 from kerbwatch.daemon.clock import SystemClock
-from kerbwatch.daemon.tasks import together, woken
+from kerbwatch.daemon.tasks import together
 from kerbwatch.drivers.conversation import Silence
 from kerbwatch.drivers.protocol import ProtocolError
 from kerbwatch.drivers.session import Session
@@ -37,6 +38,7 @@ def _describe(station: Station) -> str:
         lines.append(f"  site {site.name} ({site.role}): {site.label}")
         lines += [
             f"    {one.name}: {one.model.name} on {one.port}, every {label(one.interval_ms)}"
+            + _channels(one)
             for one in station.instruments_at(site.name)
         ]
     for street in station.streets.values():
@@ -58,6 +60,13 @@ def _describe(station: Station) -> str:
     )
 
 
+def _channels(instrument: Instrument) -> str:
+    if not isinstance(settings := instrument.settings, SizerSettings):
+        return ""
+    edges_nm = settings.sizer.grid.edges_nm
+    return f"; {settings.sizer.channels} channels, {edges_nm[0]:.3g} to {edges_nm[-1]:.3g} nm"
+
+
 async def _probe_all(instruments: list[Instrument]) -> bool:
     outcomes = await asyncio.gather(*map(_probe, instruments))
     for instrument, (works, text) in zip(instruments, outcomes, strict=True):
@@ -72,17 +81,28 @@ class _ImpatientClock(SystemClock):
         await asyncio.sleep(0.2)
 
 
+class _StoppedClock(SystemClock):
+    """Never reaches a sizer's next slot: a probe does not switch on high voltage."""
+
+    async def sleep_until(self, time_ms: int) -> None:
+        await asyncio.Event().wait()
+
+
 async def _probe(instrument: Instrument) -> tuple[bool, str]:
-    session = Session(instrument, _ImpatientClock(), lambda *_: None, lambda _: None)
+    is_sizer = isinstance(instrument.settings, SizerSettings)
+    clock = _StoppedClock() if is_sizer else _ImpatientClock()
+    session = Session(instrument, clock, lambda *_: None, lambda _: None)
 
     async def timed() -> None:
-        while session.latest is None or session.measured_ms is None:
-            await woken(session.delivered, None)
+        while not (session.listening if is_sizer else session.latest and session.measured_ms):
+            await asyncio.sleep(0.05)
 
     try:
         await together(session.connect(), timed(), asyncio.sleep(_PATIENCE_S))
     except (LinkError, Silence, ProtocolError) as error:
         return False, str(error)
+    if is_sizer and session.identity:
+        return True, f"{session.identity}; the voltage is off, and no scan was made"
     if (reading := session.latest) is None:
         return False, session.fault.text or f"no reading in {_PATIENCE_S} s"
     if session.pace.text:

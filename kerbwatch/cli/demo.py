@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -18,7 +19,8 @@ from kerbwatch.cli.inputs import station_from
 from kerbwatch.cli.lifetime import run_until_signalled
 from kerbwatch.config.servers import influx_from_url
 from kerbwatch.config.shipped import station_template
-from kerbwatch.config.station import Station
+from kerbwatch.config.sizer import Scanning, SizerSettings
+from kerbwatch.config.station import Instrument, Station
 from kerbwatch.daemon.clock import SystemClock
 from kerbwatch.daemon.processor import Processor
 from kerbwatch.daemon.service import Service
@@ -31,6 +33,7 @@ from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.history import history
 from kerbwatch.simulation.rig import Rig
 from kerbwatch.simulation.street import Street
+from kerbwatch.simulation.truth import true_factor
 from kerbwatch.views.terminal import InstrumentState, Screen, draw
 from kerbwatch.views.text import Summary, as_json, as_text
 
@@ -38,7 +41,9 @@ log = logging.getLogger("kerbwatch")
 
 # Thursday to Saturday of the Copenhagen campaign. The dates are fixed so that a seed repeats.
 _ONCE_START_MS = to_ms(datetime(2008, 4, 3, tzinfo=UTC))
-_ONCE_TIMES_MS = range(_ONCE_START_MS, _ONCE_START_MS + 3 * DAY_MS, MINUTE_MS)
+_ONCE_DAYS = 3
+_ONCE_READING_MS = 2 * MINUTE_MS
+_ONCE_SCAN_MS = {"smps": 10 * MINUTE_MS, "dmps": 15 * MINUTE_MS}
 _HISTORY_MS = 7 * DAY_MS
 _PLAIN_SCREEN_S = 10  # between screens, when they go to a file or pipe
 
@@ -70,42 +75,54 @@ def main(arguments: Namespace) -> int:
 
 def _with_truth(
     station: Station, seed: int, from_ms: int, to_ms: int
-) -> tuple[Station, dict[str, float]]:
+) -> tuple[Station, Callable[[str], float]]:
     """The street's true factors. The station is told the one for NOx, the method's input."""
-    truth = Street(seed, station.timezone).fleet_factors(from_ms / 1000, to_ms / 1000)
-    streets = {name: replace(s, ef_nox_g_km=truth["nox"]) for name, s in station.streets.items()}
-    return replace(station, streets=streets), truth
+    fleet = Street(seed, station.timezone).fleet_factors(from_ms / 1000, to_ms / 1000)
+    streets = {name: replace(s, ef_nox_g_km=fleet["nox"]) for name, s in station.streets.items()}
+    settings = (one.settings for one in station.instruments.values())
+    sizers = [one.sizer for one in settings if isinstance(one, SizerSettings)]
+    low_nm = max(sizer.grid.edges_nm[0] for sizer in sizers)
+    high_nm = min(sizer.grid.edges_nm[-1] for sizer in sizers)
+    per_decade = min(sizer.per_decade for sizer in sizers)
+    return replace(station, streets=streets), lambda name: true_factor(
+        fleet, name, (low_nm, high_nm), per_decade
+    )
+
+
+def _at_a_slower_pace(instrument: Instrument) -> Instrument:
+    """Fewer readings and scans, so that three days fit into half a minute."""
+    settings = instrument.settings
+    if not isinstance(settings, SizerSettings):
+        return replace(instrument, interval_ms=_ONCE_READING_MS)
+    if isinstance(settings.sweep, Scanning):
+        settings = replace(settings, sweep=replace(settings.sweep, look_ms=30 * SECOND_MS))
+    return replace(instrument, interval_ms=_ONCE_SCAN_MS[instrument.model.name], settings=settings)
 
 
 async def _once(station: Station, seed: int) -> Summary:
-    times_ms = _ONCE_TIMES_MS
-    length_ms = times_ms.stop - times_ms.start
-    station, truth = _with_truth(station, seed, times_ms.start, times_ms.stop)
+    start_ms, end_ms = _ONCE_START_MS, _ONCE_START_MS + _ONCE_DAYS * DAY_MS
+    station, truth = _with_truth(station, seed, start_ms, end_ms)
     station = replace(
         station,
-        instruments={
-            name: replace(one, interval_ms=times_ms.step)
-            for name, one in station.instruments.items()
-        },
-        analysis=replace(station.analysis, windows_ms=(length_ms,)),
+        instruments={name: _at_a_slower_pace(one) for name, one in station.instruments.items()},
+        analysis=replace(station.analysis, windows_ms=(end_ms - start_ms,)),
     )
-    clock = SteppedClock(times_ms.start - times_ms.step)
+    clock = SteppedClock(start_ms - 1)
     sites = list(station.sites)
     (street,) = station.streets.values()
     progress = Console(stderr=True, highlight=False)
 
     async def campaign(service: Service) -> Summary:
-        steps_a_day = DAY_MS // times_ms.step
-        for day, first in enumerate(range(0, len(times_ms), steps_a_day), 1):
-            progress.print(f"simulating day {day} of {length_ms // DAY_MS}")
-            await fast_forward(service, clock, times_ms[first : first + steps_a_day])
-        await catch_up(service, clock, times_ms.stop)
+        for day in range(1, _ONCE_DAYS + 1):
+            progress.print(f"simulating day {day} of {_ONCE_DAYS}")
+            await fast_forward(service, rig, clock, start_ms + day * DAY_MS)
+        await catch_up(service, clock, end_ms)
         processor = cast(Processor, service.processor)
         _, (factors,) = await processor.store.run(_newest, processor, station)
         increments = await processor.store.run(
-            processor.rolling.stored_increments, street.name, times_ms.start, times_ms.stop
+            processor.rolling.stored_increments, street.name, start_ms, end_ms
         )
-        first_time, end = iso(times_ms.start), iso(times_ms.stop)
+        first_time, end = iso(start_ms), iso(end_ms)
         return Summary(
             f"SIMULATED: {first_time} to {end}, intervals of {label(factors.interval_ms)},"
             f" wind from {street.sector}, NOx factor {street.ef_nox_g_km:.3g} g/km",
@@ -145,7 +162,7 @@ async def _live(station: Station, seed: int) -> None:
         recent_ms = end_ms - 2 * HOUR_MS
         periods = (
             range(end_ms - _HISTORY_MS, recent_ms, 5 * MINUTE_MS),
-            range(recent_ms, now_ms, 10 * SECOND_MS),
+            range(recent_ms, now_ms, 30 * SECOND_MS),
         )
         for acquirer in service.acquirers:
             for times_ms in periods:
@@ -153,7 +170,7 @@ async def _live(station: Station, seed: int) -> None:
         await together(service.run(), rig.run(), _show(service, station, truth))
 
 
-async def _show(service: Service, station: Station, truth: dict[str, float]) -> NoReturn:
+async def _show(service: Service, station: Station, truth: Callable[[str], float]) -> NoReturn:
     console = Console(highlight=False)
     processor = cast(Processor, service.processor)
     # Until the history is through, the factors would be those of a part of it.
@@ -163,7 +180,7 @@ async def _show(service: Service, station: Station, truth: dict[str, float]) -> 
         nonlocal preloaded
         now_ms = SystemClock().now_ms()
         backlog = sum(acquirer.sender.backlog for acquirer in service.acquirers)
-        preloaded = preloaded or (not backlog and await processor.is_worked_out())
+        preloaded = preloaded or (not backlog and await processor.has_newest())
         increments, windows = await processor.store.run(_newest, processor, station)
         influx = processor.feed and (processor.feed.fault.text or f"{station.influx}")
         return Screen(

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from kerbwatch.daemon.rolling import GRACE_MS
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import woken
+from kerbwatch.drivers.catalogue import driver_for
 from kerbwatch.simulation.clock import SteppedClock
+from kerbwatch.simulation.rig import Rig
 
 _PATIENCE_S = 30
 _LOOK_S = 0.05
@@ -16,22 +18,27 @@ class Stalled(Exception):
     """A part of the station has stopped answering."""
 
 
-async def fast_forward(service: Service, clock: SteppedClock, times_ms: range) -> None:
-    """Moves the clock to each time, and waits there until every instrument has given its reading.
+async def fast_forward(service: Service, rig: Rig, clock: SteppedClock, until_ms: int) -> None:
+    """Moves the clock from one thing that is due to the next, and waits until each is done.
 
-    So a slow computer takes longer, but gets the same numbers.
+    So a slow computer takes longer, but gets the same numbers. What is due at `until_ms` is left.
     """
     sessions = [session for acquirer in service.acquirers for session in acquirer.sessions]
+    streams = [session for session in sessions if driver_for(session.instrument).streams]
+    sleepers = len(rig.speakers) + len(sessions) - len(streams)
     await _until(lambda: all(session.listening for session in sessions), "the instruments")
-    for time_ms in times_ms:
-        clock.set(time_ms)
-        try:
-            async with asyncio.timeout(_PATIENCE_S):
-                for session in sessions:
+    loop = asyncio.get_running_loop()
+    try:
+        async with asyncio.timeout(_PATIENCE_S) as patience:
+            while (time_ms := await clock.next_alarm_ms(sleepers)) < until_ms:
+                patience.reschedule(loop.time() + _PATIENCE_S)
+                clock.set(time_ms)
+                for session in (s for s in streams if time_ms % s.instrument.interval_ms == 0):
                     while session.latest is None or session.latest.time_ms < time_ms:
                         await woken(session.delivered, None)
-        except TimeoutError:
-            raise Stalled(f'no reading from "{session.instrument.name}"') from None
+    except TimeoutError:
+        troubled = [session.instrument.name for session in sessions if session.fault.text]
+        raise Stalled(f"gave up waiting for the instruments {troubled}") from None
 
 
 async def catch_up(service: Service, clock: SteppedClock, end_ms: int) -> None:

@@ -13,6 +13,7 @@ from typing import NoReturn, TypeVar
 from kerbwatch.config.shipped import DESIGNS
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.sector import Sector
+from kerbwatch.model.sizes import SizeClass
 from kerbwatch.model.time import parse_duration
 
 T = TypeVar("T")
@@ -85,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if station:
             sub.add_argument("station", type=Path, metavar="STATION.toml")
-        if name in ("analyse", "import"):
+        if name in ("analyse", "import", "read"):
             sub.add_argument(
                 "--row-interval",
                 type=duration,
@@ -128,9 +129,20 @@ def _parser() -> argparse.ArgumentParser:
         help="use only intervals with the wind from these directions, in degrees clockwise",
     )
     add("--interval", type=duration, metavar="LENGTH", help="default: the files' coarsest")
+    add(
+        "--size-class",
+        type=_value(SizeClass.parse),
+        action="append",
+        metavar="NAME",
+        help="like pn_10_100 or pv_0_300, in place of the usual classes; may be repeated",
+    )
     add("--station", type=Path, metavar="STATION.toml", help="take the settings from this file")
     add("--street", metavar="NAME", help="which street of that file")
     add("--json", action="store_true", help="print JSON")
+
+    add = command("read", "print a file as a clean table")
+    add("file", type=Path, metavar="FILE", help="a clean table, or an export of TSI's AIM")
+    add("--invert", action="store_true", help="invert the export's raw counts ourselves")
 
     add = command("import", "pass files to a station's running processor", station=True)
     add("files", type=Path, nargs="+", metavar="FILE", help="clean tables")

@@ -14,7 +14,6 @@ from kerbwatch.daemon.messages import root
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import together
 from kerbwatch.model.errors import InputError
-from kerbwatch.simulation.rig import Rig
 
 log = logging.getLogger("kerbwatch")
 
@@ -44,19 +43,24 @@ def _refuse_shared_ports(path: Path, station: Station, sites: list[str]) -> None
     """Ports may repeat across computers, but these sites are all about to run on this one."""
     owners: dict[tuple[str, str], str] = {}
     for one in (one for site in sites for one in station.instruments_at(site)):
-        other = owners.setdefault(socket_of(one.port, ""), one.name)
-        if other != one.name:
-            raise InputError(
-                f'{path}: "{other}" and "{one.name}" both have the port {one.port};'
-                " run each site on its own computer, with --site"
-            )
+        for plug in one.plugs.values():
+            other = owners.setdefault(socket_of(plug.port, ""), one.name)
+            if other != one.name:
+                raise InputError(
+                    f'{path}: "{other}" and "{one.name}" both have the port {plug.port};'
+                    " run each site on its own computer, with --site"
+                )
 
 
 async def _run(station: Station, sites: list[str], process: bool, simulate: bool) -> None:
     clock = SystemClock()
     with ExitStack() as stack:
-        rig = stack.enter_context(Rig(station, sites, clock)) if simulate else None
-        station = rig.station if rig else station
+        rig = None
+        if simulate:
+            from kerbwatch.simulation.rig import Rig  # it needs numpy, and a cabin does not
+
+            rig = stack.enter_context(Rig(station, sites, clock))
+            station = rig.station
         service = stack.enter_context(Service(station, clock, sites, process))
         roles = [f"acquiring {site}" for site in sites] + ["processing"] * process
         log.info("%s station %s: %s", station.world, station.name, ", ".join(roles))

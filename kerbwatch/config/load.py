@@ -2,13 +2,14 @@
 
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from zoneinfo import ZoneInfo, available_timezones
 
-from kerbwatch.config.ports import Line, VisaPort, parse_port, socket_of
+from kerbwatch.config.hardware import COUNTERS
+from kerbwatch.config.ports import MAIN, SUPPLY, read_plug, socket_of
 from kerbwatch.config.section import Section
 from kerbwatch.config.servers import read_broker, read_influx
+from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import (
     EF_NOX_RANGE_G_KM,
     Analysis,
@@ -22,6 +23,7 @@ from kerbwatch.config.station import (
 from kerbwatch.model.errors import suggest
 from kerbwatch.model.readings import IMPORTED, is_name
 from kerbwatch.model.sector import Sector
+from kerbwatch.model.sizes import SizeClass
 from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS, label, parse_duration
 
 _TABLES = ("station", "sites", "streets", "instruments", "analysis", "broker", "influxdb")
@@ -110,7 +112,9 @@ def _analysis(section: Section) -> Analysis:
                 f"the window {label(window_ms)} must be a whole number of {label(interval_ms)}"
                 f" intervals, and at least {min_intervals} of them; change windows or interval",
             )
-    return Analysis(interval_ms, tuple(windows_ms), min_coverage, min_intervals)
+    names = section.texts("size_classes", [one.name for one in default.size_classes])
+    classes = tuple(section.parse("size_classes", SizeClass.parse, name) for name in names)
+    return Analysis(interval_ms, tuple(windows_ms), min_coverage, min_intervals, classes)
 
 
 def _site(section: Section) -> Site:
@@ -138,23 +142,24 @@ def _instrument(
     model = models[section.choice("model", models, "model")]
     section.need("site", f'"{next(iter(sites))}"')
     site = _site_name(section, "site", section.text("site"), sites)
-    section.need("port", '"/dev/serial/by-id/usb-…"')
-    port = section.parsed("port", parse_port, "")
-    if isinstance(port, VisaPort):
-        port = replace(port, library=section.text("visa_library", port.library))
-    baud = section.whole("baud", model.line.baud, 50, 4_000_000)
-    line = section.parsed("framing", lambda text: Line.parse(baud, text), model.line.framing)
+    settings = model.read_settings(section)
+    sizer = settings if isinstance(settings, SizerSettings) else None
+    plugs = {MAIN: read_plug(section, COUNTERS[sizer.counter].line if sizer else model.line)}
+    if sizer and sizer.supply.plug:
+        plugs[SUPPLY] = sizer.supply.plug
     interval_ms = section.duration_ms("interval", model.interval, least_ms=50)
     if interval_ms > analysis.interval_ms:
         longest = label(analysis.interval_ms)
         section.fail("interval", f"interval must not exceed the analysis interval, {longest}")
+    if sizer and interval_ms < sizer.duration_ms:
+        takes = f"a scan of {sizer.sizer.channels} channels takes {sizer.duration_ms / 1000:.0f} s"
+        section.fail("interval", f"{takes}; make interval at least that, or the scan shorter")
     instrument = Instrument(
         section.name,
         site,
         model,
-        model.read_settings(section),
-        port,
-        line,
+        settings,
+        plugs,
         interval_ms,
         section.duration_ms("timeout", "2 s", least_ms=10),
         section.duration_ms("command_gap", "0 s", least_ms=0),
@@ -168,15 +173,23 @@ def _instrument(
 def _refuse_clashes(
     section: Section, new: Instrument, others: Mapping[str, Instrument], sites: Mapping[str, Site]
 ) -> None:
-    socket = socket_of(new.port, sites[new.site].computer)
-    for other in others.values():
-        if socket == socket_of(other.port, sites[other.site].computer):
+    owners = {
+        socket_of(plug.port, sites[other.site].computer): other
+        for other in others.values()
+        for plug in other.plugs.values()
+    }
+    for link, plug in new.plugs.items():
+        socket = socket_of(plug.port, sites[new.site].computer)
+        if other := owners.get(socket):
             cure = "give each instrument its own port"
             if other.site != new.site:
                 cure += (
                     ', or, if the sites have separate computers, give each site computer = "NAME"'
                 )
-            section.fail("port", f'port "{new.port}" is also that of "{other.name}"; {cure}')
+            key = "port" if link == MAIN else f"{link}_port"
+            section.fail(key, f'port "{plug.port}" is also that of "{other.name}"; {cure}')
+        owners[socket] = new
+    for other in others.values():
         shared = [name for name in new.model.quantities if name in other.model.quantities]
         if shared and other.site == new.site and other.analyse and new.analyse:
             section.fail(

@@ -2,7 +2,10 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+
+from kerbwatch.config.section import Section
 
 _TCP = re.compile(r"tcp://(\[[0-9a-fA-F:]+\]|[A-Za-z0-9._-]+):(\d{1,5})/?")
 _VISA = re.compile(r"(ASRL|TCPIP|GPIB|USB).*::\S+", re.IGNORECASE)
@@ -65,6 +68,24 @@ class VisaPort:
 
 
 Port = SerialPort | TcpPort | VisaPort
+
+
+MAIN, SUPPLY = "main", "supply"  # an instrument's links; only a sizer has the second
+
+
+@dataclass(frozen=True, slots=True)
+class Plug:
+    port: Port
+    line: Line
+
+
+def read_plug(section: Section, usual: Line, prefix: str = "") -> Plug:
+    section.need(f"{prefix}port", '"/dev/serial/by-id/usb-…"')
+    port = section.parsed(f"{prefix}port", parse_port, "")
+    if isinstance(port, VisaPort):
+        port = replace(port, library=section.text("visa_library", port.library))
+    baud = section.whole(f"{prefix}baud", usual.baud, 50, 4_000_000)
+    return Plug(port, section.parsed(f"{prefix}framing", partial(Line.parse, baud), usual.framing))
 
 
 def parse_port(text: str) -> Port:

@@ -6,9 +6,10 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-from kerbwatch.config.ports import Line, Port
+from kerbwatch.config.ports import MAIN, Line, Plug, Port
 from kerbwatch.config.section import Section
 from kerbwatch.model.sector import Sector
+from kerbwatch.model.sizes import DEFAULT_CLASSES, SizeClass
 from kerbwatch.model.time import DAY_MS, MINUTE_MS
 
 # No fleet comes near these; a factor beyond them was given in another unit.
@@ -46,13 +47,16 @@ class Instrument:
     site: str
     model: Model
     settings: Any  # whatever `model.read_settings` gave
-    port: Port
-    line: Line
+    plugs: Mapping[str, Plug]
     interval_ms: int
     timeout_ms: int = 2000
     command_gap_ms: int = 0
     settling_ms: int = 5 * MINUTE_MS
     analyse: bool = True
+
+    @property
+    def port(self) -> Port:
+        return self.plugs[MAIN].port
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,6 +80,7 @@ class Analysis:
     windows_ms: tuple[int, ...] = (DAY_MS, 7 * DAY_MS, 28 * DAY_MS)
     min_coverage: float = 0.75
     min_intervals: int = 10
+    size_classes: tuple[SizeClass, ...] = DEFAULT_CLASSES
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 from functools import partial
 from typing import NoReturn
 
@@ -9,9 +10,10 @@ from kerbwatch.config.station import Broker, Station
 from kerbwatch.daemon.journal import Journal, RawRecord
 from kerbwatch.daemon.sender import Sender
 from kerbwatch.daemon.tasks import together
-from kerbwatch.drivers.conversation import Raw
+from kerbwatch.daemon.total_counter import TotalCounter
 from kerbwatch.drivers.session import Session
 from kerbwatch.model.readings import Reading, Series
+from kerbwatch.model.scans import Scan
 from kerbwatch.model.time import Clock
 
 log = logging.getLogger("kerbwatch")
@@ -29,6 +31,8 @@ class Acquirer:
         self.sender = Sender(self.journal, station, site, broker)
         self._raw: list[RawRecord] = []
         self._readings: dict[str, list[Reading]] = {}
+        self._scans: list[Scan] = []
+        self._total = TotalCounter()
         self._committing: asyncio.Task[None] | None = None
         self.sessions = [
             Session(one, clock, partial(self._record, one.name), partial(self._take, one.name))
@@ -60,18 +64,19 @@ class Acquirer:
         """Returns once everything taken so far is on disk."""
         while self._committing and not self._committing.done():
             await asyncio.shield(self._committing)
-        if self._raw or self._readings:
+        if self._raw or self._readings or self._scans:
             instruments = self._station.instruments
-            series = [
+            taken: list[Series | Scan] = [
                 Series.of(name, instruments[name].interval_ms, readings)
                 for name, readings in self._readings.items()
             ]
-            raw, self._raw, self._readings = self._raw, [], {}
+            taken, raw = [*taken, *self._scans], self._raw
+            self._raw, self._readings, self._scans = [], {}, []
             # Shielded: the readings are now only in this task, and stopping must not drop them.
-            self._committing = asyncio.create_task(self.append(series, raw))
+            self._committing = asyncio.create_task(self.append(taken, raw))
             await asyncio.shield(self._committing)
 
-    async def append(self, series: list[Series], raw: list[RawRecord]) -> None:
+    async def append(self, taken: Sequence[Series | Scan], raw: list[RawRecord]) -> None:
         now_ms = self._clock.now_ms()
         settled = {_settled_key(session): session.settled_ms for session in self.sessions}
 
@@ -79,15 +84,21 @@ class Acquirer:
             for key, time_ms in settled.items():
                 if time_ms != self.journal.recall(key, 0):
                     self.journal.note(key, time_ms)
-            return self.journal.append(series, raw, now_ms)
+            return self.journal.append(taken, raw, now_ms)
 
         self.sender.appended(await self.journal.run(write))
 
-    def _record(self, instrument: str, time_ms: int, kind: Raw, data: bytes) -> None:
+    def _record(self, instrument: str, time_ms: int, kind: str, data: bytes) -> None:
         self._raw.append((instrument, time_ms, kind, data))
 
-    def _take(self, instrument: str, reading: Reading) -> None:
-        self._readings.setdefault(instrument, []).append(reading)
+    def _take(self, name: str, taken: Reading | Scan) -> None:
+        instrument = self._station.instruments[name]
+        if isinstance(taken, Scan):
+            self._scans.append(self._total.judge(taken, instrument.settings))
+        else:
+            self._readings.setdefault(name, []).append(taken)
+            if instrument.analyse:
+                self._total.note(taken)
 
     async def _commit_each_second(self) -> NoReturn:
         while True:

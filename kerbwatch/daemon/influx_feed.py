@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, NoReturn, TypeVar
 
 from kerbwatch.config.station import Influx, Station
 from kerbwatch.daemon.influx_http import InfluxHttp, Refused, Unavailable
-from kerbwatch.daemon.influx_schema import reading_lines, refusal_point, result_points
+from kerbwatch.daemon.influx_schema import reading_lines, refusal_point, result_lines
 from kerbwatch.daemon.store import Store
 from kerbwatch.daemon.tasks import woken
 from kerbwatch.model.faults import Backoff, Fault
@@ -83,11 +83,11 @@ class InfluxFeed:
         for revision in store.revisions_after(
             store.recall(self._results_cursor, 0), _BATCH_RESULTS
         ):
-            points, stale = result_points(self._station, revision.result, revision.retracted)
-            batch.lines.extend(point.line() for point in points)
-            batch.deletions.extend(point.deletion() for point in stale)
+            lines, deletion = result_lines(self._station, revision.result, revision.retracted)
+            batch.lines.extend(lines)
+            batch.deletions.extend(filter(None, [deletion]))
             batch.cursors[self._results_cursor] = revision.id
-            if len(batch.deletions) >= _DELETIONS_A_QUERY:
+            if len(batch.deletions) >= _DELETIONS_A_QUERY or len(batch.lines) >= 2 * _BATCH_LINES:
                 break
         return batch
 

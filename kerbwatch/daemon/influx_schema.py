@@ -11,6 +11,7 @@ from kerbwatch.config.station import Station
 from kerbwatch.model.flags import is_valid
 from kerbwatch.model.readings import Series
 from kerbwatch.model.results import Factors, Increments, Means, Result
+from kerbwatch.model.sizes import CHANNEL, by_diameter, channel_diameter
 from kerbwatch.model.time import label
 
 Fields = Mapping[str, float | str | bool]
@@ -29,44 +30,62 @@ class Point(NamedTuple):
         fields = ",".join(f"{name}={_field(value)}" for name, value in self.fields.items())
         return f"{_series_key(self.measurement, self.tags)} {fields} {self.time_ms * _NS_PER_MS}"
 
-    def deletion(self) -> str:
-        tags = " AND ".join(f"\"{name}\" = '{value}'" for name, value in self.tags.items())
-        return (
-            f'DELETE FROM "{self.measurement}" WHERE {tags} AND time = {self.time_ms * _NS_PER_MS}'
-        )
-
 
 def reading_lines(station: Station, site: str, series: Series) -> Iterator[str]:
     tags = {"station": station.name, "site": site, "instrument": series.instrument}
     key = _series_key(_measurement(station, "reading"), tags)
-    columns = series.values.items()
+    columns = [(name, c) for name, c in series.values.items() if not by_diameter(name)]
+    yield from _spectrum_lines(station, tags, series)
     for row, (time_ms, flags) in enumerate(zip(series.time_ms, series.flags, strict=True)):
         values = "".join(f"{name}={c[row]!r}," for name, c in columns if c[row] is not None)
         state = f'flags="{" ".join(flags)}",valid={_field(is_valid(flags))}'
         yield f"{key} {values}{state} {time_ms * _NS_PER_MS}"
 
 
-def result_points(
-    station: Station, result: Result, retracted: list[str]
-) -> tuple[list[Point], list[Point]]:
-    """The points to write, and those among them that must first lose an old value."""
+def _spectrum_lines(station: Station, tags: Mapping[str, str], series: Series) -> Iterator[str]:
+    channels: dict[float, dict[str, list[float | None]]] = {}
+    for name, column in series.values.items():
+        if parts := by_diameter(name):
+            channels.setdefault(parts[1], {})["value" if parts[0] == CHANNEL else parts[0]] = column
+    for diameter_nm, columns in channels.items():
+        own = {**tags, "diameter": _diameter_tag(diameter_nm)}
+        for row, time_ms in enumerate(series.time_ms):
+            fields = {name: v for name, column in columns.items() if (v := column[row]) is not None}
+            if fields:
+                valid = {"valid": is_valid(series.flags[row])}
+                yield Point(_measurement(station, "spectrum"), own, time_ms, fields | valid).line()
+
+
+def result_lines(station: Station, result: Result, retracted: list[str]) -> tuple[list[str], str]:
+    """The lines to write and, if a value was retracted, the statement that must go before them."""
     if isinstance(result, Means):
         kind, tags, fields = "mean", *_means(result)
     elif isinstance(result, Increments):
         kind, tags, fields = "increment", *_increments(result)
     else:
         kind, tags, fields = "factor", *_factors(result)
+    measurement = _measurement(station, kind)
     tags |= {"station": station.name, "interval": label(result.interval_ms)}
-    points = {
-        key: Point(
-            _measurement(station, kind),
-            tags | dict(zip(("quantity", "fleet"), key.split("/"), strict=False)),
-            result.time_ms,
-            own,
-        )
+    lines = [
+        Point(measurement, tags | _quantity_tags(key), result.time_ms, own).line()
         for key, own in (dict.fromkeys(retracted, _RETRACTED) | fields).items()
-    }
-    return list(points.values()), [points[key] for key in retracted]
+    ]
+    # All of the result's points go, and are written again: one statement even for a spectrum.
+    where = " AND ".join(f"\"{name}\" = '{value}'" for name, value in tags.items())
+    deletion = f'DELETE FROM "{measurement}" WHERE {where} AND time = {result.time_ms * _NS_PER_MS}'
+    return lines, deletion if retracted else ""
+
+
+def _quantity_tags(key: str) -> dict[str, str]:
+    tags = dict(zip(("quantity", "fleet"), key.split("/"), strict=False))
+    if diameter_nm := channel_diameter(tags["quantity"]):
+        tags |= {"quantity": CHANNEL, "diameter": _diameter_tag(diameter_nm)}
+    return tags
+
+
+def _diameter_tag(diameter_nm: float) -> str:
+    # A number, or Grafana's heatmap will not sort by it; of fixed width, so that InfluxDB does.
+    return f"{diameter_nm:08.2f}"
 
 
 def refusal_point(station: Station, now_ms: int, reason: str) -> Point:
@@ -114,6 +133,8 @@ def _factors(result: Factors) -> tuple[dict[str, str], dict[str, Fields]]:
             "high": factor.high,
             "n": factor.n,
             "ef_nox": result.ef_nox_g_km,
+            "per_nox": factor.per_nox,
+            **({"cmd": factor.diameter_nm or 0, "sigma": factor.sigma} if factor.sigma else {}),
             "reason": "",
             "valid": True,
         }

@@ -9,6 +9,7 @@ import msgspec
 
 from kerbwatch.daemon.database import Database
 from kerbwatch.model.readings import Series
+from kerbwatch.model.scans import Scan
 
 # Instrument, time, what it is (see `Raw`), bytes.
 RawRecord = tuple[str, int, str, bytes]
@@ -16,7 +17,7 @@ RawRecord = tuple[str, int, str, bytes]
 _BLOCK_CELLS = 4000  # about 60 kB of JSON at most
 _PRUNED_AT_ONCE = 5000
 _SCHEMA = """
-CREATE TABLE blocks (number INTEGER PRIMARY KEY AUTOINCREMENT, written_ms INTEGER, series BLOB);
+CREATE TABLE blocks (number INTEGER PRIMARY KEY AUTOINCREMENT, written_ms INTEGER, content BLOB);
 CREATE TABLE raw (id INTEGER PRIMARY KEY, written_ms INTEGER, last_block INTEGER, records BLOB);
 """
 
@@ -35,11 +36,11 @@ class Journal(Database):
         self.note("receipt", 0)
         return identity
 
-    def append(self, series: Iterable[Series], raw: Sequence[RawRecord], now_ms: int) -> int:
+    def append(self, taken: Iterable[Series | Scan], raw: Sequence[RawRecord], now_ms: int) -> int:
         """Returns the number of the last block."""
         self.sql.executemany(
-            "INSERT INTO blocks (written_ms, series) VALUES (?, ?)",
-            ((now_ms, zlib.compress(msgspec.json.encode(block))) for block in _blocks(series)),
+            "INSERT INTO blocks (written_ms, content) VALUES (?, ?)",
+            ((now_ms, zlib.compress(msgspec.json.encode(block))) for block in _blocks(taken)),
         )
         last = self.last()
         if raw:
@@ -59,11 +60,11 @@ class Journal(Database):
         )
 
     def blocks(self, first: int, last: int) -> list[tuple[int, bytes]]:
-        """Each block's number, and its series as JSON."""
+        """Each block's number, and its series or scans as a JSON object."""
         rows = self.sql.execute(
-            "SELECT number, series FROM blocks WHERE number BETWEEN ? AND ?", (first, last)
+            "SELECT number, content FROM blocks WHERE number BETWEEN ? AND ?", (first, last)
         )
-        return [(number, zlib.decompress(series)) for number, series in rows]
+        return [(number, zlib.decompress(content)) for number, content in rows]
 
     def raw(self) -> Iterator[RawRecord]:
         for (records,) in self.sql.execute("SELECT records FROM raw ORDER BY id"):
@@ -87,12 +88,16 @@ class Journal(Database):
             self.sql.execute(f"DELETE FROM {table} WHERE {key} <= ?", (through,))
 
 
-def _blocks(series: Iterable[Series]) -> Iterator[list[Series]]:
+def _blocks(taken: Iterable[Series | Scan]) -> Iterator[dict[str, Sequence[Series | Scan]]]:
     block: list[Series] = []
-    for piece in (piece for one in series for piece in one.pieces(_BLOCK_CELLS)):
-        if block and sum(one.cells for one in block) + piece.cells > _BLOCK_CELLS:
-            yield block
-            block = []
-        block.append(piece)
+    for one in taken:
+        if isinstance(one, Scan):
+            yield {"scans": [one]}
+            continue
+        for piece in one.pieces(_BLOCK_CELLS):
+            if block and sum(held.cells for held in block) + piece.cells > _BLOCK_CELLS:
+                yield {"series": block}
+                block = []
+            block.append(piece)
     if block:
-        yield block
+        yield {"series": block}

@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 from kerbwatch.config.station import Station
 from kerbwatch.model.readings import Name, Series
 from kerbwatch.model.results import Increments, Means, Result
+from kerbwatch.model.scans import Scan
 from kerbwatch.model.time import iso, label
 
 LARGEST_PAYLOAD = 4_000_000
@@ -23,7 +24,8 @@ class Block(Struct, frozen=True):
     journal: Name
     number: Number
     oldest: Number  # the journal holds no earlier block, so none is to be waited for
-    series: list[Series]
+    series: list[Series] = []
+    scans: list[Scan] = []
 
 
 class Receipt(Struct, frozen=True):

@@ -45,14 +45,15 @@ class Processor:
     def close(self) -> None:
         self.store.close()
 
-    async def is_worked_out(self) -> bool:
-        """Whether the results are those of all the readings in the store."""
-        return not await self._step()
+    async def has_newest(self) -> bool:
+        """Whether nothing is left to work out but the factors of earlier windows."""
+        await self._step()  # which also closes the windows that the clock has reached
+        return await self.store.run(self.rolling.has_newest, self._clock.now_ms())
 
     async def is_current(self) -> bool:
-        """Whether, beyond that, everything has been published and written to InfluxDB."""
+        """Whether everything has been worked out, published and written to InfluxDB."""
         return (
-            await self.is_worked_out()
+            not await self._step()
             and not await self.store.run(self._unpublished)
             and (self.feed is None or not await self.store.run(self.feed.is_behind))
         )

@@ -15,20 +15,25 @@ import numpy as np
 from kerbwatch.config.station import Station, Street
 from kerbwatch.daemon.messages import Block
 from kerbwatch.daemon.store import Stage, Store, Track
+from kerbwatch.model.faults import Fault
+from kerbwatch.model.flags import ADVISORY, is_valid
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.readings import IMPORTED, Series
 from kerbwatch.model.results import Factors, Increment, Increments, Mean, Means
+from kerbwatch.model.scans import Scan
 from kerbwatch.model.time import MINUTE_MS, floor_to
 from kerbwatch.processing import nox_tracer
 from kerbwatch.processing.frame import Frame, Mask
 from kerbwatch.processing.increments import subtract
 from kerbwatch.processing.means import interval_means
+from kerbwatch.processing.scans import scan_series
 
 log = logging.getLogger("kerbwatch")
 
 GRACE_MS = 3000  # after an interval's end, for its last readings to arrive
 _READINGS_A_STEP = 20_000
 _RESULTS_A_STEP = 500
+_WINDOWS_A_STEP = 48
 
 
 class Rolling:
@@ -38,6 +43,7 @@ class Rolling:
         self._store, self._station = store, station
         self._analysis = station.analysis
         self._interval_ms = station.analysis.interval_ms
+        self._unusable: dict[str, Fault] = {}
 
     def means_track(self, site: str, instrument: str) -> Track:
         return Track(Stage.MEANS, site, instrument, self._interval_ms)
@@ -55,8 +61,8 @@ class Rolling:
                 self._mark_means(site, series)
         for street in self._station.streets.values():
             ranks = [self._ranks(site) for site in street.sites]
-            sector = str(street.sector)
-            if self._changed(f"increments of {street.name}", street.sites, sector, ranks):
+            sector, classes = str(street.sector), [c.name for c in self._analysis.size_classes]
+            if self._changed(f"increments of {street.name}", street.sites, sector, ranks, classes):
                 starts = {
                     start_ms
                     for site in street.sites
@@ -84,10 +90,24 @@ class Rolling:
         """Stores the blocks, and returns the receipt number for each site and journal."""
         receipts = {}
         for block in blocks:
-            is_new, receipts[block.site, block.journal] = self._store.add_block(block)
-            for series in block.series if is_new else ():
-                self._mark_means(block.site, series)
+            is_new, receipts[block.site, block.journal] = self._store.receive(block)
+            if is_new:
+                for series in (*block.series, *(self._invert(block.site, s) for s in block.scans)):
+                    self._store.add_series(block.site, series)
+                    self._mark_means(block.site, series)
         return receipts
+
+    def _invert(self, site: str, scan: Scan) -> Series:
+        self._store.add_scan(site, scan)
+        series = scan_series(scan, self._analysis.size_classes)
+        fault = self._unusable.setdefault(
+            scan.instrument, Fault(f'instrument "{scan.instrument}"', "its scans are used again")
+        )
+        if found := sorted(set(series.flags[0]) - set(scan.flags) - ADVISORY):
+            fault.raise_(f"its scans are flagged {', '.join(found)}, and are not used")
+        elif is_valid(scan.flags):
+            fault.clear()
+        return series
 
     def step(self, now_ms: int) -> bool:
         """Brings some results up to date. False if there was nothing to do."""
@@ -101,7 +121,10 @@ class Rolling:
             most = min(max(1, _READINGS_A_STEP * span_ms // track.length_ms), _RESULTS_A_STEP)
             self._means(track, self._store.take_run(track, last_ms, track.length_ms, most))
             return True
-        run = self._store.take_run(track, last_ms, self._interval_ms, _RESULTS_A_STEP)
+        # A step holds up the receipts, but each one has to load a whole window.
+        most = max(_WINDOWS_A_STEP, track.length_ms // self._interval_ms // 16)
+        most = most if track.stage is Stage.FACTORS else _RESULTS_A_STEP
+        run = self._store.take_run(track, last_ms, self._interval_ms, most)
         # Anything else was marked under settings that have since changed.
         if street := self._station.streets.get(track.place):
             if track == self.increments_track(street.name):
@@ -109,6 +132,11 @@ class Rolling:
             elif track == self.factors_track(street.name, track.length_ms):
                 self._factors(street, track, run)
         return True
+
+    def has_newest(self, now_ms: int) -> bool:
+        due = self._store.next_due(now_ms - GRACE_MS)
+        newest_ms = floor_to(now_ms - GRACE_MS, self._interval_ms)
+        return due is None or (due[0].stage is Stage.FACTORS and due[1] < newest_ms)
 
     def stored_increments(self, street: str, from_ms: int, to_ms: int) -> tuple[Frame, Mask]:
         """The increments of a period, and which of them lie in the wind sector."""
@@ -196,7 +224,9 @@ class Rolling:
     def _increments(self, street: Street, run: range) -> None:
         starts_ms = np.array(run, np.int64)
         kerbside, background, wind = (self._site_frame(s, run).at(starts_ms) for s in street.sites)
-        difference = subtract(kerbside, background, wind, street.sector)
+        difference = subtract(
+            kerbside, background, wind, street.sector, self._analysis.size_classes
+        )
         changed = []
         for row, start_ms in enumerate(run):
             increments = {

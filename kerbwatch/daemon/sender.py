@@ -107,7 +107,7 @@ class Sender:
     async def _publish(self, connection: Connection, first: int, last: int, oldest: int) -> None:
         if first > last:
             return
-        for number, series in await self._journal.run(self._journal.blocks, first, last):
+        for number, content in await self._journal.run(self._journal.blocks, first, last):
             block = {
                 "format": 1,
                 "simulated": self._station.simulated,
@@ -115,7 +115,7 @@ class Sender:
                 "journal": self._journal.id,
                 "number": number,
                 "oldest": oldest,
-                "series": msgspec.Raw(series),
+                **msgspec.json.decode(content, type=dict[str, msgspec.Raw]),
             }
             topic = blocks_topic(self._station, self._site)
             await connection.publish(topic, msgspec.json.encode(block))

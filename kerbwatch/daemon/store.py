@@ -12,6 +12,7 @@ from kerbwatch.daemon.database import Database
 from kerbwatch.daemon.messages import Block
 from kerbwatch.model.readings import Series
 from kerbwatch.model.results import Result, shown
+from kerbwatch.model.scans import Scan
 
 _MOST_SET_ASIDE = 1000
 _SET_ASIDE_BYTES = 2000
@@ -26,6 +27,8 @@ CREATE TABLE readings (
 -- `reach` is the bit length of to_ms - from_ms. It bounds how far back a search must start, and one
 -- long row does not slow the search for all the short ones.
 CREATE INDEX readings_by_time ON readings (site, instrument, reach, from_ms);
+-- Raw counts. What they invert to is among the readings.
+CREATE TABLE scans (site TEXT, instrument TEXT, time_ms INTEGER, scan BLOB);
 CREATE TABLE sources (
     site TEXT, instrument TEXT, reach INTEGER, span_ms INTEGER,
     PRIMARY KEY (site, instrument, reach, span_ms)) WITHOUT ROWID;
@@ -74,8 +77,8 @@ class Store(Database):
     def __init__(self, path: Path) -> None:
         super().__init__(path, _SCHEMA)
 
-    def add_block(self, block: Block) -> tuple[bool, int]:
-        """Whether the block was new, and the highest unbroken number of its journal."""
+    def receive(self, block: Block) -> tuple[bool, int]:
+        """Notes its number. Returns whether it is new, and its journal's receipt."""
         journal = (block.site, block.journal)
         of_journal = "site = ? AND journal = ?"
         row = self.sql.execute(
@@ -87,9 +90,6 @@ class Store(Database):
                 "INSERT OR IGNORE INTO ahead VALUES (?, ?, ?)", (*journal, block.number)
             ).rowcount
         )
-        if is_new:
-            for series in block.series:
-                self._add_series(block.site, series)
         while self.sql.execute(
             f"SELECT 1 FROM ahead WHERE {of_journal} AND number = ?", (*journal, receipt + 1)
         ).fetchone():
@@ -100,7 +100,13 @@ class Store(Database):
         self.sql.execute("REPLACE INTO receipts VALUES (?, ?, ?)", (*journal, receipt))
         return is_new, receipt
 
-    def _add_series(self, site: str, series: Series) -> None:
+    def add_scan(self, site: str, scan: Scan) -> None:
+        self.sql.execute(
+            "INSERT INTO scans VALUES (?, ?, ?, ?)",
+            (site, scan.instrument, scan.time_ms, zlib.compress(msgspec.msgpack.encode(scan))),
+        )
+
+    def add_series(self, site: str, series: Series) -> None:
         from_ms, to_ms = min(series.time_ms), max(series.time_ms) + series.span_ms
         source = (site, series.instrument, (to_ms - from_ms).bit_length())
         self.sql.execute(

@@ -1,21 +1,24 @@
-"""Carries a driver's dialogues over one open link."""
+"""Carries a driver's dialogues over its open links."""
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from typing import TypeVar
 
+from kerbwatch.config.ports import MAIN
 from kerbwatch.config.station import Instrument
-from kerbwatch.drivers.protocol import Ask, Dialogue, Driver
-from kerbwatch.drivers.transports import Link
+from kerbwatch.drivers.framing import Framer
+from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, Listen, Wait
+from kerbwatch.drivers.transports import Link, LinkError, open_link
 from kerbwatch.model.time import Clock
 
 T = TypeVar("T")
 
 
 class Raw(StrEnum):
-    """What a raw record holds."""
+    """What a raw record holds. On a sizer's second link, it is preceded by that link's name."""
 
     OPENED = "opened"
     POLLED = "polled"  # its time is that of the reading which follows
@@ -23,7 +26,7 @@ class Raw(StrEnum):
     RECEIVED = "received"
 
 
-RawSink = Callable[[int, Raw, bytes], None]
+RawSink = Callable[[int, str, bytes], None]
 
 
 class Silence(Exception):
@@ -39,24 +42,39 @@ class Silence(Exception):
 
 class Conversation:
     def __init__(
-        self, instrument: Instrument, driver: Driver, link: Link, clock: Clock, record: RawSink
+        self, instrument: Instrument, driver: Driver, clock: Clock, record: RawSink
     ) -> None:
-        self._instrument, self._driver, self._link = instrument, driver, link
-        self._clock, self._record = clock, record
-        self._framer = driver.framer()
+        self._instrument, self._driver, self._clock, self._record = (
+            instrument,
+            driver,
+            clock,
+            record,
+        )
+        self.links: dict[str, Link] = {}
+        self._framers: dict[str, Framer] = {}
         self._heard = b""
 
-    async def run(self, dialogue: Dialogue[T]) -> T:
+    async def open(self, name: str) -> None:
+        plug = self._instrument.plugs[name]
+        with _naming(name, self._instrument):
+            self.links[name] = await open_link(plug.port, plug.line)
+        self._framers[name] = self._driver.framer()
+        self._note(name, Raw.OPENED, b"")
+
+    async def close(self) -> None:
+        await asyncio.gather(*(link.close() for link in self.links.values()))
+
+    async def run(self, dialogue: Dialogue[T], only: str | None = None) -> T:
+        """With `only`, no other link is touched, so that a dead one cannot get in the way."""
         # What came while nobody was asking cannot be a reply.
-        if not self._driver.streams:
-            for frame in await self._frames(0):
-                self._driver.hear(frame, self._clock.now_ms())
+        for name in () if self._driver.streams else self.links if only is None else (only,):
+            self._pass_on(name, await self._frames(name, 0))
             if not self._driver.speaks_unasked:
-                self._framer.reset()
+                self._framers[name].reset()
         try:
-            ask = next(dialogue)
+            step = next(dialogue)
             while True:
-                ask = dialogue.send(await self._exchange(ask))
+                step = dialogue.send(await self._take(step))
         except StopIteration as done:
             return done.value  # type: ignore[no-any-return]
 
@@ -64,37 +82,65 @@ class Conversation:
         """The next frames of a stream."""
         self._heard = b""
         deadline = time.monotonic() + timeout_s
-        while not (frames := await self._frames(deadline - time.monotonic())):
+        while not (frames := await self._frames(MAIN, deadline - time.monotonic())):
             if time.monotonic() >= deadline:
                 raise Silence(f"frame for {timeout_s:g} s", self._heard)
         return frames
 
+    async def _take(self, step: Ask | Wait | Listen) -> bytes:
+        if isinstance(step, Ask):
+            return await self._exchange(step)
+        if isinstance(step, Wait):
+            await self._clock.sleep_until(self._clock.now_ms() + step.duration_ms)
+        else:
+            self._pass_on(MAIN, await self.listen(self._instrument.timeout_ms / 1000))
+        return b""
+
     async def _exchange(self, ask: Ask) -> bytes:
         if self._instrument.command_gap_ms:
             await asyncio.sleep(self._instrument.command_gap_ms / 1000)
-        self._record(self._clock.now_ms(), Raw.SENT, ask.command)
-        await self._link.write(ask.command)
+        self._note(ask.to, Raw.SENT, ask.command)
+        with _naming(ask.to, self._instrument):
+            await self.links[ask.to].write(ask.command)
         if ask.is_reply is None:
             return b""
         self._heard = b""
         deadline = time.monotonic() + self._instrument.timeout_ms / 1000
         while True:
-            reply = b""
-            for frame in await self._frames(deadline - time.monotonic()):
-                if not reply and ask.is_reply(frame):
-                    reply = frame
-                else:
-                    self._driver.hear(frame, self._clock.now_ms())
+            frames = await self._frames(ask.to, deadline - time.monotonic())
+            at = next((at for at, frame in enumerate(frames) if ask.is_reply(frame)), None)
+            reply = b"" if at is None else frames.pop(at)
+            self._pass_on(ask.to, frames)
             if reply:
                 return reply
             if time.monotonic() >= deadline:
                 if ask.optional:
                     return b""
-                raise Silence(f"reply to {ask.command!r}", self._heard)
+                source = f" from the {ask.to}" if ask.to != MAIN else ""
+                raise Silence(f"reply to {ask.command!r}{source}", self._heard)
 
-    async def _frames(self, timeout_s: float) -> list[bytes]:
-        data = await self._link.read(max(timeout_s, 0))
+    async def _frames(self, name: str, timeout_s: float) -> list[bytes]:
+        with _naming(name, self._instrument):
+            data = await self.links[name].read(max(timeout_s, 0))
         if data:
-            self._record(self._clock.now_ms(), Raw.RECEIVED, data)
+            self._note(name, Raw.RECEIVED, data)
             self._heard = self._heard or data
-        return self._framer.feed(data)
+        return self._framers[name].feed(data)
+
+    def _pass_on(self, name: str, frames: list[bytes]) -> None:
+        for frame in frames if name == MAIN else ():
+            self._driver.hear(frame, self._clock.now_ms())
+
+    def _note(self, name: str, kind: Raw, data: bytes) -> None:
+        self._record(self._clock.now_ms(), kind if name == MAIN else f"{name} {kind}", data)
+
+
+@contextmanager
+def _naming(name: str, instrument: Instrument) -> Iterator[None]:
+    """Messages name an instrument's main port, so trouble on another must say so."""
+    try:
+        yield
+    except LinkError as error:
+        if name == MAIN:
+            raise
+        raise LinkError(f"its {name} on {instrument.plugs[name].port}: {error}") from error

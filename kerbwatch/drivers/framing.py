@@ -20,6 +20,16 @@ class Framer:
         self._pending = b""
 
 
+class LineFramer(Framer):
+    """Frames that end in <CR>, <LF> or both."""
+
+    def __init__(self) -> None:
+        super().__init__(b"\r")
+
+    def feed(self, data: bytes) -> list[bytes]:
+        return super().feed(data.replace(b"\n", b"\r"))
+
+
 class MarkedFramer(Framer):
     """Frames from `start` to `trailer` bytes after `end`. Bytes between frames are dropped."""
 

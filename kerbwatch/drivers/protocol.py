@@ -5,10 +5,12 @@ from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
+from kerbwatch.config.ports import MAIN
 from kerbwatch.config.section import Section
 from kerbwatch.drivers.framing import Framer
 from kerbwatch.model.quantities import QUANTITIES, REFERENCE_KELVIN
 from kerbwatch.model.readings import LARGEST_VALUE
+from kerbwatch.model.scans import Ramp, Sizer, Steps
 from kerbwatch.model.units import UnitError, conversion_for, is_mass_unit
 
 T = TypeVar("T")
@@ -25,6 +27,17 @@ class Ask:
     command: bytes
     is_reply: Callable[[bytes], bool] | None = None
     optional: bool = False  # silence is then answered with an empty reply
+    to: str = MAIN
+
+
+@dataclass(frozen=True, slots=True)
+class Wait:
+    duration_ms: int
+
+
+@dataclass(frozen=True, slots=True)
+class Listen:
+    """Passes the frames that have come to `hear`. There must be one before the timeout."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,8 +46,21 @@ class Sample:
     flags: frozenset[str] = frozenset()
 
 
+@dataclass(frozen=True, slots=True)
+class Swept:
+    """A sizer's scan, which grows while it is taken."""
+
+    time_ms: int
+    sizer: Sizer
+    temperature_c: float
+    pressure_hpa: float
+    sweep: Steps | Ramp
+    counts: list[float]
+    flags: set[str]
+
+
 # Yields commands, is sent their replies, and returns what it learnt.
-Dialogue = Generator[Ask, bytes, T]
+Dialogue = Generator[Ask | Wait | Listen, bytes, T]
 
 
 class Driver:
@@ -45,6 +71,7 @@ class Driver:
 
     def __init__(self, model: str, settings: Any) -> None:
         self.model = model
+        self.hazard_link: str | None = None  # the link through which it can be left dangerous
 
     def framer(self) -> Framer:
         return Framer(b"\r")
@@ -59,7 +86,18 @@ class Driver:
         yield from ()
         return self.model
 
-    def poll(self, time_ms: int) -> Dialogue[Sample]:
+    def secure(self, link: str) -> Dialogue[None]:
+        """Makes the instrument safe as far as that one link can, and raises if it cannot.
+
+        With a `hazard_link` it runs on each link as soon as that is open, and before it closes.
+        """
+        yield from ()
+
+    def interrupted(self) -> Swept | None:
+        """What there is of a poll that did not finish."""
+        return None
+
+    def poll(self, time_ms: int) -> Dialogue[Sample | Swept]:
         yield from ()
         raise ProtocolError(f"{self.model} cannot be polled")
 

@@ -3,19 +3,20 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
-from typing import NoReturn
+from collections.abc import Callable, Coroutine, Iterable
+from typing import Any, NoReturn
 
 from kerbwatch.config.station import Instrument
 from kerbwatch.drivers.catalogue import driver_for
 from kerbwatch.drivers.conversation import Conversation, Raw, RawSink, Silence
-from kerbwatch.drivers.protocol import ProtocolError, Sample
+from kerbwatch.drivers.protocol import ProtocolError, Sample, Swept
 from kerbwatch.drivers.stamping import StreamStamps
-from kerbwatch.drivers.transports import LinkError, open_link
+from kerbwatch.drivers.transports import LinkError
 from kerbwatch.model import flags
 from kerbwatch.model.faults import Backoff, Fault
 from kerbwatch.model.quantities import is_possible
 from kerbwatch.model.readings import Reading
+from kerbwatch.model.scans import Scan
 from kerbwatch.model.time import LAST_TIME_MS, Clock, floor_to, label
 
 log = logging.getLogger("kerbwatch")
@@ -30,7 +31,7 @@ class Session:
         instrument: Instrument,
         clock: Clock,
         record: RawSink,
-        deliver: Callable[[Reading], None],
+        deliver: Callable[[Reading | Scan], None],
     ) -> None:
         self.instrument = instrument
         self.identity = ""
@@ -40,6 +41,7 @@ class Session:
         subject = f'instrument "{instrument.name}" on {instrument.port}'
         self.fault = Fault(subject, "readings are arriving again")
         self._flagged = Fault(subject, "its readings carry no flag now")
+        self.hazard = Fault(subject, "its high voltage is off")
         self.pace = Fault(subject, "it keeps to its interval now")
         self.measured_ms: float | None = None  # between its frames, or that a poll takes
         self.settled_ms = 0  # until when readings are settling; kept across restarts
@@ -60,13 +62,10 @@ class Session:
             await asyncio.sleep(self._backoff.next_s())
 
     async def connect(self) -> NoReturn:
-        """Opens the link, and takes readings until it fails."""
-        link = await open_link(self.instrument.port, self.instrument.line)
+        """Opens the links, and takes readings until one fails."""
+        conversation = Conversation(self.instrument, self._driver, self._clock, self._record)
         try:
-            self._record(self._clock.now_ms(), Raw.OPENED, b"")
-            conversation = Conversation(
-                self.instrument, self._driver, link, self._clock, self._record
-            )
+            await _all_then_raise(self._open(conversation, link) for link in self.instrument.plugs)
             identity = await conversation.run(self._driver.greet())
             if identity != self.identity:
                 self.identity = identity
@@ -75,7 +74,27 @@ class Session:
             await (self._stream if self._driver.streams else self._poll)(conversation)
         finally:
             self.listening = False
-            await link.close()
+            if swept := self._driver.interrupted():
+                self._accept_scan(swept)
+            await _uninterrupted(self._leave(conversation))
+
+    async def _open(self, conversation: Conversation, link: str) -> None:
+        await conversation.open(link)
+        if self._driver.hazard_link:
+            await conversation.run(self._driver.secure(link), only=link)
+        if link == self._driver.hazard_link:
+            self.hazard.clear()
+
+    async def _leave(self, conversation: Conversation) -> None:
+        if hazard_link := self._driver.hazard_link:
+            links = list(conversation.links)
+            securing = (conversation.run(self._driver.secure(link), only=link) for link in links)
+            errors = dict(
+                zip(links, await asyncio.gather(*securing, return_exceptions=True), strict=True)
+            )
+            if errors.get(hazard_link, "its port is not open") is not None:
+                self.hazard.raise_("THE HIGH VOLTAGE MAY BE ON: its supply cannot be reached")
+        await conversation.close()
 
     async def _poll(self, conversation: Conversation) -> NoReturn:
         interval_ms = self.instrument.interval_ms
@@ -95,12 +114,15 @@ class Session:
                 took_ms = (time.monotonic() - asked_at) * 1000
                 self.measured_ms = 0.1 * took_ms + 0.9 * (self.measured_ms or took_ms)
                 self._keep_pace(self.measured_ms < 1.1 * interval_ms, "a poll takes")
-                self._accept(time_ms, sample)
+                if isinstance(sample, Swept):
+                    self._accept_scan(sample)
+                else:
+                    self._accept(time_ms, sample)
                 silences = 0
             except (Silence, ProtocolError) as error:
                 # After a bad frame too the real reply may still be on its way.
                 silences += 1
-                if silences == _SILENCES_BEFORE_REOPENING:
+                if silences == _SILENCES_BEFORE_REOPENING or self._driver.hazard_link:
                     raise
                 self.fault.raise_(str(error), type(error).__name__)
 
@@ -142,12 +164,54 @@ class Session:
             self.settled_ms = min(self.settled_ms, time_ms + self.instrument.settling_ms)
             if time_ms < self.settled_ms:
                 raised |= {flags.SETTLING}
-        self.latest = Reading(time_ms, sample.values, tuple(sorted(raised)))
-        self._deliver(self.latest)
+        reading = Reading(time_ms, sample.values, tuple(sorted(raised)))
+        self._deliver(reading)
+        self._report(reading)
+
+    def _accept_scan(self, swept: Swept) -> None:
+        raised = tuple(sorted(swept.flags))
+        self._deliver(
+            Scan(
+                self.instrument.name,
+                swept.time_ms,
+                self.instrument.interval_ms,
+                swept.sizer,
+                swept.temperature_c,
+                swept.pressure_hpa,
+                swept.sweep,
+                swept.counts,
+                raised,
+            )
+        )
+        if flags.BROKEN_SCAN not in raised:
+            self._report(Reading(swept.time_ms, {"counts": sum(swept.counts)}, raised))
+
+    def _report(self, reading: Reading) -> None:
+        self.latest = reading
         self.delivered.set()
         self._backoff.reset()
         self.fault.clear()
-        if raised:
-            self._flagged.raise_(f"its readings are flagged {', '.join(self.latest.flags)}")
+        if reading.flags:
+            self._flagged.raise_(f"its readings are flagged {', '.join(reading.flags)}")
         else:
             self._flagged.clear()
+
+
+async def _all_then_raise(work: Iterable[Coroutine[Any, Any, None]]) -> None:
+    """One link's failure must not keep the other from being made safe."""
+    for outcome in await asyncio.gather(*work, return_exceptions=True):
+        if outcome is not None:
+            raise outcome
+
+
+async def _uninterrupted(work: Coroutine[Any, Any, None]) -> None:
+    """Finishes the work even if it is cancelled meanwhile, and only then gives way."""
+    task, cancelled = asyncio.create_task(work), False
+    while not task.done():
+        try:
+            await asyncio.wait([task])
+        except asyncio.CancelledError:
+            cancelled = True
+    if cancelled:
+        raise asyncio.CancelledError
+    task.result()

@@ -6,7 +6,7 @@
 import re
 from dataclasses import dataclass
 
-from kerbwatch.config.ports import Line
+from kerbwatch.config.ports import MAIN, Line
 from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
 from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample, number
@@ -39,6 +39,9 @@ _DIAGNOSTICS = (
 _CONCENTRATION = re.compile(r"\d\.\d+[Ee][+-]?\d\d?|(0|[1-9]\d*)(\.\d+)?")
 _PLAUSIBLE_HPA = (500, 1150)
 
+VERSION = Ask(b"RV\r", lambda frame: b"model" in frame.lower())
+READ_ALL = Ask(b"RALL\r", lambda frame: not frame.lstrip().startswith(b"U"))  # U: a streamed line
+
 
 @dataclass(frozen=True, slots=True)
 class Settings:
@@ -61,24 +64,32 @@ class Tsi377x(Driver):
         self._settings = settings
 
     def greet(self) -> Dialogue[str]:
-        # An earlier program may have left half a command, a running stream or SMPS mode behind.
-        yield Ask(b"\r")
-        yield Ask(b"SSTART,0\r", _is_verdict, optional=True)
-        yield Ask(b"SCM,0\r", _is_verdict, optional=True)
-        version = yield Ask(b"RV\r", lambda frame: b"model" in frame.lower())
-        identity = version.decode("latin-1").strip()
-        if self.model.removeprefix("tsi-") not in identity.partition("Ver")[0]:
-            # The models differ in their smallest size, so their counts cannot be mixed.
-            raise ProtocolError(f"it says {identity!r}; correct the model in the station file")
-        return f"TSI {identity}"
+        return greet(self.model)
 
     def poll(self, time_ms: int) -> Dialogue[Sample]:
-        reply = yield Ask(b"RALL\r", lambda frame: not frame.lstrip().startswith(b"U"))
-        return parse_rall(reply, self._settings)
+        return parse_rall((yield READ_ALL), self._settings)
 
 
-def _is_verdict(frame: bytes) -> bool:
+def greet(model: str) -> Dialogue[str]:
+    # An earlier program may have left half a command, a running stream or SMPS mode behind.
+    yield Ask(b"\r")
+    yield Ask(b"SSTART,0\r", is_verdict, optional=True)
+    yield Ask(b"SCM,0\r", is_verdict, optional=True)
+    identity = (yield VERSION).decode("latin-1").strip()
+    if model.removeprefix("tsi-") not in identity.partition("Ver")[0]:
+        # The models differ in their smallest size, so their counts cannot be mixed.
+        raise ProtocolError(f"it says {identity!r}; correct the model in the station file")
+    return f"TSI {identity}"
+
+
+def is_verdict(frame: bytes) -> bool:
     return frame.strip() in (b"OK", b"ERROR")
+
+
+def command(text: str, link: str = MAIN) -> Dialogue[None]:
+    """A setting, as TSI's serial instruments take them."""
+    if (yield Ask(f"{text}\r".encode(), is_verdict, to=link)).strip() != b"OK":
+        raise ProtocolError(f'the command "{text}" was refused')
 
 
 def parse_rall(reply: bytes, settings: Settings) -> Sample:

@@ -5,16 +5,18 @@ import io
 import math
 import re
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby, pairwise
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
 from kerbwatch.config.text import read_text
 from kerbwatch.model.errors import InputError, suggest
-from kerbwatch.model.quantities import QUANTITIES, Quantity, quantity
+from kerbwatch.model.quantities import QUANTITIES, Quantity, quantity, unit_of
 from kerbwatch.model.readings import IMPORTED, Series
+from kerbwatch.model.sizes import CHANNEL, channel_diameter
 from kerbwatch.model.time import LAST_TIME_MS, YEAR_MS, iso, label, to_ms
 from kerbwatch.model.units import UnitError, conversion_for
 
@@ -42,6 +44,8 @@ def read_clean_table(path: Path, row_interval_ms: int | None = None) -> Table:
     for position, heading in enumerate(rows.headings):
         parts = _HEADING.fullmatch(heading)
         name = (parts[1] if parts else heading).lower()
+        if diameter_nm := channel_diameter(name):
+            name = f"{CHANNEL}_{diameter_nm:g}"  # 100.0 and 100 are one channel
         known = quantity(name)
         if parts and known:
             if name in values:
@@ -61,6 +65,15 @@ def read_clean_table(path: Path, row_interval_ms: int | None = None) -> Table:
     values = {name: [column[row] for row in order] for name, column in values.items()}
     series = Series(IMPORTED, span_ms, sorted(times_ms), values, [()] * len(times_ms))
     return Table(path, series, unused)
+
+
+def write_clean_table(
+    out: TextIO, names: Sequence[str], rows: Iterable[tuple[int, Sequence[float | None]]]
+) -> None:
+    table = csv.writer(out, lineterminator="\n")
+    table.writerow(["time", *(f"{name} [{unit_of(name)}]" for name in names)])
+    for time_ms, values in rows:
+        table.writerow([iso(time_ms), *("" if v is None else f"{v:.10g}" for v in values)])
 
 
 def refuse_contradictions(tables: list[Table]) -> None:

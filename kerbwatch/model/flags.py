@@ -12,6 +12,11 @@ IMPOSSIBLE = "impossible_value"
 OVER_RANGE = "over_range"
 SAMPLE_FLOW = "sample_flow"
 UNKNOWN_FAULT = "unknown_fault"
+BROKEN_SCAN = "broken_scan"
+SIZE_RANGE = "size_range"
+UNSTEADY = "unsteady"
+ABOVE_CPC = "above_cpc"
+SIZER_FAULT = "sizer_fault"
 
 # The instrument is not breathing street air, and needs time to settle afterwards.
 NOT_AMBIENT = frozenset({ZERO, SPAN, CALIBRATION, SERVICE})
@@ -20,6 +25,8 @@ NOT_AMBIENT = frozenset({ZERO, SPAN, CALIBRATION, SERVICE})
 # so a flag that this version does not know errs on the safe side.
 ADVISORY = frozenset(
     {
+        ABOVE_CPC,
+        UNSTEADY,
         "average_building",
         "box_temperature",
         "concentration_alarm",

@@ -1,12 +1,17 @@
 """The quantities that are averaged and analysed, each in the one unit in which it is kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import lru_cache
+from typing import Any
+
+from kerbwatch.model.sizes import MODES, channel_diameter, is_size_class
 
 # Concentrations are compared at the EU's reference state for ambient air.
-REFERENCE_KELVIN = 293.15
+REFERENCE_CELSIUS = 20.0
 REFERENCE_HPA = 1013.25
 ZERO_CELSIUS_KELVIN = 273.15
+REFERENCE_KELVIN = REFERENCE_CELSIUS + ZERO_CELSIUS_KELVIN
 _GAS_CONSTANT = 8.314462618
 MOLAR_VOLUME_L = _GAS_CONSTANT * REFERENCE_KELVIN / REFERENCE_HPA * 10
 
@@ -76,9 +81,22 @@ SAMPLE_TEMPERATURE = "sample_temperature"  # degC
 SAMPLE_PRESSURE = "sample_pressure"  # hPa
 
 
+@lru_cache(maxsize=4096)
 def quantity(name: str) -> Quantity | None:
     """The quantity of that name. Other values in a reading are diagnostics: kept, not averaged."""
-    return QUANTITIES.get(name)
+    if channel_diameter(name) or name in ("pn_sizer", *MODES):
+        return _from_sizer("pn")
+    return _from_sizer(name[:2]) if is_size_class(name) else QUANTITIES.get(name)
+
+
+def _from_sizer(total: str) -> Quantity:
+    # Subtracting multiply charged particles can leave less than none.
+    return replace(QUANTITIES[total], possible=(-1e12, 1e12))
+
+
+def to_reference_state(temperature_c: Any, pressure_hpa: Any) -> Any:
+    """(T / T0) · (p0 / p): from per actual volume to the state in which gases are given."""
+    return (temperature_c + ZERO_CELSIUS_KELVIN) / REFERENCE_KELVIN * (REFERENCE_HPA / pressure_hpa)
 
 
 def unit_of(name: str) -> str:

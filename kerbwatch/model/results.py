@@ -17,7 +17,7 @@ class Increment(Struct, frozen=True):
     background: float
 
 
-class Factor(Struct, frozen=True):
+class Factor(Struct, frozen=True, omit_defaults=True):
     """An emission factor with its 95 % interval and the number of intervals behind it."""
 
     method: str
@@ -28,6 +28,9 @@ class Factor(Struct, frozen=True):
     low: float
     high: float
     n: int
+    per_nox: float  # the increment, in its own unit, for each µg/m³ of the NOx increment
+    diameter_nm: float | None = None  # of a size channel, or a mode's count median
+    sigma: float | None = None  # a mode's geometric standard deviation
 
 
 class Withheld(Struct, frozen=True):

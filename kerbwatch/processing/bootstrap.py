@@ -28,14 +28,23 @@ def ratio_of_sums(numerator: Floats, denominator: Floats) -> Estimate:
     What is resampled is the residual about the ratio, which cannot blow up on a resample whose
     denominator comes near zero.
     """
-    n = len(numerator)
+    return ratios_of_sums(numerator[None], denominator)[0]
+
+
+def ratios_of_sums(numerators: Floats, denominator: Floats) -> list[Estimate]:
+    """The same for each row. A matrix product would let one row change another's digits."""
+    n = len(denominator)
     blocks = max(FEWEST_BLOCKS, round(1.3 * n ** (1 / 3)))
     total = float(denominator.sum())
-    value = float(numerator.sum()) / total
-    residuals = np.add.reduceat(numerator - value * denominator, np.arange(blocks) * n // blocks)
-    draws, widening = _resampling(blocks)
-    half_width = widening * float((draws @ residuals).std()) / abs(total)
-    return Estimate(value, value - half_width, value + half_width)
+    numerators = np.ascontiguousarray(numerators)
+    values = numerators.sum(axis=1) / total
+    residuals = numerators - values[:, None] * denominator
+    sums = np.add.reduceat(residuals, np.arange(blocks) * n // blocks, axis=1)
+    covariance, widening = _resampling(blocks)
+    variances = ((sums[:, None, :] * covariance).sum(axis=2) * sums).sum(axis=1)
+    half_widths = widening * np.sqrt(np.maximum(variances, 0)) / abs(total)
+    pairs = zip(values.tolist(), half_widths.tolist(), strict=True)
+    return [Estimate(value, value - half, value + half) for value, half in pairs]
 
 
 def mean(values: Floats) -> Estimate:
@@ -44,7 +53,7 @@ def mean(values: Floats) -> Estimate:
 
 @cache
 def _resampling(blocks: int) -> tuple[Floats, float]:
-    """How often each resample draws each block. Seeded, so that results repeat."""
+    """The covariance of how often the resamples draw each block. Seeded, so that results repeat."""
     draws = np.random.default_rng(_SEED).multinomial(blocks, [1 / blocks] * blocks, _RESAMPLES)
     widening = float(stdtrit(blocks - 1, 0.975)) * (blocks / (blocks - 1)) ** 0.5
-    return draws.astype(np.float64), widening
+    return np.cov(draws.T, bias=True), widening

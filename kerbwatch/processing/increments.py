@@ -1,5 +1,6 @@
 """Kerbside minus background."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from kerbwatch.model.quantities import NO_AS_NO2, is_pollutant, unit_of
 from kerbwatch.model.results import PeriodMean
 from kerbwatch.model.sector import Sector
+from kerbwatch.model.sizes import DEFAULT_CLASSES, SizeClass, in_size_order
 from kerbwatch.processing.frame import Floats, Frame, Mask
+from kerbwatch.processing.spectra import on_common_range
 from kerbwatch.processing.wind import in_sector
 
 
@@ -21,13 +24,20 @@ class Difference:
     in_sector: Mask
 
 
-def subtract(kerbside: Frame, background: Frame, wind: Frame, sector: Sector | None) -> Difference:
+def subtract(
+    kerbside: Frame,
+    background: Frame,
+    wind: Frame,
+    sector: Sector | None,
+    classes: Sequence[SizeClass] = DEFAULT_CLASSES,
+) -> Difference:
     """ΔC = C(kerbside) − C(background), in the intervals that are valid at both sites.
 
     Negative increments are kept: clipping or dropping them would bias every factor upward.
     """
     start_ms = np.intersect1d(kerbside.start_ms, background.start_ms)
     near, far = _pollutants(kerbside.at(start_ms)), _pollutants(background.at(start_ms))
+    near, far = on_common_range(near, far, classes)
     return Difference(
         Frame(start_ms, near),
         Frame(start_ms, far),
@@ -39,7 +49,8 @@ def subtract(kerbside: Frame, background: Frame, wind: Frame, sector: Sector | N
 def mean_increments(increments: Frame, in_sector: Mask) -> dict[str, PeriodMean]:
     """Each quantity's mean over its own valid intervals in the sector."""
     means = {}
-    for name, column in sorted(increments.columns.items()):
+    for name in sorted(increments.columns, key=in_size_order):
+        column = increments.columns[name]
         used = column[in_sector & ~np.isnan(column)]
         if len(used):
             means[name] = PeriodMean(float(used.mean()), unit_of(name), len(used))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
@@ -9,13 +10,13 @@ import numpy as np
 
 from kerbwatch.model import flags
 from kerbwatch.model.quantities import (
+    REFERENCE_CELSIUS,
     REFERENCE_HPA,
-    REFERENCE_KELVIN,
     SAMPLE_PRESSURE,
     SAMPLE_TEMPERATURE,
-    ZERO_CELSIUS_KELVIN,
     Kind,
     quantity,
+    to_reference_state,
 )
 from kerbwatch.model.readings import IMPORTED, Series
 from kerbwatch.processing import wind
@@ -95,7 +96,7 @@ class _Samples:
         cells = self._cells(name)
         row = self._last_rows(~np.isnan(cells))
         if (known := quantity(name)) and known.kind is Kind.PARTICLE:
-            cells *= self._to_reference_state()
+            cells *= self._to_reference_state
         # Live blocks come in any order, so among them the order must not matter.
         rank = row if self._imported else np.arange(len(row))
         return _Column(np.where(row >= 0, cells[row], np.nan), self._valid[row], rank)
@@ -113,14 +114,13 @@ class _Samples:
         np.maximum.at(rows, self._sample_of_row[among], np.flatnonzero(among))
         return rows
 
+    @cached_property
     def _to_reference_state(self) -> Floats:
-        """(T / T0) · (p0 / p): from per actual volume to the state in which gases are given."""
-        kelvin = self._cells(SAMPLE_TEMPERATURE) + ZERO_CELSIUS_KELVIN
-        hpa = self._cells(SAMPLE_PRESSURE)
-        kelvin[np.isnan(kelvin)] = REFERENCE_KELVIN
+        celsius, hpa = self._cells(SAMPLE_TEMPERATURE), self._cells(SAMPLE_PRESSURE)
+        celsius[np.isnan(celsius)] = REFERENCE_CELSIUS
         hpa[np.isnan(hpa)] = REFERENCE_HPA
         hpa[hpa < 1] = np.nan
-        return kelvin / REFERENCE_KELVIN * (REFERENCE_HPA / hpa)
+        return np.asarray(to_reference_state(celsius, hpa))
 
 
 class _Pieces:

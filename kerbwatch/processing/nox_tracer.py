@@ -4,14 +4,19 @@ Every pollutant from the street is taken to dilute as its NOx does, and the flee
 factor is an input.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from kerbwatch.model.quantities import quantity
 from kerbwatch.model.results import Factor, PeriodMean, Withheld
+from kerbwatch.model.sizes import MODES, channel_diameter, in_size_order
 from kerbwatch.processing import bootstrap
+from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.frame import Floats, Frame, Mask
+from kerbwatch.processing.modes import fit_modes
+from kerbwatch.processing.spectra import Spectra, spectra_in
 
 METHOD = "nox-tracer"
 _G_PER_UG = 1e-6
@@ -28,35 +33,91 @@ def fleet_factors(
 
     The 95 % interval holds the scatter of the increments, and not the error of EF_NOx.
     A quantity that is `expected` gets a factor or a reason even if it has no increment at all.
+    For a size channel the factor is dEF/dlog10(Dp); a spectrum also gives one for each mode.
     """
-    factors, withheld = [], []
     nox = increments.column("nox")
-    has_nox = ~np.isnan(nox)
     present = (name for name, column in increments.columns.items() if not np.isnan(column).all())
-    for name in sorted({*expected, *present}):
-        known, increment = quantity(name), increments.column(name)
-        if name == "nox" or known is None or known.emission is None:
-            continue
-        paired = has_nox & ~np.isnan(increment)
-        used = paired & in_sector
-        if ef_nox_g_km is None:
-            reason = "the fleet's NOx emission factor was not given"
-        else:
-            reason = _objection(name, nox[used], int(paired.sum()), min_intervals)
-        if reason or ef_nox_g_km is None:
-            withheld.append(Withheld(METHOD, name, "all", reason))
-            continue
-        scale = known.emission.per_m3 / _G_PER_UG * ef_nox_g_km
-        value, low, high = (x * scale for x in bootstrap.ratio_of_sums(increment[used], nox[used]))
+    # A spectrum's many channels are valid in the same intervals, and are done together.
+    groups: dict[bytes, list[str]] = {}
+    for name in {*expected, *present} - {"nox"}:
+        if (known := quantity(name)) and known.emission:
+            groups.setdefault(np.isfinite(increments.column(name) + nox).tobytes(), []).append(name)
+    tracer = _Tracer(nox, in_sector, ef_nox_g_km, min_intervals)
+    outcomes: dict[str, Factor | str] = {}
+    for paired, names in groups.items():
+        outcomes |= tracer.factors(names, increments, np.frombuffer(paired, np.bool_))
+    if spectra := max(spectra_in(increments.columns), key=lambda s: s.rows.sum(), default=None):
+        outcomes |= tracer.mode_factors(spectra)
+    ordered = [(name, outcomes[name]) for name in sorted(outcomes, key=in_size_order)]
+    return (
+        [outcome for _, outcome in ordered if isinstance(outcome, Factor)],
+        [Withheld(METHOD, name, "all", why) for name, why in ordered if isinstance(why, str)],
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class _Tracer:
+    nox: Floats
+    in_sector: Mask
+    ef_nox_g_km: float | None
+    min_intervals: int
+
+    def factors(
+        self, names: list[str], increments: Frame, paired: Mask
+    ) -> Mapping[str, Factor | str]:
+        if reason := self._reason(paired):
+            return dict.fromkeys(names, reason)
+        used = paired & self.in_sector
+        rows = np.array([increments.column(name)[used] for name in names])
+        ratios = bootstrap.ratios_of_sums(rows, self.nox[used])
+        n = int(used.sum())
+        return {
+            name: self._factor(name, ratio, n, channel_diameter(name))
+            for name, ratio in zip(names, ratios, strict=True)
+        }
+
+    def mode_factors(self, spectra: Spectra) -> Mapping[str, Factor | str]:
+        paired = spectra.rows & ~np.isnan(self.nox)
+        if reason := self._reason(paired):
+            return dict.fromkeys(MODES, reason)
+        used = paired & self.in_sector
+        outcomes: dict[str, Factor | str] = {}
+        for name, mode in fit_modes(spectra.grid, spectra.values[used[spectra.rows]]).items():
+            if isinstance(mode, str):
+                outcomes[name] = mode
+            else:
+                ratio = bootstrap.ratio_of_sums(mode.number, self.nox[used])
+                n = len(mode.number)
+                outcomes[name] = self._factor(name, ratio, n, mode.diameter_nm, mode.sigma)
+        return outcomes
+
+    def _reason(self, paired: Mask) -> str:
+        if self.ef_nox_g_km is None:
+            return "the fleet's NOx emission factor was not given"
+        return _objection(self.nox[paired & self.in_sector], int(paired.sum()), self.min_intervals)
+
+    def _factor(
+        self,
+        name: str,
+        ratio: Estimate,
+        n: int,
+        diameter_nm: float | None,
+        sigma: float | None = None,
+    ) -> Factor:
+        known = quantity(name)
+        assert known and known.emission and self.ef_nox_g_km
+        scale = known.emission.per_m3 / _G_PER_UG * self.ef_nox_g_km
+        value, low, high = (part * scale for part in ratio)
         unit = known.emission.unit
-        factors.append(Factor(METHOD, name, "all", unit, value, low, high, int(used.sum())))
-    return factors, withheld
+        return Factor(
+            METHOD, name, "all", unit, value, low, high, n, ratio.value, diameter_nm, sigma
+        )
 
 
-def _objection(name: str, nox: Floats, paired: int, min_intervals: int) -> str:
+def _objection(nox: Floats, paired: int, min_intervals: int) -> str:
     """Why these intervals cannot support a factor; empty if they can."""
     if len(nox) < min_intervals:
-        reason = f"too few intervals with both {name} and nox at both sites: {len(nox)}"
+        reason = f"too few intervals with both it and nox at both sites: {len(nox)}"
         if paired > len(nox):
             reason += f" (and {paired - len(nox)} outside the wind sector or without wind data)"
         return f"{reason}; {min_intervals} are needed"
@@ -78,7 +139,7 @@ def dilution_m2_s(
     per_h = np.where(np.isnan(counts.column("traffic")), by_class, counts.column("traffic"))
     nox = increments.column("nox")
     used = in_sector & ~np.isnan(nox) & ~np.isnan(per_h)
-    if _objection("traffic", nox[used], 0, min_intervals):
+    if _objection(nox[used], 0, min_intervals):
         return None
     emitted_ug_m_s = ef_nox_g_km * 1000 * float(per_h[used].sum()) / 3600
     return PeriodMean(emitted_ug_m_s / float(nox[used].sum()), "m2/s", int(used.sum()))

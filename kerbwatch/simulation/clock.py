@@ -7,6 +7,7 @@ class SteppedClock:
     def __init__(self, start_ms: int) -> None:
         self._now_ms = start_ms
         self._sleepers: dict[asyncio.Future[None], int] = {}
+        self._dozed_off = asyncio.Event()
 
     def now_ms(self) -> int:
         return self._now_ms
@@ -15,14 +16,24 @@ class SteppedClock:
         if time_ms > self._now_ms:
             alarm = asyncio.get_running_loop().create_future()
             self._sleepers[alarm] = time_ms
+            self._dozed_off.set()
             try:
                 await alarm
             finally:
-                del self._sleepers[alarm]
+                self._sleepers.pop(alarm, None)
 
     def set(self, time_ms: int, wake: bool = True) -> None:
         """Without `wake` the sleepers sleep on, so that time passes with no further reading."""
         self._now_ms = time_ms
-        for alarm, due_ms in self._sleepers.items():
-            if wake and due_ms <= time_ms and not alarm.done():
-                alarm.set_result(None)
+        for alarm, due_ms in list(self._sleepers.items()):
+            if wake and due_ms <= time_ms:
+                del self._sleepers[alarm]
+                if not alarm.done():
+                    alarm.set_result(None)
+
+    async def next_alarm_ms(self, sleepers: int) -> int:
+        """Waits until that many tasks sleep, and returns when the first of them is due."""
+        while len(self._sleepers) < sleepers:
+            self._dozed_off.clear()
+            await self._dozed_off.wait()
+        return min(self._sleepers.values())

@@ -1,9 +1,14 @@
 """The readings that a site's instruments would have given in the past."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
-from kerbwatch.config.station import Station
+import numpy as np
+
+from kerbwatch.config.sizer import SizerSettings
+from kerbwatch.config.station import Instrument, Station
 from kerbwatch.model.readings import Series
+from kerbwatch.simulation.particles import MODES, moment_between
 from kerbwatch.simulation.street import Air, Street
 
 # Mass of 1 ppb or 1 ppm at 20 °C and 1013.25 hPa, written out so as to share no code with drivers.
@@ -23,12 +28,20 @@ def history(street: Street, station: Station, site: str, times_ms: range) -> lis
     role = station.sites[site].role.value
     airs = [street.air(role, time_ms / 1000) for time_ms in times_ms]
     return [
-        Series(
-            one.name,
-            times_ms.step,
-            list(times_ms),
-            {name: [round(_VALUES[name](air), 4) for air in airs] for name in one.model.quantities},
-            [()] * len(airs),
-        )
+        Series(one.name, times_ms.step, list(times_ms), _columns(one, airs), [()] * len(airs))
         for one in station.instruments_at(site)
     ]
+
+
+def _columns(instrument: Instrument, airs: list[Air]) -> dict[str, list[float | None]]:
+    if not isinstance(instrument.settings, SizerSettings):
+        names = instrument.model.quantities
+        return {name: [round(_VALUES[name](air), 4) for air in airs] for name in names}
+    sizer = instrument.settings.sizer
+    each_mode = np.eye(len(MODES)).tolist()
+    shares = [
+        [moment_between(mode, *edges) for mode in each_mode]
+        for edges in pairwise(sizer.grid.edges_nm)
+    ]
+    spectra = np.array(shares) @ np.array([air.modes_cm3 for air in airs]).T * sizer.per_decade
+    return dict(zip(sizer.grid.names, spectra.round(1).tolist(), strict=True))

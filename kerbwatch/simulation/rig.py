@@ -9,14 +9,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NoReturn, Self
 
-from kerbwatch.config.ports import Line, Port, SerialPort, TcpPort, VisaPort
+from kerbwatch.config.ports import MAIN, Line, Plug, Port, SerialPort, TcpPort, VisaPort
+from kerbwatch.config.sizer import Scanning, SizerSettings
 from kerbwatch.config.station import Instrument, Station
 from kerbwatch.model.time import Clock, floor_to
+from kerbwatch.simulation.dma import Column
 from kerbwatch.simulation.instruments import AirSource, Device
 from kerbwatch.simulation.instruments.gill import GillSonic
 from kerbwatch.simulation.instruments.teledyne import Teledyne200
 from kerbwatch.simulation.instruments.thermo import Thermo48
 from kerbwatch.simulation.instruments.tsi_cpc import Tsi377x
+from kerbwatch.simulation.sizer_rig import sizer_devices
 from kerbwatch.simulation.street import Street
 from kerbwatch.simulation.wires import PtyWire, SocketWire, Wire
 
@@ -47,6 +50,7 @@ class Rig:
         self.street = Street(seed, station.timezone)
         self.station = replace(station, simulated=True)
         self.wires: dict[str, Wire] = {}
+        self.columns: dict[str, Column] = {}  # the sizers' DMAs
         self._sites, self._clock, self._seed = sites, clock, seed
 
     def __enter__(self) -> Self:
@@ -54,8 +58,13 @@ class Rig:
         instruments = dict(self.station.instruments)
         for name, one in instruments.items():
             if one.site in self._sites:
-                # A pty has no line, and refuses any framing but 8N1.
-                instruments[name] = replace(one, port=self._plug(one), line=Line(one.line.baud))
+                plugs = {
+                    link: self._plug(
+                        name if link == MAIN else f"{name}.{link}", one.plugs[link], device
+                    )
+                    for link, device in self._devices(one).items()
+                }
+                instruments[name] = replace(one, plugs=plugs)
         self.station = replace(self.station, instruments=instruments)
         return self
 
@@ -66,28 +75,40 @@ class Rig:
 
     async def run(self) -> None:
         """Lets the instruments speak unasked, each at its own rate."""
-        await asyncio.gather(asyncio.Event().wait(), *map(self._speak, self.wires))
+        await asyncio.gather(asyncio.Event().wait(), *map(self._speak, self.speakers))
+
+    @property
+    def speakers(self) -> list[str]:
+        return [name for name in self.wires if name in self.station.instruments]
 
     async def _speak(self, name: str) -> NoReturn:
-        interval_ms = self.station.instruments[name].interval_ms
+        instrument = self.station.instruments[name]
+        sweep = getattr(instrument.settings, "sweep", None)
+        interval_ms = sweep.look_ms if isinstance(sweep, Scanning) else instrument.interval_ms
         while True:
             await self._clock.sleep_until(floor_to(self._clock.now_ms(), interval_ms) + interval_ms)
             self.wires[name].emit()
 
-    def _plug(self, instrument: Instrument) -> Port:
-        maker, _, model = instrument.model.name.partition("-")
+    def _devices(self, instrument: Instrument) -> dict[str, Device]:
         air = partial(self.street.air, self.station.sites[instrument.site].role.value)
         seed = zlib.crc32(f"{self._seed} {instrument.name}".encode())
-        device = _SIMULATORS[maker](air, seed, model, instrument)
-        port = instrument.port
-        by_visa = isinstance(port, VisaPort)
-        if isinstance(port.beneath if isinstance(port, VisaPort) else port, TcpPort):
-            tcp = self.wires[instrument.name] = SocketWire(device, self._clock)
+        if isinstance(instrument.settings, SizerSettings):
+            self.columns[instrument.name], devices = sizer_devices(instrument.settings, air, seed)
+            return devices
+        maker, _, model = instrument.model.name.partition("-")
+        return {MAIN: _SIMULATORS[maker](air, seed, model, instrument)}
+
+    def _plug(self, name: str, real: Plug, device: Device) -> Plug:
+        by_visa = isinstance(real.port, VisaPort)
+        port: Port
+        if isinstance(real.port.beneath if isinstance(real.port, VisaPort) else real.port, TcpPort):
+            tcp = self.wires[name] = SocketWire(device, self._clock)
             tcp.plug()
-            if by_visa:
-                return VisaPort(f"TCPIP::{tcp.host}::{tcp.port}::SOCKET")
-            return TcpPort(tcp.host, tcp.port)
-        path = Path(self._links.name, instrument.name)
-        self.wires[instrument.name] = PtyWire(device, self._clock, path)
-        self.wires[instrument.name].plug()
-        return VisaPort(f"ASRL{path}::INSTR") if by_visa else SerialPort(str(path))
+            resource = f"TCPIP::{tcp.host}::{tcp.port}::SOCKET"
+            port = VisaPort(resource) if by_visa else TcpPort(tcp.host, tcp.port)
+        else:
+            path = Path(self._links.name, name)
+            self.wires[name] = PtyWire(device, self._clock, path)
+            self.wires[name].plug()
+            port = VisaPort(f"ASRL{path}::INSTR") if by_visa else SerialPort(str(path))
+        return Plug(port, Line(real.line.baud))  # a pty refuses any framing but 8N1

@@ -1,6 +1,6 @@
 """The demo's live screen. It fits a terminal of 80 by 24."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from rich.console import Group
@@ -11,8 +11,12 @@ from kerbwatch.config.station import Instrument
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.readings import Reading
 from kerbwatch.model.results import Factors, Increments
+from kerbwatch.model.sizes import MODES
 from kerbwatch.model.time import iso, label
 from kerbwatch.views.text import figure
+
+_INCREMENTS = ("co", "no2", "nox", "pn")
+_FACTORS = ("co", "no2", "pn", *MODES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +32,7 @@ class Screen:
     instruments: Sequence[InstrumentState]
     increments: Increments | None
     windows: Sequence[Factors]
-    truth: Mapping[str, float]
+    truth: Callable[[str], float]
     delivery: str
 
 
@@ -43,7 +47,6 @@ def draw(screen: Screen) -> Group:
         _instruments(screen),
         Text(),
         _increments(screen.increments),
-        Text(),
         *_factors(screen),
         Text(screen.delivery, "dim"),
     )
@@ -61,6 +64,7 @@ def _instruments(screen: Screen) -> Table:
             health, values = Text("fault", "red"), state.fault
         elif reading is None:
             health = Text("waiting", "yellow")
+            values = f"its first reading takes up to {label(2 * state.instrument.interval_ms)}"
         else:
             health = (
                 Text(" ".join(reading.flags), "yellow") if reading.flags else Text("ok", "green")
@@ -70,6 +74,10 @@ def _instruments(screen: Screen) -> Table:
                 for name in state.instrument.model.quantities
                 if name in reading.values and name != "no"
             )
+            if "counts" in reading.values:
+                values = (
+                    f"scan of {iso(reading.time_ms)[11:16]}, {reading.values['counts']:.0f} counts"
+                )
         table.add_row(state.instrument.name, state.instrument.model.name, health, Text(values))
     return table
 
@@ -78,7 +86,11 @@ def _increments(result: Increments | None) -> Text:
     if result is None or not result.increments:
         return Text("No increments yet")
     sector = "in" if result.in_sector else "outside"
-    values = (_amount(name, one.value, one.unit) for name, one in result.increments.items())
+    values = (
+        _amount(name, one.value, one.unit)
+        for name, one in result.increments.items()
+        if name in _INCREMENTS
+    )
     return Text.assemble(
         ("Kerbside minus background", "bold"),
         f", {label(result.interval_ms)} from {iso(result.time_ms)[11:16]} UTC,",
@@ -99,18 +111,18 @@ def _factors(screen: Screen) -> list[Text | Table]:
     cells: dict[str, dict[int, str]] = {}
     units, reasons = {}, []
     for column, window in enumerate(screen.windows):
-        for f in window.factors:
+        for f in (f for f in window.factors if f.quantity in _FACTORS):
             units[f.quantity] = f.unit
             spread = (f.high - f.value) / abs(f.value or 1)
             cells.setdefault(f.quantity, {})[column] = f"{figure(f.value, 3)} ±{spread:.0%} ({f.n})"
-        for withheld in window.withheld:
+        for withheld in (w for w in window.withheld if w.quantity in _FACTORS):
             cells.setdefault(withheld.quantity, {})[column] = "withheld"
             reasons.append(Text(f"{label(window.window_ms)}: {withheld.reason}", "yellow"))
     for name, row in sorted(cells.items()):
         table.add_row(
-            f"{name} {units.get(name, '')}",
+            f"{name.removeprefix('pn_')} {units.get(name, '')}",
             *(row.get(column, "") for column in range(len(screen.windows))),
-            figure(screen.truth[name], 3),
+            figure(screen.truth(name), 3),
         )
     return [heading, table, *reasons[:1]]
 

@@ -1,12 +1,13 @@
 """Results as text for people, and as the JSON of `--json`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import msgspec
 
 from kerbwatch.model.results import Factor, PeriodMean, Withheld
+from kerbwatch.model.sizes import channel_diameter
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,13 +20,13 @@ class Summary:
     withheld: Sequence[Withheld]
     about: Mapping[str, Any]  # further keys of the JSON
     dilution: PeriodMean | None = None
-    truth: Mapping[str, float] = field(default_factory=dict)  # by quantity, in a simulation
+    truth: Callable[[str], float] | None = None  # by quantity, in a simulation
 
 
 def as_json(summary: Summary) -> str:
     factors = msgspec.to_builtins(list(summary.factors))
-    for factor in factors if summary.truth else ():
-        factor["truth"] = summary.truth[factor["quantity"]]
+    if summary.truth:
+        factors = [factor | {"truth": summary.truth(factor["quantity"])} for factor in factors]
     document = {
         **summary.about,
         "increments": summary.increments,
@@ -38,20 +39,50 @@ def as_json(summary: Summary) -> str:
 
 def as_text(summary: Summary) -> str:
     lines = [summary.title, "", "Mean increments, kerbside minus background"]
-    rows = [(name, f"{m.mean:.6g}", m.unit, str(m.n)) for name, m in summary.increments.items()]
+    rows = [
+        (name, f"{mean.mean:.6g}", mean.unit, str(mean.n))
+        for name, mean in summary.increments.items()
+        if not channel_diameter(name)
+    ]
     lines += _table(("quantity", "mean", "unit", "intervals"), rows) if rows else ["  none"]
     if dilution := summary.dilution:
         lines += ["", f"Dilution {dilution.mean:.4g} {dilution.unit}, from {dilution.n} intervals"]
-    if summary.factors:
-        headings = ("method", "quantity", "fleet", "factor", "95 % interval", "unit", "intervals")
+    evidence = ("95 % interval", "unit", "intervals", *(("truth",) if summary.truth else ()))
+    channels = [factor for factor in summary.factors if channel_diameter(factor.quantity)]
+    if others := [factor for factor in summary.factors if factor not in channels]:
         lines += ["", "Emission factors, per vehicle"]
         lines += _table(
-            (*headings, "truth") if summary.truth else headings,
-            [_factor_row(factor, summary.truth.get(factor.quantity)) for factor in summary.factors],
+            ("method", "quantity", "fleet", "factor", *evidence),
+            [(f.method, f.quantity, f.fleet, *_numbers(f, summary.truth)) for f in others],
+        )
+    if modes := [factor for factor in others if factor.sigma]:
+        lines += ["", "Modes of the increment"]
+        shapes = [(f.quantity, f"{f.diameter_nm:.1f}", f"{f.sigma:.2f}") for f in modes]
+        lines += _table(("quantity", "median, nm", "sigma"), shapes)
+    if channels:
+        lines += [
+            "",
+            "By size: the increment dN/dlogDp in 1/cm3, the same per ug/m3 NOx, the factor",
+        ]
+        lines += _table(
+            ("nm", "increment", "per NOx", "dEF/dlogDp", *evidence),
+            [
+                (
+                    f"{f.diameter_nm:g}",
+                    figure(summary.increments[f.quantity].mean),
+                    figure(f.per_nox),
+                    *_numbers(f, summary.truth),
+                )
+                for f in channels
+            ],
         )
     if summary.withheld:
         lines += ["", "Withheld"]
-        lines += [f"  {w.quantity} ({w.method}, {w.fleet}): {w.reason}" for w in summary.withheld]
+        by_reason: dict[str, dict[str, None]] = {}
+        for w in summary.withheld:
+            name = "size channels" if channel_diameter(w.quantity) else w.quantity
+            by_reason.setdefault(f"({w.method}, {w.fleet}): {w.reason}", {})[name] = None
+        lines += [f"  {', '.join(names)} {reason}" for reason, names in by_reason.items()]
     return "\n".join(lines)
 
 
@@ -60,17 +91,13 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{value:#.{digits}g}".replace("e+0", "e").replace("e+", "e").removesuffix(".")
 
 
-def _factor_row(factor: Factor, truth: float | None) -> tuple[str, ...]:
-    row = (
-        factor.method,
-        factor.quantity,
-        factor.fleet,
-        figure(factor.value),
-        f"{figure(factor.low, 3)} to {figure(factor.high, 3)}",
-        factor.unit,
-        str(factor.n),
-    )
-    return row if truth is None else (*row, f"{figure(truth)} ({factor.value / truth - 1:+.1%})")
+def _numbers(factor: Factor, truth: Callable[[str], float] | None) -> tuple[str, ...]:
+    interval = f"{figure(factor.low, 3)} to {figure(factor.high, 3)}"
+    row = (figure(factor.value), interval, factor.unit, str(factor.n))
+    if truth is None:
+        return row
+    true = truth(factor.quantity)
+    return (*row, f"{figure(true)} ({factor.value / true - 1:+.1%})")
 
 
 def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:

@@ -34,7 +34,8 @@ def test_json_has_the_public_shape(cli, wang, tmp_path):
     assert result["dilution"]["mean"] == pytest.approx(5.991, abs=5e-4)
     value = pytest.approx(1.8804e14, rel=5e-5)
     identity = {"method": "nox-tracer", "quantity": "pn", "fleet": "all", "unit": "1/km"}
-    assert result["factors"] == [identity | {"value": value, "low": value, "high": value, "n": 24}]
+    numbers = {"value": value, "low": value, "high": value, "per_nox": pytest.approx(21796 / 107.8)}
+    assert result["factors"] == [identity | numbers | {"n": 24}]
 
 
 def test_text_shows_each_number_with_its_evidence(cli, wang):

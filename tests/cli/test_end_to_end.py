@@ -47,7 +47,7 @@ async def test_the_number_factor_in_influxdb_is_within_5_percent_of_the_truth(
     clock, sites = SteppedClock(START - MINUTE), ["kerb", "roof"]
 
     async def campaign():
-        await fast_forward(service, clock, times)
+        await fast_forward(service, rig, clock, times.stop)
         await catch_up(service, clock, times.stop)
 
     with Rig(station, sites, clock, 1) as rig, Service(rig.station, clock, sites, True) as service:
@@ -82,7 +82,7 @@ def journalled(station):
     path = station.data_dir / "journal-kerb.sqlite"
     try:
         with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as journal:
-            blocks = journal.execute("SELECT series FROM blocks").fetchall()
+            blocks = journal.execute("SELECT content FROM blocks").fetchall()
     except sqlite3.OperationalError:  # it is not there yet
         return {}
     return {
@@ -90,7 +90,7 @@ def journalled(station):
             n: c[row] for n, c in series["values"].items() if c[row] is not None
         }
         for (block,) in blocks
-        for series in json.loads(zlib.decompress(block))
+        for series in json.loads(zlib.decompress(block))["series"]
         for row, time_ms in enumerate(series["time_ms"])
     }
 

@@ -27,7 +27,7 @@ def test_the_template_describes_a_street(tmp_path):
     assert (street.sites, street.sector) == (("kerb", "roof", "roof"), Sector(105, 285))
     assert station.analysis.interval_ms == HOUR / 2
     assert station.analysis.windows_ms == (24 * HOUR, 168 * HOUR, 672 * HOUR)
-    assert station.instruments["kerb-cpc"].line == Line(115200, 8, "N", 1)
+    assert station.instruments["kerb-cpc"].plugs["main"].line == Line(115200, 8, "N", 1)
     assert station.instruments["kerb-cpc"].port == SerialPort("/dev/serial/by-id/usb-kerb-cpc")
     assert station.instruments["roof-nox"].port == TcpPort("roof-nox.invalid", 3000)
     assert station.instruments["kerb-co"].port == VisaPort("TCPIP::kerb-co.invalid::9880::SOCKET")
@@ -59,7 +59,7 @@ CPC_PORT = "/dev/serial/by-id/usb-kerb-cpc"
         ('"0.93 g/km"', '"0.93 g/kg"', 'street "main"', "use one of g/km, mg/km"),
         ('"0.93 g/km"', "0.93", 'street "main"', 'write it like "0.93 g/km"'),
         ('"0.93 g/km"', '"930 g/km"', 'street "main"', "from 0.001 to 50"),
-        ('"30 min"', '"30 m"', "[analysis]", "use one of s, ms, min, h, d"),
+        ('"30 min"', '"30 m"', "[analysis]", "use one of s, us, ms, min, h, d"),
         ('# min_coverage = "75 %"', "min_coverage = 0.75", "[analysis]", 'like "75 %"'),
         ("# url =", "url =", "[analysis]", "belongs to [influxdb], take the # off"),
         ('"30 min"', '"7 min"', "[analysis]", "divide a day"),

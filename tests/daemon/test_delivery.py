@@ -131,13 +131,14 @@ async def test_settling_outlasts_a_restart_and_starts_when_the_check_is_seen_to_
     station, clock = make_station(tmp_path, {"co": co}, mosquitto), SteppedClock(T0)
     flags = []
     for minute, gas in ((1, "span"), (30, "sample"), (31, "sample"), (32, "sample")):
+        time_ms = T0 + minute * 60_000
+        clock.set(time_ms - 1)
         with (
             Rig(station, ["kerb"], clock) as rig,
             Service(rig.station, clock, ["kerb"], False) as cabin,
         ):
             rig.wires["co"].device.gas_mode = gas
-            time_ms = T0 + minute * 60_000
-            await together(cabin.run(), fast_forward(cabin, clock, range(time_ms, time_ms + 1)))
+            await together(cabin.run(), rig.run(), fast_forward(cabin, rig, clock, time_ms + 1))
             flags.append(cabin.acquirers[0].sessions[0].latest.flags)
     assert flags == [("span",), ("settling",), ("settling",), ()]
 

@@ -97,6 +97,7 @@ async def test_readings_means_increments_and_factors_have_the_documented_schema(
     factors = bench.select("factor")
     identity = {"street": "main", "method": "nox-tracer", "fleet": "all", "window": "12h"}
     numbers = {"value": 0.2, "low": 0.2, "high": 0.2, "n": 12, "ef_nox": 1, "unit": "g/km"}
+    numbers["per_nox"] = 0.2
     assert factors[-1] == pytest.approx(
         common | identity | numbers | {"time": T0 + 12 * HOUR, "reason": ""}
     )

@@ -13,6 +13,10 @@ def series(rows=1):
     return Series("cpc", 1000, list(range(rows)), {"pn": [1.5] * rows}, [()] * rows)
 
 
+def series_in(block):
+    return msgspec.json.decode(block, type=dict[str, list[Series]])["series"]
+
+
 @pytest.fixture
 def journal(tmp_path):
     with closing(Journal(tmp_path / "journal.sqlite")) as opened:
@@ -26,7 +30,7 @@ async def test_identity_blocks_and_raw_bytes_outlast_the_process(tmp_path):
     with closing(Journal(tmp_path / "journal.sqlite")) as again:
         ((number, body),) = again.blocks(1, 9)
         assert (again.id, number, list(again.raw())) == (first.id, 1, raw)
-        assert msgspec.json.decode(body, type=list[Series]) == [series()]
+        assert series_in(body) == [series()]
         settings = [
             again.sql.execute(f"PRAGMA {p}").fetchone()[0] for p in ("journal_mode", "synchronous")
         ]
@@ -35,7 +39,7 @@ async def test_identity_blocks_and_raw_bytes_outlast_the_process(tmp_path):
 
 async def test_a_long_series_is_cut_into_blocks_and_loses_nothing(journal):
     last = await journal.run(journal.append, [series(9000)], [], 0)
-    blocks = [msgspec.json.decode(body, type=list[Series]) for _, body in journal.blocks(1, last)]
+    blocks = [series_in(body) for _, body in journal.blocks(1, last)]
     assert last > 1
     assert [t for block in blocks for piece in block for t in piece.time_ms] == list(range(9000))
 

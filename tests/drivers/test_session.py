@@ -56,7 +56,7 @@ async def next_reading(bench, name="it"):
 
 
 @pytest.mark.parametrize("transport", TRANSPORTS)
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [name for name in MODELS if name not in ("dmps", "smps")])
 async def test_every_model_reads_the_air_over_every_transport(tmp_path, model, transport):
     it = instrument("kerb", model, TRANSPORTS[transport], interval="1 s")
     async with running(tmp_path, SteppedClock(NOON_MS), it=it) as bench:

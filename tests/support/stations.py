@@ -79,3 +79,16 @@ class Running:
     def __exit__(self, *_):
         self.stop(signal.SIGKILL)
         print(self.output)  # pytest shows it if the test failed
+
+
+def sizer(site, model, counter, supply, **keys):
+    """A TSI long DMA that reaches from about 9 to 360 nm."""
+    return {
+        **instrument(site, model, dma="tsi-3081", counter=counter, supply=supply),
+        **({} if supply == "analog" else {"supply_port": f"/dev/absent-{site}-supply"}),
+        "max_voltage": "10 kV",
+        "sheath_flow": "7.5 l/min",
+        "aerosol_flow": "1.5 l/min",
+        "delay": "1.2 s",
+        **keys,
+    }

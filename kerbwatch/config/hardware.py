@@ -1,0 +1,42 @@
+"""The DMAs and counters that a sizer can be made of."""
+
+from dataclasses import dataclass
+
+from kerbwatch.config.ports import Line
+from kerbwatch.model.mobility import Dma
+
+
+@dataclass(frozen=True, slots=True)
+class KnownDma:
+    dma: Dma
+    # The tube that loses as many particles as the DMA and 1 m for the charger. Only the Hauke
+    # medium's is confirmed, so the station file can give another.
+    internal_length_m: float
+
+
+DMAS = {
+    "tsi-3081": KnownDma(Dma(0.00937, 0.01961, 0.44369), 7.1 + 1),
+    "tsi-3085": KnownDma(Dma(0.00937, 0.01905, 0.04987), 3.64 + 1),
+    "hauke-medium": KnownDma(Dma(0.025, 0.033, 0.280), 4.6 + 1),
+    "hauke-short": KnownDma(Dma(0.025, 0.033, 0.109), 4.6 + 1),  # unconfirmed dimensions
+}
+
+
+@dataclass(frozen=True, slots=True)
+class KnownCounter:
+    line: Line
+    counted_lpm: float
+    d50_nm: float  # unconfirmed, so the station file can give another
+    sets_output: bool = True  # whether a command for its analog output is known
+
+
+_OLDER, _NEWER = Line(9600, 7, "E", 1), Line(115200)
+COUNTERS = {
+    "tsi-3010": KnownCounter(_OLDER, 1.0, 10),
+    "tsi-3022a": KnownCounter(_OLDER, 0.3, 7, sets_output=False),
+    "tsi-3025a": KnownCounter(_OLDER, 0.03, 3, sets_output=False),
+    "tsi-3771": KnownCounter(_NEWER, 1.0, 10),
+    "tsi-3772": KnownCounter(_NEWER, 1.0, 10),
+    "tsi-3775": KnownCounter(_NEWER, 0.3, 4),
+    "tsi-3776": KnownCounter(_NEWER, 0.05, 2.5),  # the counted flow is unconfirmed
+}

@@ -1,0 +1,97 @@
+"""A particle's electrical mobility, and the voltage at which a DMA selects it.
+
+The functions take floats or arrays alike, and import no numpy: the acquirer needs them too.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
+
+from kerbwatch.model.quantities import ZERO_CELSIUS_KELVIN
+
+ELEMENTARY_CHARGE = 1.602176634e-19
+BOLTZMANN = 1.380649e-23
+M3_S_PER_LPM = 1e-3 / 60
+
+# TSI's reference state and constants for air.
+_KELVIN, _HPA, _VISCOSITY_PA_S, _FREE_PATH_M, _SUTHERLAND_K = (
+    296.15,
+    1013,
+    1.83245e-5,
+    67.3e-9,
+    110.4,
+)
+_SLIP = (1.165, 0.483, 0.997)
+
+Metres = Annotated[float, Meta(ge=1e-4, le=10)]
+
+
+@dataclass(frozen=True, slots=True)
+class Gas:
+    kelvin: float
+    viscosity_pa_s: float
+    free_path_m: float
+
+    @classmethod
+    def air(cls, temperature_c: float, pressure_hpa: float) -> "Gas":
+        kelvin = temperature_c + ZERO_CELSIUS_KELVIN
+        warmth, sutherland = kelvin / _KELVIN, (_KELVIN + _SUTHERLAND_K) / (kelvin + _SUTHERLAND_K)
+        return cls(
+            kelvin,
+            _VISCOSITY_PA_S * warmth**1.5 * sutherland,
+            _FREE_PATH_M * warmth**2 * _HPA / pressure_hpa * sutherland,
+        )
+
+    def slip(self, diameter_nm: Any) -> Any:
+        """Cc = 1 + Kn · (1.165 + 0.483 · exp(−0.997 / Kn)), with Kn = 2λ / d."""
+        knudsen = 2e9 * self.free_path_m / diameter_nm
+        return 1 + knudsen * (_SLIP[0] + _SLIP[1] * math.e ** (-_SLIP[2] / knudsen))
+
+    def mobility(self, diameter_nm: Any) -> Any:
+        """Z = e · Cc / (3π η d) for one charge, in m²/(V·s)."""
+        drag = 3 * math.pi * self.viscosity_pa_s * diameter_nm * 1e-9
+        return ELEMENTARY_CHARGE * self.slip(diameter_nm) / drag
+
+    def diffusivity(self, diameter_nm: Any) -> Any:
+        """D = k T Z / e, in m²/s."""
+        return BOLTZMANN * self.kelvin / ELEMENTARY_CHARGE * self.mobility(diameter_nm)
+
+    def steepness(self, diameter_nm: Any) -> Any:
+        """|d ln Z / d ln d|: 2 for the smallest particles, 1 for the largest."""
+        knudsen = 2e9 * self.free_path_m / diameter_nm
+        decay = _SLIP[1] * math.e ** (-_SLIP[2] / knudsen)
+        return 1 + (knudsen * (_SLIP[0] + decay) + _SLIP[2] * decay) / self.slip(diameter_nm)
+
+    def diameter_nm(self, mobility: Any) -> Any:
+        """The singly charged particle of that mobility, by Newton's method on the logarithms."""
+        diameter_nm = 50.0
+        for _ in range(5):
+            excess = self.mobility(diameter_nm) / mobility
+            diameter_nm = diameter_nm * excess ** (1 / self.steepness(diameter_nm))
+        return diameter_nm
+
+
+class Dma(Struct, frozen=True):
+    """A cylindrical differential mobility analyser with equal sheath and excess flow."""
+
+    inner_radius_m: Metres
+    outer_radius_m: Metres
+    length_m: Metres
+
+    def __post_init__(self) -> None:
+        if self.inner_radius_m >= self.outer_radius_m:
+            raise ValueError("the inner radius must be less than the outer")
+
+    def mobility_volts(self, sheath_lpm: float) -> float:
+        """Z* · V = Qsh · ln(r2 / r1) / (2π L): divide by one to get the other."""
+        widening = math.log(self.outer_radius_m / self.inner_radius_m)
+        return sheath_lpm * M3_S_PER_LPM * widening / (2 * math.pi * self.length_m)
+
+    def voltage(self, diameter_nm: Any, sheath_lpm: float, gas: Gas) -> Any:
+        return self.mobility_volts(sheath_lpm) / gas.mobility(diameter_nm)
+
+    def residence_s(self, sheath_lpm: float, aerosol_lpm: float) -> float:
+        volume_m3 = math.pi * (self.outer_radius_m**2 - self.inner_radius_m**2) * self.length_m
+        return volume_m3 / ((sheath_lpm + aerosol_lpm) * M3_S_PER_LPM)

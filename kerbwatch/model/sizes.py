@@ -1,0 +1,114 @@
+"""Size channels, the grids that they form, and size classes."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+CHANNEL = "dndlogdp"
+SIZER_TOTALS = {"pn_sizer": 0, "pa": 2, "pv": 3}  # with the power of the diameter that each sums
+MODES = ("pn_mode1", "pn_mode2", "pn_mode3")
+
+_NUMBER = r"\d{1,5}(?:\.\d+)?"
+_BY_DIAMETER = re.compile(rf"({CHANNEL}|uncertainty|counts)_({_NUMBER})")
+_CLASS = re.compile(rf"(pn|pa|pv)_({_NUMBER})_({_NUMBER}|inf)")
+_POWERS = {"pn": 0, "pa": 2, "pv": 3}
+_ROUNDING = 0.006  # of a diameter that is printed with three digits
+_HOLE = 1.6  # a step this many times its neighbours has lost a channel
+
+
+def channel_name(diameter_nm: float, kind: str = CHANNEL) -> str:
+    return f"{kind}_{round(diameter_nm, 1 if diameter_nm >= 10 else 2):g}"
+
+
+@lru_cache(maxsize=4096)
+def by_diameter(name: str) -> tuple[str, float] | None:
+    """What a value of one size channel is, and the channel's diameter in nm."""
+    match = _BY_DIAMETER.fullmatch(name)
+    return (match[1], float(match[2])) if match and float(match[2]) > 0 else None
+
+
+def channel_diameter(name: str) -> float | None:
+    """The diameter in nm if the name is that of a dN/dlogDp."""
+    parts = by_diameter(name)
+    return parts[1] if parts and parts[0] == CHANNEL else None
+
+
+def in_size_order(name: str) -> tuple[bool, float, str]:
+    """A sort key: other quantities by name, and then the channels by diameter."""
+    diameter_nm = channel_diameter(name)
+    return diameter_nm is not None, diameter_nm or 0, name
+
+
+@dataclass(frozen=True, slots=True)
+class SizeClass:
+    """Number, surface or volume between two diameters. 0 and inf stand for the sizer's own ends."""
+
+    name: str
+    power: int
+    low_nm: float
+    high_nm: float
+
+    @classmethod
+    def parse(cls, name: str) -> "SizeClass":
+        match = _CLASS.fullmatch(name)
+        if not match or float(match[2]) >= float(match[3]):
+            raise ValueError(
+                f'"{name}" is not a size class; write pn, pa or pv and two diameters in nm, like'
+                ' "pn_10_100", "pv_0_300" or "pn_100_inf"'
+            )
+        return cls(name, _POWERS[match[1]], float(match[2]), float(match[3]))
+
+
+def is_size_class(name: str) -> bool:
+    return _CLASS.fullmatch(name) is not None
+
+
+_STUDIES_CLASSES = "pn_10_100 pn_10_40 pn_40_100 pn_0_30 pn_0_50 pn_50_100 pn_100_inf pv_0_300"
+DEFAULT_CLASSES = tuple(map(SizeClass.parse, _STUDIES_CLASSES.split()))
+
+
+@dataclass(frozen=True, slots=True)
+class Grid:
+    """Adjacent size channels. `edges_nm` has one entry more than `midpoints_nm`."""
+
+    midpoints_nm: tuple[float, ...]
+    edges_nm: tuple[float, ...]
+
+    @classmethod
+    def regular(cls, per_decade: int, first: int, channels: int) -> "Grid":
+        """TSI's grid, whose edges are at 10^(i / per_decade) nm, from the edge i = `first`."""
+        return cls(
+            tuple(10 ** ((first + i + 0.5) / per_decade) for i in range(channels)),
+            tuple(10 ** ((first + i) / per_decade) for i in range(channels + 1)),
+        )
+
+    @classmethod
+    def of(cls, printed_nm: Sequence[float]) -> "Grid | None":
+        """The grid with these rising midpoints; None if they are too few or a channel is missing.
+
+        Printed diameters are rounded, which on a fine grid would make its widths uneven by a
+        tenth. So a regular grid that they fit is taken in their place.
+        """
+        logs = [math.log10(diameter_nm) for diameter_nm in printed_nm]
+        steps = [later - earlier for earlier, later in pairwise(logs)]
+        if not steps or min(steps) <= 0:
+            return None
+        per_decade = max(1, round(len(steps) / sum(steps)))
+        regular = cls.regular(per_decade, round(logs[0] * per_decade - 0.5), len(logs))
+        pairs = zip(printed_nm, regular.midpoints_nm, strict=True)
+        if all(abs(printed / exact - 1) < _ROUNDING for printed, exact in pairs):
+            return regular
+        for at, step in enumerate(steps):
+            neighbours = steps[max(at - 1, 0) : at] + steps[at + 1 : at + 2]
+            if neighbours and step > _HOLE * max(neighbours):
+                return None
+        inner = (log + step / 2 for log, step in zip(logs, steps, strict=False))
+        edges = (logs[0] - steps[0] / 2, *inner, logs[-1] + steps[-1] / 2)
+        return cls(tuple(printed_nm), tuple(10**edge for edge in edges))
+
+    @property
+    def names(self) -> list[str]:
+        return [channel_name(diameter_nm) for diameter_nm in self.midpoints_nm]

@@ -1,0 +1,122 @@
+"""Three lognormal modes, fitted to the increment's size distribution (Wang et al. 2009, eq. 2).
+
+dN/dlog10(Dp) = Σ N_i / (√(2π) · log10 σ_i) · exp(−log10(Dp / CMD_i)² / (2 · log10(σ_i)²))
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import leastsq
+
+from kerbwatch.model.sizes import MODES, Grid
+from kerbwatch.processing.frame import Floats
+
+_FEWEST_CHANNELS = 12
+# Where each mode's CMD may lie, which gives the modes their identity, and the same for σ.
+_CMD_BOUNDS_NM = np.array([(4, 15), (12, 40), (35, 200)])
+_SIGMA_BOUNDS = (1.1, 2.4)
+# The study's urban and highway modes.
+_STARTS = (((10, 19, 59), (1.25, 1.61, 1.96)), ((10, 16, 52), (1.25, 1.59, 1.79)))
+_AT_BOUND = 0.999
+_WORST_MISFIT = 0.1  # root mean square, of the peak
+
+
+class Mode(NamedTuple):
+    diameter_nm: float
+    sigma: float
+    number: Floats  # by interval
+
+
+def fit_modes(grid: Grid, spectra: Floats) -> dict[str, Mode | str]:
+    """Each mode, or why there is none. The shapes are fitted on the mean of the rows.
+
+    A row's N_i are its linear least-squares response about that fit. Their mean is the fit's N_i,
+    and their scatter holds the uncertainty of the shapes too, which is the larger part where modes
+    overlap or one is half outside the measured range.
+    """
+    mean = spectra.mean(axis=0)
+    if len(mean) < _FEWEST_CHANNELS:
+        return dict.fromkeys(MODES, f"{len(mean)} size channels; {_FEWEST_CHANNELS} are needed")
+    if mean.max() <= 0:
+        return dict.fromkeys(MODES, "no size channel has a positive mean increment")
+    outcome: dict[str, Mode | str] = dict.fromkeys(MODES, "it lies outside the measured sizes")
+    low_nm, high_nm = grid.edges_nm[0], grid.edges_nm[-1]
+    chosen = [i for i, cmd in enumerate(_STARTS[0][0]) if low_nm / 1.15 <= cmd <= high_nm]
+    while chosen:
+        fit = min((_Fit(grid, mean, chosen, *start) for start in _STARTS), key=lambda f: f.cost)
+        if fit.numbers.min() > 0:
+            return outcome | fit.modes(spectra)
+        outcome[MODES[chosen.pop(int(fit.numbers.argmin()))]] = "the fit finds no particles in it"
+    return outcome
+
+
+class _Fit:
+    """Parameters: each mode's number, then angles whose sines span the bounds of CMD and of σ."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        mean: Floats,
+        chosen: list[int],
+        cmds_nm: tuple[float, ...],
+        sigmas: tuple[float, ...],
+    ) -> None:
+        self._chosen, self._peak = chosen, float(mean.max())
+        self._logs = np.log10(grid.midpoints_nm)[:, None]
+        self._target = mean / self._peak
+        # Between absolute and relative errors, so that the tails count but do not rule.
+        self._weight = 1 / np.sqrt(np.abs(self._target) + 0.01)
+        bounds = np.log10([*_CMD_BOUNDS_NM[chosen], *[_SIGMA_BOUNDS] * len(chosen)])
+        self._middle, self._half = bounds.mean(axis=1), np.diff(bounds)[:, 0] / 2
+        shapes = np.log10([*np.take(cmds_nm, chosen), *np.take(sigmas, chosen)])
+        start = np.concatenate(
+            (np.zeros(len(chosen)), np.arcsin((shapes - self._middle) / self._half))
+        )
+        linear = self._jacobian(start)[:, : len(chosen)]
+        numbers = np.linalg.lstsq(linear, self._target * self._weight)[0]
+        start[: len(chosen)] = np.maximum(numbers, 0.01)
+        self._solution = leastsq(
+            self._residuals, start, Dfun=self._jacobian, full_output=True, ftol=1e-7, maxfev=200
+        )[0]
+        self.numbers = self._solution[: len(chosen)]
+        self.cost = float((self._residuals(self._solution) ** 2).sum())
+
+    def modes(self, spectra: Floats) -> dict[str, Mode | str]:
+        count, names = len(self._chosen), [MODES[i] for i in self._chosen]
+        misfit = math.sqrt(((self._residuals(self._solution) / self._weight) ** 2).mean())
+        if not misfit <= _WORST_MISFIT:
+            return dict.fromkeys(names, f"lognormal modes miss the increment by {misfit:.0%}")
+        free = np.abs(np.sin(self._solution[count:])) < _AT_BOUND
+        jacobian = self._jacobian(self._solution)[:, np.concatenate(([True] * count, free))]
+        response = np.linalg.pinv(jacobian)[:count] * self._weight
+        numbers = self.numbers * self._peak + (spectra - spectra.mean(axis=0)) @ response.T
+        centres, widths = self._shapes(self._solution)
+        return {
+            name: Mode(10 ** float(centres[i]), 10 ** float(widths[i]), numbers[:, i])
+            if free[i]
+            else f"its diameter runs to the limit of {10 ** centres[i]:.0f} nm"
+            for i, name in enumerate(names)
+        }
+
+    def _shapes(self, parameters: Floats) -> tuple[Floats, Floats]:
+        count = len(self._chosen)
+        shapes = self._middle + self._half * np.sin(parameters[count:])
+        return shapes[:count], shapes[count:]
+
+    def _curves(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        centres, widths = self._shapes(parameters)
+        z = (self._logs - centres) / widths
+        return np.exp(-(z**2) / 2) / (math.sqrt(2 * math.pi) * widths), z, widths
+
+    def _residuals(self, parameters: Floats) -> Floats:
+        fitted = self._curves(parameters)[0] @ parameters[: len(self._chosen)]
+        return (fitted - self._target) * self._weight
+
+    def _jacobian(self, parameters: Floats) -> Floats:
+        count = len(self._chosen)
+        curves, z, widths = self._curves(parameters)
+        scaled = curves * parameters[:count] / widths
+        by_shape = np.hstack((scaled * z, scaled * (z**2 - 1)))
+        by_angle = by_shape * self._half * np.cos(parameters[count:])
+        return np.hstack((curves, by_angle)) * self._weight[:, None]

@@ -1,0 +1,92 @@
+"""What happens to a particle on its way through a sizer, as a function of its diameter."""
+
+import math
+
+import numpy as np
+from scipy.special import erf, lambertw
+
+from kerbwatch.model.mobility import BOLTZMANN, ELEMENTARY_CHARGE, M3_S_PER_LPM, Dma, Gas
+from kerbwatch.processing.frame import Floats
+
+_PERMITTIVITY = 8.8541878128e-12
+_ION_MOBILITY_RATIO = 0.875  # positive to negative, in a radioactive charger
+# Wiedensohler (1988), with the corrected a4 of +1 and a5 of +2.
+_CHARGE_FITS = {
+    -2: (-26.3328, 35.9044, -21.4608, 7.0867, -1.3088, 0.1051),
+    -1: (-2.3197, 0.6175, 0.6201, -0.1105, -0.1260, 0.0297),
+    0: (-0.0003, -0.1014, 0.3073, -0.3372, 0.1023, -0.0105),
+    1: (-2.3484, 0.6044, 0.4800, 0.0013, -0.1553, 0.0320),
+    2: (-44.4756, 79.3772, -62.8900, 26.4492, -5.7480, 0.5049),
+}
+_FIT_LARGEST_NM = 1000  # the fits turn upward beyond it
+_TWO_CHARGES_SMALLEST_NM = 20
+
+
+def charged_fraction(diameter_nm: Floats, charges: int, kelvin: float) -> Floats:
+    """The share that leaves a bipolar charger with that many charges, signed.
+
+    Wiedensohler's fit where it holds, and elsewhere Gunn's formula.
+    """
+    spread = 2 * math.pi * _PERMITTIVITY * diameter_nm * 1e-9 * BOLTZMANN * kelvin
+    spread = spread / ELEMENTARY_CHARGE**2
+    excess = charges - spread * math.log(_ION_MOBILITY_RATIO)
+    gunn = np.exp(-(excess**2) / (2 * spread)) / np.sqrt(2 * math.pi * spread)
+    if charges not in _CHARGE_FITS:
+        return np.asarray(gunn)
+    within = np.log10(np.minimum(diameter_nm, _FIT_LARGEST_NM))
+    fitted = 10 ** np.polyval(_CHARGE_FITS[charges][::-1], within)
+    if abs(charges) == 2:
+        fitted = np.where(diameter_nm < _TWO_CHARGES_SMALLEST_NM, 0, fitted)
+    return np.asarray(np.where(diameter_nm > _FIT_LARGEST_NM, gunn, fitted))
+
+
+def penetration(diameter_nm: Floats, length_m: float, flow_lpm: float, gas: Gas) -> Floats:
+    """The share that does not diffuse to the wall of a laminar tube, with μ = D · L / Q."""
+    mu = gas.diffusivity(diameter_nm) * length_m / (flow_lpm * M3_S_PER_LPM)
+    return np.where(
+        mu < 0.009,
+        1 - 5.50 * mu ** (2 / 3) + 3.77 * mu,
+        0.819 * np.exp(-11.5 * mu) + 0.0975 * np.exp(-70.1 * mu),
+    )
+
+
+def counter_efficiency(diameter_nm: Floats, d50_nm: float, d0_nm: float) -> Floats:
+    """η = 1 − 2^(−(d − d0) / (d50 − d0)), and 0 below the onset d0."""
+    return 1 - 2 ** (-np.maximum(diameter_nm - d0_nm, 0) / (d50_nm - d0_nm))
+
+
+def without_coincidence(shown_per_s: Floats, dead_time_s: float) -> Floats:
+    """The true rate r from r_shown = r · exp(−r τ); NaN beyond the counter's saturation."""
+    if dead_time_s == 0:
+        return shown_per_s
+    busy = shown_per_s * dead_time_s
+    return np.where(busy < 1 / math.e, -lambertw(-busy).real / dead_time_s, np.nan)
+
+
+def diffusive_width(
+    diameter_nm: Floats, dma: Dma, sheath_lpm: float, aerosol_lpm: float, gas: Gas
+) -> Floats:
+    """Stolzenburg's σ, with σ² = G · 2π L D / Qsh and G for fully developed flow."""
+    gamma, beta = (dma.inner_radius_m / dma.outer_radius_m) ** 2, aerosol_lpm / sheath_lpm
+    gap, log = 1 - gamma, math.log(gamma)
+    above = (1 - gamma**2) * gap**2 / 4 + 5 / 18 * (1 - gamma**3) * gap * log
+    above += (1 - gamma**4) * log**2 / 12
+    integral = above / (gap * (-(1 + gamma) * log / 2 - gap) ** 2)
+    kappa = dma.length_m * dma.outer_radius_m / (dma.outer_radius_m**2 - dma.inner_radius_m**2)
+    geometry = 4 * (1 + beta) ** 2 / gap * (integral + (2 * (1 + beta) * kappa) ** -2)
+    reach = 2 * math.pi * dma.length_m * gas.diffusivity(diameter_nm) / (sheath_lpm * M3_S_PER_LPM)
+    width: Floats = np.sqrt(geometry * reach)
+    return width
+
+
+def transfer(x: Floats, beta: float, sigma: Floats) -> Floats:
+    """The DMA's transfer function with diffusion (Stolzenburg), at x = Z / Z*. Its area is β."""
+
+    def ramp(offset: Floats) -> Floats:
+        y = offset / (math.sqrt(2) * sigma)
+        smooth: Floats = y * erf(y) + np.exp(-(y**2)) / math.sqrt(math.pi)
+        return smooth
+
+    return (
+        sigma / (math.sqrt(2) * beta) * (ramp(x - 1 - beta) + ramp(x - 1 + beta) - 2 * ramp(x - 1))
+    )

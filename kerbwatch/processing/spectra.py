@@ -1,0 +1,112 @@
+"""Sums over size distributions, and the difference of two that are on different grids."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kerbwatch.model.sizes import SIZER_TOTALS, Grid, SizeClass, channel_diameter
+from kerbwatch.processing.frame import Floats, Mask
+
+# One particle of 1 nm, by the power of its diameter: a count, µm² and µm³.
+_PER_PARTICLE = {0: 1.0, 2: math.pi * 1e-6, 3: math.pi / 6 * 1e-9}
+_EDGE_TOLERANCE = 0.02  # a range that ends this close to a diameter is taken to reach it
+
+
+class Spectra(NamedTuple):
+    """dN/dlog10(Dp) on one grid, with a row for each of the intervals in `rows`."""
+
+    rows: Mask
+    names: list[str]
+    grid: Grid
+    values: Floats
+
+
+def spectra_in(columns: Mapping[str, Floats]) -> Iterator[Spectra]:
+    """The intervals that have a whole spectrum, grouped by grid: a sizer may be set up anew."""
+    channels = sorted((d, name) for name in columns if (d := channel_diameter(name)))
+    if not channels:
+        return
+    table = np.column_stack([columns[name] for _, name in channels])
+    present = ~np.isnan(table)
+    left = present.any(axis=1)
+    while left.any():
+        pattern = present[left.argmax()]
+        rows = (present == pattern).all(axis=1)
+        left &= ~rows
+        own = [channel for channel, is_in in zip(channels, pattern, strict=True) if is_in]
+        if grid := Grid.of([diameter_nm for diameter_nm, _ in own]):
+            yield Spectra(rows, [name for _, name in own], grid, table[rows][:, pattern])
+
+
+def weights(grid: Grid, low_nm: float, high_nm: float, power: int = 0) -> Floats:
+    """What each channel's dN/dlog10(Dp) adds to a sum over a range: the part that lies inside."""
+    edges_nm = np.clip(grid.edges_nm, low_nm, high_nm)
+    midpoints_nm = np.sqrt(edges_nm[:-1] * edges_nm[1:])
+    return np.asarray(np.diff(np.log10(edges_nm)) * _PER_PARTICLE[power] * midpoints_nm**power)
+
+
+def sums(
+    values: Floats, grid: Grid, classes: Sequence[SizeClass], low_nm: float, high_nm: float
+) -> dict[str, Floats]:
+    """Total number, surface and volume from `low_nm` to `high_nm`, and each class in that range.
+
+    A class with a bound beyond the range is left out, since a part would pass for the whole.
+    """
+    totals = [SizeClass(name, power, 0, math.inf) for name, power in SIZER_TOTALS.items()]
+    found = {}
+    for one in (*totals, *classes):
+        bounds = (bound for bound in (one.low_nm, one.high_nm) if 0 < bound < math.inf)
+        low, high = max(one.low_nm, low_nm), min(one.high_nm, high_nm)
+        if low < high and all(_reaches(low_nm, high_nm, bound) for bound in bounds):
+            found[one.name] = _weighted(values, weights(grid, low, high, one.power))
+    return found
+
+
+def on_common_range(
+    near: Mapping[str, Floats], far: Mapping[str, Floats], classes: Sequence[SizeClass]
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """Two sites' columns, with their spectra and the sums over them made comparable.
+
+    Sums run over the range that both sizers cover. Spectra are put on the channels of the coarser
+    grid that lie within that range, conserving number.
+    """
+    sites = tuple(
+        {name: column.copy() for name, column in site.items() if not channel_diameter(name)}
+        for site in (near, far)
+    )
+    far_spectra = list(spectra_in(far))
+    for pair in ((one, other) for one in spectra_in(near) for other in far_spectra):
+        rows = pair[0].rows & pair[1].rows
+        low_nm = max(spectra.grid.edges_nm[0] for spectra in pair)
+        high_nm = min(spectra.grid.edges_nm[-1] for spectra in pair)
+        coarser = max(pair, key=lambda spectra: round(_mean_width(spectra.grid), 6))
+        edges_nm = coarser.grid.edges_nm
+        for site, own in zip(sites, pair, strict=True):
+            values = own.values[rows[own.rows]]
+            comparable = sums(values, own.grid, classes, low_nm, high_nm)
+            for name, low, high in zip(coarser.names, edges_nm, edges_nm[1:], strict=False):
+                share = weights(own.grid, max(low, low_nm), min(high, high_nm))
+                if low < high_nm and share.sum() > 0.9 * math.log10(high / low):
+                    comparable[name] = _weighted(values, share / share.sum())
+            # A sizer's own sums are over its own range, and must not be subtracted as they are.
+            for name in (*SIZER_TOTALS, *(one.name for one in classes)):
+                if name in site:
+                    site[name][rows] = np.nan
+            for name, column in comparable.items():
+                site.setdefault(name, np.full(len(rows), np.nan))[rows] = column
+    return sites[0], sites[1]
+
+
+def _weighted(values: Floats, by_channel: Floats) -> Floats:
+    # Not a matrix product, whose last digits depend on how many rows are done at once.
+    return np.asarray((np.ascontiguousarray(values) * by_channel).sum(axis=-1))
+
+
+def _reaches(low_nm: float, high_nm: float, diameter_nm: float) -> bool:
+    return low_nm * (1 - _EDGE_TOLERANCE) <= diameter_nm <= high_nm * (1 + _EDGE_TOLERANCE)
+
+
+def _mean_width(grid: Grid) -> float:
+    return math.log10(grid.edges_nm[-1] / grid.edges_nm[0]) / len(grid.midpoints_nm)

@@ -1,0 +1,46 @@
+"""Builds the simulated sizer that a station file describes."""
+
+from kerbwatch.config.ports import MAIN, SUPPLY
+from kerbwatch.config.sizer import ANALOG, SizerSettings
+from kerbwatch.simulation.dma import Column, Hardware
+from kerbwatch.simulation.instruments import AirSource, Device
+from kerbwatch.simulation.instruments.sizer_counters import SizerCounter
+from kerbwatch.simulation.instruments.supplies import SrsPs300, Tsi3080, Tsi3082
+
+_SUPPLIES = {"tsi-3080": Tsi3080, "tsi-3082": Tsi3082, "srs-ps300": SrsPs300}
+_CLASSIFIER_C = 27.0  # not the station file's temperature: a classifier measures its own
+
+
+def sizer_devices(
+    settings: SizerSettings, air: AirSource, seed: int
+) -> tuple[Column, dict[str, Device]]:
+    """The DMA, and the device behind each of the sizer's links."""
+    sizer, supply = settings.sizer, settings.supply
+    hardware = Hardware(
+        inner_radius_m=sizer.dma.inner_radius_m,
+        outer_radius_m=sizer.dma.outer_radius_m,
+        length_m=sizer.dma.length_m,
+        sheath_lpm=sizer.sheath_lpm,
+        aerosol_lpm=sizer.aerosol_lpm,
+        counted_lpm=sizer.counted_lpm,
+        rod_polarity=supply.rod_sign,
+        internal_length_m=sizer.internal_length_m,
+        inlet_length_m=sizer.inlet_length_m,
+        inlet_lpm=sizer.inlet_lpm,
+        d50_nm=sizer.d50_nm,
+        d0_nm=sizer.d0_nm,
+        dead_time_s=sizer.dead_time_s,
+        delay_s=settings.delay_s,
+        temperature_c=_CLASSIFIER_C
+        if supply.model.startswith("tsi")
+        else settings.sample_temperature_c,
+    )
+    column, model = Column(air, hardware, seed), settings.counter.removeprefix("tsi-")
+
+    def amplified(control_v: float) -> float:
+        return max(supply.offset_v + supply.gain * control_v, 0)
+
+    if supply.model == ANALOG:
+        return column, {MAIN: SizerCounter(column, air, seed, model=model, analog=amplified)}
+    counter = SizerCounter(column, air, seed, model=model)
+    return column, {MAIN: counter, SUPPLY: _SUPPLIES[supply.model](column, air)}

@@ -1,0 +1,59 @@
+import pytest
+
+from kerbwatch.config.ports import Line
+from kerbwatch.model.errors import InputError
+from kerbwatch.model.mobility import Dma
+from tests.support.stations import make_station, sizer
+
+
+def loaded(tmp_path, model="dmps", counter="tsi-3010", supply="tsi-3080", **keys):
+    keys = sizer("kerb", model, counter, supply, interval="10 min") | keys
+    return make_station(tmp_path, {"it": keys}).instruments["it"]
+
+
+def test_each_link_has_its_devices_line_settings(tmp_path):
+    plugs = loaded(tmp_path, counter="tsi-3775").plugs
+    assert (plugs["main"].line, plugs["supply"].line) == (Line(115200), Line(9600, 7, "E", 1))
+
+
+def test_the_channels_are_those_in_reach_of_the_voltages(tmp_path):
+    # A 3081 at 3 L/min selects 12.65 nm at 10 V and 500 nm at 5421 V.
+    keys = {"sheath_flow": "3 l/min", "aerosol_flow": "1 l/min", "max_voltage": "5421 V"}
+    midpoints = loaded(tmp_path, **keys).settings.sizer.grid.midpoints_nm
+    assert (round(midpoints[0], 1), round(midpoints[-1])) == (14.3, 453)
+
+
+def test_asked_for_sizes_are_whole_channels_within_them(tmp_path):
+    edges = loaded(tmp_path, smallest="10 nm", largest="0.25 um").settings.sizer.grid.edges_nm
+    assert (edges[0], edges[-1]) == pytest.approx((10, 237.14), rel=1e-4)
+
+
+def test_an_own_dma_is_given_by_its_dimensions(tmp_path):
+    own = {"dma_inner_radius": "25 mm", "dma_outer_radius": "3.35 cm", "dma_length": "0.28 m"}
+    settings = loaded(
+        tmp_path, dma="own", internal_length="5 m", polarity="positive", **own
+    ).settings
+    assert (settings.sizer.dma, settings.sizer.particle_charge) == (Dma(0.025, 0.0335, 0.28), -1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"max_voltage": ""}, '"max_voltage" is missing'),
+        ({"max_voltage": "12 kV"}, "from 100 to 10000"),
+        ({"largest": "900 nm"}, "this sizer reaches 10 to 365 nm; stay within that"),
+        ({"interval": "1 min"}, "a scan of 25 channels takes 2"),
+        ({"settle_time": "2 s"}, "settle for longer"),
+        ({"aerosol_flow": "5 l/min"}, "from 0.03 to 3.75"),
+        ({"corrections": ["coincidance"]}, 'did you mean "coincidence"'),
+        ({"model": "smps", "delay": ""}, '"delay" is missing'),
+        ({"model": "smps", "supply": "srs-ps300"}, 'step it, with model = "dmps"'),
+        ({"model": "smps", "supply": "analog", "supply_offset": "5 V"}, "would bend the ramp"),
+        ({"supply": "analog", "supply_offset": "500 V"}, "turns this supply off"),
+        ({"counter": "tsi-3022a", "supply": "analog"}, "no command is known"),
+        ({"port": "/dev/x", "supply_port": "/dev/x"}, 'port "/dev/x" is also that of "it"'),
+    ],
+)
+def test_a_sizer_that_cannot_work_is_refused(tmp_path, keys, message):
+    with pytest.raises(InputError, match=f'instrument "it": .*{message}'):
+        loaded(tmp_path, **keys)
