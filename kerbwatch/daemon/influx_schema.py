@@ -7,6 +7,8 @@ float, since InfluxDB accepts an integer in one shard and a float in the next wi
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from msgspec import structs
+
 from kerbwatch.config.station import Station
 from kerbwatch.model.flags import is_valid
 from kerbwatch.model.readings import Series
@@ -134,7 +136,7 @@ def _factors(result: Factors) -> tuple[dict[str, str], dict[str, Fields]]:
             "n": factor.n,
             "ef_nox": result.ef_nox_g_km,
             "per_nox": factor.per_nox,
-            **({"cmd": factor.diameter_nm or 0, "sigma": factor.sigma} if factor.sigma else {}),
+            **(structs.asdict(factor.mode) if factor.mode else {}),
             "reason": "",
             "valid": True,
         }

@@ -17,6 +17,15 @@ class Increment(Struct, frozen=True):
     background: float
 
 
+class ModeShape(Struct, frozen=True):
+    """A lognormal mode's count median diameter with its 95 % interval, and its width."""
+
+    cmd_nm: float
+    cmd_low_nm: float
+    cmd_high_nm: float
+    sigma: float
+
+
 class Factor(Struct, frozen=True, omit_defaults=True):
     """An emission factor with its 95 % interval and the number of intervals behind it."""
 
@@ -29,8 +38,8 @@ class Factor(Struct, frozen=True, omit_defaults=True):
     high: float
     n: int
     per_nox: float  # the increment, in its own unit, for each µg/m³ of the NOx increment
-    diameter_nm: float | None = None  # of a size channel, or a mode's count median
-    sigma: float | None = None  # a mode's geometric standard deviation
+    diameter_nm: float | None = None  # of a size channel
+    mode: ModeShape | None = None
 
 
 class Withheld(Struct, frozen=True):

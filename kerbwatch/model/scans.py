@@ -13,6 +13,7 @@ from kerbwatch.model.time import DAY_MS, LAST_TIME_MS
 RAMP_COUNT_S = 0.1
 CORRECTIONS = (
     "multiple_charges",
+    "oversize_particles",
     "transfer_diffusion",
     "internal_losses",
     "inlet_losses",

@@ -13,6 +13,7 @@ from kerbwatch.processing.frame import Floats
 
 MOST_CHARGES = 6
 _CM3_S_PER_LPM = 1000 / 60
+_JUNGE_SLOPE = 3  # the usual fall of dN/dlog10(Dp) above the accumulation mode
 _ACROSS_TRANSFER = np.linspace(-1, 1, 25)
 _FURTHEST_STEP = 1 / 3  # from its channel's midpoint, in channels
 _LEAST_COVERED = 0.9  # of a channel, by the valid part of a ramp
@@ -67,9 +68,10 @@ def kernel(sizer: Sizer, selected_nm: Floats, gas: Gas) -> Floats:
 
         c = β · Σₙ f(n, dₙ) · P(dₙ) · η(dₙ) · N(dₙ) / |d ln Z / d log10 d|(dₙ)
 
-    dₙ has the selected mobility with n charges. N(dₙ) is interpolated between the channels, and is
-    zero above the last. With `transfer_diffusion`, the factors beside N are integrated over the
-    diffusing transfer function. N itself is never deconvolved, which would amplify counting noise.
+    dₙ has the selected mobility with n charges, and N(dₙ) is interpolated between the channels.
+    Above the last it is zero, as behind an impactor, or with `oversize_particles` falls as d⁻³.
+    With `transfer_diffusion`, the factors beside N are integrated over the diffusing transfer
+    function. N itself is never deconvolved, which would amplify counting noise.
     """
     grid, rows = sizer.grid, np.arange(len(selected_nm))
     response = np.zeros((len(rows), sizer.channels))
@@ -81,7 +83,10 @@ def kernel(sizer: Sizer, selected_nm: Floats, gas: Gas) -> Floats:
             per_decade = gas.steepness(diameter_nm) * math.log(10)
             beta = sizer.aerosol_lpm / sizer.sheath_lpm
             weight = beta * _counted_share(sizer, diameter_nm, charges, gas) / per_decade
-        weight = np.where(diameter_nm <= grid.edges_nm[-1], weight, 0)
+        if "oversize_particles" in sizer.corrections:
+            weight = weight * np.minimum(grid.midpoints_nm[-1] / diameter_nm, 1) ** _JUNGE_SLOPE
+        else:
+            weight = np.where(diameter_nm <= grid.edges_nm[-1], weight, 0)
         position = np.log10(diameter_nm / grid.midpoints_nm[0]) * sizer.per_decade
         position = np.clip(position, 0, sizer.channels - 1)
         below = np.minimum(position.astype(np.int64), sizer.channels - 2)

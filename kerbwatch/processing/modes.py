@@ -26,6 +26,7 @@ class Mode(NamedTuple):
     diameter_nm: float
     sigma: float
     number: Floats  # by interval
+    diameter_error: Floats  # by interval: what it does to the logarithm of the diameter
 
 
 def fit_modes(grid: Grid, spectra: Floats) -> dict[str, Mode | str]:
@@ -65,8 +66,8 @@ class _Fit:
         self._chosen, self._peak = chosen, float(mean.max())
         self._logs = np.log10(grid.midpoints_nm)[:, None]
         self._target = mean / self._peak
-        # Between absolute and relative errors, so that the tails count but do not rule.
-        self._weight = 1 / np.sqrt(np.abs(self._target) + 0.01)
+        # Plumes make errors relative; the constant keeps a channel near zero from ruling.
+        self._weight = 1 / (np.abs(self._target) + 0.03)
         bounds = np.log10([*_CMD_BOUNDS_NM[chosen], *[_SIGMA_BOUNDS] * len(chosen)])
         self._middle, self._half = bounds.mean(axis=1), np.diff(bounds)[:, 0] / 2
         shapes = np.log10([*np.take(cmds_nm, chosen), *np.take(sigmas, chosen)])
@@ -88,12 +89,21 @@ class _Fit:
         if not misfit <= _WORST_MISFIT:
             return dict.fromkeys(names, f"lognormal modes miss the increment by {misfit:.0%}")
         free = np.abs(np.sin(self._solution[count:])) < _AT_BOUND
-        jacobian = self._jacobian(self._solution)[:, np.concatenate(([True] * count, free))]
-        response = np.linalg.pinv(jacobian)[:count] * self._weight
-        numbers = self.numbers * self._peak + (spectra - spectra.mean(axis=0)) @ response.T
+        fitted = np.concatenate(([True] * count, free))
+        jacobian = self._jacobian(self._solution)[:, fitted]
+        pulls = np.zeros((len(spectra), 3 * count))
+        pulls[:, fitted] = (spectra - spectra.mean(axis=0)) @ (
+            np.linalg.pinv(jacobian) * self._weight
+        ).T
         centres, widths = self._shapes(self._solution)
+        per_angle = self._half * np.cos(self._solution[count:]) * math.log(10) / self._peak
         return {
-            name: Mode(10 ** float(centres[i]), 10 ** float(widths[i]), numbers[:, i])
+            name: Mode(
+                10 ** float(centres[i]),
+                10 ** float(widths[i]),
+                self.numbers[i] * self._peak + pulls[:, i],
+                pulls[:, count + i] * per_angle[i],
+            )
             if free[i]
             else f"its diameter runs to the limit of {10 ** centres[i]:.0f} nm"
             for i, name in enumerate(names)

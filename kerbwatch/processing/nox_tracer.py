@@ -4,18 +4,19 @@ Every pollutant from the street is taken to dilute as its NOx does, and the flee
 factor is an input.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from kerbwatch.model.quantities import quantity
-from kerbwatch.model.results import Factor, PeriodMean, Withheld
+from kerbwatch.model.results import Factor, ModeShape, PeriodMean, Withheld
 from kerbwatch.model.sizes import MODES, channel_diameter, in_size_order
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.frame import Floats, Frame, Mask
-from kerbwatch.processing.modes import fit_modes
+from kerbwatch.processing.modes import Mode, fit_modes
 from kerbwatch.processing.spectra import Spectra, spectra_in
 
 METHOD = "nox-tracer"
@@ -72,8 +73,7 @@ class _Tracer:
         ratios = bootstrap.ratios_of_sums(rows, self.nox[used])
         n = int(used.sum())
         return {
-            name: self._factor(name, ratio, n, channel_diameter(name))
-            for name, ratio in zip(names, ratios, strict=True)
+            name: self._factor(name, ratio, n) for name, ratio in zip(names, ratios, strict=True)
         }
 
     def mode_factors(self, spectra: Spectra) -> Mapping[str, Factor | str]:
@@ -83,34 +83,41 @@ class _Tracer:
         used = paired & self.in_sector
         outcomes: dict[str, Factor | str] = {}
         for name, mode in fit_modes(spectra.grid, spectra.values[used[spectra.rows]]).items():
-            if isinstance(mode, str):
-                outcomes[name] = mode
-            else:
-                ratio = bootstrap.ratio_of_sums(mode.number, self.nox[used])
-                n = len(mode.number)
-                outcomes[name] = self._factor(name, ratio, n, mode.diameter_nm, mode.sigma)
+            outcomes[name] = mode if isinstance(mode, str) else self._mode_factor(name, mode, used)
         return outcomes
+
+    def _mode_factor(self, name: str, mode: Mode, used: Mask) -> Factor | str:
+        ratio = bootstrap.ratio_of_sums(mode.number, self.nox[used])
+        error = bootstrap.mean(mode.diameter_error).high
+        if ratio.low <= 0 or error > math.log(2):
+            return "the data cannot yet tell this mode from its neighbours"
+        cmd_nm, spread = mode.diameter_nm, math.exp(error)
+        shape = ModeShape(cmd_nm, cmd_nm / spread, cmd_nm * spread, mode.sigma)
+        return self._factor(name, ratio, len(mode.number), shape)
 
     def _reason(self, paired: Mask) -> str:
         if self.ef_nox_g_km is None:
             return "the fleet's NOx emission factor was not given"
         return _objection(self.nox[paired & self.in_sector], int(paired.sum()), self.min_intervals)
 
-    def _factor(
-        self,
-        name: str,
-        ratio: Estimate,
-        n: int,
-        diameter_nm: float | None,
-        sigma: float | None = None,
-    ) -> Factor:
+    def _factor(self, name: str, ratio: Estimate, n: int, mode: ModeShape | None = None) -> Factor:
         known = quantity(name)
         assert known and known.emission and self.ef_nox_g_km
         scale = known.emission.per_m3 / _G_PER_UG * self.ef_nox_g_km
         value, low, high = (part * scale for part in ratio)
         unit = known.emission.unit
         return Factor(
-            METHOD, name, "all", unit, value, low, high, n, ratio.value, diameter_nm, sigma
+            METHOD,
+            name,
+            "all",
+            unit,
+            value,
+            low,
+            high,
+            n,
+            ratio.value,
+            channel_diameter(name),
+            mode,
         )
 
 

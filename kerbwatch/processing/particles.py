@@ -42,7 +42,7 @@ def charged_fraction(diameter_nm: Floats, charges: int, kelvin: float) -> Floats
 
 def penetration(diameter_nm: Floats, length_m: float, flow_lpm: float, gas: Gas) -> Floats:
     """The share that does not diffuse to the wall of a laminar tube, with μ = D · L / Q."""
-    mu = gas.diffusivity(diameter_nm) * length_m / (flow_lpm * M3_S_PER_LPM)
+    mu: Floats = gas.diffusivity(diameter_nm) * length_m / (flow_lpm * M3_S_PER_LPM)
     return np.where(
         mu < 0.009,
         1 - 5.50 * mu ** (2 / 3) + 3.77 * mu,

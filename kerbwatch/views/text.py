@@ -55,10 +55,19 @@ def as_text(summary: Summary) -> str:
             ("method", "quantity", "fleet", "factor", *evidence),
             [(f.method, f.quantity, f.fleet, *_numbers(f, summary.truth)) for f in others],
         )
-    if modes := [factor for factor in others if factor.sigma]:
+    shapes = [
+        (
+            f.quantity,
+            f"{m.cmd_nm:.1f}",
+            f"{m.cmd_low_nm:.1f} to {m.cmd_high_nm:.1f}",
+            f"{m.sigma:.2f}",
+        )
+        for f in others
+        if (m := f.mode)
+    ]
+    if shapes:
         lines += ["", "Modes of the increment"]
-        shapes = [(f.quantity, f"{f.diameter_nm:.1f}", f"{f.sigma:.2f}") for f in modes]
-        lines += _table(("quantity", "median, nm", "sigma"), shapes)
+        lines += _table(("quantity", "median, nm", "95 % interval", "sigma"), shapes)
     if channels:
         lines += [
             "",

@@ -15,13 +15,18 @@ from kerbwatch.simulation.particles import moment_between
 from kerbwatch.simulation.rig import Rig
 from kerbwatch.simulation.street import Street
 from tests.support.servers import query
-from tests.support.stations import instrument, make_station, sizer
+from tests.support.stations import instrument, kerbwatch, make_station, sizer
 
 MINUTE, DAY = 60_000, 86_400_000
 START = 1_709_510_400_000  # Monday, 4 March 2024
-END = START + 3 * DAY
+DAYS = 10
+SEED = 1
+END = START + DAYS * DAY
 MODES_NM = (10, 19, 59)  # Wang's urban street, which the simulated one follows
-# The two sites never share a grid.
+# The modes overlap so much that 1 % of noise in the channels is 2 % in their diameters, and a
+# channel's plumes take hours of counting to average out. Hence the days, and the slow scans at the
+# kerbside, which count for longest for each command. The two sites never share a grid.
+ROOF = {"interval": "30 min"}
 SIZERS = {
     "stepping": (
         sizer(
@@ -29,40 +34,51 @@ SIZERS = {
             "dmps",
             "tsi-3022a",
             "tsi-3080",
-            interval="5 min",
-            count_time="5 s",
+            interval="30 min",
+            count_time="60 s",
             inlet_length="3 m",
         ),
-        sizer("roof", "dmps", "tsi-3022a", "tsi-3082", interval="15 min", channels_per_decade=20),
+        sizer("roof", "dmps", "tsi-3022a", "tsi-3080", channels_per_decade=18, **ROOF),
     ),
     "scanning": (
-        sizer("kerb", "smps", "tsi-3775", "tsi-3080", interval="3 min", inlet_length="3 m"),
-        sizer("roof", "smps", "tsi-3775", "analog", interval="15 min", channels_per_decade=16),
+        sizer(
+            "kerb",
+            "smps",
+            "tsi-3775",
+            "tsi-3080",
+            interval="10 min",
+            up_time="540 s",
+            inlet_length="3 m",
+        ),
+        sizer("roof", "smps", "tsi-3775", "analog", channels_per_decade=16, **ROOF),
     ),
 }
 
 
 def seldom_looked_at(one):
-    """A running ramp is fetched every 20 s instead of every second, which only saves time."""
+    """A running ramp is fetched every minute instead of every second, which only saves time."""
     if one.model.name != "smps":
         return one
-    sweep = replace(one.settings.sweep, look_ms=20_000)
+    sweep = replace(one.settings.sweep, look_ms=60_000)
     return replace(one, settings=replace(one.settings, sweep=sweep))
 
 
 @pytest.mark.parametrize("way", SIZERS)
 async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
-    tmp_path, mosquitto, influx, cli, way
+    tmp_path, mosquitto, influx, way
 ):
-    street = Street(1, "Europe/Copenhagen")
+    street = Street(SEED, "Europe/Copenhagen")
     fleet = street.fleet_factors(START / 1000, END / 1000)
     instruments = {
         "kerb-sizer": SIZERS[way][0],
         "roof-sizer": SIZERS[way][1],
-        "kerb-nox": instrument("kerb", "teledyne-200", interval="1 min"),
-        "roof-nox": instrument("roof", "teledyne-200", interval="5 min"),
+        "kerb-nox": instrument("kerb", "teledyne-200", interval="5 min"),
+        "roof-nox": instrument("roof", "teledyne-200", interval="15 min"),
     }
-    settings = {"street": {"ef_nox": f"{fleet['nox']} g/km"}, "analysis": {"windows": ["3 d"]}}
+    settings = {
+        "street": {"ef_nox": f"{fleet['nox']} g/km"},
+        "analysis": {"windows": [f"{DAYS} d"]},
+    }
     station = make_station(tmp_path, instruments, mosquitto, influx, **settings)
     station = replace(
         station, instruments={n: seldom_looked_at(i) for n, i in station.instruments.items()}
@@ -73,7 +89,10 @@ async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
         await fast_forward(service, rig, clock, END)
         await catch_up(service, clock, END)
 
-    with Rig(station, sites, clock, 1) as rig, Service(rig.station, clock, sites, True) as service:
+    with (
+        Rig(station, sites, clock, SEED) as rig,
+        Service(rig.station, clock, sites, True) as service,
+    ):
         await together(service.run(), rig.run(), campaign())
 
     def select(fields, kind, where, rest=""):
@@ -82,7 +101,7 @@ async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
 
     for site, role in (("kerb", "kerbside"), ("roof", "background")):
         edges_nm = station.instruments[f"{site}-sizer"].settings.sizer.grid.edges_nm
-        airs = [street.air(role, time_s) for time_s in range(START // 1000, END // 1000, 7)]
+        airs = [street.air(role, time_s) for time_s in range(START // 1000, END // 1000, 13)]
         by_mode = [
             sum(column) / len(airs) for column in zip(*(a.modes_cm3 for a in airs), strict=True)
         ]
@@ -91,13 +110,15 @@ async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
             "mean(value), count(value)", "mean", f"site = '{site}' AND quantity = 'pn_sizer'"
         )
         print(f"{way}, {site}: number {found['mean'] / truth - 1:+.1%}")
-        assert (found["mean"], found["count"]) == (pytest.approx(truth, rel=0.03), 144)
+        assert (found["mean"], found["count"]) == (pytest.approx(truth, rel=0.03), DAYS * 48)
 
     factors = select("*", "factor", f"time = {END}ms")
     modes = [row for row in factors if row["quantity"].startswith("pn_mode")]
     modes.sort(key=lambda row: row["quantity"])
-    print("modes", [f"{row['cmd'] / nm - 1:+.1%}" for row, nm in zip(modes, MODES_NM, strict=True)])
-    assert [row["cmd"] for row in modes] == pytest.approx(MODES_NM, rel=0.05)
+    print(
+        "modes", [f"{row['cmd_nm'] / nm - 1:+.1%}" for row, nm in zip(modes, MODES_NM, strict=True)]
+    )
+    assert [row["cmd_nm"] for row in modes] == pytest.approx(MODES_NM, rel=0.05)
 
     emitted, half = [fleet[f"pn_mode{mode}"] for mode in (1, 2, 3)], 10 ** (1 / 32)
     channels = {float(row["diameter"]): row for row in factors if row["quantity"] == "dndlogdp"}
@@ -131,7 +152,9 @@ async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
         ]
         (tmp_path / site).write_text("".join(",".join(line) + "\n" for line in lines))
     files = ("--kerbside", tmp_path / "kerb", "--background", tmp_path / "roof")
-    offline = json.loads(cli("analyse", *files, "--ef-nox", fleet["nox"], "--json")[1])["factors"]
+    done = kerbwatch("analyse", *files, "--ef-nox", fleet["nox"], "--json")
+    assert done.returncode == 0, done.stderr
+    offline = json.loads(done.stdout)["factors"]
     live = {
         f"dndlogdp_{float(row['diameter']):g}" if row["diameter"] else row["quantity"]: row
         for row in factors

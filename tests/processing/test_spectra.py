@@ -145,7 +145,7 @@ def test_a_spectrum_gives_factors_by_channel_class_and_mode():
     channel = factors["dndlogdp_52.3"]
     assert (channel.value, channel.per_nox) == pytest.approx((traffic[12] * 5e9, traffic[12] / 100))
     assert [factors[name].value for name in MODES] == pytest.approx([1e13, 6e13, 4e13], rel=1e-3)
-    assert (factors["pn_mode2"].diameter_nm, factors["pn_mode2"].sigma) == pytest.approx(
+    assert (factors["pn_mode2"].mode.cmd_nm, factors["pn_mode2"].mode.sigma) == pytest.approx(
         (19, 1.61), rel=1e-3
     )
     # Above 100 nm lie 21.65 % of the third mode and 0.02 % of the second.
@@ -162,5 +162,15 @@ def test_a_modes_interval_holds_the_uncertainty_of_the_shapes_too():
         )
         factors, _ = fleet_factors(increments, np.ones(200, bool), [], 1, 10)
         (second,) = (factor for factor in factors if factor.quantity == "pn_mode2")
-        covered.append(second.low <= 12_000e12 <= second.high)
-    assert 0.9 <= np.mean(covered) <= 0.99
+        number, shape = second.low <= 12_000e12 <= second.high, second.mode
+        covered.append((number, shape.cmd_low_nm <= 19 <= shape.cmd_high_nm))
+    assert all(0.9 <= share <= 0.99 for share in np.mean(covered, axis=0))
+
+
+def test_modes_that_the_noise_leaves_open_are_withheld():
+    grid = Grid.regular(16, 15, 30)
+    spectra = lognormal(grid, (3000, 12_000, 8000), URBAN) * np.ones((20, 1))
+    spectra += np.repeat([1, -1], 10)[:, None] * lognormal(grid, (0, 30_000, 0), URBAN)
+    columns = dict(zip(grid.names, spectra.T, strict=True)) | {"nox": np.ones(20)}
+    _, (withheld,) = fleet_factors(Frame(np.arange(20), columns), np.ones(20, bool), [], 1, 10)
+    assert (withheld.quantity, "cannot yet tell" in withheld.reason) == ("pn_mode2", True)
