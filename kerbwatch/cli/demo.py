@@ -43,7 +43,7 @@ log = logging.getLogger("kerbwatch")
 _ONCE_START_MS = to_ms(datetime(2008, 4, 3, tzinfo=UTC))
 _ONCE_DAYS = 3
 _ONCE_READING_MS = 2 * MINUTE_MS
-_ONCE_SCAN_MS = {"smps": 10 * MINUTE_MS, "dmps": 30 * MINUTE_MS}
+_ONCE_SCAN_MS = {"smps": 15 * MINUTE_MS, "dmps": 30 * MINUTE_MS}
 _HISTORY_MS = 7 * DAY_MS
 _PLAIN_SCREEN_S = 10  # between screens, when they go to a file or pipe
 

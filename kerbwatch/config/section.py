@@ -89,6 +89,12 @@ class Section:
             self.fail(key, f"{key} = {value} is out of range; use {wanted}")
         return value
 
+    def number(self, key: str, default: float, least: float, most: float) -> float:
+        value = self._table[key] if self.has(key) else default
+        if type(value) not in (int, float) or not least <= value <= most:
+            self.fail(key, f"{key} must be a number from {least:g} to {most:g}, without quotes")
+        return float(value)
+
     def texts(self, key: str, default: list[str]) -> list[str]:
         wanted = 'a list of texts in quotes, like ["a", "b"]'
         values = self._typed(key, list, default, wanted)

@@ -10,7 +10,7 @@ from kerbwatch.config.ports import Line, Plug, read_plug
 from kerbwatch.config.section import Section
 from kerbwatch.model.errors import suggest
 from kerbwatch.model.mobility import Dma, Gas
-from kerbwatch.model.scans import CORRECTIONS, Ramp, Sizer
+from kerbwatch.model.scans import CORRECTIONS, OVERSIZE_SLOPE, Ramp, Sizer
 from kerbwatch.model.sizes import Grid
 from kerbwatch.model.time import SECOND_MS
 
@@ -218,6 +218,7 @@ def _hardware(section: Section, counter: str, supply: Supply, per_decade: int) -
         # Unconfirmed: the onset as a share of d50, and the dead time of all but the 3010.
         section.amount("counter_d0", "nm", f"{0.6 * d50_nm} nm", 0, 0.95 * d50_nm),
         section.amount("dead_time", "s", "0.4 us", 0, 1e-4),
+        section.number("oversize_slope", OVERSIZE_SLOPE, 0, 20),
     )
 
 

@@ -11,6 +11,9 @@ from kerbwatch.model.sizes import Grid
 from kerbwatch.model.time import DAY_MS, LAST_TIME_MS
 
 RAMP_COUNT_S = 0.1
+# dN/dlog10(Dp) falls as d to minus this power above the last channel. It is the median over 300 to
+# 600 nm of five sets of real scans, which gave 2.2 to 4.3.
+OVERSIZE_SLOPE = 3.7
 CORRECTIONS = (
     "multiple_charges",
     "oversize_particles",
@@ -43,6 +46,7 @@ class Sizer(Struct, frozen=True):
     d50_nm: Positive = 1.0
     d0_nm: NotNegative = 0.0
     dead_time_s: NotNegative = 0.0
+    oversize_slope: Annotated[float, Meta(ge=0, le=20)] = OVERSIZE_SLOPE
 
     @property
     def grid(self) -> Grid:

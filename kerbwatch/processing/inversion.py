@@ -13,7 +13,6 @@ from kerbwatch.processing.frame import Floats
 
 MOST_CHARGES = 6
 _CM3_S_PER_LPM = 1000 / 60
-_JUNGE_SLOPE = 3  # the usual fall of dN/dlog10(Dp) above the accumulation mode
 _ACROSS_TRANSFER = np.linspace(-1, 1, 25)
 _FURTHEST_STEP = 1 / 3  # from its channel's midpoint, in channels
 _LEAST_COVERED = 0.9  # of a channel, by the valid part of a ramp
@@ -69,7 +68,7 @@ def kernel(sizer: Sizer, selected_nm: Floats, gas: Gas) -> Floats:
         c = β · Σₙ f(n, dₙ) · P(dₙ) · η(dₙ) · N(dₙ) / |d ln Z / d log10 d|(dₙ)
 
     dₙ has the selected mobility with n charges, and N(dₙ) is interpolated between the channels.
-    Above the last it is zero, as behind an impactor, or with `oversize_particles` falls as d⁻³.
+    Above the last it is zero, as behind an impactor, or with `oversize_particles` a power law.
     With `transfer_diffusion`, the factors beside N are integrated over the diffusing transfer
     function. N itself is never deconvolved, which would amplify counting noise.
     """
@@ -84,7 +83,9 @@ def kernel(sizer: Sizer, selected_nm: Floats, gas: Gas) -> Floats:
             beta = sizer.aerosol_lpm / sizer.sheath_lpm
             weight = beta * _counted_share(sizer, diameter_nm, charges, gas) / per_decade
         if "oversize_particles" in sizer.corrections:
-            weight = weight * np.minimum(grid.midpoints_nm[-1] / diameter_nm, 1) ** _JUNGE_SLOPE
+            weight = (
+                weight * np.minimum(grid.midpoints_nm[-1] / diameter_nm, 1) ** sizer.oversize_slope
+            )
         else:
             weight = np.where(diameter_nm <= grid.edges_nm[-1], weight, 0)
         position = np.log10(diameter_nm / grid.midpoints_nm[0]) * sizer.per_decade

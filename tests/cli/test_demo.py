@@ -20,9 +20,12 @@ def test_once_prints_each_factor_beside_the_truth_and_fills_influxdb(own_influx)
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     factors = {factor["quantity"]: factor for factor in result["factors"]}
-    assert (result["simulated"], result["withheld"]) == (True, [])
-    assert factors.keys() == {"co", "no", "no2", "pn"}
-    assert all(f["low"] < f["truth"] < f["high"] for f in factors.values())
+    assert result["simulated"]
+    # Three days of a few scans an hour need not tell the modes apart.
+    assert all(withheld["quantity"].startswith("pn_mode") for withheld in result["withheld"])
+    assert {"co", "no", "no2", "pn", "pn_sizer", "pn_10_100", "dndlogdp_52.3"} <= factors.keys()
+    for name in ("co", "no", "no2", "pn", "pn_sizer"):
+        assert factors[name]["low"] < factors[name]["truth"] < factors[name]["high"]
     assert factors["pn"]["value"] == pytest.approx(factors["pn"]["truth"], rel=0.05)
     (last,) = query(own_influx, "SELECT last(value) FROM simulated_factor WHERE quantity = 'pn'")
     assert last["last"] == factors["pn"]["value"]

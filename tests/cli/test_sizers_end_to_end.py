@@ -56,10 +56,10 @@ SIZERS = {
 
 
 def seldom_looked_at(one):
-    """A running ramp is fetched every minute instead of every second, which only saves time."""
+    """A running ramp is fetched every 40 s instead of every second, which only saves time."""
     if one.model.name != "smps":
         return one
-    sweep = replace(one.settings.sweep, look_ms=60_000)
+    sweep = replace(one.settings.sweep, look_ms=40_000)
     return replace(one, settings=replace(one.settings, sweep=sweep))
 
 

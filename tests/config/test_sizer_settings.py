@@ -43,6 +43,7 @@ def test_an_own_dma_is_given_by_its_dimensions(tmp_path):
         ({"max_voltage": "12 kV"}, "from 100 to 10000"),
         ({"largest": "900 nm"}, "this sizer reaches 10 to 365 nm; stay within that"),
         ({"interval": "1 min"}, "a scan of 25 channels takes 2"),
+        ({"oversize_slope": "steep"}, "a number from 0 to 20"),
         ({"settle_time": "2 s"}, "settle for longer"),
         ({"aerosol_flow": "5 l/min"}, "from 0.03 to 3.75"),
         ({"corrections": ["coincidance"]}, 'did you mean "coincidence"'),

@@ -67,7 +67,7 @@ def test_each_correction_has_its_own_effect():
     assert 1.015 < at_10_nm(("transfer_diffusion",)) / plain < 1.04
 
 
-def test_particles_above_the_last_channel_are_none_or_follow_junges_law():
+def test_particles_above_the_last_channel_are_none_or_follow_a_power_law():
     def response(channels, *corrections):
         sizer = Sizer(LONG, 5, 1, 1, 1, 128, 128, channels, corrections)
         return kernel(sizer, np.array([200.0]), AIR)[0], np.array(sizer.grid.midpoints_nm)
@@ -76,7 +76,7 @@ def test_particles_above_the_last_channel_are_none_or_follow_junges_law():
     assert response(170, "multiple_charges")[0].sum() == response(170)[0].sum()
     assumed, short_nm = response(170, "multiple_charges", "oversize_particles")
     measured, long_nm = response(320, "multiple_charges")
-    tail = np.minimum(short_nm[-1] / long_nm, 1) ** 3
+    tail = np.minimum(short_nm[-1] / long_nm, 1) ** 3.7
     assert assumed.sum() == pytest.approx(measured @ tail, rel=1e-4)
 
 
