@@ -19,7 +19,7 @@ from kerbwatch.processing import nox_tracer
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.increments import mean_increments, subtract
 from kerbwatch.processing.means import interval_means
-from kerbwatch.processing.spectra import spectra_in
+from kerbwatch.processing.spectra import commonest, other_ranges, spectra_in
 from kerbwatch.views.text import Summary, as_json, as_text
 
 log = logging.getLogger("kerbwatch")
@@ -133,6 +133,9 @@ def _analyse(tables: dict[str, list[Table]], settings: _Settings) -> Summary:
             " in common in any interval; give files of the same period"
         )
     expected = {*difference.kerbside.columns, *difference.background.columns}
+    if any(map(channel_diameter, (*kerbside.columns, *background.columns))):
+        expected |= {"pn_sizer", *(one.name for one in settings.analysis.size_classes)}
+        _remark_on_sizes(increments)
     least = settings.analysis.min_intervals
     ef_nox_g_km = settings.ef_nox_g_km
     if ef_nox_g_km is None:
@@ -179,6 +182,18 @@ def _wind_tables(tables: dict[str, list[Table]], sector: Sector | None) -> list[
         f"{_names(tables['met'] or tables['background'] + tables['kerbside'])}: a wind sector needs"
         ' a column "wind_direction [deg]"; give a file that has one in --met'
     )
+
+
+def _remark_on_sizes(increments: Frame) -> None:
+    if not commonest(increments.columns):
+        log.warning(
+            "there are no results by size: in no interval do both sites have the same sizes"
+        )
+    elif others := other_ranges(increments.columns):
+        log.warning(
+            "%d intervals cover other sizes than most, and count in no total or open class",
+            sum(int(spectra.rows.sum()) for spectra in others),
+        )
 
 
 def _names(tables: list[Table]) -> str:

@@ -14,7 +14,7 @@ _THREADS = 128
 
 
 def run_until_signalled(work: Coroutine[Any, Any, T]) -> T | None:
-    """The result, or None if Ctrl-C, SIGTERM or a closed terminal came first."""
+    """The result, or None if a signal to stop or a closed terminal came first."""
 
     async def supervise() -> T | None:
         loop = asyncio.get_running_loop()
@@ -28,7 +28,7 @@ def run_until_signalled(work: Coroutine[Any, Any, T]) -> T | None:
                 stopping = True
                 task.cancel()
 
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGQUIT):
             loop.add_signal_handler(number, stop)
         if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as under nohup
             loop.add_signal_handler(signal.SIGHUP, stop)

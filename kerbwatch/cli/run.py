@@ -1,6 +1,8 @@
 """`kerbwatch run`."""
 
+import asyncio
 import logging
+import signal
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,11 +10,13 @@ from pathlib import Path
 from kerbwatch.cli.inputs import named, station_from
 from kerbwatch.cli.lifetime import run_until_signalled
 from kerbwatch.config.ports import socket_of
+from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.clock import SystemClock
 from kerbwatch.daemon.messages import root
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import together
+from kerbwatch.drivers.session import Session
 from kerbwatch.model.errors import InputError
 
 log = logging.getLogger("kerbwatch")
@@ -34,9 +38,15 @@ def main(arguments: Namespace) -> int:
         raise InputError(f"{path}: a processor elsewhere needs a shared broker; add [broker]")
     if not arguments.simulate:
         _refuse_shared_ports(path, station, sites)
-    run_until_signalled(_run(station, sites, arguments.only != "acquire", arguments.simulate))
-    log.info("stopped")
-    return 0
+    sessions: list[Session] = []
+    process = arguments.only != "acquire"
+    run_until_signalled(_run(station, sites, process, arguments.simulate, sessions))
+    unsafe = [session for session in sessions if session.hazard.text]
+    for session in unsafe:
+        log.error('stopped, but at "%s" %s', session.instrument.name, session.hazard.text)
+    if not unsafe:
+        log.info("stopped")
+    return 1 if unsafe else 0
 
 
 def _refuse_shared_ports(path: Path, station: Station, sites: list[str]) -> None:
@@ -52,7 +62,10 @@ def _refuse_shared_ports(path: Path, station: Station, sites: list[str]) -> None
                 )
 
 
-async def _run(station: Station, sites: list[str], process: bool, simulate: bool) -> None:
+async def _run(
+    station: Station, sites: list[str], process: bool, simulate: bool, sessions: list[Session]
+) -> None:
+    """Runs until it is cancelled. Its instruments' sessions are added to `sessions`."""
     clock = SystemClock()
     with ExitStack() as stack:
         rig = None
@@ -62,6 +75,10 @@ async def _run(station: Station, sites: list[str], process: bool, simulate: bool
             rig = stack.enter_context(Rig(station, sites, clock))
             station = rig.station
         service = stack.enter_context(Service(station, clock, sites, process))
+        sessions += (session for acquirer in service.acquirers for session in acquirer.sessions)
+        if any(isinstance(one.instrument.settings, SizerSettings) for one in sessions):
+            refusal = "not suspending, which would leave a sizer's voltage on; Ctrl-C stops"
+            asyncio.get_running_loop().add_signal_handler(signal.SIGTSTP, log.warning, refusal)
         roles = [f"acquiring {site}" for site in sites] + ["processing"] * process
         log.info("%s station %s: %s", station.world, station.name, ", ".join(roles))
         log.info("broker %s, topics %s/#", service.broker, root(station))

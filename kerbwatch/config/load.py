@@ -1,5 +1,6 @@
 """Reads a station file and refuses what cannot be right."""
 
+import math
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
@@ -147,12 +148,16 @@ def _instrument(
     plugs = {MAIN: read_plug(section, COUNTERS[sizer.counter].line if sizer else model.line)}
     if sizer and sizer.supply.plug:
         plugs[SUPPLY] = sizer.supply.plug
-    interval_ms = section.duration_ms("interval", model.interval, least_ms=50)
+    usual_ms = parse_duration(model.interval)
+    if sizer and sizer.duration_ms > usual_ms:
+        usual_ms = math.ceil(sizer.duration_ms / MINUTE_MS) * MINUTE_MS
+    interval_ms = section.duration_ms("interval", label(usual_ms), least_ms=50)
     if interval_ms > analysis.interval_ms:
         longest = label(analysis.interval_ms)
         section.fail("interval", f"interval must not exceed the analysis interval, {longest}")
     if sizer and interval_ms < sizer.duration_ms:
-        takes = f"a scan of {sizer.sizer.channels} channels takes {sizer.duration_ms / 1000:.0f} s"
+        seconds = math.ceil(sizer.duration_ms / 1000)
+        takes = f"a scan of {sizer.sizer.channels} channels takes {seconds} s"
         section.fail("interval", f"{takes}; make interval at least that, or the scan shorter")
     instrument = Instrument(
         section.name,
@@ -181,7 +186,11 @@ def _refuse_clashes(
     for link, plug in new.plugs.items():
         socket = socket_of(plug.port, sites[new.site].computer)
         if other := owners.get(socket):
-            cure = "give each instrument its own port"
+            cure = (
+                "the counter and the supply need a port each"
+                if other is new
+                else "give each instrument its own port"
+            )
             if other.site != new.site:
                 cure += (
                     ', or, if the sites have separate computers, give each site computer = "NAME"'

@@ -152,11 +152,12 @@ def _supply(section: Section, scanning: bool) -> Supply:
     if model == ANALOG:
         gain = section.amount("supply_gain", "V/V", "1000 V/V", -10_000, 10_000)
         offset_v = section.amount("supply_offset", "V", "0 V", -1000, 50_000)
-        if abs(gain) < 1 or min(offset_v, offset_v + gain * CONTROL_V) > HIGHEST_SAFE_V:
+        lowest_v, highest_v = sorted((offset_v, offset_v + gain * CONTROL_V))
+        if lowest_v > HIGHEST_SAFE_V or highest_v < 100:
             section.fail(
                 "supply_gain",
-                f"no control voltage from 0 to {CONTROL_V} V turns this supply off; the DMA gets"
-                " supply_offset + supply_gain × the control voltage",
+                f"no control voltage from 0 to {CONTROL_V} V turns this supply off, or none on;"
+                " the DMA gets supply_offset + supply_gain × the control voltage",
             )
         if scanning and (gain < 0 or offset_v):
             section.fail(
@@ -164,6 +165,8 @@ def _supply(section: Section, scanning: bool) -> Supply:
                 'an offset or inverted supply would bend the ramp; step it, with model = "dmps"',
             )
         return Supply(model, None, max_v, rod_sign, gain, offset_v)
+    for key in filter(section.has, ("supply_gain", "supply_offset")):
+        section.fail(key, f'{key} is only for supply = "analog"; remove it')
     plug = read_plug(section, _SUPPLY_LINES[model], prefix="supply_")
     if model == "tsi-3082":
         command = section.text("supply_command", "WSHV")
@@ -194,6 +197,12 @@ def _hardware(section: Section, counter: str, supply: Supply, per_decade: int) -
         section.need(key, example)
     sheath_lpm = section.amount("sheath_flow", "l/min", "", 0.5, 100)
     aerosol_lpm = section.amount("aerosol_flow", "l/min", "", 0.03, sheath_lpm / 2)
+    if aerosol_lpm < known.counted_lpm and not section.has("counted_flow"):
+        section.fail(
+            "aerosol_flow",
+            f"a {counter} counts {known.counted_lpm:g} l/min; if clean air makes up the rest, set"
+            " counted_flow to the aerosol flow",
+        )
     d50_nm = section.amount("counter_d50", "nm", f"{known.d50_nm} nm", 1, 50)
     corrections = section.texts("corrections", list(CORRECTIONS))
     for name in corrections:

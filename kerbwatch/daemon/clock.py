@@ -14,3 +14,6 @@ class SystemClock:
         await asyncio.sleep((time_ms - self.now_ms()) / 1000)
         while 0 < (left_ms := time_ms - self.now_ms()) <= _EARLY_MS:
             await asyncio.sleep(left_ms / 1000)
+
+    async def pause(self, duration_ms: int) -> None:
+        await asyncio.sleep(duration_ms / 1000)

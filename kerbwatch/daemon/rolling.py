@@ -251,7 +251,8 @@ class Rolling:
         imported = self._store.newest(self.means_track(site, IMPORTED))
         if not instruments and isinstance(imported, Means):
             return list(imported.means)
-        return [name for one in instruments for name in one.model.quantities]
+        names = [name for one in instruments for name in one.model.quantities]
+        return names + [one.name for one in self._analysis.size_classes if "pn_sizer" in names]
 
     def _factors(self, street: Street, track: Track, run: range) -> None:
         window_ms = track.length_ms

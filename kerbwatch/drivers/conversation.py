@@ -74,7 +74,7 @@ class Conversation:
         try:
             step = next(dialogue)
             while True:
-                step = dialogue.send(await self._take(step))
+                step = dialogue.send(await self._take(step, alone=only is not None))
         except StopIteration as done:
             return done.value  # type: ignore[no-any-return]
 
@@ -87,10 +87,12 @@ class Conversation:
                 raise Silence(f"frame for {timeout_s:g} s", self._heard)
         return frames
 
-    async def _take(self, step: Ask | Wait | Listen) -> bytes:
+    async def _take(self, step: Ask | Wait | Listen, alone: bool) -> bytes:
         if isinstance(step, Ask):
             return await self._exchange(step)
-        if isinstance(step, Wait):
+        if isinstance(step, Wait) and alone:
+            await self._clock.pause(step.duration_ms)  # the station may be stopping
+        elif isinstance(step, Wait):
             await self._clock.sleep_until(self._clock.now_ms() + step.duration_ms)
         else:
             self._pass_on(MAIN, await self.listen(self._instrument.timeout_ms / 1000))
@@ -105,7 +107,7 @@ class Conversation:
         if ask.is_reply is None:
             return b""
         self._heard = b""
-        deadline = time.monotonic() + self._instrument.timeout_ms / 1000
+        deadline = time.monotonic() + (ask.timeout_ms or self._instrument.timeout_ms) / 1000
         while True:
             frames = await self._frames(ask.to, deadline - time.monotonic())
             at = next((at for at, frame in enumerate(frames) if ask.is_reply(frame)), None)

@@ -28,6 +28,7 @@ class Ask:
     is_reply: Callable[[bytes], bool] | None = None
     optional: bool = False  # silence is then answered with an empty reply
     to: str = MAIN
+    timeout_ms: int | None = None  # in place of the instrument's
 
 
 @dataclass(frozen=True, slots=True)

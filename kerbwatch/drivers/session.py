@@ -92,8 +92,10 @@ class Session:
             errors = dict(
                 zip(links, await asyncio.gather(*securing, return_exceptions=True), strict=True)
             )
-            if errors.get(hazard_link, "its port is not open") is not None:
-                self.hazard.raise_("THE HIGH VOLTAGE MAY BE ON: its supply cannot be reached")
+            if (why := errors.get(hazard_link, "its port cannot be opened")) is not None:
+                self.hazard.raise_(f"THE HIGH VOLTAGE MAY BE ON: {why}", "unsafe")
+            else:
+                self.hazard.clear()
         await conversation.close()
 
     async def _poll(self, conversation: Conversation) -> NoReturn:

@@ -155,10 +155,9 @@ class SizerDriver(Driver):
                 scan.counts.append(float(line))
             # Only roughly known, but enough to show that the classifier does follow the counter.
             time_s = max(waited_s, len(scan.counts) * RAMP_COUNT_S)
-            if 0.2 < time_s / ramp.up_s < 0.9:
-                due_v = ramp.low_v * math.exp(time_s / ramp.tau_s)
-                leeway = 1.2 * math.exp(2 / ramp.tau_s)
-                yield from self._check_voltage(scan, due_v / leeway, due_v * leeway)
+            due_v = ramp.low_v * math.exp(min(time_s, ramp.up_s) / ramp.tau_s)
+            leeway = 1.2 * math.exp(2 / ramp.tau_s) if 0.2 < time_s / ramp.up_s < 0.9 else math.inf
+            yield from self._check_voltage(scan, due_v / leeway, due_v * leeway)
         if len(scan.counts) != whole:
             # Counts have only their order for a time, so one lost line shifts all that follow.
             raise ProtocolError(f"the ramp of {whole_s:g} s gave {len(scan.counts)} counts")

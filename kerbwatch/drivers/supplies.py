@@ -8,11 +8,13 @@ from collections.abc import Callable
 from kerbwatch.config.ports import MAIN, SUPPLY
 from kerbwatch.config.sizer import ANALOG, CONTROL_V, HIGHEST_SAFE_V, SizerSettings
 from kerbwatch.drivers.counters import Counter, State
-from kerbwatch.drivers.protocol import Ask, Dialogue, ProtocolError, number
+from kerbwatch.drivers.protocol import Ask, Dialogue, ProtocolError, Wait, number
 from kerbwatch.drivers.tsi_cpc import command, is_verdict
 from kerbwatch.model.units import convert
 
 _NUMBER = re.compile(rb"\s*[-+]?\d+\.?\d*([eE][-+]?\d+)?\s*")
+_FALLEN_V = 50  # the usual limit for a voltage that may be touched
+_FALL_S = 20
 
 
 class Source(ABC):
@@ -30,12 +32,23 @@ class Source(ABC):
         yield from self._send(set_v)
         return set_v
 
+    def secure(self) -> Dialogue[None]:
+        """Takes the voltage to its lowest from any state, and raises unless that is confirmed."""
+        yield from self._switch_off()
+        for _ in range(_FALL_S):
+            measured_v = yield from self.measured_v()
+            if measured_v is None or measured_v <= _FALLEN_V:
+                return
+            yield Wait(1000)
+        raise ProtocolError(
+            f"the DMA is still at {measured_v:g} V, {_FALL_S} s after switching off"
+        )
+
     @abstractmethod
     def greet(self) -> Dialogue[str]: ...
 
     @abstractmethod
-    def secure(self) -> Dialogue[None]:
-        """Takes the voltage to its lowest from any state, and raises unless that is confirmed."""
+    def _switch_off(self) -> Dialogue[None]: ...
 
     @abstractmethod
     def _send(self, volts: float) -> Dialogue[None]: ...
@@ -61,7 +74,7 @@ class AnalogOutput(Source):
         yield from ()
         return "its analog output"
 
-    def secure(self) -> Dialogue[None]:
+    def _switch_off(self) -> Dialogue[None]:
         # An inverted module is off at a high control voltage, and full on at none.
         yield from self._counter.end_ramp()
         yield from self._send(0)
@@ -81,11 +94,11 @@ class Tsi3080(Source):
         yield from command(f"SQS{self._sheath_lpm:.1f}", SUPPLY)
         return name.decode("latin-1").strip()
 
-    def secure(self) -> Dialogue[None]:
+    def _switch_off(self) -> Dialogue[None]:
         yield Ask(b"\r", to=SUPPLY)
         # Unconfirmed: whether SHV acts in analog mode, and whether it takes 0. So both are tried.
         for text in (b"SHV10\r", b"SVMP\r", b"SHV10\r", b"SHV0\r"):
-            yield Ask(text, is_verdict, optional=True, to=SUPPLY)
+            yield Ask(text, is_verdict, optional=True, to=SUPPLY, timeout_ms=300)
         yield self._NAME
         if (yield Ask(b"SVM\r", bool, to=SUPPLY)).strip() != b"P":
             raise ProtocolError("the classifier stays in analog mode")
@@ -126,7 +139,7 @@ class Tsi3082(Source):
         yield self._NAME
         return "TSI 3082"
 
-    def secure(self) -> Dialogue[None]:
+    def _switch_off(self) -> Dialogue[None]:
         for volts in (HIGHEST_SAFE_V, 0):  # in case it refuses 0
             yield self._write(volts)
         yield self._NAME
@@ -134,7 +147,8 @@ class Tsi3082(Source):
 
     def _send(self, volts: float) -> Dialogue[None]:
         yield self._write(volts)
-        if not math.isclose((yield from _query(b"RSHV\r\n")), volts, abs_tol=0.6):
+        reply = yield Ask(b"RSHV\r\n", lambda frame: frame.strip() != b"OK", to=SUPPLY)
+        if not (_NUMBER.fullmatch(reply) and math.isclose(float(reply), volts, abs_tol=0.6)):
             raise ProtocolError("the classifier did not take the voltage; check supply_command")
 
     def state(self) -> Dialogue[State]:
@@ -157,7 +171,7 @@ class SrsPs300(Source):
     def greet(self) -> Dialogue[str]:
         return (yield self._NAME).decode("latin-1").strip()
 
-    def secure(self) -> Dialogue[None]:
+    def _switch_off(self) -> Dialogue[None]:
         yield Ask(b"\n", to=SUPPLY)
         yield Ask(b"HVOF\n", to=SUPPLY)
         yield Ask(b"VSET0\n", to=SUPPLY)

@@ -25,6 +25,7 @@ _MISSING = frozenset({"", "na", "n/a", "nan"})
 # Loggers' marks for "no data". Averaged in, they would give a plausible wrong number.
 _MARKS = frozenset({-99.0, -99.9, -99.99, -200.0, -999.0, -999.9, -999.99, -9999.0, -99999.0})
 _NINES = re.compile(r"9{3,}(\.9+|\.0)")
+_SMALLEST_NM = 0.5
 _STEADY_STEPS = 12  # so many equal steps in a row are a resolution of their own, and no gaps
 
 
@@ -45,6 +46,8 @@ def read_clean_table(path: Path, row_interval_ms: int | None = None) -> Table:
         parts = _HEADING.fullmatch(heading)
         name = (parts[1] if parts else heading).lower()
         if diameter_nm := channel_diameter(name):
+            if diameter_nm < _SMALLEST_NM:
+                rows.fail(rows.header_line, f'"{heading}" is no particle; give diameters in nm')
             name = f"{CHANNEL}_{diameter_nm:g}"  # 100.0 and 100 are one channel
         known = quantity(name)
         if parts and known:

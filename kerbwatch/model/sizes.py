@@ -61,6 +61,10 @@ class SizeClass:
             )
         return cls(name, _POWERS[match[1]], float(match[2]), float(match[3]))
 
+    @property
+    def is_open(self) -> bool:
+        return self.low_nm == 0 or self.high_nm == math.inf
+
 
 def is_size_class(name: str) -> bool:
     return _CLASS.fullmatch(name) is not None

@@ -23,6 +23,9 @@ class Clock(Protocol):
 
     async def sleep_until(self, time_ms: int) -> None: ...
 
+    async def pause(self, duration_ms: int) -> None:
+        """Lets time pass, even on a clock that nobody is moving."""
+
 
 def floor_to(time_ms: int, length_ms: int) -> int:
     return time_ms - time_ms % length_ms

@@ -10,7 +10,7 @@ from kerbwatch.model.results import PeriodMean
 from kerbwatch.model.sector import Sector
 from kerbwatch.model.sizes import DEFAULT_CLASSES, SizeClass, in_size_order
 from kerbwatch.processing.frame import Floats, Frame, Mask
-from kerbwatch.processing.spectra import on_common_range
+from kerbwatch.processing.spectra import on_common_range, on_one_range
 from kerbwatch.processing.wind import in_sector
 
 
@@ -48,7 +48,7 @@ def subtract(
 
 def mean_increments(increments: Frame, in_sector: Mask) -> dict[str, PeriodMean]:
     """Each quantity's mean over its own valid intervals in the sector."""
-    means = {}
+    means, increments = {}, on_one_range(increments)
     for name in sorted(increments.columns, key=in_size_order):
         column = increments.columns[name]
         used = column[in_sector & ~np.isnan(column)]

@@ -89,6 +89,9 @@ class _Fit:
         if not misfit <= _WORST_MISFIT:
             return dict.fromkeys(names, f"lognormal modes miss the increment by {misfit:.0%}")
         free = np.abs(np.sin(self._solution[count:])) < _AT_BOUND
+        if not all(free[i] for i, name in enumerate(names) if name != MODES[0]):
+            # The first may well lie beyond the measured sizes; the others carry the whole fit.
+            return dict.fromkeys(names, "the increment does not have the shape of these modes")
         fitted = np.concatenate(([True] * count, free))
         jacobian = self._jacobian(self._solution)[:, fitted]
         pulls = np.zeros((len(spectra), 3 * count))

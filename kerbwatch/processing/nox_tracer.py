@@ -12,12 +12,12 @@ import numpy as np
 
 from kerbwatch.model.quantities import quantity
 from kerbwatch.model.results import Factor, ModeShape, PeriodMean, Withheld
-from kerbwatch.model.sizes import MODES, channel_diameter, in_size_order
+from kerbwatch.model.sizes import MODES, channel_diameter, in_size_order, is_size_class
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.frame import Floats, Frame, Mask
 from kerbwatch.processing.modes import Mode, fit_modes
-from kerbwatch.processing.spectra import Spectra, spectra_in
+from kerbwatch.processing.spectra import Spectra, commonest, on_one_range
 
 METHOD = "nox-tracer"
 _G_PER_UG = 1e-6
@@ -36,6 +36,7 @@ def fleet_factors(
     A quantity that is `expected` gets a factor or a reason even if it has no increment at all.
     For a size channel the factor is dEF/dlog10(Dp); a spectrum also gives one for each mode.
     """
+    increments = on_one_range(increments)
     nox = increments.column("nox")
     present = (name for name, column in increments.columns.items() if not np.isnan(column).all())
     # A spectrum's many channels are valid in the same intervals, and are done together.
@@ -47,8 +48,12 @@ def fleet_factors(
     outcomes: dict[str, Factor | str] = {}
     for paired, names in groups.items():
         outcomes |= tracer.factors(names, increments, np.frombuffer(paired, np.bool_))
-    if spectra := max(spectra_in(increments.columns), key=lambda s: s.rows.sum(), default=None):
+    if spectra := commonest(increments.columns):
         outcomes |= tracer.mode_factors(spectra)
+        low_nm, *_, high_nm = spectra.grid.edges_nm
+        for name in filter(is_size_class, outcomes):
+            if np.isnan(increments.column(name)).all():
+                outcomes[name] = f"the two sizers share only {low_nm:.4g} to {high_nm:.4g} nm"
     ordered = [(name, outcomes[name]) for name in sorted(outcomes, key=in_size_order)]
     return (
         [outcome for _, outcome in ordered if isinstance(outcome, Factor)],

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kerbwatch.model.sizes import SIZER_TOTALS, Grid, SizeClass, channel_diameter
-from kerbwatch.processing.frame import Floats, Mask
+from kerbwatch.model.sizes import SIZER_TOTALS, Grid, SizeClass, channel_diameter, is_size_class
+from kerbwatch.processing.frame import Floats, Frame, Mask
 
 # One particle of 1 nm, by the power of its diameter: a count, µm² and µm³.
 _PER_PARTICLE = {0: 1.0, 2: math.pi * 1e-6, 3: math.pi / 6 * 1e-9}
@@ -97,6 +97,28 @@ def on_common_range(
             for name, column in comparable.items():
                 site.setdefault(name, np.full(len(rows), np.nan))[rows] = column
     return sites[0], sites[1]
+
+
+def commonest(columns: Mapping[str, Floats]) -> Spectra | None:
+    return max(spectra_in(columns), key=lambda spectra: spectra.rows.sum(), default=None)
+
+
+def other_ranges(columns: Mapping[str, Floats]) -> list[Spectra]:
+    """The spectra that cover other sizes than most do."""
+    ranked = sorted(spectra_in(columns), key=lambda spectra: -spectra.rows.sum())
+    ends_nm = [(spectra.grid.edges_nm[0], spectra.grid.edges_nm[-1]) for spectra in ranked]
+    pairs = zip(ranked, ends_nm, strict=True)
+    return [spectra for spectra, own in pairs if not np.allclose(own, ends_nm[0], rtol=0.05)]
+
+
+def on_one_range(frame: Frame) -> Frame:
+    """A sum to a sizer's end means something else on another range, so those intervals lose it."""
+    columns = dict(frame.columns)
+    for spectra in other_ranges(columns):
+        for name in columns:
+            if name in SIZER_TOTALS or (is_size_class(name) and SizeClass.parse(name).is_open):
+                columns[name] = np.where(spectra.rows, np.nan, columns[name])
+    return Frame(frame.start_ms, columns)
 
 
 def _weighted(values: Floats, by_channel: Floats) -> Floats:

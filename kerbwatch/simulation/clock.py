@@ -22,6 +22,9 @@ class SteppedClock:
             finally:
                 self._sleepers.pop(alarm, None)
 
+    async def pause(self, duration_ms: int) -> None:
+        self._now_ms += duration_ms
+
     def set(self, time_ms: int, wake: bool = True) -> None:
         """Without `wake` the sleepers sleep on, so that time passes with no further reading."""
         self._now_ms = time_ms
@@ -36,4 +39,4 @@ class SteppedClock:
         while len(self._sleepers) < sleepers:
             self._dozed_off.clear()
             await self._dozed_off.wait()
-        return min(self._sleepers.values())
+        return max(min(self._sleepers.values()), self._now_ms)

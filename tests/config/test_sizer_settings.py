@@ -1,9 +1,11 @@
+from pathlib import Path
+
 import pytest
 
 from kerbwatch.config.ports import Line
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.mobility import Dma
-from tests.support.stations import make_station, sizer
+from tests.support.stations import load, make_station, sizer, write_station
 
 
 def loaded(tmp_path, model="dmps", counter="tsi-3010", supply="tsi-3080", **keys):
@@ -44,6 +46,9 @@ def test_an_own_dma_is_given_by_its_dimensions(tmp_path):
         ({"largest": "900 nm"}, "this sizer reaches 10 to 365 nm; stay within that"),
         ({"interval": "1 min"}, "a scan of 25 channels takes 2"),
         ({"oversize_slope": "steep"}, "a number from 0 to 20"),
+        ({"aerosol_flow": "0.3 l/min"}, "set counted_flow to the aerosol flow"),
+        ({"supply_gain": "1 kV/V"}, 'only for supply = "analog"'),
+        ({"supply": "analog", "supply_gain": "-1000 V/V"}, "or none on"),
         ({"settle_time": "2 s"}, "settle for longer"),
         ({"aerosol_flow": "5 l/min"}, "from 0.03 to 3.75"),
         ({"corrections": ["coincidance"]}, 'did you mean "coincidence"'),
@@ -58,3 +63,10 @@ def test_an_own_dma_is_given_by_its_dimensions(tmp_path):
 def test_a_sizer_that_cannot_work_is_refused(tmp_path, keys, message):
     with pytest.raises(InputError, match=f'instrument "it": .*{message}'):
         loaded(tmp_path, **keys)
+
+
+def test_the_manuals_example_is_valid(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/sizers.md").read_text()
+    path = write_station(tmp_path)
+    path.write_text(path.read_text() + page.split("```toml")[1].split("```")[0])
+    assert load(path).instruments["kerb-sizer"].interval_ms == 360_000  # for a scan of 319 s

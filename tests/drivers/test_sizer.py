@@ -2,7 +2,9 @@
 
 import asyncio
 import json
+import signal
 from contextlib import asynccontextmanager
+from functools import partial
 from types import SimpleNamespace
 
 import msgspec
@@ -28,7 +30,7 @@ from tests.support.stations import (
     sizer,
     write_station,
 )
-from tests.support.waiting import eventually
+from tests.support.waiting import eventually, until
 
 NOON_MS, SLOT_MS = 1_207_224_000_000, 300_000
 SAFE_V = 10
@@ -245,6 +247,46 @@ async def test_a_ramp_that_lost_a_line_is_not_passed_off_as_whole(tmp_path, mosq
         assert [scan.flags for scan in await bench.scans()] == [("broken_scan",)]
 
 
+def _reads_high(rig, by_v=0, times=1):
+    classifier = rig.wires["it.supply"].device
+    honest = classifier.receive
+
+    def receive(data, time_s):
+        fields = honest(data, time_s).split(b",")
+        if len(fields) == 21:
+            fields[1] = b"%.1f" % (float(fields[1]) * times + by_v)
+        return b",".join(fields)
+
+    classifier.receive = receive
+
+
+async def test_a_supply_that_is_set_low_but_measures_high_is_an_alarm_and_never_scans(
+    tmp_path, mosquitto
+):
+    stuck = partial(_reads_high, by_v=1700)
+    async with cabin(tmp_path, mosquitto, keys_of("3010 stepping a 3080"), stuck) as bench:
+        await eventually(lambda: "still at 1710 V" in bench.session.hazard.text, "the alarm")
+        assert (bench.session.identity, bench.column.highest_v) == ("", SAFE_V)
+
+
+@pytest.mark.parametrize("kind", ["3010 stepping a 3080", "3775 ramping a 3080"])
+async def test_a_voltage_measured_over_the_limit_at_the_very_top_ends_the_scan(
+    tmp_path, mosquitto, caplog, kind
+):
+    async with cabin(tmp_path, mosquitto, keys_of(kind), partial(_reads_high, times=1.25)) as bench:
+        await bench.run_until(SLOT_MS)
+        assert ("above max_voltage" in caplog.text, await is_safe(bench)) == (True, True)
+        assert "broken_scan" in (await bench.scans())[0].flags
+
+
+def test_a_station_that_stops_without_its_voltage_confirmed_off_exits_1(tmp_path, mosquitto):
+    path = write_station(tmp_path, {"it": keys_of("3010 stepping a 3080")}, mosquitto)
+    with Running(tmp_path / "log", "run", path, "--only", "acquire") as service:
+        until(lambda: "MAY BE ON" in service.output, "the alarm")
+        assert service.stop() == 1
+    assert "MAY BE ON" in service.output.splitlines()[-1]
+
+
 def _trip(rig):
     rig.wires["it.supply"].device.tripped = True
 
@@ -293,11 +335,12 @@ async def test_a_scan_during_which_the_total_moved_is_unsteady(tmp_path, mosquit
     assert (scan.flags, scan.total.mean_cm3) == (flags, pytest.approx(truth, rel=0.02))
 
 
-async def test_the_real_process_stopped_by_sigterm_in_mid_scan_leaves_the_voltage_safe(
-    tmp_path, mosquitto
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGQUIT])
+async def test_the_real_process_stopped_in_mid_scan_leaves_the_voltage_safe(
+    tmp_path, mosquitto, how
 ):
-    quick = {"smallest": "150 nm", "largest": "240 nm", "settle_time": "4 s", "count_time": "1 s"}
-    it = keys_of("3010 stepping a 3080", interval="20 s", **quick)
+    quick = {"smallest": "175 nm", "largest": "240 nm", "settle_time": "4 s", "count_time": "1 s"}
+    it = keys_of("3010 stepping a 3080", interval="15 s", **quick)
     with Rig(make_station(tmp_path, {"it": it}), ["kerb"], SystemClock()) as rig:
         ports = [str(plug.port) for plug in rig.station.instruments["it"].plugs.values()]
         it |= {"port": ports[0], "supply_port": ports[1], "framing": "8N1", "supply_framing": "8N1"}
@@ -307,7 +350,9 @@ async def test_the_real_process_stopped_by_sigterm_in_mid_scan_leaves_the_voltag
         assert column.highest_v <= SAFE_V
         with Running(tmp_path / "log", "run", path, "--only", "acquire") as service:
             await eventually(lambda: column.commanded_v > 2000, "high voltage")
-            assert await asyncio.to_thread(service.stop) == 0
+            service.process.send_signal(signal.SIGTSTP)
+            await eventually(lambda: "not suspending" in service.output, "Ctrl-Z to be refused")
+            assert await asyncio.to_thread(service.stop, how) == 0
         assert column.commanded_v <= SAFE_V
     journal = Journal(next(tmp_path.rglob("journal-kerb.sqlite")))
     assert [scan.flags for scan in scans_in(journal.blocks(1, 99))] == [("broken_scan",)]

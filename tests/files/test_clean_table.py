@@ -59,6 +59,7 @@ def test_the_same_table_saved_otherwise_reads_the_same(tmp_path, text, encoding)
         (",-2,", ",-999,", r'line 3: .*"-999" cannot be a real nox.*missing value empty'),
         (",-2,", ",9999,", r"line 3: .*9999 looks like a mark for no data"),
         (",-2,", ",-500,", r"line 3: .*cannot be a real nox"),
+        ("pn [", "dndlogdp_0.0107 [", r"line 1: .*give diameters in nm"),
         (",-2,", ",<LOD,", r'line 3: column "nox \[ppb\]": "<LOD" is not a number'),
         (",-2,", ",inf,", r'line 3: .*"inf"'),
         (",300", ",-300", r"line 4: .*cannot be a real pn"),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from kerbwatch.model.sizes import MODES, Grid, SizeClass
 from kerbwatch.processing.frame import Frame
-from kerbwatch.processing.increments import subtract
+from kerbwatch.processing.increments import mean_increments, subtract
 from kerbwatch.processing.modes import fit_modes
 from kerbwatch.processing.nox_tracer import fleet_factors
 from kerbwatch.processing.spectra import sums
@@ -123,6 +123,7 @@ def test_the_fit_finds_three_modes_though_the_first_is_half_outside(shapes):
     [
         (Grid.regular(16, 19, 26), None, "outside the measured sizes"),
         (Grid.regular(4, 4, 8), None, "8 size channels; 12 are needed"),
+        (Grid.regular(16, 16, 24), [100], "does not have the shape"),
         (Grid.regular(16, 16, 29), [-5], "no size channel has a positive"),
         (Grid.regular(16, 16, 29), [100, 0], "miss the increment by"),
     ],
@@ -150,6 +151,28 @@ def test_a_spectrum_gives_factors_by_channel_class_and_mode():
     )
     # Above 100 nm lie 21.65 % of the third mode and 0.02 % of the second.
     assert factors["pn_100_inf"].value == pytest.approx(0.2165 * 4e13 + 0.00024 * 6e13, rel=3e-3)
+
+
+def test_totals_over_different_ranges_are_not_averaged_and_a_class_out_of_reach_says_so():
+    grid = Grid.regular(4, 4, 8)  # 10 to 1000 nm
+    kerbside = site(grid, [100], 30, nox=1)
+    kerbside.columns[grid.names[0]][::3] = np.nan
+    classes = [*map(SizeClass.parse, ("pn_0_50", "pn_50_100", "pn_5_100"))]
+    result = subtract(kerbside, site(grid, [0], 30, nox=0), Frame(), None, classes)
+    listed, withheld = fleet_factors(result.increments, result.in_sector, ["pn_5_100"], 1, 10)
+    found = {factor.quantity: (round(factor.per_nox, 1), factor.n) for factor in listed}
+    assert [found[name] for name in ("pn_sizer", "pn_0_50", "pn_50_100")] == [
+        (200, 20),
+        (69.9, 20),
+        (30.1, 30),
+    ]
+    assert mean_increments(result.increments, result.in_sector)["pn_sizer"].mean == pytest.approx(
+        200
+    )
+    assert (withheld[0].quantity, withheld[0].reason) == (
+        "pn_5_100",
+        "the two sizers share only 10 to 1000 nm",
+    )
 
 
 def test_a_modes_interval_holds_the_uncertainty_of_the_shapes_too():
