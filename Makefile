@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint servers clean
+.PHONY: demo test test-month lint servers clean
 
 # Pass options like this: make demo ARGS="--once --json"
 demo: .venv/product
@@ -10,6 +10,9 @@ demo: .venv/product
 
 test: .venv/development servers
 	$(BIN)/pytest $(ARGS)
+
+test-month: .venv/development servers
+	$(BIN)/pytest -m month -s $(ARGS)
 
 lint: .venv/development
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from dataclasses import replace
 
 import pytest
@@ -19,13 +20,9 @@ from tests.support.stations import instrument, kerbwatch, make_station, sizer
 
 MINUTE, DAY = 60_000, 86_400_000
 START = 1_709_510_400_000  # Monday, 4 March 2024
-DAYS = 10
-SEED = 1
-END = START + DAYS * DAY
+SEED = int(os.environ.get("KERBWATCH_TEST_SEED", 1))
 MODES_NM = (10, 19, 59)  # Wang's urban street, which the simulated one follows
-# The modes overlap so much that 1 % of noise in the channels is 2 % in their diameters, and a
-# channel's plumes take hours of counting to average out. Hence the days, and the slow scans at the
-# kerbside, which count for longest for each command. The two sites never share a grid.
+# Slow scans at the kerbside count for longest for each command. The sites never share a grid.
 ROOF = {"interval": "30 min"}
 SIZERS = {
     "stepping": (
@@ -63,12 +60,15 @@ def seldom_looked_at(one):
     return replace(one, settings=replace(one.settings, sweep=sweep))
 
 
+@pytest.mark.parametrize(
+    "days", [3, pytest.param(28, marks=[pytest.mark.month, pytest.mark.timeout(1800)])]
+)
 @pytest.mark.parametrize("way", SIZERS)
 async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
-    tmp_path, mosquitto, influx, way
+    tmp_path, mosquitto, influx, way, days
 ):
-    street = Street(SEED, "Europe/Copenhagen")
-    fleet = street.fleet_factors(START / 1000, END / 1000)
+    end, street = START + days * DAY, Street(SEED, "Europe/Copenhagen")
+    fleet = street.fleet_factors(START / 1000, end / 1000)
     instruments = {
         "kerb-sizer": SIZERS[way][0],
         "roof-sizer": SIZERS[way][1],
@@ -77,7 +77,7 @@ async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
     }
     settings = {
         "street": {"ef_nox": f"{fleet['nox']} g/km"},
-        "analysis": {"windows": [f"{DAYS} d"]},
+        "analysis": {"windows": [f"{days} d"]},
     }
     station = make_station(tmp_path, instruments, mosquitto, influx, **settings)
     station = replace(
@@ -86,8 +86,8 @@ async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
     clock, sites = SteppedClock(START - 1), ["kerb", "roof"]
 
     async def campaign():
-        await fast_forward(service, rig, clock, END)
-        await catch_up(service, clock, END)
+        await fast_forward(service, rig, clock, end)
+        await catch_up(service, clock, end)
 
     with (
         Rig(station, sites, clock, SEED) as rig,
@@ -101,7 +101,7 @@ async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
 
     for site, role in (("kerb", "kerbside"), ("roof", "background")):
         edges_nm = station.instruments[f"{site}-sizer"].settings.sizer.grid.edges_nm
-        airs = [street.air(role, time_s) for time_s in range(START // 1000, END // 1000, 13)]
+        airs = [street.air(role, time_s) for time_s in range(START // 1000, end // 1000, 13)]
         by_mode = [
             sum(column) / len(airs) for column in zip(*(a.modes_cm3 for a in airs), strict=True)
         ]
@@ -110,15 +110,17 @@ async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
             "mean(value), count(value)", "mean", f"site = '{site}' AND quantity = 'pn_sizer'"
         )
         print(f"{way}, {site}: number {found['mean'] / truth - 1:+.1%}")
-        assert (found["mean"], found["count"]) == (pytest.approx(truth, rel=0.03), DAYS * 48)
+        assert (found["mean"], found["count"]) == (pytest.approx(truth, rel=0.03), days * 48)
 
-    factors = select("*", "factor", f"time = {END}ms")
-    modes = [row for row in factors if row["quantity"].startswith("pn_mode")]
-    modes.sort(key=lambda row: row["quantity"])
-    print(
-        "modes", [f"{row['cmd_nm'] / nm - 1:+.1%}" for row, nm in zip(modes, MODES_NM, strict=True)]
-    )
-    assert [row["cmd_nm"] for row in modes] == pytest.approx(MODES_NM, rel=0.05)
+    factors = select("*", "factor", f"time = {end}ms")
+    # The modes overlap so much that 1 % of noise in the channels is 2 % in their diameters, and
+    # plumes take the whole 28-day window to average out that far. Without plumes, the short check
+    # of the modes is in tests/drivers/test_sizer.py.
+    if days == 28:
+        by_name = {row["quantity"]: row for row in factors}
+        modes_nm = [by_name[f"pn_mode{mode}"]["cmd_nm"] for mode in (1, 2, 3)]
+        print("modes", [f"{one / nm - 1:+.1%}" for one, nm in zip(modes_nm, MODES_NM, strict=True)])
+        assert modes_nm == pytest.approx(MODES_NM, rel=0.05)
 
     emitted, half = [fleet[f"pn_mode{mode}"] for mode in (1, 2, 3)], 10 ** (1 / 32)
     channels = {float(row["diameter"]): row for row in factors if row["quantity"] == "dndlogdp"}

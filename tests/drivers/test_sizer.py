@@ -4,6 +4,7 @@ import asyncio
 import json
 import signal
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 
@@ -18,10 +19,13 @@ from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import together
 from kerbwatch.model.scans import Scan
 from kerbwatch.model.sizes import DEFAULT_CLASSES
+from kerbwatch.processing.inversion import invert
+from kerbwatch.processing.modes import fit_modes
 from kerbwatch.processing.scans import scan_series
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.particles import moment_between
 from kerbwatch.simulation.rig import Rig
+from kerbwatch.simulation.street import Street
 from tests.support.stations import (
     Running,
     instrument,
@@ -137,6 +141,19 @@ async def test_every_kind_of_sizer_measures_the_air_within_its_voltage_limit(
     truth = np.mean([moment_between(air.modes_cm3, edges_nm[0], edges_nm[-1]) for air in airs])
     # Eight scans through a 3025A's 0.03 L/min hold a few thousand counts.
     assert np.mean([number_cm3(scan) for scan in scans]) == pytest.approx(truth, rel=0.06)
+
+
+@pytest.mark.parametrize("kind", ["3022A stepping an SRS by VISA", "3775 ramping a 3080"])
+async def test_a_steady_aerosols_three_modes_are_recovered(tmp_path, mosquitto, monkeypatch, kind):
+    numbers = (6e4, 1.8e5, 1.3e5, 0, 0)  # the street's exhaust, thick enough for few scans to do
+    steady = replace(Street().air("kerbside", 0), modes_cm3=numbers, pn_cm3=sum(numbers))
+    monkeypatch.setattr(Street, "air", lambda *_: steady)
+    async with cabin(tmp_path, mosquitto, keys_of(kind)) as bench:
+        await bench.run_until(24 * SLOT_MS)
+        scans = await bench.scans()
+    modes = fit_modes(scans[0].sizer.grid, np.array([invert(scan).dndlogdp for scan in scans]))
+    print([f"{mode.diameter_nm:.2f}" for mode in modes.values()])
+    assert [mode.diameter_nm for mode in modes.values()] == pytest.approx([10, 19, 59], rel=0.05)
 
 
 async def test_stepping_goes_up_and_down_in_turn(tmp_path, mosquitto):
