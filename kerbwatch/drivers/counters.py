@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 
 from kerbwatch.drivers import tsi_cpc
-from kerbwatch.drivers.protocol import Ask, Dialogue, ProtocolError, Wait, number
+from kerbwatch.drivers.protocol import Ask, Dialogue, ProtocolError, Wait
 from kerbwatch.drivers.tsi_cpc import command, is_verdict
 from kerbwatch.model.quantities import SAMPLE_PRESSURE
 from kerbwatch.model.time import SECOND_MS
@@ -61,7 +61,7 @@ class Counter:
         match = _SINCE_LAST.fullmatch(reply)
         if not match or not 0.5 < float(match[1]) * SECOND_MS / duration_ms < 2:
             raise ProtocolError(f"{reply!r} is not the count of the last {duration_ms / 1000:g} s")
-        return number(match[2].decode()), float(match[1])
+        return parse_count(match[2]), float(match[1])
 
     def set_output(self, millivolts: int) -> Dialogue[None]:
         yield from command(f"V{millivolts}")
@@ -100,10 +100,7 @@ class Counter377x(Counter):
         counts = 0.0
         for _ in range(duration_ms // SECOND_MS):
             yield Wait(SECOND_MS)
-            reply = yield Ask(b"RCOUNT2\r", bool)
-            if not reply.strip().isdigit():
-                raise ProtocolError(f"{reply!r} is not a count")
-            counts += number(reply.decode())
+            counts += parse_count((yield Ask(b"RCOUNT2\r", bool)))
         return counts, duration_ms / SECOND_MS
 
     def set_output(self, millivolts: int) -> Dialogue[None]:
@@ -116,6 +113,13 @@ class Counter377x(Counter):
     def end_ramp(self) -> Dialogue[None]:
         yield from super().end_ramp()
         yield from command("SCM,0")
+
+
+def parse_count(text: bytes) -> float:
+    digits = text.strip()
+    if not (digits.isdigit() and len(digits) < 10):
+        raise ProtocolError(f"{text!r} is not a count")
+    return float(digits)
 
 
 def counter_for(model: str) -> Counter:

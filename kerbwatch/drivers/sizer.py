@@ -11,7 +11,7 @@ from kerbwatch.config.hardware import COUNTERS
 from kerbwatch.config.ports import MAIN, Line
 from kerbwatch.config.sizer import Scanning, SizerSettings, Stepping, read_dmps, read_smps
 from kerbwatch.config.station import Model
-from kerbwatch.drivers.counters import counter_for
+from kerbwatch.drivers.counters import counter_for, parse_count
 from kerbwatch.drivers.framing import Framer, LineFramer
 from kerbwatch.drivers.protocol import Dialogue, Driver, Listen, ProtocolError, Swept, Wait
 from kerbwatch.drivers.supplies import source_for
@@ -104,9 +104,9 @@ class SizerDriver(Driver):
         set_lpm = settings.sizer.sheath_lpm
         if source.sheath_lpm is None:
             return celsius, hpa, set_lpm
-        if source.sheath_lpm < set_lpm / 2:
+        if not set_lpm / 2 <= source.sheath_lpm <= set_lpm * 2:
             # Without the clean sheath, dirt settles on the electrodes and they may arc.
-            raise ProtocolError(f"the sheath flow is only {source.sheath_lpm:g} l/min")
+            raise ProtocolError(f"the sheath flow is {source.sheath_lpm:g} l/min, not {set_lpm:g}")
         if abs(source.sheath_lpm / set_lpm - 1) > _SHEATH_TOLERANCE:
             raised.add("sheath_flow")
         return celsius, hpa, source.sheath_lpm
@@ -150,9 +150,7 @@ class SizerDriver(Driver):
             for line in lines[len(scan.counts) :]:
                 if line == _END_OF_RAMP:
                     break
-                if not (line.isdigit() and len(line) < 10):
-                    raise ProtocolError(f"{line!r} is not a count")
-                scan.counts.append(float(line))
+                scan.counts.append(parse_count(line))
             # Only roughly known, but enough to show that the classifier does follow the counter.
             time_s = max(waited_s, len(scan.counts) * RAMP_COUNT_S)
             due_v = ramp.low_v * math.exp(min(time_s, ramp.up_s) / ramp.tau_s)

@@ -45,8 +45,8 @@ def draw(screen: Screen) -> Group:
     return Group(
         title,
         _instruments(screen),
-        Text(),
         _increments(screen.increments),
+        Text(),
         *_factors(screen),
         Text(screen.delivery, "dim"),
     )

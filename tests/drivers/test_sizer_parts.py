@@ -1,15 +1,22 @@
 """Counters and supplies, against transcripts from the protocol sheet."""
 
+from itertools import count
+
+import msgspec
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from kerbwatch.drivers.counters import counter_for
 from kerbwatch.drivers.protocol import ProtocolError
 from kerbwatch.drivers.sizer import SizerDriver
 from kerbwatch.drivers.supplies import source_for
+from kerbwatch.model.scans import Scan
 from tests.support.stations import make_station, sizer
 from tests.support.transcripts import play
 
 INVERTED = {"supply_gain": "-2155 V/V", "supply_offset": "10775 V"}  # 5 V is off, 0.36 V is 10 kV
+HEALTHY = {b"R5\r": b"READY", b"R0\r": b"FULL", b"RV\r": b"VAC", b"RFL\r": b"1,0,1", b"SVM\r": b"P"}
 
 
 @pytest.fixture
@@ -146,13 +153,7 @@ def test_a_3082_of_the_other_polarity_is_refused(parts):
 
 
 def first_step(driver, mbar, celsius):
-    replies = {
-        b"R5\r": b"READY",
-        b"R0\r": b"FULL",
-        b"RV\r": b"VAC",
-        b"RFL\r": b"1,0,1",
-        b"RMV\r": b"10,10,5.0,0,%g,%g" % (mbar, celsius) + b",0" * 15,
-    }
+    replies = HEALTHY | {b"RMV\r": b"10,10,5.0,0,%g,%g" % (mbar, celsius) + b",0" * 15}
     dialogue = driver.poll(0)
     ask = next(dialogue)
     while ask.command in replies:
@@ -171,3 +172,34 @@ def test_voltages_follow_the_measured_temperature_and_pressure(parts):
     assert thin == pytest.approx(826.84, rel=2e-3)
     assert usual == pytest.approx(826.84 * 1.0513 ** (3.989 / 2.3026), rel=2e-3)
     assert warm < usual - 5
+
+
+@given(
+    st.integers(0, 60),
+    st.integers(0, 12),
+    st.integers(0, 3),
+    st.text("0123456789-.,e ", max_size=14),
+)
+def test_a_damaged_reply_ends_the_scan_or_leaves_it_valid_and_within_the_limit(
+    tmp_path_factory, exchange, at, lost, gained
+):
+    keys = sizer("kerb", "dmps", "tsi-3010", "tsi-3080", max_voltage="5 kV", smallest="130 nm")
+    station = make_station(tmp_path_factory.getbasetemp(), {"it": keys})
+    dialogue = SizerDriver("dmps", station.instruments["it"].settings).poll(0)
+    replies = HEALTHY | {b"DC\r": b"3.0,250", b"RMV\r": b"1,10,7.5,0,1013,23", b"SHV\r": b"10"}
+    with pytest.raises((ProtocolError, StopIteration)) as end:
+        step = next(dialogue)
+        for number in count():
+            command = getattr(step, "command", b"")
+            assert not command[3:4].isdigit() or float(command[3:]) <= 5000
+            reply = replies.get(command, b"OK")
+            damaged = reply[:at] + gained.encode() + reply[at + lost :]
+            taken = (
+                number == exchange and getattr(step, "is_reply", None) and step.is_reply(damaged)
+            )
+            step = dialogue.send(damaged if taken else reply)
+    if isinstance(end.value, StopIteration):
+        swept = end.value.value
+        state = (swept.temperature_c, swept.pressure_hpa)
+        scan = Scan("it", 0, 1, swept.sizer, *state, swept.sweep, swept.counts)
+        assert msgspec.json.decode(msgspec.json.encode(scan), type=Scan) == scan
