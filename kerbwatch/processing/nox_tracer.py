@@ -21,6 +21,8 @@ from kerbwatch.processing.spectra import Spectra, commonest, on_one_range
 
 METHOD = "nox-tracer"
 _G_PER_UG = 1e-6
+_WIDEST_MODE = 0.3  # of a 95 % interval, relative; beyond it the fit's linear errors do not hold
+_OPEN_MODE = "the data cannot yet tell the modes apart"
 
 
 def fleet_factors(
@@ -89,13 +91,17 @@ class _Tracer:
         outcomes: dict[str, Factor | str] = {}
         for name, mode in fit_modes(spectra.grid, spectra.values[used[spectra.rows]]).items():
             outcomes[name] = mode if isinstance(mode, str) else self._mode_factor(name, mode, used)
+        # The modes trade particles with each other. While one of the main two is open, the fit may
+        # sit far from the truth, and the other's interval can then be narrow and wrong.
+        if _OPEN_MODE in (outcomes[name] for name in MODES[1:]):
+            outcomes |= {name: _OPEN_MODE for name in MODES if isinstance(outcomes[name], Factor)}
         return outcomes
 
     def _mode_factor(self, name: str, mode: Mode, used: Mask) -> Factor | str:
         ratio = bootstrap.ratio_of_sums(mode.number, self.nox[used])
         error = bootstrap.mean(mode.diameter_error).high
-        if ratio.low <= 0 or error > math.log(2):
-            return "the data cannot yet tell this mode from its neighbours"
+        if not (ratio.low > (1 - _WIDEST_MODE) * ratio.value and error < _WIDEST_MODE):
+            return _OPEN_MODE
         cmd_nm, spread = mode.diameter_nm, math.exp(error)
         shape = ModeShape(cmd_nm, cmd_nm / spread, cmd_nm * spread, mode.sigma)
         return self._factor(name, ratio, len(mode.number), shape)

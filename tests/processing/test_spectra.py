@@ -195,5 +195,5 @@ def test_modes_that_the_noise_leaves_open_are_withheld():
     spectra = lognormal(grid, (3000, 12_000, 8000), URBAN) * np.ones((20, 1))
     spectra += np.repeat([1, -1], 10)[:, None] * lognormal(grid, (0, 30_000, 0), URBAN)
     columns = dict(zip(grid.names, spectra.T, strict=True)) | {"nox": np.ones(20)}
-    _, (withheld,) = fleet_factors(Frame(np.arange(20), columns), np.ones(20, bool), [], 1, 10)
-    assert (withheld.quantity, "cannot yet tell" in withheld.reason) == ("pn_mode2", True)
+    _, withheld = fleet_factors(Frame(np.arange(20), columns), np.ones(20, bool), [], 1, 10)
+    assert [w.quantity for w in withheld if "cannot yet tell" in w.reason] == list(MODES)
