@@ -18,7 +18,7 @@ from kerbwatch.model.time import iso, label
 from kerbwatch.processing import nox_tracer
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.increments import mean_increments, subtract
-from kerbwatch.processing.means import interval_means
+from kerbwatch.processing.means import IntervalMeans, interval_means
 from kerbwatch.processing.spectra import commonest, other_ranges, spectra_in
 from kerbwatch.views.text import Summary, as_json, as_text
 
@@ -99,23 +99,8 @@ def _analyse(tables: dict[str, list[Table]], settings: _Settings) -> Summary:
     def frame(files: list[Table], remark: bool = True) -> Frame:
         series = [table.series for table in files]
         means = interval_means(series, interval_ms, settings.analysis.min_coverage, origin_ms)
-        channels = sorted(filter(channel_diameter, means.averages))
-        for name, average in means.averages.items():
-            if name in channels[1:]:
-                continue  # one channel speaks for the spectrum
-            thin = (average.n > 0) & (average.coverage < settings.analysis.min_coverage)
-            if remark and thin.any() and is_pollutant(name):
-                log.warning(
-                    "%s: %s covers under %g %% of %d intervals, which are left out",
-                    *(_names(files), name, settings.analysis.min_coverage * 100, thin.sum()),
-                )
-        whole = sum(int(spectra.rows.sum()) for spectra in spectra_in(means.values.columns))
-        begun = np.isfinite([means.values.columns[name] for name in channels]).any(axis=0).sum()
-        if remark and whole < begun:
-            log.warning(
-                "%s: in %d intervals the spectrum lacks a channel, and is left out",
-                *(_names(files), begun - whole),
-            )
+        if remark:
+            _remark_on_gaps(files, means, settings.analysis.min_coverage)
         return means.values
 
     kerbside, background = frame(tables["kerbside"]), frame(tables["background"])
@@ -182,6 +167,25 @@ def _wind_tables(tables: dict[str, list[Table]], sector: Sector | None) -> list[
         f"{_names(tables['met'] or tables['background'] + tables['kerbside'])}: a wind sector needs"
         ' a column "wind_direction [deg]"; give a file that has one in --met'
     )
+
+
+def _remark_on_gaps(files: list[Table], means: IntervalMeans, min_coverage: float) -> None:
+    channels = sorted(filter(channel_diameter, means.averages))
+    spoken_for = set(channels[1:])  # one channel speaks for the spectrum
+    for name, average in means.averages.items():
+        thin = (average.n > 0) & (average.coverage < min_coverage)
+        if thin.any() and is_pollutant(name) and name not in spoken_for:
+            log.warning(
+                "%s: %s covers under %g %% of %d intervals, which are left out",
+                *(_names(files), name, min_coverage * 100, thin.sum()),
+            )
+    whole = sum(int(spectra.rows.sum()) for spectra in spectra_in(means.values.columns))
+    begun = np.isfinite([means.values.columns[name] for name in channels]).any(axis=0).sum()
+    if whole < begun:
+        log.warning(
+            "%s: in %d intervals the spectrum lacks a channel, and is left out",
+            *(_names(files), begun - whole),
+        )
 
 
 def _remark_on_sizes(increments: Frame) -> None:

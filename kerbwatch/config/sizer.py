@@ -35,9 +35,13 @@ class Supply:
     signed: bool = True  # whether an SRS takes the polarity's sign in VSET; unconfirmed
 
     @property
+    def v_per_control_mv(self) -> float:
+        return abs(self.gain) / 1000
+
+    @property
     def step_v(self) -> float:
         """The finest change that can be commanded."""
-        return {ANALOG: abs(self.gain) / 1000, "srs-ps300": 1.0}.get(self.model, 0.1)
+        return {ANALOG: self.v_per_control_mv, "srs-ps300": 1.0}.get(self.model, 0.1)
 
 
 @dataclass(frozen=True, slots=True)

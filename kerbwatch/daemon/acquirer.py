@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NoReturn
 
+from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Broker, Station
 from kerbwatch.daemon.journal import Journal, RawRecord
 from kerbwatch.daemon.sender import Sender
@@ -33,6 +34,9 @@ class Acquirer:
         self._readings: dict[str, list[Reading]] = {}
         self._scans: list[Scan] = []
         self._total = TotalCounter()
+        self._has_sizer = any(
+            isinstance(one.settings, SizerSettings) for one in station.instruments_at(site)
+        )
         self._committing: asyncio.Task[None] | None = None
         self.sessions = [
             Session(one, clock, partial(self._record, one.name), partial(self._take, one.name))
@@ -97,7 +101,7 @@ class Acquirer:
             self._scans.append(self._total.judge(taken, instrument.settings))
         else:
             self._readings.setdefault(name, []).append(taken)
-            if instrument.analyse:
+            if self._has_sizer and instrument.analyse:
                 self._total.note(taken)
 
     async def _commit_each_second(self) -> NoReturn:

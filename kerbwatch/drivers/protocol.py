@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeVar
 from kerbwatch.config.ports import MAIN
 from kerbwatch.config.section import Section
 from kerbwatch.drivers.framing import Framer
-from kerbwatch.model.quantities import QUANTITIES, REFERENCE_KELVIN
+from kerbwatch.model.quantities import QUANTITIES, REFERENCE_KELVIN, ZERO_CELSIUS_KELVIN
 from kerbwatch.model.readings import LARGEST_VALUE
 from kerbwatch.model.scans import Ramp, Sizer, Steps
 from kerbwatch.model.units import UnitError, conversion_for, is_mass_unit
@@ -120,7 +120,7 @@ def number(text: str) -> float:
 def read_mass_reference(section: Section) -> float | None:
     if not section.has("mass_reference"):
         return None
-    return section.amount("mass_reference", "degC", "", 0, 30) + 273.15
+    return section.amount("mass_reference", "degC", "", 0, 30) + ZERO_CELSIUS_KELVIN
 
 
 def gas_value(name: str, value: float, unit: str, mass_reference_kelvin: float | None) -> float:

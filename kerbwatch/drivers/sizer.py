@@ -18,11 +18,11 @@ from kerbwatch.drivers.supplies import source_for
 from kerbwatch.model import flags
 from kerbwatch.model.mobility import Gas
 from kerbwatch.model.scans import RAMP_COUNT_S, Ramp, Steps
+from kerbwatch.model.sizes import SIZER_TOTALS
 
-_QUANTITIES = ("pn_sizer", "pa", "pv")
 MODELS = [
-    Model("dmps", _QUANTITIES, Line(9600), "5 min", read_dmps),
-    Model("smps", _QUANTITIES, Line(9600), "150 s", read_smps),
+    Model("dmps", tuple(SIZER_TOTALS), Line(9600), "5 min", read_dmps),
+    Model("smps", tuple(SIZER_TOTALS), Line(9600), "150 s", read_smps),
 ]
 
 _VOLTAGE = "voltage"  # the flag for a voltage that is not the one asked for
@@ -127,14 +127,14 @@ class SizerDriver(Driver):
     def _ramp(self, low_v: float, high_v: float) -> Ramp:
         """The ramp that the counter can run: between whole millivolts of its analog output."""
         assert isinstance(self._settings.sweep, Scanning)
-        step_v, most_v = self._settings.supply.gain / 1000, self._settings.voltage_range[1]
+        step_v, most_v = self._settings.supply.v_per_control_mv, self._settings.voltage_range[1]
         low_mv = math.floor(round(low_v / step_v, 6))
         high_mv = min(math.ceil(high_v / step_v), math.floor(round(most_v / step_v, 6)))
         up_s = self._settings.sweep.up_ms / 1000
         return Ramp(low_mv * step_v, high_mv * step_v, up_s, self._settings.delay_s)
 
     def _follow_ramp(self, scan: Swept, timing: Scanning) -> Dialogue[None]:
-        ramp, step_v = scan.sweep, self._settings.supply.gain / 1000
+        ramp, step_v = scan.sweep, self._settings.supply.v_per_control_mv
         assert isinstance(ramp, Ramp)
         ends_mv = round(ramp.low_v / step_v), round(ramp.high_v / step_v)
         yield from self._counter.begin_ramp(*ends_mv, timing.up_ms, timing.down_ms)
