@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.journals import INSTRUMENTS, fill_journal
 from benchmarks.rows import Row, resident_mb
 from kerbwatch.config.station import Influx
-from kerbwatch.model.time import DAY_MS
+from kerbwatch.model.time import DAY_MS, HOUR_MS
 from tests.support.servers import Influxd, Mosquitto, query
 from tests.support.stations import Running, load, write_station
 
@@ -28,6 +28,11 @@ def measure(folder: Path) -> Iterator[Row]:
             own = f"SELECT last(pn) FROM simulated_reading WHERE instrument = 'cpc' AND {period}"
             return max((row["time"] for row in query(influx, own)), default=0)
 
+        def count_in_hour(from_ms: int) -> int:
+            hour = f"time >= {from_ms}ms AND time < {from_ms + HOUR_MS}ms"
+            own = f"SELECT count(valid) FROM simulated_reading WHERE {hour}"
+            return sum(row["count"] for row in query(influx, own))
+
         run = ("run", path, "--simulate", "--only")
         with (
             Running(folder / "processor.log", *run, "process") as processor,
@@ -43,8 +48,7 @@ def measure(folder: Path) -> Iterator[Row]:
                     ages_s.append(time.time() - live_ms / 1000)
             seconds = time.monotonic() - began
             time.sleep(5)
-            old = f"SELECT count(valid) FROM simulated_reading WHERE time < {end_ms}ms"
-            stored = query(influx, old)[0]["count"]
+            stored = sum(map(count_in_hour, range(end_ms - DAYS * DAY_MS, end_ms, HOUR_MS)))
     found = f"{stored} of {readings} readings in {seconds:.0f} s"
     yield Row("A week's backlog", found, "none lost", stored == readings)
     ages_s.sort()

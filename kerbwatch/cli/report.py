@@ -25,6 +25,7 @@ from kerbwatch.daemon.archive import Archive, open_archive
 from kerbwatch.daemon.clock import SystemClock
 from kerbwatch.model.calendar import Calendar
 from kerbwatch.model.errors import InputError
+from kerbwatch.model.results import Detail
 from kerbwatch.model.time import iso
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.methods.catalogue import BY_NAME
@@ -71,7 +72,7 @@ def of_archive(
             " period; wait for an interval to end, or see --from and --to"
         )
     rows = []
-    for site in street.sites:
+    for site in station.sites_behind(street):
         for name in archive.sources(site):
             own, fixes = station.instruments.get(name), archive.corrections(name)
             steps = [f"{s.kind}: {s.gain:g} × {s.quantity} {s.offset:+g}" for s in fixes.steps]
@@ -133,7 +134,11 @@ def _report(
         places=Places(campaign, labels),
         factors=[one for outcome in outcomes for one in outcome.factors],
         withheld=[one for outcome in outcomes for one in outcome.withheld],
-        details=[one for outcome in outcomes for one in outcome.details],
+        details=[
+            Detail(one.name, {"method": outcome.method} | one.about, one.values)
+            for outcome in outcomes
+            for one in outcome.details
+        ],
         made_with={"Made with": f"kerbwatch {version('kerbwatch')}", "Made at": iso(now_ms)},
         **more,
     )

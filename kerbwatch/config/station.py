@@ -224,6 +224,11 @@ class Station:
         sites = {"kerbside": street.kerbside, "background": street.background}
         return {role: self.sites[site].label for role, site in sites.items() if site}
 
+    def sites_behind(self, street: Street) -> list[str]:
+        """Its own, and those of its light bore."""
+        bore = self.streets.get(street.light_bore)
+        return list(dict.fromkeys((*street.sites, *(bore.sites if bore else ()))))
+
     def instruments_at(self, site: str) -> list[Instrument]:
         return [instrument for instrument in self.instruments.values() if instrument.site == site]
 

@@ -35,7 +35,7 @@ class Archive:
         """In order of time, each with its site's label."""
         marks = [
             (self._station.sites[site].label, mark)
-            for site in street.sites
+            for site in self._station.sites_behind(street)
             for mark in self._amendments.marks(site, 0, LAST_TIME_MS)
             if mark.touches(from_ms, to_ms)
         ]

@@ -77,6 +77,13 @@ class Campaign:
         return on_one_range(self.increments)
 
     @cached_property
+    def by_role(self) -> tuple[Frame, Frame]:
+        """Kerbside and background. Across a road, wind in neither sector gives neither a role."""
+        if self.settings.both_sides:
+            return self.kerbside.only(self.in_sector), self.background.only(self.in_sector)
+        return self.kerbside, self.background
+
+    @cached_property
     def local(self) -> Local:
         rows = list(map(self.calendar.local, self.start_ms.tolist()))
         return Local(*np.array(rows, np.int64).reshape(-1, 3).T)

@@ -35,6 +35,10 @@ class Frame:
     def rows(self, which: Mask | slice) -> "Frame":
         return Frame(self.start_ms[which], {k: v[which] for k, v in self.columns.items()})
 
+    def only(self, kept: Mask) -> "Frame":
+        """With the other rows missing."""
+        return Frame(self.start_ms, {k: np.where(kept, v, np.nan) for k, v in self.columns.items()})
+
     def rows_between(self, from_ms: int, to_ms: int) -> slice:
         return slice(*np.searchsorted(self.start_ms, (from_ms, to_ms)))
 

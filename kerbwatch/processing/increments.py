@@ -41,19 +41,28 @@ def subtract(
     near, far = pollutants(kerbside.at(start_ms)), pollutants(background.at(start_ms))
     near, far = on_common_range(near, far, classes)
     direction_deg = wind.at(start_ms).column("wind_direction")
-    is_swapped = in_sector(direction_deg + 180, sector) & both_sides
-    if both_sides:
-        pairs = Frame(start_ms, near), Frame(start_ms, far)
-        near, far = (
-            {n: np.where(is_swapped, other.column(n), own.column(n)) for n in near | far}
-            for own, other in (pairs, pairs[::-1])
-        )
-    return Difference(
-        Frame(start_ms, near),
-        Frame(start_ms, far),
-        Frame(start_ms, {name: near[name] - far[name] for name in near if name in far}),
-        in_sector(direction_deg, sector) | is_swapped,
+    sites, accepted = (
+        (Frame(start_ms, near), Frame(start_ms, far)),
+        in_sector(direction_deg, sector),
     )
+    if both_sides:
+        sites = swapped(*sites, direction_deg, sector)
+        accepted = accepted | in_sector(direction_deg + 180, sector)
+    ours, theirs = (site.columns for site in sites)
+    increments = {name: ours[name] - theirs[name] for name in ours if name in theirs}
+    return Difference(*sites, Frame(start_ms, increments), accepted)
+
+
+def swapped(
+    one: Frame, other: Frame, direction_deg: Floats, sector: Sector | None
+) -> tuple[Frame, Frame]:
+    """Each with the other's values while the wind is opposite the sector. It undoes itself."""
+    rows, names = in_sector(direction_deg + 180, sector), {**one.columns, **other.columns}
+    first, second = (
+        Frame(own.start_ms, {n: np.where(rows, its.column(n), own.column(n)) for n in names})
+        for own, its in ((one, other), (other, one))
+    )
+    return first, second
 
 
 def mean_increments(increments: Frame, in_sector: Mask) -> dict[str, PeriodMean]:

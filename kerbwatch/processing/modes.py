@@ -1,4 +1,4 @@
-"""Three lognormal modes, fitted to the increment's size distribution (Wang et al. 2009, eq. 2).
+"""Three lognormal modes, fitted to a size distribution (Wang et al. 2009, eq. 2).
 
 dN/dlog10(Dp) = Σ N_i / (√(2π) · log10 σ_i) · exp(−log10(Dp / CMD_i)² / (2 · log10(σ_i)²))
 """
@@ -28,6 +28,11 @@ class Mode(NamedTuple):
     number: Floats  # by interval
     diameter_error: Floats  # by interval: what it does to the logarithm of the diameter
 
+    @property
+    def remark(self) -> str:
+        is_at_bound = np.isclose(self.sigma, _SIGMA_BOUNDS, rtol=1 - _AT_BOUND).any()
+        return "σ is at the fit's limit" * bool(is_at_bound)
+
 
 def fit_modes(grid: Grid, spectra: Floats) -> dict[str, Mode | str]:
     """Each mode, or why there is none. The shapes are fitted on the mean of the rows.
@@ -40,7 +45,7 @@ def fit_modes(grid: Grid, spectra: Floats) -> dict[str, Mode | str]:
     if len(mean) < _FEWEST_CHANNELS:
         return dict.fromkeys(MODES, f"{len(mean)} size channels; {_FEWEST_CHANNELS} are needed")
     if mean.max() <= 0:
-        return dict.fromkeys(MODES, "no size channel has a positive mean increment")
+        return dict.fromkeys(MODES, "no size channel has a positive mean")
     outcome: dict[str, Mode | str] = dict.fromkeys(MODES, "it lies outside the measured sizes")
     low_nm, high_nm = grid.edges_nm[0], grid.edges_nm[-1]
     chosen = [i for i, cmd in enumerate(_STARTS[0][0]) if low_nm / 1.15 <= cmd <= high_nm]
@@ -87,11 +92,11 @@ class _Fit:
         count, names = len(self._chosen), [MODES[i] for i in self._chosen]
         misfit = math.sqrt(((self._residuals(self._solution) / self._weight) ** 2).mean())
         if not misfit <= _WORST_MISFIT:
-            return dict.fromkeys(names, f"lognormal modes miss the increment by {misfit:.0%}")
+            return dict.fromkeys(names, f"lognormal modes miss the distribution by {misfit:.0%}")
         free = np.abs(np.sin(self._solution[count:])) < _AT_BOUND
         if not all(free[i] for i, name in enumerate(names) if name != MODES[0]):
             # The first may well lie beyond the measured sizes; the others carry the whole fit.
-            return dict.fromkeys(names, "the increment does not have the shape of these modes")
+            return dict.fromkeys(names, "the distribution does not have the shape of these modes")
         fitted = np.concatenate(([True] * count, free))
         jacobian = self._jacobian(self._solution)[:, fitted]
         pulls = np.zeros((len(spectra), 3 * count))

@@ -81,8 +81,10 @@ def as_html(item: Item, simulated: bool) -> str:
             f"<th{' class=number' * right}>{escape(text)}</th>"
             for text, right in zip(item.headings, is_number, strict=True)
         )
+        dense = " dense" * (len(item.headings) > 11)
         rows = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in item.rows)
-        body = f'<div class="scroll"><table><thead><tr>{head}</thead><tbody>{rows}</table></div>'
+        table = f"<table><thead><tr>{head}</thead><tbody>{rows}</table>"
+        body = f'<div class="scroll{dense}">{table}</div>'
         if item.is_folded:
             body = f"<details><summary>{len(item.rows)} rows</summary>{body}</details>"
     title = f'<h3>{escape(item.title)}</h3><span class="saves">{saves}</span>'

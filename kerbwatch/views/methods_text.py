@@ -40,6 +40,7 @@ def settings_table(campaign: Campaign, made_with: Mapping[str, str]) -> Table:
         return f"{values[0]:.5g} and {values[1]:.5g} g/km" if values else ""
 
     shape = settings.shape and asdict(settings.shape)
+    fuel = "Fuel, where counts are missing" if settings.fuel_use_g_km else "Fuel"
     rows = {
         "Methods": ", ".join(settings.methods),
         "Interval": label(analysis.interval_ms),
@@ -51,7 +52,7 @@ def settings_table(campaign: Campaign, made_with: Mapping[str, str]) -> Table:
         "NOx factor of the fleet": settings.ef_nox_g_km and f"{settings.ef_nox_g_km:.5g} g/km",
         "NOx factors, light and heavy": pair(settings.ef_nox_by_class_g_km),
         "NOx factors, gasoline and diesel": pair(settings.ef_nox_by_fuel_g_km),
-        "Fuel": settings.fuel * bool(methods & {"carbon-balance", "plume"}),
+        fuel: settings.fuel * bool(methods & {"carbon-balance", "plume"}),
         "Fuel use, light and heavy": pair(settings.fuel_use_g_km),
         "Diesel share": settings.diesel_share and f"{settings.diesel_share:.1%}",
         type(settings.shape).__name__: shape

@@ -8,6 +8,7 @@ from kerbwatch.model.quantities import QUANTITIES
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
+from kerbwatch.processing.increments import swapped
 from kerbwatch.processing.methods.outcome import present
 from kerbwatch.views.labels import rank
 
@@ -26,29 +27,34 @@ class Places:
         if not present(campaign.background):
             return {"kerbside": campaign.site}
         # What the kerbside has while the background has not is still its own.
-        near = campaign.kerbside if campaign.settings.both_sides else campaign.site
-        return {
-            "kerbside": near,
-            "background": campaign.background,
-            "increment": campaign.differences,
-        }
+        frames = campaign.site, campaign.background, campaign.differences
+        if campaign.settings.both_sides:
+            frames = *campaign.by_role, campaign.differences.only(campaign.in_sector)
+        return dict(zip(("kerbside", "background", "increment"), frames, strict=True))
 
     @cached_property
-    def drawn(self) -> dict[str, Frame]:
-        """Across a road, neither site is downwind while the wind is in neither sector."""
-        if not self.campaign.settings.both_sides:
-            return self.frames
-        return {place: frame.rows(self.campaign.in_sector) for place, frame in self.frames.items()}
+    def measured(self) -> list[tuple[str, Frame]]:
+        """By label: each site where it stands, in any wind, and then their difference."""
+        campaign, frames = self.campaign, dict(self.frames)
+        if campaign.settings.both_sides and "background" in frames:
+            wind = campaign.ambient.column("wind_direction"), campaign.settings.sector
+            far = swapped(campaign.kerbside, campaign.background, *wind)[1]
+            frames |= {"kerbside": campaign.site, "background": far}
+            frames["increment"] = campaign.differences
+        return [(self._own_label(place), frame) for place, frame in frames.items()]
 
     def label(self, place: str) -> str:
         if self.campaign.settings.both_sides and place in _SIDES:
             return _SIDES[place]
+        return self._own_label(place)
+
+    def _own_label(self, place: str) -> str:
         return self.site_labels.get(place) or place.capitalize()
 
     @cached_property
     def quantities(self) -> list[str]:
         """All but the size channels."""
-        names = {name for frame in self.frames.values() for name in present(frame)}
+        names = {name for _, frame in self.measured for name in present(frame)}
         return sorted((name for name in names if not channel_diameter(name)), key=rank)
 
     @cached_property

@@ -34,7 +34,6 @@ from kerbwatch.views.published import PUBLISHED, SOURCES
 
 _MOST_COLUMNS = 800  # of a heatmap
 _BY_CONDITION = ("nox-tracer", "dilution-model", "carbon-balance")
-_MODELS = "The factor against temperature (K), CO (mg/m³), PM10 (µg/m³) and humidity (%)."
 _FURTHER = {
     "hdv_ldv_ratio": "Heavy over light",
     "mean_dilution": "Dilution by the tracer",
@@ -127,7 +126,7 @@ def _sections(report: Report) -> Iterator[_Section]:
             *sizes.factors_by_size(found),
             *tables.factors(found, report.truth),
             tables.withheld(report.withheld),
-            *(tables.of_details(title, details, name) for name, title in _FURTHER.items()),
+            *(tables.of_details(places, title, details, name) for name, title in _FURTHER.items()),
         ],
         "No method that gives factors was chosen.",
     )
@@ -154,7 +153,7 @@ def _sections(report: Report) -> Iterator[_Section]:
             tables.summary(places, details),
             *tables.correlations(places, details),
             *(
-                tables.of_details(title, details, name, caution)
+                tables.of_details(places, title, details, name, caution)
                 for name, title in comparisons.items()
             ),
         ],
@@ -171,7 +170,7 @@ def _sections(report: Report) -> Iterator[_Section]:
     )
     polar = (wind.polar_plot(places, name) for name in main[:3])
     yield _Section(
-        "Wind", [wind.wind_rose(campaign), *polar], "There is no wind direction; see --met."
+        "Wind", [wind.wind_rose(campaign), *polar], "There is no wind direction in the data."
     )
     modes, steps = sizes.mode_fit(places), Steps.over(*span, _MOST_COLUMNS)
     yield _Section(
@@ -187,7 +186,10 @@ def _sections(report: Report) -> Iterator[_Section]:
     )
     yield _Section(
         "Sources",
-        [sizes.pmf_profiles(details), *(tables.of_details(t, details, n) for n, t in _PMF.items())],
+        [
+            sizes.pmf_profiles(details),
+            *(tables.of_details(places, t, details, n) for n, t in _PMF.items()),
+        ],
         "There is no PMF, which needs size distributions and --method pmf.",
     )
     remarks = [[text] for text in report.remarks]
@@ -222,10 +224,9 @@ def _dependences(report: Report) -> tuple[list[Item | None], str]:
                 for variable in ("temperature", "rh", "wind_speed")
             }
             items.append(factors.against_conditions(by_variable))
-    valid = [one for one in details if one.name == "regression" and one.values.get("is_valid")]
     items += [
         factors.by_hour(details, names),
-        tables.of_details("Valid models", valid, "regression", _MODELS),
+        tables.valid_models(details),
     ]
     return items, "That needs a fleet factor, and weather or counts of light and heavy vehicles."
 

@@ -10,31 +10,35 @@ from kerbwatch.model.results import Detail, Factor, Withheld
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.views.document import Cell, Table, Toned
 from kerbwatch.views.figures.factors import Truth
-from kerbwatch.views.labels import fleet_name, moment, name_of, rank, unit
+from kerbwatch.views.labels import fleet_name, moment, name_of, rank, unit, with_unit
 from kerbwatch.views.places import Places
 
 _LONGEST_UNFOLDED = 24
 _LONGEST_FOLDED = 400
+_MODEL_ERROR = "Each scales with the dilution model, whose own error is not in these intervals."
 _WORDS = {"low": "95 % from", "high": "to", "sd": "SD", "cov": "SD/mean", "r2": "r²", "u": "U"}
 _WORDS |= {
     "n": "n",
     "p": "p",
-    "f": "F",
-    "cp": "Cp",
     "r2_of_inverse": "r² of 1/D",
     "r_nox": "r with NOx",
     "r_bc": "r with BC",
     "with_co": "With CO",
     "ef_nox": "EF(NOx), g/km",
 }
+_TERMS = {
+    "intercept": "Intercept",
+    "temperature": "Temperature (K)",
+    **{name: with_unit(name) for name in ("co", "pm10", "rh")},
+}
 
 
 def capture(places: Places, period: Period) -> Table:
     campaign = places.campaign
     possible = (period.to_ms - period.from_ms) / campaign.analysis.interval_ms
-    frames = list(places.frames.items())
+    frames = list(places.measured)
     if campaign.settings.sector:
-        frames.append(("in the wind sector", frames[-1][1].rows(campaign.in_sector)))
+        frames.append(("In the wind sector", frames[-1][1].rows(campaign.in_sector)))
     rows: list[list[Cell]] = [
         [
             name_of(name),
@@ -42,7 +46,7 @@ def capture(places: Places, period: Period) -> Table:
         ]
         for name in places.quantities
     ]
-    headings = ["Quantity", *(f"{places.label(place)} (%)" for place, _ in frames)]
+    headings = ["Quantity", *(f"{site} (%)" for site, _ in frames)]
     caption = f"Valid intervals, of the period's {possible:.0f}."
     caption += " The background counts only while the kerbside has some reading." * (
         len(frames) > 1
@@ -64,9 +68,13 @@ def summary(places: Places, details: Sequence[Detail]) -> Table | None:
             row += [one.get(key) for one in own for key in ("mean", "median", "sd", "n")]
             rows.append(row + [own[0].get("ratio_to_background")] * (len(own) > 1))
     has_both = len(places.frames) > 1
-    caption = (
-        "Each site over its own intervals; the increment over those of both, in the wind sector."
-    )
+    settings = places.campaign.settings
+    caption = "Each site over its own intervals; the increment over those of both"
+    caption += ", in the wind sector." if settings.sector else "."
+    if settings.both_sides:
+        caption = (
+            "In the two wind sectors: each side over its own intervals, the increment over both's."
+        )
     headings += ["Sites' ratio"] * has_both
     return Table("Summary", headings, rows, caption * has_both) if rows else None
 
@@ -94,7 +102,10 @@ def factors(found: Sequence[Factor], truth: Truth | None) -> Iterator[Table]:
     for method in dict.fromkeys(one.method for one in found):
         for part, rows in ((part, rows) for (own, part), rows in tables.items() if own == method):
             title = f"Factors: {method}{part}"
-            yield Table(title, headings + ["Truth"] * bool(truth), rows, is_folded=bool(part))
+            caption = _MODEL_ERROR * (method == "dilution-model" and not part)
+            yield Table(
+                title, headings + ["Truth"] * bool(truth), rows, caption, is_folded=bool(part)
+            )
 
 
 def withheld(found: Sequence[Withheld]) -> Table | None:
@@ -107,14 +118,17 @@ def withheld(found: Sequence[Withheld]) -> Table | None:
     return Table("Withheld", headings, rows, is_folded=len(rows) > 12) if rows else None
 
 
-def of_details(title: str, details: Sequence[Detail], name: str, caption: str = "") -> Table | None:
+def of_details(
+    places: Places, title: str, details: Sequence[Detail], name: str, caption: str = ""
+) -> Table | None:
     own = [
         one.about | one.values
         for one in details
         if one.name == name and not channel_diameter(one.about.get("quantity", ""))
     ][:_LONGEST_FOLDED]
-    keys = list(dict.fromkeys(key for row in own for key in row if key != "is_valid"))
-    shown = {"quantity": name_of, "unit": unit, "fleet": fleet_name}
+    hidden = {"method"} if len({row.get("method") for row in own}) < 2 else set()
+    keys = list(dict.fromkeys(key for row in own for key in row if key not in hidden))
+    shown = {"quantity": name_of, "unit": unit, "fleet": fleet_name, "place": places.label}
     rows = [
         [shown[k](str(row[k])) if k in shown and k in row else row.get(k) for k in keys]
         for row in own
@@ -123,9 +137,24 @@ def of_details(title: str, details: Sequence[Detail], name: str, caption: str = 
     return Table(title, headings, rows, caption, is_folded=len(rows) > 12) if rows else None
 
 
+def valid_models(details: Sequence[Detail]) -> Table | None:
+    """A row for each term of each model."""
+    rows: list[list[Cell]] = []
+    for one in (one for one in details if one.name == "regression" and one.values["is_valid"]):
+        whole = [one.values.get(key) for key in ("rank", "n", "r2", "f", "p", "cp")]
+        for term in ("intercept", *one.about["model"].split("-")):
+            own = [one.values.get(f"{prefix}{term}") for prefix in ("", "t_", "p_")]
+            rows.append([name_of(one.about["quantity"]), *whole, _TERMS[term], *own])
+    headings = ("Quantity", "Rank", "n", "r²", "F", "p", "Cp", "Term", "Coefficient", "t", "p of t")
+    caption = "The factor (km⁻¹) against ambient conditions, where every p is under 0.05."
+    return (
+        Table("Valid models", headings, rows, caption, is_folded=len(rows) > 12) if rows else None
+    )
+
+
 def _heading(key: str) -> str:
     symbol, _, rest = key.partition("_")
-    words = f"{symbol} of {rest}" if symbol in ("t", "p", "r", "n") and rest else key.capitalize()
+    words = f"{symbol} of {rest}" if symbol in ("r", "n") and rest else key.capitalize()
     return words.replace("_", " ")
 
 

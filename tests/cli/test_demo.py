@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.browser import drawn, undrawn
+from tests.support.browser import cut_off, drawn, item, undrawn
 from tests.support.campaigns import TOLERANCES
 from tests.support.servers import query
 from tests.support.stations import Running, kerbwatch
@@ -30,10 +30,12 @@ PICTURES = {
     "rooftop": {
         "Particle number factor against ambient conditions",
         "Factors by size: single-site",
+        "Modes of the mean size distribution",
     },
     "canyon": {"PMF profiles", "Black carbon per km, beside the studies"},
     "tunnel": {"Particle number per kg, beside the studies", "Diurnal cycles by day type"},
 }
+TABLES = {"street": {"Heavy over light": "dilution-model"}, "tunnel": {"Inputs": "light-exit-cpc"}}
 
 
 @pytest.mark.parametrize("design", RECOVERED)
@@ -55,6 +57,9 @@ def test_once_recovers_the_truth_fills_influxdb_and_draws_its_report(own_influx,
     with drawn(tmp_path / "r.html") as page:
         assert undrawn(page) == []
         assert PICTURES[design] <= set(page.locator(".item:has(.plot) h3").all_inner_texts())
+        assert cut_off(page) == []
+        for title, words in TABLES.get(design, {}).items():
+            assert words in item(page, title).text_content()
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,7 @@ def test_the_fit_finds_three_modes_though_the_first_is_half_outside(shapes):
         (Grid.regular(4, 4, 8), None, "8 size channels; 12 are needed"),
         (Grid.regular(16, 16, 24), [100], "does not have the shape"),
         (Grid.regular(16, 16, 29), [-5], "no size channel has a positive"),
-        (Grid.regular(16, 16, 29), [100, 0], "miss the increment by"),
+        (Grid.regular(16, 16, 29), [100, 0], "miss the distribution by"),
     ],
 )
 def test_a_mode_that_cannot_be_fitted_has_a_reason(grid, values, reason):

@@ -44,6 +44,18 @@ def undrawn(page):
     )
 
 
+def cut_off(page):
+    """The titles of tables that are wider than their place, once all are unfolded."""
+    return page.evaluate(
+        """() => {
+            document.querySelectorAll("details").forEach((one) => (one.open = true));
+            return [...document.querySelectorAll(".scroll")]
+                .filter((table) => table.scrollWidth > table.clientWidth)
+                .map((table) => table.closest(".item").querySelector("h3").textContent);
+        }"""
+    )
+
+
 @contextmanager
 def drawn(report):
     with opened(report.as_uri(), viewport={"width": 1200, "height": 900}) as page:

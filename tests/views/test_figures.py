@@ -7,10 +7,13 @@ import pytest
 
 from kerbwatch.config.methods import Settings
 from kerbwatch.config.station import Analysis
+from kerbwatch.model.amendments import Period
 from kerbwatch.model.calendar import Calendar
+from kerbwatch.model.sector import Sector
 from kerbwatch.processing.campaign import campaign_of
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods import strata
+from kerbwatch.views import tables
 from kerbwatch.views.figures import series, wind
 from kerbwatch.views.figures.canvas import Steps
 from kerbwatch.views.labels import estimate, name_of, number
@@ -89,3 +92,16 @@ def test_the_factor_rises_with_the_heavy_share_as_the_two_classes_say():
     assert not strata.by_heavy_share(
         campaign(emitted, {"ldv": ldv, "hdv": hdv}, ef_nox_g_km=1), ["pm10"]
     )
+
+
+def test_across_a_road_capture_is_each_cabins_own_in_any_wind():
+    wind = {"wind_direction": [180, 0, 0, 90]}
+    both = campaign({"nox": [1, np.nan, np.nan, 4]}, wind, sector=Sector(135, 225), both_sides=True)
+    table = tables.capture(Places(both, {"kerbside": "N", "background": "S"}), Period(0, 4 * HOUR))
+    assert dict(zip(table.headings, table.rows[0], strict=True)) == {
+        "Quantity": "NOx",
+        "N (%)": 50,
+        "S (%)": 100,
+        "Increment (%)": 50,
+        "In the wind sector (%)": 25,
+    }

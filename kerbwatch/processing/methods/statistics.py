@@ -1,4 +1,4 @@
-"""The studies' descriptive statistics. Only increments are limited to the wind sector."""
+"""The studies' descriptive statistics."""
 
 import math
 from itertools import combinations
@@ -19,14 +19,12 @@ _TRAFFIC = ("traffic", "ldv", "hdv")
 
 def statistics(campaign: Campaign) -> Outcome:
     outcome, start_ms = Outcome("statistics"), campaign.start_ms
-    increments = campaign.differences.columns.items()
+    kerbside, background = campaign.by_role
     has_background = bool(present(campaign.background))
     frames = {
-        "kerbside": on_one_range(campaign.kerbside if has_background else campaign.site),
-        "background": on_one_range(campaign.background),
-        "increment": Frame(
-            start_ms, {n: np.where(campaign.in_sector, c, np.nan) for n, c in increments}
-        ),
+        "kerbside": on_one_range(kerbside if has_background else campaign.site),
+        "background": on_one_range(background),
+        "increment": campaign.differences.only(campaign.in_sector),
         "street": Frame(start_ms, {name: campaign.ambient.column(name) for name in _TRAFFIC}),
     }
     for place, frame in frames.items():

@@ -27,7 +27,7 @@ def time_series(
     width = 1.6 if steps.length < 1000 else 0.7
     for at, name in enumerate(names):
         canvas.panel(at, steps.axis, {"title": _stacked(name), "rangemode": "tozero"})
-        for place, frame in places.drawn.items():
+        for place, frame in places.frames.items():
             if not np.isnan(values := steps.means(frame.start_ms, frame.column(name))).all():
                 canvas.line(
                     at, places.label(place), PLACES[place], values, width=width, **steps.middles
@@ -55,8 +55,8 @@ def capture(places: Places, period: Period) -> Figure | None:
     unit_ms = DAY_MS if period.to_ms - period.from_ms > 6 * DAY_MS else interval_ms
     steps = Steps.over(period.from_ms, period.to_ms, max(unit_ms, interval_ms), 800)
     every_ms = np.arange(period.from_ms, period.to_ms, interval_ms)
-    frames = {f"{places.label(place)}: ": frame for place, frame in places.frames.items()}
-    frames = dict(list(frames.items())[:2]) | {"": places.campaign.ambient}
+    frames = {f"{site}: ": frame for site, frame in places.measured[:2]}
+    frames[""] = places.campaign.ambient
     rows = {}
     for prefix, frame in frames.items():
         for name in places.main if prefix else ("wind_direction", "temperature", "traffic"):
@@ -99,7 +99,11 @@ def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
                     own = "Traffic" if place == "street" else places.label(place)
                     canvas.line(at, own, PLACES.get(place, "#009e73"), cycle, x0=0.5, dx=1)
     caption = f"Means by the hour in {places.campaign.calendar.zone}."
-    sector = " The increment is that in the wind sector." * bool(places.campaign.settings.sector)
+    settings = places.campaign.settings
+    sector = " The increment is that in the wind sector." * bool(settings.sector)
+    sector = (
+        " All but the traffic are those in the two wind sectors." if settings.both_sides else sector
+    )
     return Figure("Diurnal cycles by day type", canvas.spec, caption + sector)
 
 

@@ -29,7 +29,7 @@ _DECADES = 3
 
 
 def heatmap(places: Places, place: str, steps: Steps) -> Figure | None:
-    frame = places.drawn.get(place)
+    frame = places.frames.get(place)
     if frame is None or (spectra := commonest(frame.columns)) is None:
         return None
     values = np.array([steps.means(frame.start_ms, frame.column(n)) for n in spectra.names])
@@ -79,8 +79,10 @@ def mean_distributions(places: Places) -> Figure | None:
 
 
 def mode_fit(places: Places) -> list[Item]:
-    campaign = places.campaign
-    spectra = commonest(campaign.differences.columns)
+    """Of the increment; with one site, of that."""
+    campaign, place = places.campaign, list(places.frames)[-1]
+    what = "increment" if place == "increment" else "size distribution"
+    spectra = commonest(places.frames[place].columns)
     if spectra is None or not (used := campaign.in_sector[spectra.rows]).any():
         return []
     found, edges_nm = fit_modes(spectra.grid, spectra.values[used]), spectra.grid.edges_nm
@@ -88,12 +90,12 @@ def mode_fit(places: Places) -> list[Item]:
     rows = [
         (name_of(name), None, None, None, mode)
         if isinstance(mode, str)
-        else (name_of(name), float(mode.number.mean()), mode.diameter_nm, mode.sigma, "")
+        else (name_of(name), float(mode.number.mean()), mode.diameter_nm, mode.sigma, mode.remark)
         for name, mode in found.items()
     ]
     headings = ("Mode", "Number (cm⁻³)", "Median (nm)", "σ", "")
     caution = "A description of the mean. A mode has a factor only where the data tells it apart."
-    table = Table("Lognormal modes of the increment", headings, rows, caution, is_narrow=True)
+    table = Table(f"Lognormal modes of the {what}", headings, rows, caution, is_narrow=True)
     if not modes:
         return [table]
     canvas, x = Canvas(), np.geomspace(edges_nm[0], edges_nm[-1], 120)
@@ -102,12 +104,14 @@ def mode_fit(places: Places) -> list[Item]:
         "x": numbers(spectra.grid.midpoints_nm),
         "y": numbers(spectra.values[used].mean(axis=0)),
     }
-    canvas.add(0, "Increment", mode="markers", marker={"color": "#222", "size": 5}, **measured)
+    canvas.add(
+        0, places.label(place), mode="markers", marker={"color": "#222", "size": 5}, **measured
+    )
     curves = {name: _lognormal(mode, x) for name, mode in modes.items()}
     for (name, curve), colour in zip(curves.items(), OTHERS, strict=False):
         canvas.line(0, name_of(name), colour, curve, x=numbers(x), dash="dash")
     canvas.line(0, "Sum", "#888888", sum(curves.values()), x=numbers(x))
-    return [Figure("Modes of the mean increment", canvas.spec, is_narrow=True), table]
+    return [Figure(f"Modes of the mean {what}", canvas.spec, is_narrow=True), table]
 
 
 def factors_by_size(factors: Sequence[Factor]) -> Iterable[Figure]:

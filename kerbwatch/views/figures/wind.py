@@ -48,7 +48,7 @@ def wind_rose(campaign: Campaign) -> Figure | None:
 def polar_plot(places: Places, name: str) -> Figure | None:
     campaign, place = places.campaign, "increment" if "increment" in places.frames else "kerbside"
     speed_ms, direction_deg = map(campaign.ambient.column, ("wind_speed", "wind_direction"))
-    values = places.drawn[place].at(campaign.start_ms).column(name)
+    values = places.frames[place].column(name)
     if not (used := np.isfinite(values + speed_ms + direction_deg)).any():
         return None
     ring_ms = max(np.ceil(np.percentile(speed_ms[used], 99) / _RINGS * 2) / 2, 0.5)
@@ -105,7 +105,15 @@ def _polar(
         "tickvals": list(range(0, 360, 45)),
         "ticktext": ["N", "NE", "E", "SE", "S", "SW", "W", "NW"],
     }
-    radial = {"range": [0, float(reach) * 1.01], "ticksuffix": suffix, "nticks": 5, "ticks": ""}
+    step = min(s for s in (0.2, 0.5, 1, 2, 5, 10, 20, 50, reach) if s >= reach / 5)
+    rings = numbers(np.arange(step, reach, step))  # a label at the centre would hide its cells
+    texts = [f"{ring:g}{suffix}" for ring in rings]
+    radial = {
+        "range": [0, float(reach) * 1.01],
+        "ticktext": texts,
+        "tickvals": rings,
+        "ticks": "",
+    }
     polar = {
         "angularaxis": compass | {"direction": "clockwise", "rotation": 90, "gridcolor": "#ddd"},
         "radialaxis": {

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from kerbwatch.model.sector import Sector
 from tests.support.campaigns import HOUR, MONDAY, found, frame
 
 
@@ -37,3 +38,13 @@ def test_cycles_weekends_and_periods():
     assert days["p"] < 1e-20 and days["low"] < 61.5 < days["high"]
     periods = result.detail("before_after", place="kerbside")
     assert (periods["before"], periods["after"], periods["n_after"]) == (101.25, 50, 24)
+
+
+def test_across_a_road_wind_along_it_makes_no_site_downwind():
+    north = frame(30, nox=[110, 20, 900], pn=[3, 1, 0], wind_direction=[180, 0, 90])
+    south = frame(30, nox=[10, 70, 900], pn=[1, 2, 9])
+    result = found("statistics", north, south, sector=Sector(135, 225), both_sides=True)
+    sides = [result.detail("summary", place=p, quantity="nox") for p in ("kerbside", "background")]
+    assert [(one["mean"], one["n"]) for one in sides] == [(90, 20), (15, 20)]
+    pair = result.detail("correlation", place="kerbside", quantity="nox", against="pn")
+    assert (pair["r"], pair["n"]) == (pytest.approx(1), 20)
