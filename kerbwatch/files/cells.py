@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from kerbwatch.files.lines import Lines
 from kerbwatch.files.source import Source, quoted
 from kerbwatch.model.table import Floats, Times
 
@@ -33,7 +34,7 @@ class Cells:
         self,
         source: Source,
         lines: Sequence[str],
-        numbers: Sequence[int],
+        numbers: Sequence[int] | Times,
         separator: str,
         numeric: Collection[int],
         textual: Collection[int] = (),
@@ -41,43 +42,56 @@ class Cells:
         self._source, self.lines = source, np.array(numbers, np.int64)
         self._missing = {text.lower() for text in (*_NO_VALUE, *source.options.missing)}
         self._decimal = source.options.decimal
-        used = sorted({*numeric, *textual})
-        # A first line as wide as is needed, since pandas takes its width from there.
-        data = "\n".join((separator * used[-1] + " ", *lines)).encode("utf-8", "replace")
+        self._rows, self._separator = Lines.of(lines), separator
+        self._pieces = self._read(set(numeric) - set(textual), textual)
+        others = [at for at in numeric if any(p.dtype.kind not in "fi" for p in self._pieces[at])]
+        self._pieces |= self._read((), others)
+        self._decimal = self._decimal or self._decimal_mark(others, numeric)
+        if separator == ";" and self._decimal == "." and not source.options.decimal:
+            self._refuse_points_of_thousands(lines[:_SAMPLE_ROWS], numeric)
+        if self._decimal == ",":  # for a point is then no decimal mark
+            self._pieces |= self._read((), set(numeric) - set(others))
+        del self._rows
 
-        def read(as_text: Collection[int]) -> pd.DataFrame:
-            return pd.read_csv(
-                io.BytesIO(data),
-                sep=separator,
+    def _read(
+        self, numeric: Collection[int], textual: Collection[int]
+    ) -> dict[int, tuple[np.ndarray, ...]]:
+        """Each column in pieces. One of `numeric` is text in a piece where a cell is no number."""
+        if not (used := sorted({*numeric, *textual})):
+            return {}
+        # A first line as wide as is needed, since pandas takes its width from there.
+        head = self._separator * used[-1] + " "
+
+        def read(text: str) -> list[np.ndarray]:
+            frame = pd.read_csv(
+                io.BytesIO(f"{head}\n{text}".encode("utf-8", "replace")),
+                sep=self._separator,
                 header=0,
                 names=range(used[-1] + 1),
                 usecols=used,
                 index_col=False,
-                dtype=dict.fromkeys(as_text, object),
-                na_values=dict.fromkeys(set(used) - set(as_text), _NO_VALUE),
+                converters=dict.fromkeys(textual, str.strip),
+                na_values=dict.fromkeys(numeric, _NO_VALUE),
                 keep_default_na=False,
                 quoting=csv.QUOTE_NONE,
                 lineterminator="\n",
                 skip_blank_lines=False,
                 low_memory=False,
             )
+            return [column.to_numpy() for _, column in frame.items()]
 
-        self._frame = read(textual)
-        others = [at for at in numeric if self._frame[at].dtype.kind not in "fi"]
-        self._decimal = self._decimal or self._decimal_mark(others, numeric)
-        if separator == ";" and self._decimal == "." and not source.options.decimal:
-            self._refuse_points_of_thousands(lines[:_SAMPLE_ROWS], numeric)
-        if self._decimal == ",":
-            self._frame = read(used)  # for a point is then no decimal mark
+        return dict(zip(used, zip(*self._rows.by_piece(read), strict=True), strict=True))
+
+    def _whole(self, position: int) -> np.ndarray:
+        return np.concatenate(self._pieces[position])
 
     def texts(self, position: int) -> tuple[Times, list[str]]:
         """Each row's place among the column's distinct texts, and those."""
-        codes, distinct = pd.factorize(self._frame[position].fillna("").astype(str))
-        again, texts = pd.factorize(np.array([text.strip() for text in distinct], object))
-        return again[codes].astype(np.int64), list(texts)
+        codes, distinct = pd.factorize(self._whole(position), use_na_sentinel=False)
+        return codes.astype(np.int64), ["" if pd.isna(one) else str(one) for one in distinct]
 
     def column(self, position: int) -> list[str]:
-        return list(map(str.strip, self._frame[position].fillna("").tolist()))
+        return list(self._whole(position).tolist())
 
     def numbers(
         self,
@@ -87,9 +101,9 @@ class Cells:
         words: Mapping[str, float] | None = None,
     ) -> Floats:
         """`words` are those, in small letters, that stand for numbers in this column."""
-        column = self._frame[position]
+        column = self._whole(position)
         if column.dtype.kind in "fi":
-            values = column.to_numpy(np.float64, copy=True)
+            values = column.astype(np.float64, copy=False)
             is_wrong = np.isinf(values)
         else:
             codes, texts = self.texts(position)
@@ -97,8 +111,9 @@ class Cells:
                 [(words or {}).get(text.lower(), self._number(text)) for text in texts], np.float64
             )
             values, is_wrong = parsed[codes], np.isinf(parsed)[codes]
+        rows = None if rows is None or len(rows) == len(values) else rows
         for row in (np.flatnonzero(is_wrong) if rows is None else rows[is_wrong[rows]])[:1]:
-            text = str(column.iloc[row]).strip()
+            text = str(column[row]).strip()
             if text.lower() not in self._missing:
                 self._source.fail(
                     int(self.lines[row]),
@@ -149,8 +164,8 @@ class Cells:
             return "."
         if any(_is_decimal(",", text) for _, text in commas):
             return ","
-        floats = (self._frame[at].dropna() for at in set(numeric) - set(textual))
-        if any((column % 1 != 0).any() for column in floats) or any(
+        floats = map(self._whole, set(numeric) - set(textual))
+        if any((column % 1 > 0).any() for column in floats) or any(
             _is_decimal(".", text) or text.count(",") > 1
             for at in textual
             for text in self.texts(at)[1]

@@ -43,7 +43,6 @@ _TIME = re.compile(rf"{_CLOCK} ?{_ZONE}?")
 _RANGE = re.compile(r"(\d\d?):(\d\d)(?::00)? ?[-–] ?(\d\d?):(\d\d)(?::\d\d)?")
 _PLAIN_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?"
 _ISO = re.compile(rf"{_PLAIN_ISO}(Z|\+00:00)?")
-_ISO_LINES = re.compile(rf"(?:{_PLAIN_ISO}\n)*+{_PLAIN_ISO}", re.ASCII)
 _SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?|[12]\d{9}(\.\d+)?|[12]\d{12}")
 _NAMED_HOURS = {"cet": 1, "mez": 1, "bst": 1, "west": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3}
 _EXCEL_DAYS_TO_1970 = 25569
@@ -68,7 +67,8 @@ class Stamps:
 
 
 def is_stamp(text: str) -> bool:
-    parts = _split(text) if 5 < len(text) < 60 else None
+    is_decimal = text.replace(".", "", 1).isdecimal() and len(text) < 8
+    parts = _split(text) if 5 < len(text) < 60 and not is_decimal else None
     return parts is not None and _fields(parts[0]) is not None
 
 
@@ -127,14 +127,18 @@ def _iso(texts: list[str], lines: Times) -> Stamps | None:
     """The quick way, for the commonest form."""
     if not (first := _ISO.fullmatch(texts[0])):
         return None
-    if zone := first[1]:
-        if not all(text.endswith(zone) for text in texts):
-            return None
-        texts = [text[: -len(zone)] for text in texts]
-    if not _ISO_LINES.fullmatch("\n".join(texts)):
+    zone, width = first[1] or "", len(texts[0]) + 1
+    codes = np.frombuffer("\n".join([*texts, ""]).encode("ascii", "replace"), np.uint8)
+    if len(codes) != width * len(texts):
+        return None
+    # Each must have a digit where the first has one, and elsewhere the same character.
+    codes, length = codes.reshape(-1, width), width - 1 - len(zone)
+    is_digit = (codes[0] - ord("0") < 10) & (np.arange(width) < length)
+    if not (codes - np.where(is_digit, ord("0"), codes[0]) <= 9 * is_digit.view(np.uint8)).all():
         return None
     try:
-        wall_ms = np.array(texts, "datetime64[ms]").astype(np.int64)
+        plain = np.ascontiguousarray(codes[:, :length]).view(f"S{length}")[:, 0]
+        wall_ms = plain.astype("datetime64[ms]").astype(np.int64)
     except ValueError:
         return None
     return Stamps(wall_ms, lines, np.zeros(len(texts), np.int64) if zone else None)

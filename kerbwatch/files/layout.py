@@ -4,7 +4,10 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
+
 from kerbwatch.files.dates import is_serial, is_stamp, is_time_of_day
+from kerbwatch.files.lines import Lines
 from kerbwatch.files.names import key, parse_heading
 from kerbwatch.files.sheet import Sheet
 from kerbwatch.files.source import Source
@@ -17,6 +20,7 @@ from kerbwatch.files.time_columns import (
     stated_timing,
 )
 from kerbwatch.files.timing import Timing
+from kerbwatch.model.table import Times
 from kerbwatch.model.units import is_unit
 
 _HEAD_LINES = 300
@@ -63,7 +67,7 @@ def find_layout(source: Source, sheet: Sheet) -> Layout | None:
     return Layout(sheet.numbers[at], header[0], units, sites, head, first, time, timing)
 
 
-def data_lines(source: Source, sheet: Sheet, layout: Layout) -> tuple[list[str], list[int]]:
+def data_lines(source: Source, sheet: Sheet, layout: Layout) -> tuple[Lines, Times]:
     """The lines that are rows of data, and their numbers. The others are named."""
     separator, anchor, width = sheet.separator, layout.time.anchor, len(layout.headings)
     head, body = set(sheet.lines[: layout.first]), sheet.part(layout.first)
@@ -71,8 +75,11 @@ def data_lines(source: Source, sheet: Sheet, layout: Layout) -> tuple[list[str],
     end = len(body.lines)
     while end and not is_time(_wide(body.cells(end - 1), anchor + 1)[anchor]):
         end -= 1
-    other, short = list(range(end, len(body.lines))), []
-    for at, line in enumerate(body.lines[:end]):
+    other, short, lines = list(range(end, len(body.lines))), [], Lines.of(body.lines)[:end]
+    counts, first = lines.outline(separator, anchor)
+    is_plain = (counts == width) & (first >= ord("0")) & (first <= ord("9"))
+    odd = np.flatnonzero(~is_plain[:end])
+    for at, line in zip(odd.tolist(), lines[odd], strict=True):
         count = line.count(separator) + 1
         cell = line.split(separator, anchor + 1)[anchor] if count > anchor else ""
         if not (cell[:1].isdigit() or is_time(cell.strip())):
@@ -92,10 +99,10 @@ def data_lines(source: Source, sheet: Sheet, layout: Layout) -> tuple[list[str],
     are_cut = sheet.is_spaced or len(short) <= max(1, end // 100)
     outcome = "left out" if are_cut else "filled up with empty ones"
     source.note_rows([body.numbers[at] for at in short], f"with too few cells, {outcome}")
-    left_out = {*other, *(short if are_cut else ())}
-    if not (kept := [at for at in range(end) if at not in left_out]):
+    kept = np.delete(np.arange(end), [at for at in other if at < end] + short * are_cut)
+    if not len(kept):
         source.fail(layout.line, "there is no whole row of data under the headings")
-    return [body.lines[at] for at in kept], [body.numbers[at] for at in kept]
+    return lines[kept], np.asarray(body.numbers)[kept]
 
 
 def _refuse_odd_row(source: Source, line: int, cells: list[str], time: str) -> None:
@@ -111,6 +118,8 @@ def _refuse_odd_row(source: Source, line: int, cells: list[str], time: str) -> N
 def _start_by_year(rows: Rows) -> tuple[int, None] | None:
     """The first row under headings like Year, Month and Day."""
     for at, row in enumerate(rows):
+        if _is_all_numbers(row[1:_TIME_WITHIN]):
+            continue
         if _has_date(parts := numbered_parts(_uncommented(row[:_TIME_WITHIN]))):
             year = parts["year"]
             for below in range(at + 1, len(rows)):
@@ -204,6 +213,10 @@ def _wide(cells: list[str], width: int) -> list[str]:
 
 def _is_number(text: str) -> bool:
     return re.fullmatch(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?", text) is not None
+
+
+def _is_all_numbers(cells: list[str]) -> bool:
+    return not "".join(cells).strip("0123456789+-.,eE")
 
 
 def _is_any_time(text: str) -> bool:

@@ -1,7 +1,7 @@
 """The rows of a general table: their times, their groups, and a column of them as a quantity."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -76,12 +76,13 @@ class Rows:
         return bool((np.diff(self.cells.numbers(column.position, column.text)) == 1).all())
 
     def quantity(self, column: Column, rows: Times, span_ms: int) -> Floats:
-        source, lines = self.source, self.cells.lines[rows]
+        source, lines = self.source, self.cells.lines
+        lines = lines if len(rows) == len(lines) else lines[rows]
         name = "traffic" if column.is_traffic else column.heading.name
         words = _COMPASS if name == "wind_direction" else {}
         numbers = self.cells.numbers(column.position, column.text, rows, words)
         numbers = without_marks(source, numbers, name)
-        by_unit = {column.heading.unit: np.arange(len(rows))}
+        by_unit: Mapping[str, Times | slice] = {column.heading.unit: slice(None)}
         units = [p for p in self.columns.roles.get("unit", ()) if p > column.position]
         if self.columns.shape is Shape.WIDE and not column.heading.unit:
             for position in (units or self.columns.roles.get("unit", []))[:1]:
@@ -89,10 +90,8 @@ class Rows:
                 by_unit = {unit: np.flatnonzero(stated == unit) for unit in dict.fromkeys(stated)}
         if (status := self.columns.statuses.get(column.position)) is not None:
             by_unit = self._apply_status(status, rows, numbers) or by_unit
-        if not np.isnan(numbers).all():
-            for told, own in by_unit.items():
-                if np.isnan(numbers[own]).all():
-                    continue
+        for told, own in by_unit.items():
+            if not np.isnan(numbers[own]).all():
                 unit = unit_for(source, name, column.text, told, self.layout.line, span_ms)
                 numbers[own] = in_our_unit(source, name, unit, numbers[own], lines[own], span_ms)
         return numbers

@@ -3,9 +3,14 @@
 import csv
 import io
 import re
+from array import array
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from kerbwatch.files.lines import Lines
 from kerbwatch.files.source import MOST_COLUMNS, Source
 
 OWN_SEPARATOR = "\x1f"
@@ -17,8 +22,8 @@ _BLANKS = re.compile(r'"[^"]*"|\S+(?: *(?:\[[^\]]*\]|\([^)]*\)))?')
 
 @dataclass(frozen=True, slots=True)
 class Sheet:
-    lines: list[str]  # none of them blank
-    numbers: list[int]  # where each stands in the file
+    lines: Sequence[str]  # none of them blank
+    numbers: Sequence[int]  # where each stands in the file
     separator: str = OWN_SEPARATOR
     name: str = ""
     is_spaced: bool = False  # so an empty cell leaves no trace
@@ -38,33 +43,34 @@ def joined(cells: list[str]) -> str:
 
 
 def sheet_of(source: Source, text: str) -> Sheet:
-    lines = text.split("\n")
+    lines = Lines.split(text)
     separator = _separator(lines)
-    is_spaced, numbers = not separator, range(1, len(lines) + 1)
+    is_spaced, numbers = not separator, np.arange(1, len(lines) + 1)
     if is_spaced:
-        lines = [joined([cell.strip('"') for cell in _BLANKS.findall(line)]) for line in lines]
-    elif '"' in text:
-        lines, numbers = _unquoted(source, text, separator)  # type: ignore[assignment]
-    if is_spaced or '"' in text:
+        lines = Lines.of([joined([c.strip('"') for c in _BLANKS.findall(line)]) for line in lines])
         separator = OWN_SEPARATOR
+    elif '"' in text:
+        unquoted, places = _unquoted(source, text, separator)
+        lines, numbers, separator = Lines.of(unquoted), np.array(places), OWN_SEPARATOR
     blank = f" \t\xa0{separator}"
-    kept = [at for at, line in enumerate(lines) if line.strip(blank)]
-    if not kept:
+    is_kept = ~np.isin(lines.first_characters(), [ord(one) for one in f"{blank}\n"])
+    is_kept[~is_kept] = [bool(line.strip(blank)) for line in lines[np.flatnonzero(~is_kept)]]
+    if not is_kept.any():
         source.fail(None, "the file is empty; it needs a header line and rows of data")
-    sheet = Sheet(
-        [lines[at] for at in kept],
-        [numbers[at] for at in kept],
+    for at in np.flatnonzero(is_kept & (lines.lengths > MOST_COLUMNS)).tolist():
+        if lines[at].count(separator) >= MOST_COLUMNS:
+            why = f"it has more than {MOST_COLUMNS:,} columns; is this a table?"
+            source.fail(int(numbers[at]), why)
+    return Sheet(
+        lines[np.flatnonzero(is_kept)],
+        array("q", numbers[is_kept].astype(np.int64).tobytes()),
         separator,
         is_spaced=is_spaced,
-        is_cut=kept[-1] == len(lines) - 1 and not text.endswith("\n"),
+        is_cut=bool(is_kept[-1]) and not text.endswith("\n"),
     )
-    for line, number in zip(sheet.lines, sheet.numbers, strict=True):
-        if len(line) > MOST_COLUMNS and line.count(separator) >= MOST_COLUMNS:
-            source.fail(number, f"it has more than {MOST_COLUMNS:,} columns; is this a table?")
-    return sheet
 
 
-def _separator(lines: list[str]) -> str:
+def _separator(lines: Lines) -> str:
     """The one that most lines have equally often. Empty if blanks are what divides the cells."""
     sample = [re.sub(r'"[^"]*"', "", line) for line in lines[:_SAMPLE_LINES] if line.strip()]
 

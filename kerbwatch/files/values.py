@@ -78,7 +78,8 @@ def unit_for(source: Source, name: str, heading: str, stated: str, line: int, sp
 def without_marks(source: Source, numbers: Floats, name: str = "") -> Floats:
     usual = (*_MARKS, *_NINES, *(-9, -9.9, -9.99) * (name in _SELDOM_NEGATIVE))
     marks = [float(text) for text in source.options.missing if re.fullmatch(r"-?\d+\.?\d*", text)]
-    candidates = np.unique(numbers[np.isin(numbers, usual)])
+    low, high = np.fmin.reduce(numbers, initial=0), np.fmax.reduce(numbers, initial=0)
+    candidates = np.array([m for m in sorted(usual) if low <= m <= high and (numbers == m).any()])
     for mark in candidates.tolist():
         if mark not in marks and _is_mark(mark, numbers, candidates):
             source.note(f"{mark:g} is taken as a mark for no value")

@@ -25,15 +25,15 @@ def sheets_of(source: Source, data: bytes) -> list[Sheet]:
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles that it does not know
             for name, rows in _new(source, data) if data.startswith(b"PK") else _old(data):
-                sheet = Sheet([], [], name=name)
+                lines, numbers = [], []
                 for number, row in enumerate(rows, 1):
                     texts = ["" if cell is None else _text(cell) for cell in row]
                     if (cells := cells + max(len(texts), 40)) > MOST_CELLS:
                         source.fail(None, f"it has over {MOST_CELLS:,} cells; save it as CSV")
                     if line := joined(texts).rstrip(f" {OWN_SEPARATOR}"):
-                        sheet.lines.append(line)
-                        sheet.numbers.append(number)
-                sheets += [_padded(source, sheet)] if sheet.lines else []
+                        lines.append(line)
+                        numbers.append(number)
+                sheets += [_padded(source, Sheet(lines, numbers, name=name))] if lines else []
     except InputError:
         raise
     except Exception as error:  # the libraries raise whatever their parsers meet

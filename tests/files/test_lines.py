@@ -1,0 +1,49 @@
+"""Lines and cells in pieces, against Python's own splitting of the same text."""
+
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kerbwatch.files import lines as module
+from kerbwatch.files.cells import Cells
+from kerbwatch.files.lines import Lines
+from kerbwatch.files.source import Source
+from kerbwatch.model.errors import InputError
+
+
+def in_pieces_of(characters):
+    return patch.object(module, "_PIECE_CHARACTERS", characters)
+
+
+@given(st.text("1a ,,\n\né€😀", max_size=200), st.integers(1, 90), st.integers(0, 3), st.data())
+def test_any_choice_of_lines_has_the_outline_that_splitting_gives(text, size, position, data):
+    every = text.split("\n")
+    chosen = sorted(data.draw(st.sets(st.integers(0, len(every) - 1), min_size=1)))
+    wanted = [every[at] for at in chosen]
+    with in_pieces_of(size):
+        lines = Lines.split(text)[np.array(chosen)]
+        cells, first = lines.outline(",", position)
+        assert "\n".join(lines.by_piece(str)) == "\n".join(wanted)
+        assert (lines.first_characters() == ord("1")).tolist() == [w[:1] == "1" for w in wanted]
+    assert list(lines) == list(Lines.of(wanted)) == wanted
+    assert cells.tolist() == [line.count(",") + 1 for line in wanted]
+    starts = ["".join(line.split(",")[position : position + 1])[:1] for line in wanted]
+    assert (first == ord("1")).tolist() == [start == "1" for start in starts]
+
+
+@pytest.mark.parametrize("size", [1, 12, 1000])
+def test_what_one_piece_shows_holds_for_the_whole_column(size):
+    def cells(*lines):
+        with in_pieces_of(size):
+            return Cells(Source(Path("a.csv")), lines, range(2, 6), "\t", [1], [0])
+
+    mixed = cells("NA\t1", " b \t2.5", "\tNoData", "c")
+    assert mixed.column(0) == ["NA", "b", "", "c"]
+    np.testing.assert_equal(mixed.numbers(1, "x"), [1, 2.5, np.nan, np.nan])
+    assert cells("a\t1.200", "a\t7", "a\t8", "a\t2,5").numbers(1, "x").tolist() == [1200, 7, 8, 2.5]
+    with pytest.raises(InputError, match='line 5: "True"'):
+        cells("a\t1", "a\t2", "a\t3", "a\tTrue").numbers(1, "x")
