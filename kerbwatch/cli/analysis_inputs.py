@@ -144,7 +144,7 @@ def _remark_on_gaps(files: list[Table], means: IntervalMeans, min_coverage: floa
                 *(_names(files), name, min_coverage * 100, thin.sum()),
             )
     whole = sum(int(spectra.rows.sum()) for spectra in spectra_in(means.values.columns))
-    begun = np.isfinite([means.values.columns[name] for name in channels]).any(axis=0).sum()
+    begun = np.any([np.isfinite(means.values.columns[name]) for name in channels], axis=0).sum()
     if whole < begun:
         log.warning(
             "%s: in %d intervals the spectrum lacks a channel, and is left out",

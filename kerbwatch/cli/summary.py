@@ -15,7 +15,7 @@ from kerbwatch.views.text import Summary
 
 def summary_of(campaign: Campaign, outcomes: Sequence[Outcome | Factors]) -> Summary:
     settings, interval_ms = campaign.settings, campaign.analysis.interval_ms
-    is_paired = np.isfinite([*campaign.increments.columns.values()]).any(axis=0)
+    is_paired = np.any([np.isfinite(one) for one in campaign.increments.columns.values()], axis=0)
     start_ms = campaign.start_ms[is_paired] if np.any(is_paired) else campaign.start_ms
     first, end = iso(int(start_ms[0])), iso(int(start_ms[-1]) + interval_ms)
     title = [f"{first} to {end}", f"intervals of {label(interval_ms)}"]

@@ -41,15 +41,16 @@ def find_shift(
     is_summer = np.isin(month, _SUMMER_MONTHS)
     seasons = {"": np.ones(len(ours), np.bool_), "summer": is_summer, "winter": ~is_summer}
     found: dict[str, dict[int, tuple[float, int]]] = {season: {} for season in seasons}
+    nearest = np.searchsorted(their_ms, time_ms)
     for by_ms in _shifts_ms(interval_ms):
-        row = np.minimum(np.searchsorted(their_ms, time_ms - by_ms), len(their_ms) - 1)
+        row = np.clip(nearest - by_ms // interval_ms, 0, len(their_ms) - 1)  # if there is no gap
+        other = np.flatnonzero(their_ms[row] != time_ms - by_ms)
+        row[other] = np.searchsorted(their_ms[:-1], time_ms[other] - by_ms)
         is_paired: Mask = their_ms[row] == time_ms - by_ms
+        shifted = theirs[row]
         for season, within in seasons.items():
-            if (pairs := is_paired & within).sum() >= _FEWEST_PAIRS:
-                found[season][by_ms] = (
-                    _correlation(ours[pairs], theirs[row[pairs]]),
-                    int(pairs.sum()),
-                )
+            if (count := int(np.count_nonzero(pairs := is_paired & within))) >= _FEWEST_PAIRS:
+                found[season][by_ms] = _correlation(ours[pairs], shifted[pairs]), count
     for season, by_shift in found.items():
         if 0 in by_shift:
             by_ms = max(by_shift, key=lambda by_ms: by_shift[by_ms][0])

@@ -16,6 +16,7 @@ from kerbwatch.processing.frame import Floats, Times
 FEWEST_BLOCKS = 5
 _RESAMPLES = 2000
 _SEED = 2009
+_CELLS_AT_ONCE = 100_000  # which stay in the processor's cache
 
 
 class Estimate(NamedTuple):
@@ -45,10 +46,12 @@ def ratios_of_sums(numerators: Floats, denominator: Floats) -> list[Estimate]:
     total = float(denominator.sum())
     numerators = np.ascontiguousarray(numerators)
     values = numerators.sum(axis=1) / total
-    residuals = numerators - values[:, None] * denominator
-    return around(
-        values, np.add.reduceat(residuals, block_starts(len(denominator)), axis=1) / total
-    )
+    starts, step = block_starts(len(denominator)), _CELLS_AT_ONCE // len(denominator) + 1
+    pulls = [
+        np.add.reduceat(numerators[rows] - values[rows, None] * denominator, starts, axis=1)
+        for rows in (slice(at, at + step) for at in range(0, len(values), step))
+    ]
+    return around(values, np.concatenate(pulls) / total)
 
 
 def mean(values: Floats) -> Estimate:

@@ -15,7 +15,7 @@ from kerbwatch.model.results import Plumes
 from kerbwatch.processing import dilution
 from kerbwatch.processing.frame import Floats, Frame, Mask, Times, filled
 from kerbwatch.processing.increments import pollutants, subtract
-from kerbwatch.processing.spectra import on_common_range, on_one_range
+from kerbwatch.processing.spectra import on_one_range, with_sums
 
 MODELLED = "modelled_s_m2"  # the increment for each unit of emission per metre and second
 
@@ -122,7 +122,7 @@ def campaign_of(
         settings,
         analysis,
         calendar,
-        Frame(start_ms, on_common_range(own, own, classes)[0]),
+        Frame(start_ms, with_sums(own, classes)),
         both.kerbside,
         both.background,
         both.increments,

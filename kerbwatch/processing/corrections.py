@@ -26,6 +26,8 @@ def corrected(series: Series, corrections: Corrections) -> Series:
 
     Which ones hold goes by the time at which a reading was reported.
     """
+    if not (corrections.steps or corrections.lags):
+        return series
     first_ms, last_ms = min(series.time_ms), max(series.time_ms)
     columns, times_ms = series.values, series.time_ms
     for step in corrections.steps:

@@ -1,7 +1,7 @@
 """A table of interval values: the form in which every processing step takes and gives its data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,7 +13,10 @@ from kerbwatch.model.table import Times as Times
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """Columns by interval start, which rises. NaN is a missing or invalid value."""
+    """Columns by interval start, which rises. NaN is a missing or invalid value.
+
+    Frames share their columns, so none is changed in place.
+    """
 
     start_ms: Times = field(default_factory=lambda: np.empty(0, np.int64))
     columns: Mapping[str, Floats] = field(default_factory=dict)
@@ -35,6 +38,10 @@ class Frame:
     def rows(self, which: Mask | slice) -> "Frame":
         return Frame(self.start_ms[which], {k: v[which] for k, v in self.columns.items()})
 
+    def stacked(self, names: Sequence[str], used: Mask) -> Floats:
+        """A row for each of these columns."""
+        return np.array([among(self.column(name), used) for name in names])
+
     def only(self, kept: Mask) -> "Frame":
         """With the other rows missing."""
         return Frame(self.start_ms, {k: np.where(kept, v, np.nan) for k, v in self.columns.items()})
@@ -44,6 +51,8 @@ class Frame:
 
     def at(self, start_ms: Times) -> "Frame":
         """The same data on other interval starts."""
+        if np.array_equal(start_ms, self.start_ms):
+            return self
         _, theirs, ours = np.intersect1d(
             start_ms, self.start_ms, assume_unique=True, return_indices=True
         )
@@ -56,3 +65,8 @@ class Frame:
 def filled(values: Floats, otherwise: Floats | float) -> Floats:
     """With those that are missing taken from `otherwise`."""
     return np.where(np.isnan(values), otherwise, values)
+
+
+def among(values: Floats, used: Mask) -> Floats:
+    """Those that are used; if that is all, without a copy."""
+    return values if used.all() else values[used]

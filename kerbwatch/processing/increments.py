@@ -37,7 +37,7 @@ def subtract(
     Negative increments are kept: clipping or dropping them would bias every factor upward.
     With sites on `both_sides` of a road, they swap roles in the opposite wind sector.
     """
-    start_ms = np.intersect1d(kerbside.start_ms, background.start_ms)
+    start_ms = np.intersect1d(kerbside.start_ms, background.start_ms, assume_unique=True)
     near, far = pollutants(kerbside.at(start_ms)), pollutants(background.at(start_ms))
     near, far = on_common_range(near, far, classes)
     direction_deg = wind.at(start_ms).column("wind_direction")

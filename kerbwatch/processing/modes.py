@@ -100,9 +100,8 @@ class _Fit:
         fitted = np.concatenate(([True] * count, free))
         jacobian = self._jacobian(self._solution)[:, fitted]
         pulls = np.zeros((len(spectra), 3 * count))
-        pulls[:, fitted] = (spectra - spectra.mean(axis=0)) @ (
-            np.linalg.pinv(jacobian) * self._weight
-        ).T
+        responses = spectra @ (np.linalg.pinv(jacobian) * self._weight).T
+        pulls[:, fitted] = responses - responses.mean(axis=0)
         centres, widths = self._shapes(self._solution)
         per_angle = self._half * np.cos(self._solution[count:]) * math.log(10) / self._peak
         return {

@@ -7,20 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from kerbwatch.model.sizes import SIZER_TOTALS, Grid, SizeClass, channel_diameter, is_size_class
-from kerbwatch.processing.frame import Floats, Frame, Mask
+from kerbwatch.processing.frame import Floats, Frame, Mask, among
 
 # One particle of 1 nm, by the power of its diameter: a count, µm² and µm³.
 _PER_PARTICLE = {0: 1.0, 2: math.pi * 1e-6, 3: math.pi / 6 * 1e-9}
 _EDGE_TOLERANCE = 0.02  # a range that ends this close to a diameter is taken to reach it
+_Channels = Floats | Sequence[Floats]  # one spectrum, or each channel's column
 
 
 class Spectra(NamedTuple):
-    """dN/dlog10(Dp) on one grid, with a row for each of the intervals in `rows`."""
+    """dN/dlog10(Dp) on one grid, which the intervals in `rows` have."""
 
     rows: Mask
     names: list[str]
     grid: Grid
-    values: Floats
+    channels: list[Floats]  # over all intervals
+
+    def values(self, used: Mask) -> Floats:
+        """A row for each of these intervals, which must be among `rows`."""
+        return np.array([among(channel, used) for channel in self.channels]).T
 
 
 def spectra_in(columns: Mapping[str, Floats]) -> Iterator[Spectra]:
@@ -28,16 +33,16 @@ def spectra_in(columns: Mapping[str, Floats]) -> Iterator[Spectra]:
     channels = sorted((d, name) for name in columns if (d := channel_diameter(name)))
     if not channels:
         return
-    table = np.column_stack([columns[name] for _, name in channels])
-    present = ~np.isnan(table)
-    left = present.any(axis=1)
+    missing = np.array([np.isnan(columns[name]) for _, name in channels])
+    left = ~missing.all(axis=0)
     while left.any():
-        pattern = present[left.argmax()]
-        rows = (present == pattern).all(axis=1)
+        pattern = missing[:, left.argmax()]
+        rows = (missing == pattern[:, None]).all(axis=0)
         left &= ~rows
-        own = [channel for channel, is_in in zip(channels, pattern, strict=True) if is_in]
+        own = [channel for channel, is_out in zip(channels, pattern, strict=True) if not is_out]
         if grid := Grid.of([diameter_nm for diameter_nm, _ in own]):
-            yield Spectra(rows, [name for _, name in own], grid, table[rows][:, pattern])
+            names = [name for _, name in own]
+            yield Spectra(rows, names, grid, [columns[name] for name in names])
 
 
 def weights(grid: Grid, low_nm: float, high_nm: float, power: int = 0) -> Floats:
@@ -48,7 +53,7 @@ def weights(grid: Grid, low_nm: float, high_nm: float, power: int = 0) -> Floats
 
 
 def sums(
-    values: Floats, grid: Grid, classes: Sequence[SizeClass], low_nm: float, high_nm: float
+    values: _Channels, grid: Grid, classes: Sequence[SizeClass], low_nm: float, high_nm: float
 ) -> dict[str, Floats]:
     """Total number, surface and volume from `low_nm` to `high_nm`, and each class in that range.
 
@@ -72,31 +77,43 @@ def on_common_range(
     Sums run over the range that both sizers cover. Spectra are put on the channels of the coarser
     grid that lie within that range, conserving number.
     """
-    sites = tuple(
-        {name: column.copy() for name, column in site.items() if not channel_diameter(name)}
-        for site in (near, far)
-    )
-    far_spectra = list(spectra_in(far))
-    for pair in ((one, other) for one in spectra_in(near) for other in far_spectra):
-        rows = pair[0].rows & pair[1].rows
+    ours, theirs = list(spectra_in(near)), list(spectra_in(far))
+    pairs = [(one, other) for one in ours for other in theirs]
+    return _comparable(near, pairs, 0, classes), _comparable(far, pairs, 1, classes)
+
+
+def with_sums(columns: Mapping[str, Floats], classes: Sequence[SizeClass]) -> dict[str, Floats]:
+    """One site's columns, with the sums over its own sizes."""
+    return _comparable(columns, [(one, one) for one in spectra_in(columns)], 0, classes)
+
+
+def _comparable(
+    columns: Mapping[str, Floats],
+    pairs: Sequence[tuple[Spectra, Spectra]],
+    side: int,
+    classes: Sequence[SizeClass],
+) -> dict[str, Floats]:
+    site = {name: column for name, column in columns.items() if not channel_diameter(name)}
+    for pair in pairs:
+        rows, own = pair[0].rows & pair[1].rows, pair[side]
         low_nm = max(spectra.grid.edges_nm[0] for spectra in pair)
         high_nm = min(spectra.grid.edges_nm[-1] for spectra in pair)
         coarser = max(pair, key=lambda spectra: round(_mean_width(spectra.grid), 6))
-        edges_nm = coarser.grid.edges_nm
-        for site, own in zip(sites, pair, strict=True):
-            values = own.values[rows[own.rows]]
-            comparable = sums(values, own.grid, classes, low_nm, high_nm)
-            for name, low, high in zip(coarser.names, edges_nm, edges_nm[1:], strict=False):
-                share = weights(own.grid, max(low, low_nm), min(high, high_nm))
-                if low < high_nm and share.sum() > 0.9 * math.log10(high / low):
-                    comparable[name] = _weighted(values, share / share.sum())
-            # A sizer's own sums are over its own range, and must not be subtracted as they are.
-            for name in (*SIZER_TOTALS, *(one.name for one in classes)):
-                if name in site:
-                    site[name][rows] = np.nan
-            for name, column in comparable.items():
-                site.setdefault(name, np.full(len(rows), np.nan))[rows] = column
-    return sites[0], sites[1]
+        values, edges_nm = [among(one, rows) for one in own.channels], coarser.grid.edges_nm
+        # A sizer's own sums are over its own range, and must not be subtracted as they are.
+        names = (*SIZER_TOTALS, *(one.name for one in classes))
+        found = {name: np.full(rows.sum(), np.nan) for name in names if name in site}
+        found |= sums(values, own.grid, classes, low_nm, high_nm)
+        for name, low, high in zip(coarser.names, edges_nm, edges_nm[1:], strict=False):
+            share = weights(own.grid, max(low, low_nm), min(high, high_nm))
+            if low < high_nm and share.sum() > 0.9 * math.log10(high / low):
+                found[name] = _weighted(values, share / share.sum())
+        for name, column in found.items():
+            if len(column) < len(rows):
+                whole = site[name].copy() if name in site else np.full(len(rows), np.nan)
+                whole[rows], column = column, whole
+            site[name] = column
+    return site
 
 
 def commonest(columns: Mapping[str, Floats]) -> Spectra | None:
@@ -121,9 +138,17 @@ def on_one_range(frame: Frame) -> Frame:
     return Frame(frame.start_ms, columns)
 
 
-def _weighted(values: Floats, by_channel: Floats) -> Floats:
+def _weighted(values: _Channels, by_channel: Floats) -> Floats:
     # Not a matrix product, whose last digits depend on how many rows are done at once.
-    return np.asarray((np.ascontiguousarray(values) * by_channel).sum(axis=-1))
+    if isinstance(values, np.ndarray):
+        return np.asarray((values * by_channel).sum())
+    first, *others = np.flatnonzero(by_channel).tolist() or [0]
+    if not others and by_channel[first] == 1:
+        return np.asarray(values[first])
+    total: Floats = values[first] * by_channel[first]
+    for at in others:
+        total += values[at] * by_channel[at]
+    return total
 
 
 def _reaches(low_nm: float, high_nm: float, diameter_nm: float) -> bool:

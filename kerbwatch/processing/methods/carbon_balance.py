@@ -161,7 +161,7 @@ def _size_fractions(outcome: Outcome, campaign: Campaign) -> None:
     if spectra is None or too_few(campaign, spectra.rows, ""):
         return
     used, (low_nm, *_, high_nm) = spectra.rows & campaign.in_sector, spectra.grid.edges_nm
-    values = spectra.values[used[spectra.rows]]
+    values = spectra.values(used)
     for name, power in (("pn_sizer", 0), ("pv", 3)):
         whole = values @ weights(spectra.grid, low_nm, high_nm, power)
         for limit_nm in (nm for nm in _FRACTIONS_BELOW_NM if low_nm < nm < high_nm):

@@ -51,7 +51,7 @@ def nox_tracer(campaign: Campaign) -> Outcome:
             outcome.withhold(some, reason)
             continue
         used = paired & campaign.in_sector
-        rows = np.array([increments.column(name)[used] for name in some])
+        rows = increments.stacked(some, used)
         for name, ratio in zip(some, _per_nox(campaign, rows, used), strict=True):
             _give(outcome, campaign, name, ratio, used)
     spectra = commonest(increments.columns)
@@ -146,7 +146,7 @@ def _modes(
         outcome.withhold(MODES, reason)
         return {}
     used, numbers = paired & campaign.in_sector, {}
-    for name, mode in fit_modes(spectra.grid, spectra.values[used[spectra.rows]]).items():
+    for name, mode in fit_modes(spectra.grid, spectra.values(used)).items():
         if isinstance(mode, str):
             outcome.withhold([name], mode)
             continue

@@ -93,7 +93,7 @@ def pmf_of_species(values: Frame, uncertainties: Frame, settings: Pmf) -> Outcom
 
 def _sources(spectra: Spectra, used: Mask, settings: Pmf) -> Sources:
     """In order of size."""
-    x = spectra.values[used[spectra.rows]]
+    x = spectra.values(used)
     sizes = np.abs(x)
     sigma = (settings.error + _NOISE) * sizes + _NOISE * np.maximum(sizes.mean(axis=0), 1)
     problem = Problem(x, sigma)

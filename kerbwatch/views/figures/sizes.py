@@ -68,11 +68,9 @@ def mean_distributions(places: Places) -> Figure | None:
     paired = commonest(frames.get("increment", frames["kerbside"]).columns)
     for place, frame in frames.items():
         if spectra := commonest(frame.columns):
-            used = campaign.in_sector[spectra.rows] & (
-                paired.rows[spectra.rows] if paired else True
-            )
+            used = campaign.in_sector & spectra.rows & (paired or spectra).rows
             if used.any():
-                x, means = numbers(spectra.grid.midpoints_nm), spectra.values[used].mean(axis=0)
+                x, means = numbers(spectra.grid.midpoints_nm), spectra.values(used).mean(axis=0)
                 canvas.line(0, places.label(place), PLACES[place], means, x=x)
     caption = "Over the same intervals, in the wind sector if there is one."
     return Figure("Mean size distributions", canvas.spec, caption, True) if canvas.data else None
@@ -83,9 +81,9 @@ def mode_fit(places: Places) -> list[Item]:
     campaign, place = places.campaign, list(places.frames)[-1]
     what = "increment" if place == "increment" else "size distribution"
     spectra = commonest(places.frames[place].columns)
-    if spectra is None or not (used := campaign.in_sector[spectra.rows]).any():
+    if spectra is None or not (used := campaign.in_sector & spectra.rows).any():
         return []
-    found, edges_nm = fit_modes(spectra.grid, spectra.values[used]), spectra.grid.edges_nm
+    found, edges_nm = fit_modes(spectra.grid, spectra.values(used)), spectra.grid.edges_nm
     modes = {name: mode for name, mode in found.items() if isinstance(mode, Mode)}
     rows = [
         (name_of(name), None, None, None, mode)
@@ -102,7 +100,7 @@ def mode_fit(places: Places) -> list[Item]:
     canvas.panel(0, DIAMETER, {"title": _DN, "rangemode": "tozero"})
     measured = {
         "x": numbers(spectra.grid.midpoints_nm),
-        "y": numbers(spectra.values[used].mean(axis=0)),
+        "y": numbers(spectra.values(used).mean(axis=0)),
     }
     canvas.add(
         0, places.label(place), mode="markers", marker={"color": "#222", "size": 5}, **measured
