@@ -101,13 +101,13 @@ class Amendments:
     def _unreplaced(self, site: str, stored: Iterable[tuple[int, Series]]) -> Iterator[Series]:
         """Whether the replacement or the replaced arrived first makes no difference."""
         for revision, series in stored:
-            times_ms = series.time_ms
+            times_ms, first_ms = series.time_ms, min(series.time_ms)
             periods: Sequence[tuple[int, int]] = self._sql.execute(
                 "SELECT from_ms, to_ms FROM replacements WHERE site = ? AND instrument = ?"
                 " AND from_ms > ? AND from_ms <= ? AND to_ms > ? AND id > ?",
                 (
-                    *(site, series.instrument, min(times_ms) - LONGEST_REPLACEMENT_MS),
-                    *(max(times_ms), min(times_ms), revision),
+                    *(site, series.instrument, first_ms - LONGEST_REPLACEMENT_MS),
+                    *(max(times_ms), first_ms, revision),
                 ),
             ).fetchall()
             if not periods:

@@ -73,7 +73,7 @@ class InfluxFeed:
                         await self._store.run(self._count_backlog)
                         await self.checkpoints.renew()
                         check_at, self._http.has_created = time.monotonic() + _CHECKPOINT_S, False
-                    is_idle = not await self._write_some()
+                    is_idle = not await self._write_some(check_at)
                 except Unavailable as error:
                     self.fault.raise_(f"{error}; the data waits in the store", str(error.status))
                     check_at = 0  # it may come back without what it had
@@ -86,14 +86,24 @@ class InfluxFeed:
         finally:
             self._http.close()
 
-    async def _write_some(self) -> bool:
-        batch = await self._store.run(self._next_batch)
+    async def _write_some(self, until: float) -> bool:
+        """While InfluxDB takes a batch of a backlog, the next one is made."""
+        batch = await self._store.run(self._next_batch, {})
         if not (batch.cursors or batch.rewritten):
             return False
-        refused = await in_background(self._send, batch)
+        while len(batch.lines) >= _BATCH_LINES and not batch.rewritten and time.monotonic() < until:
+            refused, following = await asyncio.gather(
+                in_background(self._send, batch), self._store.run(self._next_batch, batch.cursors)
+            )
+            await self._note_written(batch, refused)
+            batch = following
+        await self._note_written(batch, await in_background(self._send, batch))
+        return True
+
+    async def _note_written(self, batch: _Batch, refused: list[tuple[str, str]]) -> None:
+        self.pulse.beat()
         self.written_at = time.monotonic()
         await self._store.run(self._advance, batch, refused)
-        return True
 
     def is_behind(self) -> bool:
         """A transaction, for the store's `run`."""
@@ -109,9 +119,9 @@ class InfluxFeed:
     def _count_backlog(self) -> None:
         self.backlog = sum(self._store.last_id(table) - self._cursor(table) for table in FED_TABLES)
 
-    def _next_batch(self) -> _Batch:
+    def _next_batch(self, under_way: dict[str, int]) -> _Batch:
         store, batch = self._store, _Batch([], [], {}, [])
-        done = {table: self._cursor(table) for table in FED_TABLES}
+        done = {table: self._cursor(table) for table in FED_TABLES} | under_way
         if row := self._add_readings(store.readings_after(done["readings"]), batch):
             batch.cursors["readings"] = row
         if row := self._add_results(store.revisions_after(done["results"], _BATCH_RESULTS), batch):

@@ -11,6 +11,7 @@ import msgspec
 
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.database import HOURS, Database
+from kerbwatch.daemon.decoded import Decoded
 from kerbwatch.model.readings import Series
 from kerbwatch.model.results import Result, shown
 from kerbwatch.model.scans import Scan
@@ -77,7 +78,6 @@ _TOUCHING = (
     "r.site = ?1 AND r.instrument = ?2 AND r.reach = s.reach"
     " AND from_ms > ?3 - (1 << s.reach) AND from_ms < ?4 AND to_ms > ?3"
 )
-_SERIES = msgspec.msgpack.Decoder(Series)
 _RESULT = msgspec.msgpack.Decoder(Result)
 
 
@@ -111,12 +111,13 @@ class Store(Database):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, STEPS)
+        self._series = Decoded()
 
     @classmethod
     def reading(cls, sql: sqlite3.Connection) -> "Store":
         """For queries alone, on a file that another process may own."""
         store = cls.__new__(cls)
-        store.sql = sql
+        store.sql, store._series = sql, Decoded()
         return store
 
     def add_scan(self, site: str, scan: Scan) -> None:
@@ -163,7 +164,7 @@ class Store(Database):
             f"SELECT id, revision, series FROM {_REACHES} CROSS JOIN readings AS r ON {_TOUCHING}",
             (site, instrument, from_ms, to_ms),
         )
-        return [(revision, _series(series)) for _, revision, series in sorted(rows)]
+        return [(revision, self._series(series)) for _, revision, series in sorted(rows)]
 
     def first_reading_ms(self, site: str, instrument: str, from_ms: int, to_ms: int) -> int:
         """No reading of the period is earlier. With none at all, it is the period's end."""
@@ -180,7 +181,7 @@ class Store(Database):
         for row, site, revision, series in self.sql.execute(
             f"{query} ORDER BY id", (cursor, from_ms)
         ):
-            yield row, site, revision, _series(series)
+            yield row, site, revision, self._series(series)
 
     def last_id(self, table: str) -> int:
         row = self.sql.execute("SELECT seq FROM sqlite_sequence WHERE name = ?", (table,))
@@ -294,7 +295,3 @@ class Store(Database):
 
 def store_path(station: Station) -> Path:
     return station.data_dir / "store.sqlite"
-
-
-def _series(blob: bytes) -> Series:
-    return _SERIES.decode(zlib.decompress(blob))
