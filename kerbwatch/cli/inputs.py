@@ -6,13 +6,14 @@ from pathlib import Path
 
 from kerbwatch.config.load import load_station
 from kerbwatch.config.station import Station
-from kerbwatch.drivers.catalogue import MODELS
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.errors import InputError, suggest
 from kerbwatch.model.time import LAST_TIME_MS, parse_time
 
 
 def station_from(path: Path) -> Station:
+    from kerbwatch.drivers.catalogue import MODELS  # which `analyse` can mostly do without
+
     return load_station(path, MODELS)
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import errno
-import gc
 import re
 import signal
 from collections.abc import Coroutine
@@ -14,8 +13,6 @@ T = TypeVar("T")
 # Opening ports and looking up hosts block a thread each. With asyncio's few, some dead
 # instruments could keep a live one waiting.
 _THREADS = 128
-# Blocks decode to many small lists and make no cycles. At Python's 700, collecting takes a fifth.
-_ALLOCATIONS_A_COLLECTION = 20_000
 
 
 def run_until_signalled(work: Coroutine[Any, Any, T]) -> T | None:
@@ -44,7 +41,6 @@ def run_until_signalled(work: Coroutine[Any, Any, T]) -> T | None:
         await loop.shutdown_default_executor()
         return None if task.cancelled() else task.result()
 
-    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
     return asyncio.run(supervise())
 
 

@@ -1,7 +1,9 @@
 """The command line. A command's module is imported only when it runs, so that `--help` is quick."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import importlib
 import io
 import logging
@@ -26,9 +28,13 @@ _ABOUT_FILES = (
     "A FILE may be a folder or a pattern. These options hold for all files; for one alone, add them"
     " to its name, like FILE::stamp=end::select=Marylebone."
 )
+# Imports and blocks make many objects and few cycles. At Python's 700, collecting takes a fifth.
+_ALLOCATIONS_A_COLLECTION = 20_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
+    atexit.register(gc.freeze)  # or Python searches all of pandas and scipy for cycles as it exits
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # for a terminal that has only ASCII
     try:
