@@ -31,6 +31,7 @@ def write_station(folder, instruments=None, broker=None, influx=None, street=Non
             f"[{table}]\n"
             + "".join(f"{k} = {_toml(v)}\n" for k, v in keys.items() if v not in ("", None))
             for table, keys in document.items()
+            if keys is not None
         )
     )
     return path
