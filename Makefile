@@ -18,6 +18,7 @@ faults: .venv/development servers
 	unshare --map-root-user --mount $(BIN)/python -m tests.faults $(ARGS)
 
 bench: .venv/development .venv/baselines/installed servers
+	@$(BIN)/python -m compileall -q kerbwatch  # as pip does for a wheel
 	OPENBLAS_NUM_THREADS=1 RAYON_NUM_THREADS=1 $(BIN)/python -m benchmarks $(ARGS)
 
 bench-intervals: .venv/development

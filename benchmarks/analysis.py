@@ -3,14 +3,14 @@
 import json
 import os
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from benchmarks.rows import Row
+from benchmarks.rows import BASELINES, Row
 from kerbwatch.model.sizes import Grid
 from tests.support.stations import KERBWATCH
 
@@ -64,17 +64,14 @@ def analyse(kerbside: list[Path], background: list[Path]) -> tuple[float, float]
 
 
 def read_with_pandas(paths: list[Path]) -> float:
-    """Only the reading: with no start of Python, and with the times left as text."""
-    began = time.monotonic()
-    for path in paths:
-        pd.read_csv(path)
-    return time.monotonic() - began
+    """The seconds of the calls alone, in a fresh process like ours."""
+    return float(subprocess.check_output([sys.executable, BASELINES / "with_pandas.py", *paths]))
 
 
 def measure(folder: Path) -> Iterator[Row]:
     sites = [write_site(folder, site, 1) for site in ("kerbside", "background")]
     runs = [(analyse(*sites), read_with_pandas([*sites[0], *sites[1]])) for _ in range(3)]
-    (seconds, mb), theirs = min(one for one, _ in runs), min(one for _, one in runs)
+    (seconds, mb), theirs = (min(own) for own in zip(*runs, strict=True))
     found = f"{seconds:.1f} s; read_csv {theirs:.1f} s: {seconds / theirs:.1f}×"
     yield Row("`analyse`, a year", found, "at most 3×", seconds <= 3 * theirs)
     yield Row("`analyse`, a year, memory", f"{mb:.0f} MB", "under 2 GB", mb < 2000)

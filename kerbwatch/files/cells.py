@@ -45,7 +45,8 @@ class Cells:
         self._rows, self._separator = Lines.of(lines), separator
         self._pieces = self._read(set(numeric) - set(textual), textual)
         others = [at for at in numeric if any(p.dtype.kind not in "fi" for p in self._pieces[at])]
-        self._pieces |= self._read((), others)
+        blanked = [at for at in textual if any(pd.isna(p).any() for p in self._pieces[at])]
+        self._pieces |= self._read((), [*others, *blanked])
         self._decimal = self._decimal or self._decimal_mark(others, numeric)
         if separator == ";" and self._decimal == "." and not source.options.decimal:
             self._refuse_points_of_thousands(lines[:_SAMPLE_ROWS], numeric)
@@ -71,7 +72,7 @@ class Cells:
                 usecols=used,
                 index_col=False,
                 converters=dict.fromkeys(textual, str.strip),
-                na_values=dict.fromkeys(numeric, _NO_VALUE),
+                na_values=_NO_VALUE if numeric else (),  # by column, they would take a fifth longer
                 keep_default_na=False,
                 quoting=csv.QUOTE_NONE,
                 lineterminator="\n",

@@ -12,7 +12,7 @@ from kerbwatch.model.table import Mask, Times
 
 T = TypeVar("T")
 
-_PIECE_CHARACTERS = 8 * 2**20
+_PIECE_CHARACTERS = 4 * 2**20
 _THREADS = min(os.cpu_count() or 1, 4)
 
 

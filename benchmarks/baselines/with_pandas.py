@@ -1,0 +1,11 @@
+"""Reads files with pandas, leaving their times as text, and prints the seconds that took."""
+
+import sys
+import time
+
+import pandas as pd
+
+began = time.monotonic()
+for path in sys.argv[1:]:
+    pd.read_csv(path)
+print(time.monotonic() - began)
