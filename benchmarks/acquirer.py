@@ -22,11 +22,11 @@ from tests.support.servers import Mosquitto
 from tests.support.stations import Running, instrument, load, make_station, sizer, write_station
 from tests.support.waiting import eventually
 
-SECONDS, MONTH_DAYS, SETTLED_DAYS = 45, 30, 6
+SECONDS, MONTH_DAYS = 45, 30
 _ANALYSERS = ("tsi-3775", "thermo-42i", "thermo-48i", "thermo-49i", "licor-840", "magee-ae33")
 INSTRUMENTS = {
     "sonic": instrument("kerb", "gill-windmaster", interval="50 ms"),
-    "sizer": sizer("kerb", "smps", "tsi-3776", "tsi-3080", up_time="45 s", interval="60 s"),
+    "sizer": sizer("kerb", "smps", "tsi-3776", "tsi-3080", up_time="40 s", interval="60 s"),
     **{model: instrument("kerb", model) for model in _ANALYSERS},
 }
 
@@ -75,8 +75,9 @@ async def over_a_month(folder: Path, mosquitto: Mosquitto) -> list[float]:
 
     async def month() -> list[float]:
         sizes_mb = []
-        for day in (SETTLED_DAYS, MONTH_DAYS):
+        for day in range(1, MONTH_DAYS + 1):
             await fast_forward(service, rig, clock, (20_000 + day) * DAY_MS)
+            rig.streets["kerb"].forget()
             gc.collect()
             sizes_mb.append(resident_mb(os.getpid()))
         return sizes_mb
@@ -93,8 +94,8 @@ def measure(folder: Path) -> Iterator[Row]:
         share, mb = asyncio.run(at_real_rates(folder, mosquitto))
         yield Row("Acquirer, CPU", f"{share:.1%} of a core", "under 5 %", share < 0.05)
         yield Row("Acquirer, peak memory", f"{mb:.0f} MB", "under 60 MB", mb < 60)
-        early_mb, late_mb = asyncio.run(over_a_month(folder, mosquitto))
-    found = (
-        f"{late_mb - early_mb:+.1f} MB from day {SETTLED_DAYS} to {MONTH_DAYS}, with no receipts"
-    )
-    yield Row("Acquirer, a simulated month", found, "flat: under 3 MB", late_mb - early_mb < 3)
+        sizes_mb = asyncio.run(over_a_month(folder, mosquitto))
+    # At this pace, SQLite's cache of 2 MB takes two weeks to fill.
+    first_mb, second_mb = sizes_mb[14] - sizes_mb[0], sizes_mb[-1] - sizes_mb[14]
+    found = f"{first_mb:+.1f} MB in its first half, {second_mb:+.1f} MB in the second"
+    yield Row("Acquirer, a simulated month", found, "flat: then under 1 MB", second_mb < 1)

@@ -85,6 +85,11 @@ class Street:
         self._exhaust = lru_cache(maxsize=20_000)(self._compute_exhaust)
         self._air = lru_cache(maxsize=32)(self._compute_air)
 
+    def forget(self) -> None:
+        """Free the month of hours that it keeps for speed."""
+        self._knot.cache_clear()
+        self._exhaust.cache_clear()
+
     def air(self, role: str, time_s: float, over_s: float = 0) -> Air:
         """Return the air at a Unix time. The "weather" mast stands at the background site.
 
