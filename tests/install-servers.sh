@@ -10,6 +10,7 @@ servers=$missing
 for tool in chromium openssl sqlite3 systemd-analyze; do
     command -v $tool >/dev/null || missing="$missing ${tool%-analyze}"
 done
+command -v mosquitto_sub >/dev/null || missing="$missing mosquitto-clients"
 [ -n "$missing" ] || exit 0
 
 give_up() {

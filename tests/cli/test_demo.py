@@ -80,7 +80,7 @@ def test_ctrl_c_leaves_no_process_and_no_file(tmp_path, monkeypatch, options, si
     assert list(scratch.iterdir()) == []
 
 
-def test_the_wheel_carries_the_station_file(tmp_path):
+def test_the_wheel_carries_the_station_file_and_the_pages_files(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, PROJECT]
     subprocess.run(build, check=True, capture_output=True)
     (wheel,) = tmp_path.glob("*.whl")
@@ -90,6 +90,8 @@ def test_the_wheel_carries_the_station_file(tmp_path):
         shipped.write("# from the wheel\n")
     printed = kerbwatch("init", "street", cwd=tmp_path / "site").stdout
     assert printed == (PROJECT / "config/stations/street.toml").read_text() + "# from the wheel\n"
+    static = [os.listdir(top / "kerbwatch/views/static") for top in (PROJECT, tmp_path / "site")]
+    assert set(static[0]) == set(static[1]) != set()
 
 
 def test_help_loads_no_heavy_library():

@@ -33,6 +33,11 @@ def examples(page, language):
     return re.findall(rf"(?s)```{language}\n(.*?)```", (DOCS / page).read_text())
 
 
+def commands(page):
+    blocks = "".join(examples(page, "sh")).replace("\\\n", "")
+    return blocks.splitlines() + re.findall(r"(?m)^\$ (.*)", "".join(examples(page, "console")))
+
+
 def _hessen(profile, **values):
     channels = {
         gas: {"channel": n, "unit": unit} for n, (gas, unit) in enumerate(values.items(), 7)

@@ -1,0 +1,160 @@
+"""Every command in the README and the manual, typed into a shell."""
+
+import asyncio
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.simulation.rig import Rig
+from tests.support.manual import DOCS, commands, examples
+from tests.support.servers import query
+from tests.support.stations import Running, instrument, make_station, write_station
+from tests.support.waiting import eventually, until
+
+PROJECT = DOCS.parent
+PAGES = ["../README.md", *sorted(page.name for page in DOCS.glob("*.md"))]
+# What is not run here, and what runs it.
+ELSEWHERE = {
+    r"make test\b": ".ci/run",
+    r"make bench\b": "nothing: speed is not for a test to judge",
+    r"make demo\b|kerbwatch demo ": "tests/cli/test_demo.py",
+    r".*(polar_data|London_|example_airquality.*--ef-nox)": "tests/cli/test_campaigns.py",
+    r".*(--method (pmf|plume|single-site)|hornsgatan)": "tests/cli/test_methods_on_real_data.py",
+    r"pip install \.$|.* acme-7 ": "tests/cli/test_plugin.py",
+    r"cd config/compose ": "tests/views/test_compose.py, without Docker",
+    r"sudo (apt-get|systemctl) |sudoedit ": "nothing: they change the computer",
+}
+# These need no running station, and would spoil its files.
+SETTING_UP = r"kerbwatch (init|run) |kerbwatch check station.toml( +#.*)?$|sudo (sed|install|tar) "
+COMMANDS = [
+    command
+    for page in PAGES
+    for command in commands(page)
+    if not any(re.match(pattern, command) for pattern in ELSEWHERE)
+]
+INSTRUMENTS = {
+    "kerb-cpc": instrument("kerb", "tsi-3775"),
+    "roof-cpc": instrument("roof", "tsi-3775"),
+}
+
+
+def typed(command, folder):
+    """With `folder` as the root of the system's files, and the installer changing nothing."""
+    command = re.sub(r"(?<=[\s'])/(etc|var|mnt)\b", rf"{folder}/\1", command)
+    command = command.replace("sudo ", "").replace("git pull && ", "")
+    command = command.replace("systemd/install", f"{PROJECT}/systemd/install --dry-run")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["bash", "-c", command],
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
+def write_table(path, start, columns):
+    """Two days of hours."""
+    times = [f"{time}Z" for time in np.datetime64(f"{start}T00:00") + 60 * np.arange(48)]
+    table = pd.DataFrame({"time": times} | {k: np.resize(v, 48) for k, v in columns.items()})
+    path.parent.mkdir(exist_ok=True)
+    (table.to_excel if path.suffix == ".xlsx" else table.to_csv)(path, index=False)
+
+
+def write_files(folder, reference):
+    nox = np.array([90, 130, 180, 110, 150])
+    gases = {"nox [ug/m3]": nox, "wind_direction [deg]": [150]}
+    number, roof = {"pn [1/cm3]": 200 * nox}, {"nox [ug/m3]": [30], "pn [1/cm3]": [6000]}
+    tables = {"gases.csv": gases, "number.csv": number, "kerb.csv": gases | number}
+    for name, columns in (tables | {"roof.csv": roof, "2026.csv": roof}).items():
+        write_table(folder / name, "2026-03-01", columns)
+    write_table(folder / "2025.csv", "2025-12-30", roof)
+    for name in ("2023.csv", "download.xlsx"):
+        write_table(folder / name, "2023-03-01", gases)
+    write_table(folder / "gases/march.csv.gz", "2026-03-01", {"site": ["Marylebone"], "nox": nox})
+    (folder / "ebas.toml").write_text(examples("export.md", "toml")[0])
+    (folder / "mnt/backup").mkdir(parents=True)
+    for name, source in {
+        "scans.txt": "data/smps-raw-counts-soas/20130618_1410_SMPS3_BP.txt",
+        "aim-export.txt": "data/smps-raw-counts-soas/20130618_1410_SMPS3_BP.txt",
+        "capture.txt": "captures/magee-ae33/ae33-normal.dat",
+    }.items():
+        shutil.copy(reference / source, folder / name)
+
+
+def test_each_exception_is_of_a_command_that_the_manual_has():
+    every = [command for page in PAGES for command in commands(page)]
+    assert [one for one in ELSEWHERE if not any(re.match(one, c) for c in every)] == []
+
+
+def test_the_commands_that_set_a_station_up(tmp_path):
+    (tmp_path / "config").symlink_to(PROJECT / "config")
+    (tmp_path / "etc/kerbwatch/secrets").mkdir(parents=True)
+    for name in ("ca.crt", "secrets/kerb"):
+        (tmp_path / "etc/kerbwatch" / name).touch()
+    settings = tmp_path / "etc/influxdb/influxdb.conf"
+    settings.parent.mkdir()
+    settings.write_text('[http]\n  # bind-address = ":8086"\n')  # as Debian ships it
+    for command in (one for one in COMMANDS if re.match(SETTING_UP, one)):
+        if command.startswith("kerbwatch run"):
+            with pytest.MonkeyPatch.context() as patch:
+                patch.chdir(tmp_path)
+                with Running(tmp_path / "log", *command.partition("#")[0].split()[1:]) as running:
+                    until(lambda: '"roof-wind": opened' in running.output, "the instruments")
+                    assert running.stop() == 0
+        else:
+            typed(command, tmp_path)
+    assert settings.read_text() == '[http]\n  bind-address = "127.0.0.1:8086"\n'
+
+
+async def test_the_commands_on_files_and_on_a_running_station(
+    tmp_path, reference, mosquitto, own_influx
+):
+    write_files(tmp_path, reference)
+    station = {"name": "my-station", "state_dir": f"{tmp_path}/var/lib/kerbwatch"}
+    with Rig(make_station(tmp_path, INSTRUMENTS), ["kerb", "roof"], SystemClock()) as rig:
+        plugged = {
+            name: keys | {"port": str(rig.station.instruments[name].port), "framing": "8N1"}
+            for name, keys in INSTRUMENTS.items()
+        }
+        analysis = {"interval": "1 h", "windows": ["24 h", "7 d"]}
+        path = write_station(
+            tmp_path, plugged, mosquitto, own_influx, station=station, analysis=analysis
+        )
+        (tmp_path / "etc/kerbwatch").mkdir(parents=True)
+        shutil.copy(path, tmp_path / "etc/kerbwatch")
+        (tmp_path / "store.sqlite").symlink_to("var/lib/kerbwatch/my-station/real/store.sqlite")
+
+        async def run(command):
+            if command.startswith("mosquitto_sub"):
+                command += f" -h {mosquitto.host} -p {mosquitto.port} -C 1"
+            return await asyncio.to_thread(typed, command, tmp_path)
+
+        def factors():
+            return query(own_influx, examples("influxdb.md", "sql")[0])
+
+        own = [one for one in COMMANDS if not re.match(SETTING_UP, one)]
+        for command in (one for one in own if "--probe" in one):  # while the ports are free
+            await run(command)
+        with Running(tmp_path / "log", "run", path) as running:
+            await eventually(lambda: "created the database" in running.output, "the station")
+            for site in ("kerb", "roof"):
+                await run(f"kerbwatch import station.toml --site {site} {site}.csv")
+            found = await eventually(lambda: asyncio.to_thread(factors), "factors")
+            for command in (one for one in own if "--probe" not in one):
+                await run(command)
+    # 200 particles/cm³ for each µg/m³ of NOx, at 1 g/km
+    assert [row["value"] for row in found] == pytest.approx([2e14] * len(found))
+    written = {path.suffix for path in tmp_path.iterdir() if path.stat().st_size}
+    assert written >= {".html", ".nc", ".nas"}
