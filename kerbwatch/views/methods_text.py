@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 
+from kerbwatch.config.methods import Settings
 from kerbwatch.model.time import iso, label
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.views.document import Table
@@ -32,13 +33,30 @@ METHOD_TEXTS = {
 }
 
 
+def caveat(method: str, settings: Settings) -> str:
+    """What its factors rest on, for one who reads no further than their table."""
+    if method == "dilution-model":
+        return "Each scales with the dilution model, whose own error is not in these intervals."
+    fleet = settings.ef_nox_g_km and f"{settings.ef_nox_g_km:.5g} g/km for the fleet"
+    by_class, by_fuel = _pair(settings.ef_nox_by_class_g_km), _pair(settings.ef_nox_by_fuel_g_km)
+    inputs = {
+        "nox-tracer": [fleet, by_class and f"{by_class} for light and heavy vehicles"],
+        "single-site": [fleet],
+        "pmf": [by_fuel and f"{by_fuel} for gasoline and diesel"],
+    }
+    if not (given := "; ".join(filter(None, inputs.get(method, ())))):
+        return ""
+    bias = " The method's own bias is not in the intervals." * (method != "nox-tracer")
+    return f"They scale with what was given as the NOx factor: {given}.{bias}"
+
+
+def _pair(values: tuple[float, float] | None) -> str:
+    return f"{values[0]:.5g} and {values[1]:.5g} g/km" if values else ""
+
+
 def settings_table(campaign: Campaign, made_with: Mapping[str, str]) -> Table:
     settings, analysis, calendar = campaign.settings, campaign.analysis, campaign.calendar
     methods = set(settings.methods)
-
-    def pair(values: tuple[float, float] | None) -> str:
-        return f"{values[0]:.5g} and {values[1]:.5g} g/km" if values else ""
-
     shape = settings.shape and asdict(settings.shape)
     fuel = "Fuel, where counts are missing" if settings.fuel_use_g_km else "Fuel"
     rows = {
@@ -50,10 +68,10 @@ def settings_table(campaign: Campaign, made_with: Mapping[str, str]) -> Table:
         "Local time": f"{calendar.zone}",
         "Public holidays": calendar.region or "none",
         "NOx factor of the fleet": settings.ef_nox_g_km and f"{settings.ef_nox_g_km:.5g} g/km",
-        "NOx factors, light and heavy": pair(settings.ef_nox_by_class_g_km),
-        "NOx factors, gasoline and diesel": pair(settings.ef_nox_by_fuel_g_km),
+        "NOx factors, light and heavy": _pair(settings.ef_nox_by_class_g_km),
+        "NOx factors, gasoline and diesel": _pair(settings.ef_nox_by_fuel_g_km),
         fuel: settings.fuel * bool(methods & {"carbon-balance", "plume"}),
-        "Fuel use, light and heavy": pair(settings.fuel_use_g_km),
+        "Fuel use, light and heavy": _pair(settings.fuel_use_g_km),
         "Diesel share": settings.diesel_share and f"{settings.diesel_share:.1%}",
         type(settings.shape).__name__: shape
         and ", ".join(f"{k} {v:.4g}" for k, v in shape.items()),

@@ -124,7 +124,7 @@ def _sections(report: Report) -> Iterator[_Section]:
             Table("Read this first", ["Warning"], warnings) if warnings else None,
             factors.by_class(found, main, report.truth),
             *sizes.factors_by_size(found),
-            *tables.factors(found, report.truth),
+            *tables.factors(found, campaign.settings, report.truth),
             tables.withheld(report.withheld),
             *(tables.of_details(places, title, details, name) for name, title in _FURTHER.items()),
         ],

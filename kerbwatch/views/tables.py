@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from kerbwatch.config.methods import Settings
 from kerbwatch.model.amendments import Mark, Period
 from kerbwatch.model.quantities import QUANTITIES
 from kerbwatch.model.results import Detail, Factor, Withheld
@@ -11,11 +12,10 @@ from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.views.document import Cell, Table, Toned
 from kerbwatch.views.figures.factors import Truth
 from kerbwatch.views.labels import fleet_name, moment, name_of, rank, unit, with_unit
+from kerbwatch.views.methods_text import caveat
 from kerbwatch.views.places import Places
 
 _LONGEST_UNFOLDED = 24
-_LONGEST_FOLDED = 400
-_MODEL_ERROR = "Each scales with the dilution model, whose own error is not in these intervals."
 _WORDS = {"low": "95 % from", "high": "to", "sd": "SD", "cov": "SD/mean", "r2": "r²", "u": "U"}
 _WORDS |= {
     "n": "n",
@@ -91,18 +91,19 @@ def correlations(places: Places, details: Sequence[Detail]) -> Iterator[Table]:
             yield Table(f"Correlations: {places.label(place)}", headings, rows)
 
 
-def factors(found: Sequence[Factor], truth: Truth | None) -> Iterator[Table]:
+def factors(found: Sequence[Factor], settings: Settings, truth: Truth | None) -> Iterator[Table]:
     headings = ["Quantity", "Vehicles", "Factor", "95 % from", "to", "Unit", "n"]
     tables: dict[tuple[str, str], list[list[Cell]]] = {}
     for f in sorted(found, key=lambda f: (f.diameter_nm or 0, rank(f.quantity))):
         part = "" if f.quantity in (*QUANTITIES, "pn_sizer") else ", size classes and modes"
         row: list[Cell] = [name_of(f.quantity), fleet_name(f.fleet), f.value, f.low, f.high]
         row += [unit(f.unit), f.n, *([truth(f)] if truth else [])]
-        tables.setdefault((f.method, ", size channels" if f.diameter_nm else part), []).append(row)
+        part = ", size channels as dEF/dlogDp" if f.diameter_nm else part
+        tables.setdefault((f.method, part), []).append(row)
     for method in dict.fromkeys(one.method for one in found):
         for part, rows in ((part, rows) for (own, part), rows in tables.items() if own == method):
             title = f"Factors: {method}{part}"
-            caption = _MODEL_ERROR * (method == "dilution-model" and not part)
+            caption = caveat(method, settings) * (not part)
             yield Table(
                 title, headings + ["Truth"] * bool(truth), rows, caption, is_folded=bool(part)
             )
@@ -125,7 +126,7 @@ def of_details(
         one.about | one.values
         for one in details
         if one.name == name and not channel_diameter(one.about.get("quantity", ""))
-    ][:_LONGEST_FOLDED]
+    ]
     hidden = {"method"} if len({row.get("method") for row in own}) < 2 else set()
     keys = list(dict.fromkeys(key for row in own for key in row if key not in hidden))
     shown = {"quantity": name_of, "unit": unit, "fleet": fleet_name, "place": places.label}

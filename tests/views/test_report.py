@@ -36,7 +36,8 @@ def test_london_2009(cli, reference, monkeypatch, tmp_path):
         assert (float(pn["Factor"]), pn["n"]) == (pytest.approx(9.66991e13, rel=1e-5), "3678")
         capture = table(page, "Data capture")[1]
         assert float(capture["Increment (%)"]) == pytest.approx(100 * 8402 / 8760)
-        assert "9.67 × 10¹³" in item(page, "Factors: nox-tracer").inner_text()
+        shown = item(page, "Factors: nox-tracer").inner_text()
+        assert "9.67 × 10¹³" in shown and "NOx factor: 1 g/km for the fleet" in shown
         text = page.inner_text("main")
         assert hashlib.sha256(Path("polar_data.csv").read_bytes()).hexdigest() in text
         assert all(words in text for words in ("kerbwatch 0.", "taken as UTC", "1 g/km"))

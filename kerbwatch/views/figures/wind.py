@@ -98,6 +98,7 @@ def _polar(
         outline = {"theta": numbers([arc[0], *arc, arc[-1]]), "r": numbers([0, *[reach] * 60, 0])}
         style = {"mode": "lines", "line": {"color": "#009e73", "width": 2.5}, "hoverinfo": "skip"}
         name = {"name": f"Accepted sector, {sector.from_deg:g}° to {sector.to_deg:g}°"}
+        name["name"] += ",<br>and the opposite one" * settings.both_sides
         data.append(
             {"type": "scatterpolar", **outline, **style, **name, "showlegend": not turn_deg}
         )
