@@ -37,9 +37,9 @@ def caveat(method: str, settings: Settings) -> str:
     """What its factors rest on, for one who reads no further than their table."""
     if method == "dilution-model":
         return "Each scales with the dilution model, whose own error is not in these intervals."
-    fleet = settings.ef_nox_g_km and f"{settings.ef_nox_g_km:.5g} g/km for the fleet"
+    fleet = f"{settings.ef_nox_g_km:.5g} g/km for the fleet" if settings.ef_nox_g_km else ""
     by_class, by_fuel = _pair(settings.ef_nox_by_class_g_km), _pair(settings.ef_nox_by_fuel_g_km)
-    inputs = {
+    inputs: dict[str, list[str]] = {
         "nox-tracer": [fleet, by_class and f"{by_class} for light and heavy vehicles"],
         "single-site": [fleet],
         "pmf": [by_fuel and f"{by_fuel} for gasoline and diesel"],
