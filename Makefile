@@ -2,14 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-month faults bench bench-intervals grafana lint servers clean
+.PHONY: demo test test-month faults bench bench-intervals grafana lint servers compiled clean
 
 # Pass options like this: make demo ARGS="--once --json"
 demo: .venv/product
 	@exec $(BIN)/kerbwatch demo $(ARGS)
 
-test: .venv/development servers
-	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+test: .venv/development servers compiled
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 test-month: .venv/development servers
 	$(BIN)/pytest -m month -s $(ARGS)
@@ -17,8 +17,7 @@ test-month: .venv/development servers
 faults: .venv/development servers
 	unshare --map-root-user --mount $(BIN)/python -m tests.faults $(ARGS)
 
-bench: .venv/development .venv/baselines/installed servers
-	@$(BIN)/python -m compileall -q kerbwatch  # as pip does for a wheel
+bench: .venv/development .venv/baselines/installed servers compiled
 	OPENBLAS_NUM_THREADS=1 RAYON_NUM_THREADS=1 $(BIN)/python -m benchmarks $(ARGS)
 
 bench-intervals: .venv/development
@@ -35,6 +34,10 @@ lint: .venv/development
 
 servers:
 	@sh tests/install-servers.sh
+
+# As pip does for a wheel. Where Python writes no bytecode, each process would compile anew.
+compiled: .venv/created
+	@$(BIN)/python -m compileall -q kerbwatch
 
 clean:
 	rm -rf .venv dist .*_cache .hypothesis
