@@ -1,0 +1,162 @@
+"""The commands and their options."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn, TypeVar
+
+from kerbwatch.cli.analysis_options import add_analysis_options
+from kerbwatch.config.reading import OPTIONS
+from kerbwatch.config.shipped import DESIGNS
+from kerbwatch.model.errors import InputError
+from kerbwatch.model.time import parse_duration
+
+T = TypeVar("T")
+
+_ABOUT_FILES = (
+    "A FILE may be a folder or a pattern. These options hold for all files; for one alone, add them"
+    " to its name, like FILE::stamp=end::select=Marylebone."
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def _value(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """Lets argparse show the parser's own complaint."""
+
+    def parsed(text: str) -> T:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return parsed
+
+
+def command_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="kerbwatch", description="Measures what road traffic really emits.")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    duration = _value(parse_duration)
+
+    def command(name: str, summary: str, station: bool = False) -> Callable[..., object]:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if station:
+            sub.add_argument("station", type=Path, metavar="STATION.toml")
+        if name in ("analyse", "report", "import", "read", "export"):
+            group = sub.add_argument_group("about the files", _ABOUT_FILES)
+            for key, option in OPTIONS.items():
+                group.add_argument(
+                    f"--{key}", metavar=option.value, help=option.help, action="append", default=[]
+                )
+            group.add_argument("--from", dest="from_", metavar="TIME", help="use no earlier row")
+            group.add_argument("--to", metavar="TIME", help="use only rows before this")
+        return sub.add_argument
+
+    many = {"action": "append", "default": []}
+
+    def period_options(add: Callable[..., object], verb: str) -> None:
+        add("--from", dest="from_", metavar="TIME", help="like 2026-03-01T09:00Z, or a date")
+        add("--to", metavar="TIME", help="the period ends just before it")
+        add("--site", metavar="NAME", help=f"{verb} this site; may be repeated", **many)
+        add("--instrument", metavar="NAME", help=f"{verb} this one; may be repeated", **many)
+
+    def delivery_options(add: Callable[..., object]) -> None:
+        add("--simulate", action="store_true", help="mean the station's simulated twin")
+        add(
+            "--timeout",
+            type=duration,
+            default=30_000,
+            metavar="LENGTH",
+            help="how long to wait for the processor's next receipt (default: 30s)",
+        )
+
+    add = command("demo", "run a simulated street, with nothing to set up")
+    add("design", nargs="?", default="street", choices=DESIGNS, metavar="DESIGN", help="street")
+    add("--once", action="store_true", help="run weeks on a fast clock, and print the factors")
+    add("--json", action="store_true", help="with --once: print JSON")
+    add("--report", type=Path, metavar="FILE.html", help="with --once: also write a report")
+    add("--seed", type=int, default=0, metavar="N", help="another street: its weather and traffic")
+    add("--influx", metavar="URL", help="also write to this InfluxDB, like http://localhost:8086")
+
+    add = command("init", "print a commented station file")
+    add("design", nargs="?", default="street", choices=DESIGNS, metavar="DESIGN", help="street")
+
+    add = command("check", "validate a station file", station=True)
+    add("--probe", action="store_true", help="also try each instrument and server")
+    add("--site", metavar="NAME", help="probe only this site's instruments")
+
+    add = command("run", "run a station", station=True)
+    add("--simulate", action="store_true", help="simulate the instruments; the data is kept apart")
+    add("--site", metavar="NAME", help="acquire only this site")
+    add("--only", choices=("acquire", "process"), help="play only this role")
+    add(
+        "--dry-run",
+        action="store_true",
+        help="only check the file, and that these roles' secrets are here",
+    )
+
+    add = command("status", "show how a running station is; exits 1 or 2 on trouble", station=True)
+    add("--site", metavar="NAME", help="only this site's acquirer")
+    add("--only", choices=("acquire", "process"), help="only this role")
+    add("--simulate", action="store_true", help="mean the station's simulated twin")
+    add("--json", action="store_true", help="print JSON")
+
+    add = command("access", "print what Mosquitto needs to know of stations")
+    add("stations", nargs="+", type=Path, metavar="STATION.toml", help="all that use the broker")
+    add("--logins", action="store_true", help="in place of the rules: each user and password file")
+    add("--host", action="store_true", help="in place of the rules: the broker's name and port")
+
+    add = command("analyse", "work out increments and emission factors from files")
+    add_analysis_options(add, _value, needs_files=True)
+    add("--uncertainty", metavar="FILE", help="of each cell of --kerbside: a PMF of any species")
+    add("--series", type=Path, metavar="FILE", help="write each interval's results there, as CSV")
+    add("--json", action="store_true", help="print JSON")
+
+    add = command("report", "write a campaign as one HTML file, from files or a station's store")
+    add("--output", type=Path, required=True, metavar="FILE.html", help="the file to write")
+    add("--title", metavar="TEXT", help="default: by the station or the sites")
+    add("--simulate", action="store_true", help="mean the simulated twin; for files, mark them so")
+    add_analysis_options(add, _value, needs_files=False)
+
+    add = command("read", "print a file as a clean table")
+    add("files", nargs="+", metavar="FILE", help="of one site; the format is told by the content")
+    add("--invert", action="store_true", help="invert the export's raw counts ourselves")
+
+    add = command("import", "pass files to a station's running processor", station=True)
+    add("files", nargs="+", metavar="FILE", help="any that `read` can read")
+    add("--site", required=True, metavar="NAME", help="the site at which they were measured")
+    delivery_options(add)
+
+    add = command("export", "write files, or a site of a station, as CSV, NetCDF or for EBAS")
+    add("files", nargs="*", metavar="FILE", help="of one site")
+    add("--station", type=Path, metavar="STATION.toml", help="in place of files: from its store")
+    add("--site", metavar="NAME", help="of that station; for files, the name to write")
+    add("--simulate", action="store_true", help="mean the station's simulated twin")
+    add("--format", choices=("clean", "openair", "netcdf", "ebas"), help="default: by --output")
+    add("--output", type=Path, metavar="FILE", help="default: stdout; for EBAS it may be a folder")
+    add("--interval", type=duration, metavar="LENGTH", help="default: the station's, or the files'")
+    add("--metadata", type=Path, metavar="FILE", help="for EBAS: who measured, where and with what")
+
+    add = command("flag", "keep a period out of all results, or take it back in", station=True)
+    period_options(add, "flag")
+    add("--all-sites", action="store_true", help="everything, as for a long-range episode")
+    add("--reason", metavar="TEXT", help="why; it is kept with the flag")
+    add("--remove", action="store_true", help="take flags off the period")
+    add("--clock", action="store_true", help="with --remove: the flags of a wrong clock")
+    add("--list", action="store_true", help="show the flagged periods")
+    delivery_options(add)
+
+    add = command("reprocess", "parse the journal's raw bytes again, as today", station=True)
+    period_options(add, "replay")
+    delivery_options(add)
+
+    add = command("decode", "print an instrument's raw bytes as a clean table")
+    add("model", metavar="MODEL", help="like tsi-3775; with --station, an instrument's name")
+    add("file", type=Path, metavar="FILE", help="the capture; - is standard input")
+    add("--set", metavar="KEY=VALUE", help="a key of the station file; may be repeated", **many)
+    add("--station", type=Path, metavar="STATION.toml", help="take the settings from this file")
+    add("--all", action="store_true", help="also diagnostics, spoiled values and their flags")
+    return parser
