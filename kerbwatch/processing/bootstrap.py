@@ -82,6 +82,18 @@ def spread(values: Floats, resampled: Floats, n: int) -> list[Estimate]:
     return _estimates(values, _widening(len(block_starts(n))) * resampled.std(axis=0, ddof=1))
 
 
+def widening_for_memory(start_ms: Times, memory_ms: int) -> float:
+    """By how much an interval is too narrow if errors last that long, and its blocks are shorter.
+
+    Then there are fewer independent parts than blocks. A single one gets the t of two.
+    """
+    parts = len(np.unique((start_ms - start_ms[0]) // memory_ms))
+    if parts >= (blocks := len(block_starts(len(start_ms)))):
+        return 1.0
+    t_of_parts, t_of_blocks = stdtrit([max(parts - 1, 1), blocks - 1], 0.975)
+    return float(t_of_parts / t_of_blocks * (blocks / parts) ** 0.5)
+
+
 def _estimates(values: Floats, half_widths: Floats) -> list[Estimate]:
     pairs = zip(values.tolist(), half_widths.tolist(), strict=True)
     return [Estimate(value, value - half, value + half) for value, half in pairs]

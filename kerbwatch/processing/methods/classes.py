@@ -18,6 +18,7 @@ def split(
     rows: Floats,
     counts: Floats,
     exposure: Floats,
+    widening: float,
     studys_weights: Floats | float = 1.0,
 ) -> None:
     """Fits each of `rows` as (EF_LDV · n_LDV + EF_HDV · n_HDV) × `exposure`, which is 1/D.
@@ -25,6 +26,9 @@ def split(
     The residuals are made orthogonal to the counts, which is a ratio of sums for two classes.
     Least squares is biased by any error of D: it misses a small heavy factor by half or more. The
     study's own least-squares value, with its weights, and its standard error are given too.
+
+    In a short period, a slow error of D passes for an effect of the heavy share, which is slow too.
+    That is what `widening` of the intervals is for.
     """
     x, weights = counts * exposure[:, None], np.broadcast_to(studys_weights, len(counts))
     n, starts = len(x), bootstrap.block_starts(len(x))
@@ -40,6 +44,7 @@ def split(
     # Each block is set against the fit without it: one weekend may carry much of the contrast.
     scores = np.add.reduceat(residuals[:, :, None] * counts, starts, axis=1)
     pulls = (scores[:, :, None, :] * np.linalg.inv(without)).sum(axis=3) * (1 - 1 / len(starts))
+    pulls *= widening
     light, heavy = (bootstrap.around(values[:, at], pulls[:, :, at]) for at in (0, 1))
     for row, name in enumerate(names):
         given = []

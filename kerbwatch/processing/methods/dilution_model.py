@@ -5,6 +5,7 @@ import numpy as np
 from kerbwatch.config.methods import Road
 from kerbwatch.model.methods import CLASSES
 from kerbwatch.model.sizes import channel_diameter
+from kerbwatch.model.time import DAY_MS
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.campaign import MODELLED, Campaign, slot_tags
 from kerbwatch.processing.frame import Floats, Mask
@@ -52,7 +53,10 @@ def dilution_model(campaign: Campaign) -> Outcome:
         else:
             used = paired & campaign.in_sector
             rows = amounts(increments, some, used)
-            classes.split(outcome, some, rows, counts[used], modelled[used], 1 / modelled[used])
+            # A model's error goes with the weather, and so lasts for about a day.
+            widening = bootstrap.widening_for_memory(campaign.start_ms[used], DAY_MS)
+            own = modelled[used]
+            classes.split(outcome, some, rows, counts[used], own, widening, 1 / own)
     if reason := _against_the_tracer(outcome, campaign, modelled) or _upwind(campaign, exposure):
         outcome.withhold(names, reason, "all", *CLASSES)
         outcome.details = [one for one in outcome.details if one.name == "model_against_tracer"]

@@ -10,6 +10,7 @@ import numpy as np
 from kerbwatch.model.methods import CLASSES
 from kerbwatch.model.results import Factor, ModeShape, PeriodMean
 from kerbwatch.model.sizes import MODES
+from kerbwatch.model.time import HOUR_MS
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.campaign import Campaign
@@ -30,6 +31,7 @@ from kerbwatch.processing.modes import fit_modes
 from kerbwatch.processing.spectra import Spectra, commonest
 
 _WIDEST_MODE = 0.3  # of a 95 % interval, relative; beyond it the fit's linear errors do not hold
+_MEMORY_MS = 8 * HOUR_MS  # of the fleet's departures from its NOx factors
 _OPEN_MODE = "the data cannot yet tell the modes apart"
 
 
@@ -134,7 +136,8 @@ def _by_class(outcome: Outcome, campaign: Campaign, increments: Frame, names: li
         else:
             used = paired & campaign.in_sector
             rows = amounts(increments, some, used)
-            classes.split(outcome, some, rows, counts[used], exposure[used])
+            widening = bootstrap.widening_for_memory(campaign.start_ms[used], _MEMORY_MS)
+            classes.split(outcome, some, rows, counts[used], exposure[used], widening)
 
 
 def _modes(
