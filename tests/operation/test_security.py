@@ -24,16 +24,16 @@ SET_UP = Path(__file__).parents[2] / "config/mosquitto/set-up"
 ROOT = "kerbwatch/v1/real/secure"
 
 
-def set_up(folder, port):
+def set_up(folder, port, name="secure", broker_folder=None):
     """A station with a login for each role, and all that Mosquitto needs for it."""
 
     def login(role):
-        return {"username": f"secure-{role}", "password_file": f"secrets/{role}"}
+        return {"username": f"{name}-{role}", "password_file": f"secrets/{role}"}
 
     path = write_station(
         folder,
         {site: instrument(site, "tsi-3775") for site in ("kerb", "roof")},
-        station={"name": "secure"},
+        station={"name": name},
         **{f"sites.{site}.broker": login(site) for site in ("kerb", "roof")},
     )
     broker = {"host": HOST, "port": port, "ca_file": "ca.crt", **login("processor")}
@@ -41,7 +41,9 @@ def set_up(folder, port):
     path.write_text(f"{path.read_text()}[broker]\n{''.join(lines)}")
     command = Path(sys.executable).with_name("kerbwatch")
     subprocess.run(
-        [SET_UP, folder / "mosquitto", path], check=True, env=os.environ | {"KERBWATCH": command}
+        [SET_UP, broker_folder or folder / "mosquitto", path],
+        check=True,
+        env=os.environ | {"KERBWATCH": command},
     )
     return path
 
@@ -156,6 +158,21 @@ def test_setting_up_again_keeps_the_passwords_and_the_certificates(tmp_path):
     set_up(tmp_path, 8883)
     assert (secrets(), len(first), first["kerb"][1]) == (first, 5, "600")
     assert first["kerb"][0].strip() not in (tmp_path / "mosquitto/passwords").read_text()
+
+
+def test_setting_one_station_up_keeps_the_brokers_others(tmp_path):
+    def again(name):
+        (folder := tmp_path / f"{name} side").mkdir(exist_ok=True)
+        return set_up(folder, 8883, name, tmp_path / "broker")
+
+    _, south, _ = map(again, ("north", "south", "north"))
+    rules = (tmp_path / "broker/access").read_text()
+    assert rules.count("user north-") == rules.count("user south-") == 3
+    assert len((tmp_path / "broker/passwords").read_text().splitlines()) == 6
+    south.unlink()
+    with pytest.raises(subprocess.CalledProcessError):
+        again("north")
+    assert (tmp_path / "broker/access").read_text() == rules
 
 
 def test_a_cabin_needs_only_its_own_secret_and_gets_it_as_a_credential(
