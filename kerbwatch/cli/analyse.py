@@ -105,4 +105,5 @@ def _write_series(path: Path, campaign: Campaign, arguments: Namespace) -> None:
         values[name], units[name] = one.values, one.unit
         if one.in_range is not None:
             values[f"{name}_in_range"] = np.where(np.isnan(one.values), np.nan, one.in_range)
-    write_text(path, lambda out: write_clean(out, campaign.start_ms, values, units))
+    mark = campaign.is_simulated
+    write_text(path, lambda out: write_clean(out, campaign.start_ms, values, units, mark))

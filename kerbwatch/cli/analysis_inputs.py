@@ -11,7 +11,7 @@ from kerbwatch.cli.analysis_settings import Told
 from kerbwatch.cli.inputs import period_ms_from
 from kerbwatch.cli.tables import check_resolution, sources_from, tables_from, warn_of_shifts
 from kerbwatch.model.errors import InputError
-from kerbwatch.model.methods import WITH_BACKGROUND
+from kerbwatch.model.methods import SCHEDULED, WITH_BACKGROUND
 from kerbwatch.model.quantities import is_pollutant
 from kerbwatch.model.sector import Sector
 from kerbwatch.model.sizes import channel_diameter
@@ -74,7 +74,8 @@ def campaign_from(arguments: Namespace, told: Told, needs_weather: bool = False)
         expected |= {"pn_sizer", *(one.name for one in analysis.size_classes)}
         if tables["background"]:
             _remark_on_sizes(campaign.increments)
-    return replace(campaign, expected=frozenset(expected))
+    is_simulated = any(table.is_simulated for table in every)
+    return replace(campaign, expected=frozenset(expected), is_simulated=is_simulated)
 
 
 def _tables(arguments: Namespace, told: Told) -> dict[str, list[Table]]:
@@ -82,7 +83,10 @@ def _tables(arguments: Namespace, told: Told) -> dict[str, list[Table]]:
         arguments.background = arguments.kerbside  # files that hold both sites
     for method in told.settings.methods if not arguments.background else ():
         if method in WITH_BACKGROUND:
-            raise InputError(f"{method} subtracts a background; give it in --background FILE")
+            raise InputError(
+                f"{method} subtracts a background; give it in --background FILE, or for one site"
+                f" choose a --method of {', '.join(SCHEDULED)}"
+            )
     if bool(arguments.light_kerbside) != bool(arguments.light_background):
         raise InputError("--light-kerbside and --light-background go together")
     said: set[tuple[Path, str]] = set()

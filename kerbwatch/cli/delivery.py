@@ -32,6 +32,8 @@ class Delivery:
         self._start = (
             f"start `kerbwatch run {arguments.station}{' --simulate' * arguments.simulate}`"
         )
+        if not arguments.simulate and replace(self.station, simulated=True).data_dir.exists():
+            self._start = f"add --simulate if you mean the simulated twin, or else {self._start}"
 
     def send(self, site: str, entries: Iterable[Entry]) -> None:
         """Returns once the processor has them all on its disk."""

@@ -132,8 +132,8 @@ async def _once(station: Station, seed: int, output: Path | None) -> Summary:
             found = (Archive(store, rig.station), rig.station, street, (start_ms, end_ms))
             made = await store.run(report.of_archive, *found, station.calendar)
             report.write(replace(made, title=f"Demo: {station.design}", truth=truth), output)
-        about = {"simulated": True, "design": station.design, "seed": seed, **summary.about}
-        return replace(summary, title=f"SIMULATED: {summary.title}", about=about, truth=truth)
+        about = {"design": station.design, "seed": seed, **summary.about}
+        return replace(summary, about=about, truth=truth)
 
     with (
         Rig(station, sites, clock, seed) as rig,

@@ -54,7 +54,10 @@ def main(arguments: Namespace) -> int:
     elif kind == "openair":
         write_text(output, lambda out: write_openair(out, table.time_ms, table.values, table.site))
     else:
-        write_text(output, lambda out: write_clean(out, table.time_ms, table.values))
+        write_text(
+            output,
+            lambda out: write_clean(out, table.time_ms, table.values, None, table.is_simulated),
+        )
     period = f"{iso(int(table.time_ms[0]))} to {iso(table.end_ms)}"
     log.info(
         "%d intervals of %s, %s, in UTC and at 20 degC and 1013.25 hPa",

@@ -17,7 +17,7 @@ from kerbwatch.files.merging import joined
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
-from kerbwatch.model.table import Table
+from kerbwatch.model.table import SIMULATED, Table
 from kerbwatch.model.time import HOUR_MS
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.means import grid_of, interval_means
@@ -26,13 +26,14 @@ Wanted = Callable[[str], bool]
 
 
 class FromFiles:
-    is_simulated = False
-
     def __init__(self, arguments: Namespace) -> None:
         self._interval_ms, self._period_ms = arguments.interval, period_ms_from(arguments)
         self._tables = tables_from(sources_from(arguments.files, arguments), self._period_ms)
         self._site = arguments.site or next((t.site for t in self._tables if t.site), "")
         self.paths = [table.path for table in self._tables]
+        self.is_simulated = arguments.simulate or any(one.is_simulated for one in self._tables)
+        if self.is_simulated and not self._site.endswith(SIMULATED):
+            self._site = f"{self._site} {SIMULATED}".strip()
 
     def means(self) -> Table:
         interval_ms, origin_ms = grid_of(self._tables, self._interval_ms)
@@ -52,7 +53,7 @@ class FromStore:
     def __init__(self, archive: Archive, station: Station, arguments: Namespace) -> None:
         self._archive, self._analysis = archive, station.analysis
         self._site = named(arguments.station, "site", arguments.site, station.sites)
-        self._label = station.sites[self._site].label + " (simulated)" * station.simulated
+        self._label = station.sites[self._site].label + f" {SIMULATED}" * station.simulated
         self._period = Period(*period_ms_from(arguments, station.timezone))
         self._interval_ms = arguments.interval or station.analysis.interval_ms
         self.is_simulated, self.paths = station.simulated, [store_path(station)]

@@ -25,6 +25,8 @@ def main(arguments: Namespace) -> int:
         for t in tables_from(sources_from(arguments.files, arguments), period_ms)
     ]
     for table in tables:
+        if table.is_simulated and not station.simulated:
+            raise InputError(f"{table.path}: it is simulated; add --simulate for the twin")
         # A weekly profile is laid over the coming time too.
         is_foreseen = arguments.to and all(map(is_traffic, table.values))
         if table.time_ms[-1] > SystemClock().now_ms() and not is_foreseen:

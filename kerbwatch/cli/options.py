@@ -24,6 +24,14 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> NoReturn:
+        from importlib.metadata import version  # which is slow to import
+
+        print(f"kerbwatch {version('kerbwatch')}")
+        parser.exit()
+
+
 def _value(parse: Callable[[str], T]) -> Callable[[str], T]:
     """Lets argparse show the parser's own complaint."""
 
@@ -38,6 +46,7 @@ def _value(parse: Callable[[str], T]) -> Callable[[str], T]:
 
 def command_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="kerbwatch", description="Measures what road traffic really emits.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     duration = _value(parse_duration)
 
@@ -55,6 +64,9 @@ def command_parser() -> argparse.ArgumentParser:
             group.add_argument("--to", metavar="TIME", help="use only rows before this")
         return sub.add_argument
 
+    designs = f"one of {', '.join(DESIGNS)} (default: street)"
+    design = {"nargs": "?", "default": "street", "choices": DESIGNS, "metavar": "DESIGN"}
+    design["help"] = designs
     many = {"action": "append", "default": []}
 
     def period_options(add: Callable[..., object], verb: str) -> None:
@@ -74,7 +86,7 @@ def command_parser() -> argparse.ArgumentParser:
         )
 
     add = command("demo", "run a simulated street, with nothing to set up")
-    add("design", nargs="?", default="street", choices=DESIGNS, metavar="DESIGN", help="street")
+    add("design", **design)
     add("--once", action="store_true", help="run weeks on a fast clock, and print the factors")
     add("--json", action="store_true", help="with --once: print JSON")
     add("--report", type=Path, metavar="FILE.html", help="with --once: also write a report")
@@ -82,7 +94,7 @@ def command_parser() -> argparse.ArgumentParser:
     add("--influx", metavar="URL", help="also write to this InfluxDB, like http://localhost:8086")
 
     add = command("init", "print a commented station file")
-    add("design", nargs="?", default="street", choices=DESIGNS, metavar="DESIGN", help="street")
+    add("design", **design)
 
     add = command("check", "validate a station file", station=True)
     add("--probe", action="store_true", help="also try each instrument and server")

@@ -91,7 +91,7 @@ class Page:
         """A transaction. What it returns does the sums, on another thread."""
         station, store, rolling = self._station, self._processor.store, self._processor.rolling
         from_ms = now_ms - max(span_ms, DAY_MS) - station.analysis.interval_ms
-        load = partial(rolling.campaigns.load, street)
+        load = partial(rolling.campaigns.load, street, is_open=True)
         campaign = load(from_ms, now_ms)
         fine = load(now_ms - span_ms - MINUTE_MS, now_ms, MINUTE_MS) if span_ms < DAY_MS else None
         newest = (

@@ -24,12 +24,12 @@ log = logging.getLogger("kerbwatch")
 def main(arguments: Namespace) -> int:
     sources = sources_from(arguments.files, arguments)
     if arguments.invert:
-        table = joined([_inverted(source) for source in sources])
+        table = joined(tables := [_inverted(source) for source in sources])
     else:
         period_ms = period_ms_from(arguments)
-        table = joined(tables_from(sources, period_ms))
-        table = table.between(*period_ms)
-    write_clean(sys.stdout, table.time_ms, table.values)
+        table = joined(tables := tables_from(sources, period_ms)).between(*period_ms)
+    is_simulated = any(one.is_simulated for one in tables)
+    write_clean(sys.stdout, table.time_ms, table.values, is_simulated=is_simulated)
     return 0
 
 

@@ -26,7 +26,7 @@ from kerbwatch.daemon.clock import SystemClock
 from kerbwatch.model.calendar import Calendar
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.results import Detail
-from kerbwatch.model.time import iso
+from kerbwatch.model.time import iso, label
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.methods.catalogue import BY_NAME
 from kerbwatch.processing.methods.outcome import Outcome
@@ -71,9 +71,15 @@ def of_archive(
             f'{station.data_dir}: site "{street.kerbside}" has no valid mean of a pollutant in that'
             " period; wait for an interval to end, or see --from and --to"
         )
-    rows = []
+    rows, interval_ms = [], station.analysis.interval_ms
     for site in station.sites_behind(street):
         for name in archive.sources(site):
+            span_ms = archive.longest_span_ms(site, name)
+            if site in (street.kerbside, street.background) and span_ms > interval_ms:
+                log.warning(
+                    'site "%s", %s: a reading of %s counts in n for each interval of %s in it',
+                    *(site, name, label(span_ms), label(interval_ms)),
+                )
             own, fixes = station.instruments.get(name), archive.corrections(name)
             steps = [f"{s.kind}: {s.gain:g} × {s.quantity} {s.offset:+g}" for s in fixes.steps]
             steps += [f"lag: {lag.lag_ms / 1000:g} s" for lag in fixes.lags]
@@ -122,7 +128,7 @@ def _of_files(arguments: Namespace, told: Told) -> Report:
         labels,
         title=" minus ".join(filter(None, labels.values())) or "Campaign report",
         inputs=Table("Inputs", ("As", "File", "SHA-256"), files, is_folded=len(files) > 12),
-        simulated=arguments.simulate,
+        simulated=arguments.simulate or campaign.is_simulated,
     )
 
 

@@ -26,11 +26,12 @@ def summary_of(campaign: Campaign, outcomes: Sequence[Outcome | Factors]) -> Sum
     if by_class := settings.ef_nox_by_class_g_km:
         title.append(f"NOx of ldv {by_class[0]:.4g} and hdv {by_class[1]:.4g} g/km")
     return Summary(
-        ", ".join(title),
+        "SIMULATED: " * campaign.is_simulated + ", ".join(title),
         mean_increments(campaign.increments, campaign.in_sector),
         [factor for outcome in outcomes for factor in outcome.factors],
         [withheld for outcome in outcomes for withheld in outcome.withheld],
         {
+            **({"simulated": True} if campaign.is_simulated else {}),
             "start": first,
             "end": end,
             "interval_ms": interval_ms,

@@ -81,7 +81,8 @@ def check_resolution(table: Table, interval_ms: int, cure: str) -> None:
     if table.span_ms > interval_ms * (2 if any(map(is_pollutant, table.values)) else 3600):
         raise InputError(f"{table.path}: {lengths[0]} are too long for {lengths[1]}; {cure}")
     if table.span_ms > interval_ms:
-        log.warning("%s: each of its %s stands for several %s", table.path, *lengths)
+        twice = ", and counts in n for each" * any(map(is_pollutant, table.values))
+        log.warning("%s: each of its %s stands for several %s%s", table.path, *lengths, twice)
 
 
 def warn_of_shifts(sites: Mapping[str, tuple[Sequence[Table], Frame]], interval_ms: int) -> None:

@@ -28,6 +28,9 @@ class Archive:
         """The instruments that count, the one that holds last, with what each is not to give."""
         return self._station.sources(site, self._store.instruments(site))
 
+    def longest_span_ms(self, site: str, instrument: str) -> int:
+        return self._store.longest_span_ms(site, instrument)
+
     def corrections(self, instrument: str) -> Corrections:
         return self._amendments.corrections(instrument)
 

@@ -29,7 +29,7 @@ class Campaigns:
         return Track(Stage.FACTORS, street, f"{method} {self._interval_ms}", window_ms)
 
     def load(
-        self, street: Street, from_ms: int, to_ms: int, length_ms: int = 0
+        self, street: Street, from_ms: int, to_ms: int, length_ms: int = 0, is_open: bool = False
     ) -> Callable[[], Campaign]:
         """Reads the store now. What it returns does the sums, on any thread."""
         analysis = replace(self._station.analysis, interval_ms=length_ms or self._interval_ms)
@@ -43,9 +43,10 @@ class Campaigns:
             own = frames[street.kerbside], frames.get(street.background, Frame())
             others = [frames[site] for site in street.weather_sites]
             found = campaign_of(
-                street, analysis, station.calendar, *own, frames[street.wind_site], others
+                street, analysis, station.calendar, *own, frames[street.wind_site], others, is_open
             )
-            return replace(found, expected=expected, light_bore=light() if light else None)
+            found = replace(found, expected=expected, is_simulated=station.simulated)
+            return replace(found, light_bore=light() if light else None)
 
         return campaign
 

@@ -179,7 +179,8 @@ class Rolling:
         }
 
     def _increments(self, street: Street, run: range) -> None:
-        campaign = self.campaigns.load(replace(street, light_bore=""), run.start, run.stop)()
+        alone = replace(street, light_bore="")
+        campaign = self.campaigns.load(alone, run.start, run.stop, is_open=True)()
         rows = {start_ms: row for row, start_ms in enumerate(campaign.start_ms.tolist())}
         kerbside, background, differences = (
             frame.at(np.array(run, np.int64)).columns

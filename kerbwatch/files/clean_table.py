@@ -7,7 +7,7 @@ from typing import TextIO
 import numpy as np
 
 from kerbwatch.model.quantities import unit_of
-from kerbwatch.model.table import Floats, Times
+from kerbwatch.model.table import SIMULATED, Floats, Times
 
 _OPENAIR_NAMES = {
     "pm25": "pm2.5",
@@ -26,11 +26,14 @@ def write_clean(
     time_ms: Times,
     values: Mapping[str, Floats],
     units: Mapping[str, str] | None = None,
+    is_simulated: bool = False,
 ) -> None:
     """`units` are for columns that are none of our quantities."""
     table, units = csv.writer(out, lineterminator="\n"), units or {n: unit_of(n) for n in values}
-    table.writerow(["time", *(f"{n} [{units[n]}]" if n in units else n for n in values)])
-    table.writerows([f"{time}Z", *cells] for time, cells in _rows(time_ms, values, ""))
+    headings = [f"{n} [{units[n]}]" if n in units else n for n in values]
+    mark = [SIMULATED] * is_simulated
+    table.writerow(["time", *headings, *["site"] * is_simulated])
+    table.writerows([f"{time}Z", *cells, *mark] for time, cells in _rows(time_ms, values, ""))
 
 
 def write_openair(out: TextIO, time_ms: Times, values: Mapping[str, Floats], site: str) -> None:

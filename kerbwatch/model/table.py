@@ -15,6 +15,8 @@ Floats = NDArray[np.float64]
 Times = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+SIMULATED = "(simulated)"  # ends the site's name in a file of simulated data
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Table:
@@ -30,6 +32,10 @@ class Table:
     @property
     def end_ms(self) -> int:
         return int(self.time_ms[-1]) + self.span_ms
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.site.endswith(SIMULATED)
 
     def rows(self, which: Mask | slice) -> "Table":
         values = {name: column[which] for name, column in self.values.items()}

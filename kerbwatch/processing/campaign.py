@@ -1,7 +1,7 @@
 """All that is known of one street, by interval: what every method starts from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from kerbwatch.model.calendar import DAY_TYPES, Calendar
 from kerbwatch.model.quantities import WIND, is_pollutant
 from kerbwatch.model.results import Plumes
 from kerbwatch.processing import dilution
-from kerbwatch.processing.frame import Floats, Frame, Mask, Times, filled
+from kerbwatch.processing.frame import Floats, Frame, Mask, Times, filled, union
 from kerbwatch.processing.increments import pollutants, subtract
 from kerbwatch.processing.spectra import on_one_range, with_sums
 
@@ -52,6 +52,8 @@ class Campaign:
     light_bore: "Campaign | None" = None  # of a tunnel, without heavy vehicles
     plumes: Sequence[Plumes] = ()
     is_thorough: bool = True  # whether results by hour of the day are wanted
+    is_simulated: bool = False
+    far: Frame = field(default_factory=Frame)  # the background site, as it was given
 
     @property
     def start_ms(self) -> Times:
@@ -67,6 +69,7 @@ class Campaign:
             increments=self.increments.rows(rows),
             ambient=self.ambient.rows(rows),
             in_sector=self.in_sector[rows],
+            far=self.far.rows(rows),
             light_bore=self.light_bore and self.light_bore.between(from_ms, to_ms),
             plumes=[hour for hour in self.plumes if from_ms <= hour.time_ms < to_ms],
         )
@@ -75,6 +78,11 @@ class Campaign:
     def differences(self) -> Frame:
         """The increments that can be summed over the period."""
         return on_one_range(self.increments)
+
+    @cached_property
+    def other_site(self) -> Frame:
+        """The background site on its own, as `site` is."""
+        return Frame(self.start_ms, with_sums(pollutants(self.far), self.analysis.size_classes))
 
     @cached_property
     def by_role(self) -> tuple[Frame, Frame]:
@@ -102,10 +110,18 @@ def campaign_of(
     background: Frame,
     wind: Frame,
     others: Sequence[Frame] = (),
+    is_open: bool = False,
 ) -> Campaign:
-    """Other weather and traffic are from the first that has them: `others`, and then the sites."""
+    """Other weather and traffic are from the first that has them: `others`, and then the sites.
+
+    It runs from the kerbside's first interval to its last, or if `is_open` as far as any frame.
+    """
     start_ms, classes = kerbside.start_ms, analysis.size_classes
-    background, wind = background.at(start_ms), wind.at(start_ms)
+    period_ms = (start_ms[0], start_ms[-1] + 1) if len(start_ms) else (0, 0)
+    for frame in (background, wind, *others):
+        rows = slice(None) if is_open else frame.rows_between(*period_ms)
+        start_ms = union(start_ms, frame.start_ms[rows])
+    kerbside, background, wind = (one.at(start_ms) for one in (kerbside, background, wind))
     both = subtract(kerbside, background, wind, settings.sector, classes, settings.both_sides)
     own = pollutants(kerbside)
     columns = {name: column for name, column in wind.columns.items() if name in WIND}
@@ -128,4 +144,5 @@ def campaign_of(
         both.increments,
         ambient,
         both.in_sector,
+        far=background,
     )

@@ -70,3 +70,9 @@ def filled(values: Floats, otherwise: Floats | float) -> Floats:
 def among(values: Floats, used: Mask) -> Floats:
     """Those that are used; if that is all, without a copy."""
     return values if used.all() else values[used]
+
+
+def union(one_ms: Times, other_ms: Times) -> Times:
+    """Of two rising sets of times."""
+    is_within = not len(other_ms) or np.array_equal(one_ms, other_ms)
+    return one_ms if is_within else np.union1d(one_ms, other_ms)

@@ -46,17 +46,17 @@ def subtract(
         in_sector(direction_deg, sector),
     )
     if both_sides:
-        sites = swapped(*sites, direction_deg, sector)
+        sites = _swapped(*sites, direction_deg, sector)
         accepted = accepted | in_sector(direction_deg + 180, sector)
     ours, theirs = (site.columns for site in sites)
     increments = {name: ours[name] - theirs[name] for name in ours if name in theirs}
     return Difference(*sites, Frame(start_ms, increments), accepted)
 
 
-def swapped(
+def _swapped(
     one: Frame, other: Frame, direction_deg: Floats, sector: Sector | None
 ) -> tuple[Frame, Frame]:
-    """Each with the other's values while the wind is opposite the sector. It undoes itself."""
+    """Each with the other's values while the wind is opposite the sector."""
     rows, names = in_sector(direction_deg + 180, sector), {**one.columns, **other.columns}
     first, second = (
         Frame(own.start_ms, {n: np.where(rows, its.column(n), own.column(n)) for n in names})

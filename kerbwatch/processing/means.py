@@ -10,7 +10,7 @@ import numpy as np
 from kerbwatch.model.quantities import WIND, quantity
 from kerbwatch.model.readings import IMPORTED, Series
 from kerbwatch.model.table import Table
-from kerbwatch.processing.frame import Floats, Frame, Times
+from kerbwatch.processing.frame import Floats, Frame, Times, union
 from kerbwatch.processing.pieces import Average, Pieces
 from kerbwatch.processing.samples import Samples
 from kerbwatch.processing.wind_means import wind_means
@@ -38,7 +38,7 @@ def interval_means(
     """
     imported = all(isinstance(one, Table) or one.instrument == IMPORTED for one in series)
     parts = [_means(own, imported, interval_ms, origin_ms) for own in _unrelated(series)]
-    start_ms = parts[0][0] if len(parts) == 1 else reduce(_union, (one[0] for one in parts))
+    start_ms = parts[0][0] if len(parts) == 1 else reduce(union, (one[0] for one in parts))
     averages = {
         name: _spread(average, own_ms, start_ms)
         for own_ms, own, _ in parts
@@ -46,10 +46,6 @@ def interval_means(
     }
     means = {name: _if_covered(average, min_coverage) for name, average in sorted(averages.items())}
     return IntervalMeans(Frame(start_ms, means), averages, parts[0][2])
-
-
-def _union(one_ms: Times, other_ms: Times) -> Times:
-    return one_ms if np.array_equal(one_ms, other_ms) else np.union1d(one_ms, other_ms)
 
 
 def _if_covered(average: Average, min_coverage: float) -> Floats:

@@ -52,8 +52,8 @@ def name_of(quantity: str) -> str:
     return f"{_MOMENTS[one.power]} {f'> {one.low_nm:g}' if one.high_nm == math.inf else sizes} nm"
 
 
-def rank(quantity: str) -> tuple[int, str]:
-    return _RANKS.get(quantity, _RANKS["pn_mode3"]), quantity
+def rank(quantity: str) -> tuple[float, str]:
+    return _RANKS.get(quantity, _RANKS["pn_mode3"] + 0.5), quantity
 
 
 def unit(text: str) -> str:

@@ -10,6 +10,7 @@ from kerbwatch.config.station import Station, Street
 from kerbwatch.model.amendments import Mark
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.results import Factor, Factors, Withheld
+from kerbwatch.model.sizes import MODES
 from kerbwatch.model.status import InstrumentStatus, Level, Status
 from kerbwatch.model.time import DAY_MS, HOUR_MS, floor_to, label, roughly
 from kerbwatch.processing.campaign import Campaign
@@ -107,11 +108,9 @@ def pictures(
         by_window.setdefault(label(one.window_ms), []).extend(one.factors)
     own_steps = steps(shown.campaign.analysis.interval_ms, recent.span_ms)
     marks = [mark for _, mark in recent.flagged]
-    waiting = Table(
-        "Time series",
-        ["Waiting"],
-        [[f"No interval has a valid mean yet. They last {label(interval_ms)}."]],
-    )
+    why = f"No interval of {label(own_steps.step_ms)} has a valid mean of it in this period."
+    why = "A mode is fitted to a whole window, and has no series." if name in MODES else why
+    waiting = Table("Time series", ["There is none"], [[why]])
     slots: dict[str, list[Item | None]] = {
         "pictures": [
             series.time_series(shown, [name] * bool(name), own_steps, marks) or waiting,

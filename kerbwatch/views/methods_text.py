@@ -47,6 +47,9 @@ def caveat(method: str, settings: Settings) -> str:
     if not (given := "; ".join(filter(None, inputs.get(method, ())))):
         return ""
     bias = " The method's own bias is not in the intervals." * (method != "nox-tracer")
+    bias += " For PM and NO₂, which have other sources too, it can be over half." * (
+        method == "single-site"
+    )
     return f"They scale with what was given as the NOx factor: {given}.{bias}"
 
 

@@ -8,7 +8,6 @@ from kerbwatch.model.quantities import QUANTITIES
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
-from kerbwatch.processing.increments import swapped
 from kerbwatch.processing.methods.outcome import present
 from kerbwatch.views.labels import rank
 
@@ -24,10 +23,10 @@ class Places:
     @cached_property
     def frames(self) -> dict[str, Frame]:
         campaign = self.campaign
-        if not present(campaign.background):
+        if not present(campaign.other_site):
             return {"kerbside": campaign.site}
-        # What the kerbside has while the background has not is still its own.
-        frames = campaign.site, campaign.background, campaign.differences
+        # What one site has while the other has not is still its own.
+        frames = campaign.site, campaign.other_site, campaign.differences
         if campaign.settings.both_sides:
             frames = *campaign.by_role, campaign.differences.only(campaign.in_sector)
         return dict(zip(("kerbside", "background", "increment"), frames, strict=True))
@@ -37,9 +36,7 @@ class Places:
         """By label: each site where it stands, in any wind, and then their difference."""
         campaign, frames = self.campaign, dict(self.frames)
         if campaign.settings.both_sides and "background" in frames:
-            wind = campaign.ambient.column("wind_direction"), campaign.settings.sector
-            far = swapped(campaign.kerbside, campaign.background, *wind)[1]
-            frames |= {"kerbside": campaign.site, "background": far}
+            frames |= {"kerbside": campaign.site, "background": campaign.other_site}
             frames["increment"] = campaign.differences
         return [(self._own_label(place), frame) for place, frame in frames.items()]
 

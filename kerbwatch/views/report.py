@@ -140,9 +140,13 @@ def _sections(report: Report) -> Iterator[_Section]:
             tables.flagged(report.flagged),
         ],
     )
+    cut = "" if campaign.settings.split_ms else " With no split given, the data is halved."
     comparisons = {
-        "weekday_weekend": "Weekdays against weekends",
-        "before_after": "One period against the other",
+        "weekday_weekend": ("Weekdays against weekends", "Differences are weekday less weekend."),
+        "before_after": (
+            "One period against the other",
+            f"Differences are before less after.{cut}",
+        ),
     }
     caution = (
         "Mann and Whitney's p takes intervals as independent; the difference's interval does not."
@@ -153,8 +157,8 @@ def _sections(report: Report) -> Iterator[_Section]:
             tables.summary(places, details),
             *tables.correlations(places, details),
             *(
-                tables.of_details(places, title, details, name, caution)
-                for name, title in comparisons.items()
+                tables.of_details(places, title, details, name, f"{sign} {caution}")
+                for name, (title, sign) in comparisons.items()
             ),
         ],
         "There is no valid pollutant.",

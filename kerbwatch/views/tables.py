@@ -9,6 +9,7 @@ from kerbwatch.model.amendments import Mark, Period
 from kerbwatch.model.quantities import QUANTITIES
 from kerbwatch.model.results import Detail, Factor, Withheld
 from kerbwatch.model.sizes import channel_diameter
+from kerbwatch.processing.spectra import commonest
 from kerbwatch.views.document import Cell, Table, Toned
 from kerbwatch.views.figures.factors import Truth
 from kerbwatch.views.labels import fleet_name, moment, name_of, rank, unit, with_unit
@@ -39,18 +40,16 @@ def capture(places: Places, period: Period) -> Table:
     frames = list(places.measured)
     if campaign.settings.sector:
         frames.append(("In the wind sector", frames[-1][1].rows(campaign.in_sector)))
+    within = [f.rows(f.rows_between(period.from_ms, period.to_ms)) for _, f in frames]
     rows: list[list[Cell]] = [
         [
             name_of(name),
-            *(100 * float(np.isfinite(f.column(name)).sum()) / possible for _, f in frames),
+            *(100 * float(np.isfinite(f.column(name)).sum()) / possible for f in within),
         ]
         for name in places.quantities
     ]
     headings = ["Quantity", *(f"{site} (%)" for site, _ in frames)]
     caption = f"Valid intervals, of the period's {possible:.0f}."
-    caption += " The background counts only while the kerbside has some reading." * (
-        len(frames) > 1
-    )
     return Table("Data capture", headings, rows, caption, is_folded=len(rows) > _LONGEST_UNFOLDED)
 
 
@@ -76,7 +75,17 @@ def summary(places: Places, details: Sequence[Detail]) -> Table | None:
             "In the two wind sectors: each side over its own intervals, the increment over both's."
         )
     headings += ["Sites' ratio"] * has_both
-    return Table("Summary", headings, rows, caption * has_both) if rows else None
+    caption = caption * has_both + _sizes_covered(places)
+    return Table("Summary", headings, rows, caption.strip()) if rows else None
+
+
+def _sizes_covered(places: Places) -> str:
+    *others, last = places.frames.values()
+    if (spectra := commonest(last.columns)) is None:
+        return ""
+    low_nm, *_, high_nm = spectra.grid.edges_nm
+    both = ", and only while both sizers ran" * bool(others)
+    return f" Sums over sizes hold only {low_nm:.3g} to {high_nm:.0f} nm{both}."
 
 
 def correlations(places: Places, details: Sequence[Detail]) -> Iterator[Table]:
@@ -148,6 +157,7 @@ def valid_models(details: Sequence[Detail]) -> Table | None:
             rows.append([name_of(one.about["quantity"]), *whole, _TERMS[term], *own])
     headings = ("Quantity", "Rank", "n", "r²", "F", "p", "Cp", "Term", "Coefficient", "t", "p of t")
     caption = "The factor (km⁻¹) against ambient conditions, where every p is under 0.05."
+    caption += " The subsets overlap, so p is too small; it is as the study has it."
     return (
         Table("Valid models", headings, rows, caption, is_folded=len(rows) > 12) if rows else None
     )

@@ -122,7 +122,7 @@ def _factors(screen: Screen) -> list[Text | Table]:
             cells.setdefault((f.quantity, f.fleet), {})[column] = cell
         for w in (w for w in window.withheld if w.quantity in _FACTORS):
             cells.setdefault((w.quantity, w.fleet), {})[column] = "withheld"
-            reasons.append(f"{label(window.window_ms)}: {w.reason}")
+            reasons.append(f"{w.quantity} {w.fleet}, {label(window.window_ms)}: {w.reason}")
     keys = [key for key in cells if key[1] not in CLASSES or key[0] == "pn"]
     for name, fleet in sorted(keys, key=lambda key: _FACTORS.index(key[0]))[:_FACTOR_ROWS]:
         factor, row = shown.get((name, fleet)), cells[name, fleet]

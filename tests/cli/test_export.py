@@ -2,6 +2,8 @@
 
 import csv
 import io
+import json
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import netCDF4
@@ -187,3 +189,23 @@ def test_an_export_that_fails_leaves_all_files_alone(cli, export, tmp_path, argu
     code, out, err = cli("export", *arguments.split())
     assert (code, out, message in err) == (2, "", True), err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_simulated_data_keeps_its_mark_from_file_to_file(cli, export, tmp_path):
+    path = write_station(tmp_path, analysis=HOURLY)
+    with opened(replace(load(path), simulated=True)) as twin:
+        twin.give("kerb", T0, pn=[1000.0, 2000.0])
+    export("--station", path, "--site", "kerb", "--simulate", "--output", "twin.csv")
+    assert Read(tmp_path / "twin.csv")["pn"] == [1000, 2000]
+    for command in (["read"], ["export"], ["export", "--format", "openair"]):
+        assert cli(*command, "twin.csv")[1].count("(simulated)") == 2
+    one_site = ("--method", "statistics", "--kerbside", "twin.csv")
+    assert json.loads(cli("analyse", *one_site, "--json")[1])["simulated"]
+    cli("report", *one_site, "--output", "twin.html")
+    assert ">SIMULATED DATA<" in (tmp_path / "twin.html").read_text()
+    for command in (
+        ["export", "--format", "ebas", "--metadata", "cpc.toml"],
+        ["import", path, "--site", "kerb"],
+    ):
+        code, _, err = cli(*command, "twin.csv")
+        assert (code, "simulated" in err) == (2, True)

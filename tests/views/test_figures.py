@@ -13,6 +13,7 @@ from kerbwatch.model.sector import Sector
 from kerbwatch.processing.campaign import campaign_of
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods import strata
+from kerbwatch.processing.methods.statistics import statistics
 from kerbwatch.views import tables
 from kerbwatch.views.figures import series, wind
 from kerbwatch.views.figures.canvas import Steps
@@ -64,7 +65,8 @@ def test_the_wind_rose_counts_by_where_the_wind_comes_from_clockwise_from_north(
     ambient = {"wind_speed": [3, 3, 3, 7, 0], "wind_direction": [355, 10, 90, 270, np.nan]}
     rose = wind.wind_rose(campaign({"nox": [1] * 5}, ambient))
     shares = {
-        t["name"]: {22.5 * at: r for at, r in enumerate(t["r"]) if r} for t in rose.spec["data"]
+        t["name"]: {t["dtheta"] * at: r for at, r in enumerate(t["r"]) if r}
+        for t in rose.spec["data"]
     }
     assert shares == {"2–4 m/s": {0: 40, 90: 20}, "> 6 m/s": {270: 20}}
     assert "20% were calm" in rose.caption
@@ -105,3 +107,25 @@ def test_across_a_road_capture_is_each_cabins_own_in_any_wind():
         "Increment (%)": 50,
         "In the wind sector (%)": 25,
     }
+
+
+@pytest.mark.parametrize(("step_deg", "sectors"), [(10, 12), (5, 12), (22.5, 16), (45, 8)])
+def test_rounded_directions_that_are_equally_common_give_a_round_rose(step_deg, sectors):
+    directions = np.arange(0, 360, step_deg) + 1e-13  # as a mean vector leaves them
+    ambient = {"wind_direction": directions, "wind_speed": 2 - 1e-15}
+    (petals,) = wind.wind_rose(campaign({"nox": directions}, ambient)).spec["data"]
+    assert (petals["name"], petals["dtheta"] * sectors) == ("2–4 m/s", 360)
+    assert petals["r"] == pytest.approx([100 / sectors] * sectors, rel=1e-3)
+
+
+def test_a_gap_at_the_kerbside_is_none_in_the_background():
+    def site(hours):
+        spectrum = {f"dndlogdp_{nm}": np.full(len(hours), 100.0) for nm in (10, 100)}
+        return Frame(np.array(hours) * HOUR, {"nox": np.ones(len(hours)), **spectrum})
+
+    basics = Settings(), Analysis(interval_ms=HOUR), Calendar(UTC)
+    places = Places(campaign_of(*basics, site([1, 4]), site(range(9)), Frame()))
+    shares = [row[1:] for row in tables.capture(places, Period(HOUR, 5 * HOUR)).rows]
+    assert shares[0] == shares[1] == [50, 100, 50]  # NOx, and the sizer's number
+    summaries = [one for one in statistics(places.campaign).details if one.name == "summary"]
+    assert [one.values["n"] for one in summaries if one.about["quantity"] == "nox"] == [2, 4, 2]

@@ -14,14 +14,14 @@ from kerbwatch.views.figures.canvas import PLACES, Canvas, Steps, date, numbers,
 from kerbwatch.views.labels import name_of, unit
 from kerbwatch.views.places import Places
 
-_DAYS = {"weekday": "Weekdays", "saturday": "Saturdays", "sunday": "Sundays and holidays"}
+_DAYS = {"weekday": "Weekdays", "saturday": "Saturdays", "sunday": "Sundays"}
 _MOST_SHADED = 50
 
 
 def time_series(
     places: Places, names: Sequence[str], steps: Steps, flagged: Sequence[Period] = ()
 ) -> Figure | None:
-    if not names:
+    if not (names := [name for name in names if name in places.quantities]):
         return None
     canvas = Canvas(len(names), height=280 if len(names) == 1 else 130, shares_x=True)
     width = 1.6 if steps.length < 1000 else 0.7
@@ -66,8 +66,9 @@ def capture(places: Places, period: Period) -> Figure | None:
     if not rows:
         return None
     canvas = Canvas(height=max(20 * len(rows), 110))
+    axis = steps.axis | {"range": [date(period.from_ms), date(period.to_ms)]}
     canvas.panel(
-        0, steps.axis, {"autorange": "reversed", "showgrid": False, "ticks": "", "type": "category"}
+        0, axis, {"autorange": "reversed", "showgrid": False, "ticks": "", "type": "category"}
     )
     colours = {"colorscale": [[0, "#f4f4f4"], [1, "#0072b2"]], "zmin": 0, "zmax": 100, "ygap": 2}
     bar = {"title": {"text": "Valid intervals (%)", "side": "right"}, "thickness": 12}
@@ -86,6 +87,7 @@ def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
     if not names:
         return None
     canvas = Canvas(len(names) * len(days), len(days), 125, shares_x=True)
+    has_holidays = bool(places.campaign.calendar.region)
     hours = {"title": "Hour of the day", "range": [0, 24], "dtick": 6}
     for row, name in enumerate(names):
         values = [value for key, cycle in cycles.items() if key[0] == name for value in cycle]
@@ -93,7 +95,8 @@ def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
         for column, day in enumerate(days):
             y = {"showticklabels": False} if column else {"title": _stacked(name)}
             at = row * len(days) + column
-            canvas.panel(at, hours, y | {"range": reach}, _DAYS[day] * (not row))
+            title = _DAYS[day] + " and holidays" * (day == "sunday" and has_holidays)
+            canvas.panel(at, hours, y | {"range": reach}, title * (not row))
             for place in (*PLACES, "street"):
                 if cycle := cycles.get((name, day, place)):
                     own = "Traffic" if place == "street" else places.label(place)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from kerbwatch.model.methods import FUELS
 from kerbwatch.model.results import Detail, Factor
 from kerbwatch.model.sizes import channel_diameter, in_size_order
 from kerbwatch.model.time import label
@@ -154,6 +155,7 @@ def pmf_profiles(details: Sequence[Detail]) -> Figure | None:
     canvas = Canvas(2, 2)
     canvas.panel(0, DIAMETER, {"title": _DN, "rangemode": "tozero"})
     canvas.panel(1, DIAMETER, {"title": "Share of the channel (%)", "range": [0, 102]})
+    spare = [colour for colour in OTHERS if colour not in FLEETS.values()]
     for at, (source, origin) in enumerate(labels.items()):
         own = [d for d in details if d.name == "profile" and d.about["source"] == source]
         x = np.array([channel_diameter(one.about["quantity"]) for one in own])
@@ -161,7 +163,9 @@ def pmf_profiles(details: Sequence[Detail]) -> Figure | None:
             np.array([one.values.get(key, np.nan) for one in own])
             for key in ("value", "low", "high", "share")
         )
-        name, colour = f"Source {source}: {origin}", OTHERS[at % len(OTHERS)]
+        is_fuel = origin in FUELS and [*labels.values()].count(origin) == 1
+        name = f"Source {source}: {origin}"
+        colour = FLEETS[str(origin)] if is_fuel else spare[at % len(spare)]
         canvas.band(0, name, colour, x, low, high)
         canvas.line(0, name, colour, value, x=numbers(x))
         canvas.line(1, name, colour, 100 * share, x=numbers(x))
