@@ -73,3 +73,14 @@ def test_sites_or_sides_that_were_mixed_up_give_no_factor(nox, wind_direction, r
     site = frame(60, nox=nox, wind_speed=4, wind_direction=wind_direction, ldv=900, hdv=[9, 50, 99])
     result = found("dilution-model", site, shape=Road(0, 10))
     assert reason in result("nox") and reason in result("nox", "hdv")
+
+
+def test_one_day_cannot_tell_a_slow_error_of_the_model_from_the_classes():
+    """The model is right on average, and a tenth off in step with the heavy share."""
+    swing = np.sin(np.arange(24) * np.pi / 12)
+    ldv, hdv = np.full(24, 2000), 100 + 60 * swing
+    noise = np.random.default_rng(0).normal(1, 0.03, 24)
+    nox = (ldv * 700 + hdv * 9800) / 3600 / 6 * (1 - 0.1 * swing) * noise
+    result = found("dilution-model", frame(24, ldv=ldv, hdv=hdv, nox=nox, dilution=6))
+    assert all("uncertain" in result("nox", fleet) for fleet in ("ldv", "hdv"))
+    assert result("nox").value == pytest.approx((2000 * 0.7 + 100 * 9.8) / 2100, rel=0.03)
