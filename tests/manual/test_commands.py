@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -32,8 +33,8 @@ ELSEWHERE = {
     r"cd config/compose ": "tests/views/test_compose.py, without Docker",
     r"sudo (apt-get|systemctl) |sudoedit ": "nothing: they change the computer",
 }
-# These need no running station, and would spoil its files.
-SETTING_UP = r"kerbwatch (init|run) |kerbwatch check station.toml( +#.*)?$|sudo (sed|install|tar) "
+# These make a station of their own.
+SETTING_UP = r"kerbwatch (init|check station.toml +#|.* --simulate)|sudo (sed|install|tar) "
 COMMANDS = [
     command
     for page in PAGES
@@ -98,7 +99,7 @@ def test_each_exception_is_of_a_command_that_the_manual_has():
     assert [one for one in ELSEWHERE if not any(re.match(one, c) for c in every)] == []
 
 
-def test_the_commands_that_set_a_station_up(tmp_path):
+def test_the_commands_that_set_a_station_up(tmp_path, monkeypatch):
     (tmp_path / "config").symlink_to(PROJECT / "config")
     (tmp_path / "etc/kerbwatch/secrets").mkdir(parents=True)
     for name in ("ca.crt", "secrets/kerb"):
@@ -106,15 +107,17 @@ def test_the_commands_that_set_a_station_up(tmp_path):
     settings = tmp_path / "etc/influxdb/influxdb.conf"
     settings.parent.mkdir()
     settings.write_text('[http]\n  # bind-address = ":8086"\n')  # as Debian ships it
-    for command in (one for one in COMMANDS if re.match(SETTING_UP, one)):
-        if command.startswith("kerbwatch run"):
-            with pytest.MonkeyPatch.context() as patch:
-                patch.chdir(tmp_path)
-                with Running(tmp_path / "log", *command.partition("#")[0].split()[1:]) as running:
-                    until(lambda: '"roof-wind": opened' in running.output, "the instruments")
-                    assert running.stop() == 0
-        else:
-            typed(command, tmp_path)
+    write_table(tmp_path / "roof.csv", "2026-03-01", {"nox [ug/m3]": [30]})
+    monkeypatch.chdir(tmp_path)
+    with ExitStack() as stack:
+        for command in (one for one in COMMANDS if re.match(SETTING_UP, one)):
+            if command.startswith("kerbwatch run"):
+                words = command.partition("#")[0].split()[1:]
+                running = stack.enter_context(Running(tmp_path / "log", *words))
+                until(lambda r=running: '"roof-wind": opened' in r.output, "the instruments")
+            else:
+                typed(command, tmp_path)
+        assert running.stop() == 0
     assert settings.read_text() == '[http]\n  bind-address = "127.0.0.1:8086"\n'
 
 
