@@ -99,9 +99,9 @@ def _factors(summary: Summary) -> Iterator[list[str]]:
             for f in first
         ]
         yield [
-            f"By size ({first[0].method}, {first[0].fleet}): the increment dN/dlogDp in 1/cm3, the"
-            f" same per ug/m3 NOx, the factor{'; others in --json' * (len(first) < len(channels))}",
-            *_table(("nm", "increment", "per NOx", "dEF/dlogDp", *evidence), rows),
+            f"By size ({first[0].method}, {first[0].fleet}), as dN/dlogDp: what traffic adds in"
+            f" 1/cm3, and its factor{'; others in --json' * (len(first) < len(channels))}",
+            *_table(("nm", "increment", "per ug/m3 NOx", "dEF/dlogDp", *evidence), rows),
         ]
 
 
@@ -159,5 +159,8 @@ def _numbers(factor: Factor, truth: Callable[[Factor], float] | None) -> tuple[s
 
 
 def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
-    return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in (headings, *rows)]
+    """A column that is empty in every row is left out."""
+    columns = [one for one in zip(headings, *rows, strict=True) if any(one[1:]) or not rows]
+    widths = [max(map(len, column)) for column in columns]
+    lines = zip(*columns, strict=True)
+    return [("  " + "  ".join(map(str.ljust, line, widths))).rstrip() for line in lines]
