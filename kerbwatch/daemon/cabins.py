@@ -40,9 +40,8 @@ class Cabins:
         best = clock.computer, clock.trust, 0
         if other := max(self._clocks(), key=lambda one: one[0].trust, default=None):
             theirs, offset = other
-            clock.compare(
-                offset.low_ms, offset.high_ms, theirs.trust > max(clock.trust, Trust.UNCONFIRMED)
-            )
+            outranks = theirs.trust > max(clock.trust, Trust.UNCONFIRMED)
+            clock.compare(offset.low_ms, offset.high_ms, theirs.trust, outranks)
             if theirs.trust > clock.trust and offset.era == clock.era:
                 best = theirs.computer, theirs.trust, offset.middle_ms
         return TimeReply(

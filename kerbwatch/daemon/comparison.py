@@ -40,8 +40,8 @@ class Comparison:
         low_ms = high_ms - trip_ms
         self._latest = Offset(low_ms, high_ms, reply.era), clock.era, clock.steady_ms()
         if reply.best != clock.computer and reply.trust > Trust.WRONG:
-            ahead_ms = reply.best_ahead_ms
-            clock.compare(ahead_ms - high_ms, ahead_ms - low_ms, reply.trust >= clock.trust)
+            ahead_ms, outranks = reply.best_ahead_ms, reply.trust >= clock.trust
+            clock.compare(ahead_ms - high_ms, ahead_ms - low_ms, reply.trust, outranks)
         if self.offset and max(low_ms, -high_ms) > _NOTICEABLE_MS:
             how = f"{roughly(abs(self.offset.middle_ms))} {'ahead of' if low_ms > 0 else 'behind'}"
             self.fault.raise_(f"its time is {how} the processor's", "offset")

@@ -46,6 +46,7 @@ class Kept(Struct):
     safe_ms: int = 0  # the true time is later than this
     began_ms: int = 0  # our time has run on without a jump since
     since_ms: int = 0  # when it was last confirmed, or else began
+    vouched_ms: int = 0  # the same, counting only a time server or an operator, here or elsewhere
     is_confirmed: bool = False
     doubt: str = ""  # why it is held to be wrong
     marked_ms: int = 0  # up to which that has been reported
@@ -118,10 +119,10 @@ class Timekeeper:
             self._jump(ahead_ms)
         self._is_synchronised = is_vouched and self.steady_ms() >= self._disputed_until_ms
         if self._is_synchronised:
-            self._confirm()
+            self._confirm(Trust.SYNCHRONISED)
         self._report()
 
-    def compare(self, low_ms: int, high_ms: int, outranks: bool) -> None:
+    def compare(self, low_ms: int, high_ms: int, trust: Trust, outranks: bool) -> None:
         """Another computer's time is ahead of ours by something between the two.
 
         Its agreement always counts, and its disagreement only if it `outranks` us.
@@ -129,15 +130,17 @@ class Timekeeper:
         tolerance_ms, ahead_ms = self._tolerance_ms, self.system_ahead_ms
         if -tolerance_ms <= low_ms and high_ms <= tolerance_ms:
             self._disputed_until_ms = 0
-            self._confirm()
+            self._confirm(trust)
         elif outranks and (low_ms > tolerance_ms or high_ms < -tolerance_ms):
             if -tolerance_ms <= low_ms - ahead_ms and high_ms - ahead_ms <= tolerance_ms:
                 self._jump(ahead_ms)
-                self._confirm()
+                self._confirm(trust)
             else:
                 self._disputed_until_ms = self.steady_ms() + MINUTE_MS
-                how = _behind((low_ms + high_ms) // 2)
-                self._doubt(f"its time was {how} the station's", self.kept.since_ms)
+                off_ms, from_ms = (low_ms + high_ms) // 2, self.kept.since_ms
+                if trust is Trust.SYNCHRONISED:
+                    from_ms = self._wrong_since(off_ms)
+                self._doubt(f"its time was {_behind(off_ms)} the station's", from_ms)
         self._report()
 
     def _boot(self) -> None:
@@ -152,7 +155,7 @@ class Timekeeper:
         if _is_possible(system_ms) and system_ms >= kept.newest_ms - self._tolerance_ms:
             self._end_doubt()
             kept.anchor_ms = max(kept.anchor_ms, system_anchor_ms)
-            kept.began_ms = kept.since_ms = self.now_ms()
+            kept.began_ms = kept.since_ms = kept.vouched_ms = self.now_ms()
         else:
             # It goes on from the last reading, into the gap that the outage has left.
             self._doubt(f"the computer started with the time {_shown(system_ms)}", self.now_ms())
@@ -191,24 +194,32 @@ class Timekeeper:
     def _jump(self, ahead_ms: int) -> None:
         kept, old_ms = self.kept, self.now_ms()
         new_ms, reason = old_ms + ahead_ms, f"its time was {_behind(ahead_ms)} the right one"
+        since_ms = self._wrong_since(ahead_ms)
         if ahead_ms < 0:
             # Also the times that are about to be given out again.
-            self._flag(max(kept.began_ms, min(kept.since_ms, new_ms)), old_ms + 1, reason)
+            self._flag(max(kept.began_ms, min(since_ms, new_ms)), old_ms + 1, reason)
         elif not kept.doubt:
-            self._flag(kept.since_ms, old_ms + 1, reason)
+            self._flag(since_ms, old_ms + 1, reason)
         self._end_doubt()
         log.warning("%s: going on from %s, in place of %s", self._subject, iso(new_ms), iso(old_ms))
         kept.anchor_ms += ahead_ms
-        kept.began_ms = kept.since_ms = kept.newest_ms = new_ms
+        kept.began_ms = kept.since_ms = kept.vouched_ms = kept.newest_ms = new_ms
         kept.safe_ms, kept.is_confirmed = min(kept.safe_ms, new_ms), False
         self.era, self._least_ms, self._disputed_until_ms = secrets.token_hex(4), None, 0
         self._slewed_ms = self.steady_ms()
 
-    def _confirm(self) -> None:
+    def _wrong_since(self, off_ms: int) -> int:
+        """Two wrong clocks can agree, so it is at least as long as the drift would have taken."""
+        drifting_ms = int((abs(off_ms) - self._tolerance_ms) / _DRIFT)
+        return min(self.kept.since_ms, max(self.kept.vouched_ms, self.now_ms() - drifting_ms))
+
+    def _confirm(self, by: Trust) -> None:
         kept = self.kept
         self._end_doubt()
         kept.since_ms = kept.safe_ms = self.now_ms()
         kept.is_confirmed = True
+        if by is Trust.SYNCHRONISED:
+            kept.vouched_ms = kept.since_ms
 
     def _doubt(self, reason: str, from_ms: int) -> None:
         self._is_synchronised = False

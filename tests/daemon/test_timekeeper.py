@@ -54,9 +54,10 @@ class Cabin:
             self.readings.append((self.keeper.now_ms(), self.true_ms, is_flagged))
             self.keeper.look()
 
-    def hear(self, others_wrong_ms=0, trip_ms=200, outranks=True):
+    def hear(self, others_wrong_ms=0, trip_ms=200, outranks=True, synchronised=False):
         ahead_ms = self.true_ms + others_wrong_ms - self.keeper.now_ms()
-        self.keeper.compare(ahead_ms - trip_ms // 2, ahead_ms + trip_ms // 2, outranks)
+        trust = Trust.SYNCHRONISED if synchronised else Trust.CONFIRMED
+        self.keeper.compare(ahead_ms - trip_ms // 2, ahead_ms + trip_ms // 2, trust, outranks)
 
     def errors(self):
         """Of the times of the readings that count."""
@@ -129,6 +130,31 @@ def test_a_cabin_that_disagrees_is_flagged_from_its_last_agreement_until_the_nex
     cabin.hear()
     cabin.run(HOUR)
     assert len(cabin.errors()) == 359 + 360
+
+
+# At 200 ppm, the minute beyond the tolerance takes 83.3 hours, and 59 minutes take 205 days.
+@pytest.mark.parametrize(("wrong_ms", "counting"), [(-2 * MINUTE, 240 - 84), (-HOUR, 0), (HOUR, 0)])
+@pytest.mark.parametrize("server_is_its_own", [True, False])
+def test_agreeing_with_another_wrong_clock_does_not_stand_against_a_time_server(
+    wrong_ms, counting, server_is_its_own
+):
+    cabin = Cabin(wrong_ms)
+    cabin.run(10 * DAY, HOUR)
+    cabin.hear(wrong_ms)
+    if server_is_its_own:
+        cabin.set(0, synchronised=True)
+        cabin.keeper.look()
+    else:
+        cabin.hear(synchronised=True)
+    assert len(cabin.errors()) == counting
+
+
+def test_what_a_time_server_has_borne_out_stands_against_another():
+    cabin = Cabin()
+    cabin.run(10 * DAY, HOUR)
+    cabin.hear(synchronised=True)
+    cabin.hear(HOUR, synchronised=True)
+    assert (cabin.keeper.trust, len(cabin.errors())) == (Trust.WRONG, 239)
 
 
 @pytest.mark.parametrize("how", [{"outranks": False}, {"trip_ms": 10 * MINUTE}])
