@@ -1,6 +1,5 @@
 import logging
 import os
-import secrets
 from pathlib import Path
 
 import pytest
@@ -8,8 +7,7 @@ from hypothesis import settings
 
 from kerbwatch.cli.main import main
 from kerbwatch.config.servers import influx_from_url
-from kerbwatch.config.station import Influx
-from tests.support.servers import Influxd, Mosquitto, Version2Front, query
+from tests.support.servers import Influxd, Mosquitto, Version2Front, chosen_influxd, query
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -45,10 +43,17 @@ def influxd(tmp_path_factory):
         yield server
 
 
+@pytest.fixture(scope="session")
+def any_influxd(tmp_path_factory):
+    """For tests that hold for versions 1 and 2 alike."""
+    with chosen_influxd(tmp_path_factory.mktemp("any_influxd")) as server:
+        yield server
+
+
 @pytest.fixture
 def own_influx(influxd):
-    """A database that does not exist yet, on the server that the tests started."""
-    return Influx(influxd.url, database=f"test_{secrets.token_hex(4)}")
+    """A database that does not exist yet, on the version 1 server that the tests started."""
+    return influxd.empty()
 
 
 @pytest.fixture
@@ -56,7 +61,7 @@ def influx(request):
     """The InfluxDB under test. Tests tell their data apart by station name."""
     if url := os.environ.get("KERBWATCH_TEST_INFLUX"):
         return influx_from_url(url, os.environ)
-    return request.getfixturevalue("own_influx")
+    return request.getfixturevalue("any_influxd").empty()
 
 
 @pytest.fixture

@@ -42,15 +42,18 @@ async def _broker(broker: Broker, topic: str) -> tuple[bool, str]:
 def _influx(influx: Influx) -> tuple[bool, str]:
     from kerbwatch.daemon.influx_http import InfluxHttp, Refused, Unavailable  # it is heavy
 
-    try:
-        with closing(InfluxHttp(influx)) as http:
+    with closing(InfluxHttp(influx, may_create=False)) as http:
+        try:
+            http.write([])
+        except (Refused, Unavailable) as error:
+            if influx.database and "database not found" in str(error):
+                text = "it answers, but has no such database; the processor will create it"
+                return True, f"InfluxDB {influx}: {text}"
+            # InfluxDB 2 refuses an empty write, but first checks the org, bucket and token.
+            if isinstance(error, Unavailable) or " org" in str(error):
+                return False, f"InfluxDB {influx}: {error}"
+        try:
             http.query("SELECT format FROM checkpoint LIMIT 1")
-    except (Refused, Unavailable) as error:
-        if influx.database and "database not found" in str(error):
-            return (
-                True,
-                f"InfluxDB {influx}: it answers, but has no such database; the processor will"
-                " create it",
-            )
-        return False, f"InfluxDB {influx}: {error}"
-    return True, f"InfluxDB {influx}: it can be read"
+        except (Refused, Unavailable) as error:
+            return False, f"InfluxDB {influx}: it cannot be read ({error}); give the right to read"
+    return True, f"InfluxDB {influx}: it can be written and read"

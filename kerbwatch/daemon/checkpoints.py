@@ -19,6 +19,7 @@ from kerbwatch.model.time import Clock
 
 FED_TABLES = ("readings", "results")
 _PASSING = (0, 429, 502, 503, 504)
+_LAST = "ORDER BY time DESC LIMIT 1"
 Row = dict[str, Any]
 
 
@@ -47,7 +48,7 @@ class Checkpoints:
     async def renew(self) -> None:
         """Raises `Unavailable` if nothing is to be written now."""
         try:
-            found = await in_background(self._select, "checkpoint", "ORDER BY time DESC LIMIT 1")
+            found = await in_background(self._latest)
             if (newest := max((row.get("format") or 0 for row in found), default=0)) > FORMAT:
                 self.may_write = False
                 raise Unavailable(0, f"it has format {newest:g}, from a newer kerbwatch; upgrade")
@@ -75,17 +76,24 @@ class Checkpoints:
             await self._store.run(self._store.note, f"{self._key}, written", point.time_ms)
         self.may_write = True
 
+    def _latest(self) -> list[Row]:
+        """The last checkpoint of each store."""
+        try:
+            found = self._select("checkpoint", _LAST)
+        except Refused as error:
+            if "database not found" not in str(error):
+                raise
+            # InfluxDB 2 also says so to a token that may only write. A write tells the two apart.
+            self._http.write([self._point("none", self._clock.now_ms(), {"valid": False}).line()])
+            found = self._select("checkpoint", _LAST)
+        return [row for row in found if row.get("valid") is not False]
+
     def _select(self, kind: str, order: str = "") -> list[Row]:
         measurement, name = measurement_of(self._station, kind), self._station.name
         statement = f"SELECT * FROM \"{measurement}\" WHERE station = '{name}' GROUP BY * {order}"
-        try:
-            (result,) = self._http.query(statement)
-        except Refused as error:
-            if "database not found" in str(error):
-                return []
-            raise
         return [
             series.get("tags", {}) | dict(zip(series["columns"], values, strict=False))
+            for result in self._http.query(statement)
             for series in result.get("series", [])
             for values in series["values"]
         ]
@@ -140,6 +148,9 @@ class Checkpoints:
         before_ms = max([store.recall(self._key, 0), *(row["time"] for row in found or ())])
         store.note(self._key, time_ms := max(self._clock.now_ms(), before_ms + 1))
         cursors = {table: store.recall(cursor_key(table, self._influx), 0) for table in FED_TABLES}
+        return self._point(identity, time_ms, {**cursors, "valid": True})
+
+    def _point(self, identity: str, time_ms: int, fields: Row) -> Point:
         tags = {"station": self._station.name, "store": identity}
-        fields = {"format": FORMAT, **cursors, "valid": True}
+        fields = {"format": FORMAT, **fields}
         return Point(measurement_of(self._station, "checkpoint"), tags, time_ms, fields)

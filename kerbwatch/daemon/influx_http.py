@@ -21,7 +21,7 @@ _TOO_LARGE = 413
 _CURES = {
     401: "check the token, or the username and password",
     403: "give this user or token the right to write there",
-    404: "check the url, and that the database or bucket exists; before 1.8 use `database`",
+    404: "check the url, and the database or the bucket and org; before 1.8 use `database`",
 }
 
 
@@ -77,11 +77,13 @@ class InfluxHttp:
         return []
 
     def query(self, influxql: str) -> list[dict[str, Any]]:
-        """The result of each statement."""
+        """The result of each statement. InfluxDB 2 gives none for a deletion."""
         database = self._settings.database or self._settings.bucket
         form = "application/x-www-form-urlencoded"
         parameters = {"db": database, "epoch": "ms"}
         status, body = self._post("/query", parameters, form, post_params=[("q", influxql)])
+        if body.strip() == b"{}":
+            return []
         try:
             results: list[dict[str, Any]] = json.loads(body)["results"]
         except (ValueError, KeyError, TypeError):

@@ -1,5 +1,6 @@
 """What reaches a real InfluxDB, and what happens when it says no."""
 
+import re
 import time
 from contextlib import closing
 from dataclasses import replace
@@ -17,7 +18,7 @@ from kerbwatch.daemon.tasks import together
 from kerbwatch.model.readings import Series
 from kerbwatch.simulation.clock import SteppedClock
 from tests.support.servers import Influxd, free_port, query
-from tests.support.stations import make_station
+from tests.support.stations import make_station, write_station
 from tests.support.waiting import eventually
 
 HOUR = 3_600_000
@@ -57,6 +58,7 @@ class Bench:
             return feed.fault.text or not await self.store.run(feed.is_behind)
 
         await together(feed.run(), eventually(ended, "the feed"))
+        self.faults = [fault.text for fault in feed.faults if fault.text]
         return feed.fault.text
 
     def select(self, measurement, where="true"):
@@ -109,7 +111,8 @@ async def test_an_interval_that_becomes_invalid_stops_showing_its_old_value(benc
     bench.half_a_day()
     await bench.feed()
     bench.give("roof", flags=("span",), pm10=[5.0] * 3)
-    assert not await bench.feed()
+    await bench.feed()
+    assert bench.faults == []
     pm10 = "quantity = 'pm10'"
     for rows in (
         bench.select("mean", f"{pm10} AND site = 'roof'"),
@@ -122,8 +125,9 @@ async def test_an_interval_that_becomes_invalid_stops_showing_its_old_value(benc
     assert len([row for row in bench.select("increment", "quantity = 'nox'") if row["valid"]]) == 12
 
 
-async def test_a_line_that_is_refused_is_set_aside_and_the_rest_go_on(tmp_path, own_influx):
-    with closing(InfluxHttp(own_influx)) as http, closing(Bench(tmp_path, own_influx)) as bench:
+async def test_a_line_that_is_refused_is_set_aside_and_the_rest_go_on(tmp_path, any_influxd):
+    influx = any_influxd.empty()
+    with closing(InfluxHttp(influx)) as http, closing(Bench(tmp_path, influx)) as bench:
         http.write([f'reading,station=other pm10="text" {T0}000000'])
         bench.give("kerb", nox=[1.0, 2.0, 3.0], pm10=[None, 7.0, None])
         assert not await bench.feed()
@@ -133,10 +137,9 @@ async def test_a_line_that_is_refused_is_set_aside_and_the_rest_go_on(tmp_path, 
         assert "field type conflict" in bench.select("refusal")[0]["reason"]
 
 
-async def test_points_past_retention_do_not_hold_up_new_ones(tmp_path, own_influx):
-    query(own_influx, f"CREATE DATABASE {own_influx.database} WITH DURATION 7d")
+async def test_points_past_retention_do_not_hold_up_new_ones(tmp_path, any_influxd):
     now_ms = int(time.time()) * 1000
-    with closing(Bench(tmp_path, own_influx, now_ms)) as bench:
+    with closing(Bench(tmp_path, any_influxd.empty(days=7), now_ms)) as bench:
         bench.give("kerb", nox=[1.0] * 50)
         bench.give("kerb", now_ms - HOUR, nox=[2.0])
         assert not await bench.feed()
@@ -153,6 +156,40 @@ async def test_while_a_server_stores_nothing_everything_is_kept(tmp_path, front,
         front.answer = None
         assert not await bench.feed()
         assert (len(bench.select("reading")), bench.set_aside()) == (24, [])
+
+
+async def test_a_token_that_may_only_write_is_not_taken_for_a_wiped_server(tmp_path, front):
+    front.may_read = False
+    with closing(Bench(tmp_path, front.settings)) as bench:
+        for site in ("kerb", "roof"):
+            bench.give(site, nox=[1.0] * 12)
+            await bench.feed()
+            assert [text.endswith("give the right to read") for text in bench.faults] == [True]
+        front.may_read = True
+        assert len(bench.select("reading")) == 24
+
+
+@pytest.mark.parametrize(
+    ("keys", "may_read", "expected"),
+    [
+        ({}, True, "ok     InfluxDB .* written and read"),
+        ({}, False, "FAILED InfluxDB .* give the right to read"),
+        ({"org": "another"}, True, "FAILED InfluxDB .* the bucket and org"),
+    ],
+)
+def test_the_probe_tries_both_rights_and_stores_nothing(
+    cli, tmp_path, mosquitto, front, own_influx, keys, may_read, expected
+):
+    front.may_read = may_read
+    path = write_station(tmp_path, None, mosquitto, replace(front.settings, **keys))
+    assert re.search(expected, cli("check", path, "--probe")[1])
+    assert query(own_influx, "SHOW MEASUREMENTS") == []
+
+
+def test_the_probe_creates_no_database(cli, tmp_path, mosquitto, own_influx):
+    path = write_station(tmp_path, None, mosquitto, own_influx)
+    assert "the processor will create it" in cli("check", path, "--probe")[1]
+    assert {"name": own_influx.database} not in query(own_influx, "SHOW DATABASES")
 
 
 def test_passwords_are_sent_and_a_batch_that_is_too_large_is_halved(tmp_path):
@@ -177,10 +214,11 @@ def test_a_faulty_query_is_noticed_under_its_200(own_influx):
         InfluxHttp(own_influx).query("SELECT value FROM m")
 
 
-def test_free_text_stays_text_and_whole_numbers_are_floats(own_influx):
+def test_free_text_stays_text_and_whole_numbers_are_floats(any_influxd):
+    influx = any_influxd.empty()
     text = 'a "b", c=d\nevil value=1 \\'
-    InfluxHttp(own_influx).write([Point("m", {}, T0, {"reason": text, "n": 3}).line()])
-    assert query(own_influx, "SELECT reason FROM /.*/") == [
+    InfluxHttp(influx).write([Point("m", {}, T0, {"reason": text, "n": 3}).line()])
+    assert query(influx, "SELECT reason FROM /.*/") == [
         {"time": T0, "reason": text.replace("\n", " ")}
     ]
-    assert {"fieldKey": "n", "fieldType": "float"} in query(own_influx, "SHOW FIELD KEYS")
+    assert {"fieldKey": "n", "fieldType": "float"} in query(influx, "SHOW FIELD KEYS")

@@ -175,9 +175,9 @@ def test_a_change_in_the_light_bore_reaches_the_mixed_ones_factors(tmp_path):
     assert (factor.fleet, factor.value) == ("gasoline", pytest.approx(8.5e14, rel=1e-4))
 
 
-def test_influxdb_takes_every_kind_of_result_and_loses_what_is_retracted(station, own_influx):
-    http, cursor = InfluxHttp(own_influx), 0
-    query(own_influx, f"CREATE DATABASE {own_influx.database}")
+def test_influxdb_takes_every_kind_of_result_and_loses_what_is_retracted(station, any_influxd):
+    influx = any_influxd.empty(days=36_500)
+    http, cursor = InfluxHttp(influx), 0
     newest = f"time = {(T0 + DAY) * 10**6}"
 
     def feed(bench):
@@ -193,16 +193,14 @@ def test_influxdb_takes_every_kind_of_result_and_loses_what_is_retracted(station
 
     def values(field, measurement, where):
         return [
-            row[field]
-            for row in query(own_influx, f"SELECT {field} FROM {measurement} WHERE {where}")
+            row[field] for row in query(influx, f"SELECT {field} FROM {measurement} WHERE {where}")
         ]
 
     with opened(station) as bench:
         fill(bench)
         feed(bench)
         methods = {
-            row["value"]
-            for row in query(own_influx, "SHOW TAG VALUES FROM factor WITH KEY = method")
+            row["value"] for row in query(influx, "SHOW TAG VALUES FROM factor WITH KEY = method")
         }
         assert methods == set(METHODS) - {"statistics"}
         peak = f"kind = 'profile' AND source = '1' AND diameter = '00012.60' AND {newest}"

@@ -100,9 +100,9 @@ def test_a_flag_on_pruned_readings_leaves_their_results_and_says_so(aged):
 
 
 @pytest.fixture
-def station(tmp_path, mosquitto, own_influx):
+def station(tmp_path, mosquitto, any_influxd):
     analysis = {"interval": "1 h", "windows": ["12 h"]}
-    return make_station(tmp_path, broker=mosquitto, influx=own_influx, analysis=analysis)
+    return make_station(tmp_path, broker=mosquitto, influx=any_influxd.empty(), analysis=analysis)
 
 
 def everything_in(influx):
@@ -134,12 +134,13 @@ async def fill(station, kerb, roof, hours):
     await settled(station, kerb, roof)
 
 
-async def test_an_influxdb_that_comes_back_empty_is_refilled(station):
+async def test_an_influxdb_that_comes_back_empty_is_refilled(station, any_influxd):
     async with running(station, "kerb") as kerb, running(station, "roof") as roof:
         await fill(station, kerb, roof, range(12))
     before = everything_in(station.influx)
-    query(station.influx, f"DROP DATABASE {station.influx.database}")
-    query(station.influx, f"CREATE DATABASE {station.influx.database}")
+    any_influxd.wipe(station.influx)
+    with closing(InfluxHttp(station.influx)) as http:
+        http.write(["another value=1.0"])  # so that kerbwatch finds a database, and creates none
     await settled(station)
     assert (everything_in(station.influx), len(before[0])) == (before, 24)
 

@@ -9,7 +9,7 @@ from collections import Counter
 import aiomqtt
 
 from tests.faults.world import INSTRUMENTS, SITES
-from tests.support.servers import HOST, query
+from tests.support.servers import HOST
 from tests.support.waiting import eventually
 
 HOUR, YEAR = 3_600_000, 365 * 86_400_000
@@ -74,7 +74,7 @@ async def bad_message(world, _, seconds, dice):
 async def wipe_influxdb(world, *_):
     """It comes back empty."""
     world.links["InfluxDB"].set("cut")
-    await asyncio.to_thread(query, world.influx, "DROP DATABASE faults")
+    await asyncio.to_thread(world.influxd.wipe, world.influx)
     await asyncio.sleep(3)
     world.links["InfluxDB"].set("up")
 

@@ -7,14 +7,15 @@ import secrets
 import subprocess
 import sys
 from contextlib import AsyncExitStack, closing
+from dataclasses import replace
 
-from kerbwatch.config.station import Broker, Influx
+from kerbwatch.config.station import Broker
 from kerbwatch.daemon.clock import SystemClock
 from kerbwatch.daemon.journal import Journal, journal_path
 from kerbwatch.model.readings import Series
 from kerbwatch.simulation.rig import Rig
 from tests.support.links import Link
-from tests.support.servers import HOST, Influxd, Mosquitto
+from tests.support.servers import HOST, Mosquitto, chosen_influxd
 from tests.support.stations import instrument, load, write_station
 from tests.support.waiting import eventually
 
@@ -139,8 +140,8 @@ class World:
 
     async def _open(self, opened):
         self.mosquitto = opened.enter_context(Mosquitto(self.folder))
-        self.influxd = opened.enter_context(Influxd(self.folder))
-        self.influx = Influx(self.influxd.url, "faults")
+        self.influxd = opened.enter_context(chosen_influxd(self.folder))
+        self.influx = self.influxd.empty()
         self.station_file = write_station(self.folder, INSTRUMENTS, **SETTINGS)
         station = load(self.station_file)
         self.rig = opened.enter_context(Rig(station, SITES, self.clock, self._seed))
@@ -150,7 +151,7 @@ class World:
         ports = {name: str(one.port) for name, one in self.rig.station.instruments.items()}
         instruments = {name: keys | {"port": ports[name]} for name, keys in INSTRUMENTS.items()}
         self.links = {"InfluxDB": await opened.enter_async_context(Link(self.influxd.port))}
-        influx = Influx(f"http://{HOST}:{self.links['InfluxDB'].port}", "faults")
+        influx = replace(self.influx, url=f"http://{HOST}:{self.links['InfluxDB'].port}")
         self.computers = {}
         for name in (*SITES, "processor"):
             role = ["--only", "acquire", "--site", name] if name in SITES else ["--only", "process"]

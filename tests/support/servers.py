@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import secrets
 import shutil
 import socket
 import subprocess
@@ -31,7 +32,7 @@ class Server:
         found = shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
         assert found, f"{program} is not installed; `make test` installs it"
         self._command = [found, *map(str, arguments)]
-        self._log = folder / f"{program}.log"
+        self._log = folder / f"{os.path.basename(program)}.log"
         self.process = None
 
     def start(self):
@@ -97,10 +98,56 @@ class Influxd(Server):
         )
         super().__init__(folder, "influxd", "run", "-config", settings)
 
+    def empty(self, days=0):
+        """A new database. Unless its data is to expire, kerbwatch is left to create it."""
+        influx = Influx(self.url, f"test_{secrets.token_hex(4)}")
+        if days:
+            query(influx, f"CREATE DATABASE {influx.database} WITH DURATION {days}d")
+        return influx
+
+    def wipe(self, influx):
+        query(influx, f"DROP DATABASE {influx.database}")
+
     def _answers(self):
         with contextlib.suppress(OSError):
             return super()._answers() and DIRECT.open(f"{self.url}/ping", timeout=5).status == 204
         return False
+
+
+class Influxd2(Server):
+    """Version 2, which Debian does not have, from the path of its program."""
+
+    def __init__(self, folder, program):
+        self.port, self._token, self._org = free_port(), secrets.token_hex(8), None
+        self.url = f"http://{HOST}:{self.port}"
+        paths = [f"--{name}-path={folder}/{name}" for name in ("bolt", "engine", "sqlite")]
+        listen = f"--http-bind-address={HOST}:{self.port}"
+        super().__init__(folder, program, *paths, listen, "--reporting-disabled")
+
+    def empty(self, days=0):
+        if self._org is None:
+            user = {"username": "admin", "password": self._token, "token": self._token}
+            self._org = self._post("setup", **user, org="an org", bucket="first")["org"]["id"]
+        name, expiry = f"test_{secrets.token_hex(4)}", {"everySeconds": days * 86_400}
+        self._post("buckets", orgID=self._org, name=name, retentionRules=[expiry])
+        return Influx(self.url, bucket=name, org="an org", token=self._token)
+
+    def wipe(self, influx):
+        ever = {"start": "1970-01-01T00:00:00Z", "stop": "2200-01-01T00:00:00Z"}
+        self._post(f"delete?orgID={self._org}&bucket={influx.bucket}", **ever)
+
+    def _post(self, path, **body):
+        headers = {"Authorization": f"Token {self._token}", "Content-Type": "application/json"}
+        request = urllib.request.Request(
+            f"{self.url}/api/v2/{path}", json.dumps(body).encode(), headers
+        )
+        with DIRECT.open(request, timeout=60) as answer:
+            return json.loads(answer.read() or "{}")
+
+
+def chosen_influxd(folder):
+    program = os.environ.get("KERBWATCH_TEST_INFLUXD2")
+    return Influxd2(folder, program) if program else Influxd(folder)
 
 
 def query(influx, influxql):
@@ -114,7 +161,7 @@ def query(influx, influxql):
         pair = b64encode(f"{influx.username}:{influx.password}".encode()).decode()
         request.add_header("Authorization", f"Basic {pair}")
     with DIRECT.open(request, timeout=60) as answer:
-        (result,) = json.load(answer)["results"]
+        (result,) = json.load(answer).get("results", [{}])
     if "database not found" in result.get("error", ""):
         return []
     assert "error" not in result, result["error"]
@@ -129,11 +176,11 @@ class Version2Front:
     """The version 2 write API in front of a real version 1 server, since Debian has no other.
 
     It holds requests to the documented form, and passes on the real server's answers. Setting
-    `answer` to a status and a body makes it give that instead.
+    `answer` to a status and a body makes it give that instead. Its own answers are those of 2.7.12.
     """
 
     def __init__(self, behind):
-        self.answer = None
+        self.answer, self.may_read = None, True
         front = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -163,9 +210,13 @@ class Version2Front:
             expected = {"bucket": self.settings.bucket, "org": self.settings.org, "precision": "ns"}
             if dict(parse_qsl(parameters)) != expected:
                 return 404, b'{"code":"not found","message":"bucket not found"}'
+            if not body:
+                return 400, b'{"code":"invalid","message":"writing requires points"}'
             path, parameters = "/write", urlencode({"db": self._behind.database})
         elif path != "/query":
             return 404, b'{"code":"not found","message":"path not found"}'
+        elif not self.may_read:
+            return 200, b'{"results":[{"statement_id":0,"error":"database not found: it"}]}'
         onward = urllib.request.Request(
             f"{self._behind.url}{path}?{parameters}",
             body or None,
@@ -174,7 +225,8 @@ class Version2Front:
         )
         try:
             with DIRECT.open(onward, timeout=60) as answer:
-                return answer.status, answer.read()
+                results = answer.read()
+                return answer.status, b"{}" if body.startswith(b"q=DELETE") else results
         except urllib.error.HTTPError as error:
             return error.code, error.read()
 

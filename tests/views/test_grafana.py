@@ -19,7 +19,6 @@ from msgspec import structs
 from kerbwatch.cli import demo
 from kerbwatch.cli.fast_forward import at_a_slower_pace, catch_up, fast_forward
 from kerbwatch.config.shipped import station_template
-from kerbwatch.config.station import Influx
 from kerbwatch.daemon import status_feed
 from kerbwatch.daemon.health import absent
 from kerbwatch.daemon.influx_http import InfluxHttp
@@ -79,10 +78,10 @@ async def fill(folder, influx):
 
 
 @pytest.fixture(scope="module")
-def filled(tmp_path_factory, influxd):
+def filled(tmp_path_factory, any_influxd):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(status_feed, "EVERY_S", 0.5)
-        return asyncio.run(fill(tmp_path_factory.mktemp("grafana"), Influx(influxd.url, "grafana")))
+        return asyncio.run(fill(tmp_path_factory.mktemp("grafana"), any_influxd.empty()))
 
 
 def rows_of(influx, text, values, since_ms=DAY):
@@ -223,7 +222,8 @@ def firing(influx, adapt=str):
     return found
 
 
-def test_each_alert_fires_for_its_own_trouble_alone(tmp_path, own_influx):
+def test_each_alert_fires_for_its_own_trouble_alone(any_influxd):
+    influx = any_influxd.empty()
     station, lines = load(station_template("street")), []
     states = {"quiet": "silent", "broken": "fault", "good": "ok", "zeroing": "checking"}
     for step, site in product(range(90), ("kerb", "roof")):
@@ -246,9 +246,9 @@ def test_each_alert_fires_for_its_own_trouble_alone(tmp_path, own_influx):
     ):
         check = Check(name, END - days * DAY, "span", {"no": Response(value, 400, 20)}, 9)
         lines += result_lines(station, Checked("kerb", check.time_ms, check), [])[0]
-    with closing(InfluxHttp(own_influx)) as http:
+    with closing(InfluxHttp(influx)) as http:
         http.write(lines)
-    assert firing(own_influx) == {
+    assert firing(influx) == {
         "Instrument silent": ["quiet"],
         "Instrument fault": ["broken"],
         "Backlog growing": ["kerb"],
