@@ -61,11 +61,11 @@ class Cells:
         if not (used := sorted({*numeric, *textual})):
             return {}
         # A first line as wide as is needed, since pandas takes its width from there.
-        head = self._separator * used[-1] + " "
+        head = f"{self._separator * used[-1]} ".encode()
 
-        def read(text: str) -> list[np.ndarray]:
+        def read(text: bytes) -> list[np.ndarray]:
             frame = pd.read_csv(
-                io.BytesIO(f"{head}\n{text}".encode("utf-8", "replace")),
+                io.BytesIO(text),
                 sep=self._separator,
                 header=0,
                 names=range(used[-1] + 1),
@@ -81,7 +81,7 @@ class Cells:
             )
             return [column.to_numpy() for _, column in frame.items()]
 
-        return dict(zip(used, zip(*self._rows.by_piece(read), strict=True), strict=True))
+        return dict(zip(used, zip(*self._rows.by_piece(read, head), strict=True), strict=True))
 
     def _whole(self, position: int) -> np.ndarray:
         return np.concatenate(self._pieces[position])

@@ -124,15 +124,20 @@ def times_of_day_ms(source: Source, texts: list[str], lines: Times) -> Times:
 
 
 def _iso(texts: list[str], lines: Times) -> Stamps | None:
-    """The quick way, for the commonest form."""
-    if not (first := _ISO.fullmatch(texts[0])):
+    if not _ISO.fullmatch(texts[0]):
         return None
-    zone, width = first[1] or "", len(texts[0]) + 1
     codes = np.frombuffer("\n".join([*texts, ""]).encode("ascii", "replace"), np.uint8)
-    if len(codes) != width * len(texts):
+    is_even = len(codes) == (len(texts[0]) + 1) * len(texts)
+    return iso_stamps(codes.reshape(len(texts), -1), lines) if is_even else None
+
+
+def iso_stamps(codes: np.ndarray, lines: Times) -> Stamps | None:
+    """The quick way, for the commonest form. Each row has a cell's bytes, and the one after it."""
+    if not (first := _ISO.fullmatch(codes[0, :-1].tobytes().decode("ascii", "replace"))):
         return None
+    zone, width = first[1] or "", codes.shape[1]
+    length = width - 1 - len(zone)
     # Each must have a digit where the first has one, and elsewhere the same character.
-    codes, length = codes.reshape(-1, width), width - 1 - len(zone)
     is_digit = (codes[0] - ord("0") < 10) & (np.arange(width) < length)
     if not (codes - np.where(is_digit, ord("0"), codes[0]) <= 9 * is_digit.view(np.uint8)).all():
         return None
@@ -141,7 +146,8 @@ def _iso(texts: list[str], lines: Times) -> Stamps | None:
         wall_ms = plain.astype("datetime64[ms]").astype(np.int64)
     except ValueError:
         return None
-    return Stamps(wall_ms, lines, np.zeros(len(texts), np.int64) if zone else None)
+    stamps = Stamps(wall_ms, lines, np.zeros(len(codes), np.int64) if zone else None)
+    return stamps if wall_ms.min() >= DAY_MS and wall_ms.max() <= LAST_TIME_MS else None
 
 
 def _serial(texts: list[str], lines: Times) -> Stamps | None:

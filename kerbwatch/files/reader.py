@@ -15,6 +15,8 @@ from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE, Kind, quantity
 from kerbwatch.model.table import Table
 
+_HEAD_BYTES = 32_000  # that tell the kind of a file
+
 
 def read(source: Source) -> list[Table]:
     """One table for each site and resolution. What there is to say is added to `source.notes`."""
@@ -24,11 +26,12 @@ def read(source: Source) -> list[Table]:
     else:
         text = source.text(data)
         del data
-        if ebas.is_nasa_ames(text):
-            tables = [ebas.read_ebas(source, text)]
-        elif instruments.is_ae33(text):
-            tables = [instruments.read_ae33(source, text)]
-        elif instruments.is_fintraffic(text):
+        head = text[:_HEAD_BYTES].decode(errors="ignore")
+        if ebas.is_nasa_ames(head):
+            tables = [ebas.read_ebas(source, text.decode())]
+        elif instruments.is_ae33(head):
+            tables = [instruments.read_ae33(source, text.decode())]
+        elif instruments.is_fintraffic(head):
             tables = instruments.read_fintraffic(source, sheet_of(source, text))
         else:
             sheet = sheet_of(source, text)

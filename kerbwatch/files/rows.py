@@ -9,7 +9,7 @@ import pandas as pd
 
 from kerbwatch.files.cells import Cells
 from kerbwatch.files.columns import Column, Columns, Shape
-from kerbwatch.files.dates import Stamps, from_parts, read_stamps, times_of_day_ms
+from kerbwatch.files.dates import Stamps, from_parts, iso_stamps, read_stamps, times_of_day_ms
 from kerbwatch.files.layout import Layout, data_lines
 from kerbwatch.files.names import key
 from kerbwatch.files.sheet import Sheet
@@ -37,6 +37,11 @@ class Rows:
         numeric = columns.numeric | set(time.parts.values())
         textual = (time.of_start | time.of_end | columns.textual) - numeric
         lines, numbers = data_lines(source, sheet, layout)
+        self._iso: Stamps | None = None  # read from the bytes, with no string for each row
+        is_alone = time.date == 0 and time.of_start | time.of_end == {0}
+        if is_alone and (codes := lines.beginnings(sheet.separator)) is not None:
+            self._iso = iso_stamps(codes, numbers)
+            textual -= {0} if self._iso and 0 not in columns.textual else set()
         self.cells = Cells(source, lines, numbers, sheet.separator, numeric, textual)
         self.used = np.arange(len(lines))
         self._stamps: Stamps | None = None
@@ -115,6 +120,8 @@ class Rows:
     def _read_stamps(self, rows: Times) -> Stamps:
         source, layout, lines = self.source, self.layout, self.cells.lines[rows]
         time = layout.time
+        if self._iso:
+            return self._noting_clean(self._iso.rows(rows), layout.headings[0])
         parts = {n: self.cells.numbers(p, layout.headings[p], rows) for n, p in time.parts.items()}
         clocks = None if time.clock is None else _as_clocks(self.texts(time.clock, rows))
         if clocks and time.half is not None:
@@ -140,7 +147,11 @@ class Rows:
             clocks = None if time.end_clock is None else self.texts(time.end_clock, rows)
             ends = read_stamps(source, dates, lines, clocks, layout.head)
             self.timing = replace(self.timing, span_ms=_usual_ms(ends.wall_ms - stamps.wall_ms))
-        elif stamps.offset_ms is not None and key(layout.headings[time.date]) == "time":
+            return stamps
+        return self._noting_clean(stamps, layout.headings[time.date])
+
+    def _noting_clean(self, stamps: Stamps, heading: str) -> Stamps:
+        if stamps.offset_ms is not None and key(heading) == "time":
             self.timing = replace(self.timing, is_clean=True)
         return stamps
 

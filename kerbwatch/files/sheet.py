@@ -42,18 +42,18 @@ def joined(cells: list[str]) -> str:
     return " ".join(line.split("\n")) if "\n" in line else line
 
 
-def sheet_of(source: Source, text: str) -> Sheet:
+def sheet_of(source: Source, text: bytes) -> Sheet:
     lines = Lines.split(text)
     separator = _separator(lines)
     is_spaced, numbers = not separator, np.arange(1, len(lines) + 1)
     if is_spaced:
         lines = Lines.of([joined([c.strip('"') for c in _BLANKS.findall(line)]) for line in lines])
         separator = OWN_SEPARATOR
-    elif '"' in text:
-        unquoted, places = _unquoted(source, text, separator)
+    elif b'"' in text:
+        unquoted, places = _unquoted(source, text.decode(), separator)
         lines, numbers, separator = Lines.of(unquoted), np.array(places), OWN_SEPARATOR
     blank = f" \t\xa0{separator}"
-    is_kept = ~np.isin(lines.first_characters(), [ord(one) for one in f"{blank}\n"])
+    is_kept = ~np.isin(lines.first_bytes(), list(f"{blank}\n".encode()))
     is_kept[~is_kept] = [bool(line.strip(blank)) for line in lines[np.flatnonzero(~is_kept)]]
     if not is_kept.any():
         source.fail(None, "the file is empty; it needs a header line and rows of data")
@@ -66,7 +66,7 @@ def sheet_of(source: Source, text: str) -> Sheet:
         array("q", numbers[is_kept].astype(np.int64).tobytes()),
         separator,
         is_spaced=is_spaced,
-        is_cut=bool(is_kept[-1]) and not text.endswith("\n"),
+        is_cut=bool(is_kept[-1]) and not text.endswith(b"\n"),
     )
 
 

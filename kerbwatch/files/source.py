@@ -82,23 +82,27 @@ class Source:
                 " if it is one, unpack it or save it as CSV",
             )
 
-    def text(self, data: bytes) -> str:
-        """With Unix line ends."""
+    def text(self, data: bytes) -> bytes:
+        """In UTF-8, with Unix line ends."""
         encoding = self.options.encoding or _marked_encoding(data)
+        if encoding or not data.isascii():
+            data = self._decoded(data, encoding).lstrip("\ufeff").encode("utf-8", "replace")
+        text = data.rstrip(b"\0\x1a")
+        if b"\r" in text:
+            text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if b"\0" in text[:4096]:
+            self.fail(None, "this is neither a table of text nor an Excel workbook; save it as CSV")
+        # As a logger leaves after a power cut.
+        return text.replace(b"\0", "\ufffd".encode()) if b"\0" in text else text
+
+    def _decoded(self, data: bytes, encoding: str) -> str:
         try:
-            text = data.decode(encoding or "utf-8")
+            return data.decode(encoding or "utf-8")
         except UnicodeError:
             if encoding:
                 self.fail(None, f"it is not {encoding} text; name its encoding with --encoding")
-            text = data.decode("cp1252", "replace")
             self.note("not UTF-8, so read as Windows-1252; --encoding names another")
-        text = text.lstrip("\ufeff").rstrip("\0\x1a")
-        if "\r" in text:
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
-        if "\0" in text[:4096]:
-            self.fail(None, "this is neither a table of text nor an Excel workbook; save it as CSV")
-        # As a logger leaves after a power cut.
-        return text.replace("\0", "\ufffd") if "\0" in text else text
+            return data.decode("cp1252", "replace")
 
     def _within_limits(self, file: IO[bytes], packed: int) -> bytes:
         """The limits are met while reading, so that a refusal is quick and takes little memory."""

@@ -11,12 +11,13 @@ from hypothesis import strategies as st
 from kerbwatch.files import lines as module
 from kerbwatch.files.cells import Cells
 from kerbwatch.files.lines import Lines
+from kerbwatch.files.reader import read
 from kerbwatch.files.source import Source
 from kerbwatch.model.errors import InputError
 
 
-def in_pieces_of(characters):
-    return patch.object(module, "_PIECE_CHARACTERS", characters)
+def in_pieces_of(size):
+    return patch.object(module, "_PIECE_BYTES", size)
 
 
 @given(st.text("1a ,,\n\né€😀", max_size=200), st.integers(1, 90), st.integers(0, 3), st.data())
@@ -25,14 +26,39 @@ def test_any_choice_of_lines_has_the_outline_that_splitting_gives(text, size, po
     chosen = sorted(data.draw(st.sets(st.integers(0, len(every) - 1), min_size=1)))
     wanted = [every[at] for at in chosen]
     with in_pieces_of(size):
-        lines = Lines.split(text)[np.array(chosen)]
+        lines = Lines.split(text.encode())[np.array(chosen)]
         cells, first = lines.outline(",", position)
-        assert "\n".join(lines.by_piece(str)) == "\n".join(wanted)
-        assert (lines.first_characters() == ord("1")).tolist() == [w[:1] == "1" for w in wanted]
+        assert "".join(lines.by_piece(bytes.decode)) == "\n".join([*wanted, ""])
+        assert (lines.first_bytes() == ord("1")).tolist() == [w[:1] == "1" for w in wanted]
     assert list(lines) == list(Lines.of(wanted)) == wanted
     assert cells.tolist() == [line.count(",") + 1 for line in wanted]
     starts = ["".join(line.split(",")[position : position + 1])[:1] for line in wanted]
     assert (first == ord("1")).tolist() == [start == "1" for start in starts]
+
+
+@given(st.lists(st.text("1é,", max_size=5), min_size=1, max_size=4))
+def test_the_beginnings_are_as_wide_as_the_first_cell_or_there_are_none(lines):
+    cell, comma, _ = lines[0].encode().partition(b",")
+    width = len(cell) + 1
+    wanted = [list(line.encode()[:width]) for line in lines]
+    found = Lines.of(lines).beginnings(",")
+    is_possible = comma and all(len(one) == width for one in wanted)
+    assert (found.tolist() if found is not None else None) == (wanted if is_possible else None)
+
+
+@pytest.mark.parametrize(
+    ("last", "minutes"),
+    [("00:02", 2), ("00:02:00", 2), ("00:02 ", 2), ("24:00", 1440), ("00:61", None)],
+)
+def test_a_stamp_unlike_the_first_is_still_read_or_refused(tmp_path, last, minutes):
+    rows = [f"1971-01-01 {clock},1" for clock in ("00:00", "00:01", last)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["start,nox [ug/m3]", *rows, ""]))
+    if minutes is None:
+        with pytest.raises(InputError, match="line 4"):
+            read(Source(path))
+    else:
+        time_ms = read(Source(path))[0].time_ms
+        assert (time_ms[-1] - time_ms[0]) / 60_000 == minutes
 
 
 @pytest.mark.parametrize("size", [1, 12, 1000])
