@@ -1,32 +1,31 @@
 """The command line. A command's module is imported only when it runs, so that `--help` is quick."""
 
-import atexit
-import gc
 import importlib
 import io
 import os
 import sys
 from collections.abc import Sequence
 
+from kerbwatch.cli import memory
 from kerbwatch.cli.logs import log_to_stderr
 from kerbwatch.cli.options import command_parser
 from kerbwatch.model.errors import Failure, InputError
 
 _WRONG_INPUT = 2
 _INTERRUPTED = 130
-# Imports and blocks make many objects and few cycles. At Python's 700, collecting takes a fifth.
-_ALLOCATIONS_A_COLLECTION = 20_000
+_READING_FILES = ("analyse", "export", "read", "report")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
-    atexit.register(gc.freeze)  # or Python searches all of pandas and scipy for cycles as it exits
+    memory.collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # for a terminal that has only ASCII
     try:
         arguments = command_parser().parse_args(argv)
         arguments.words = tuple(sys.argv[1:] if argv is None else argv)
         log_to_stderr(timed=arguments.command in ("run", "demo"))
+        if arguments.command in _READING_FILES:
+            memory.reuse_freed()
         module = "importing" if arguments.command == "import" else arguments.command
         code: int = importlib.import_module(f"kerbwatch.cli.{module}").main(arguments)
         sys.stdout.flush()
