@@ -11,7 +11,7 @@ from kerbwatch.model.time import HOUR_MS, MINUTE_MS
 
 _FEWEST_PAIRS = 48
 _LEAST_CORRELATION, _LEAST_GAIN = 0.25, 0.15
-_MOST_POINTS = 60_000  # an even sample of them shows a shift as well as all do
+_MOST_POINTS = 15_000  # an even sample of them shows a shift as well as all do
 _SUMMER_MONTHS = range(3, 10)  # April to October, from 0
 
 
@@ -35,14 +35,17 @@ def find_shift(
     (time_ms, ours), (their_ms, theirs) = (_changes(*one, interval_ms) for one in (first, second))
     if min(len(ours), len(theirs)) < _FEWEST_PAIRS:
         return None
-    every = len(ours) // _MOST_POINTS + 1
-    time_ms, ours = time_ms[::every], ours[::every]
+    shifts_ms = list(_shifts_ms(interval_ms))
+    reach_ms = (their_ms[0] + min(shifts_ms), their_ms[-1] + max(shifts_ms) + 1)
+    start, stop = np.searchsorted(time_ms, reach_ms)
+    sample = slice(start, stop, (stop - start) // _MOST_POINTS + 1)
+    time_ms, ours = time_ms[sample], ours[sample]
     month = time_ms.astype("datetime64[ms]").astype("datetime64[M]").astype(np.int64) % 12
     is_summer = np.isin(month, _SUMMER_MONTHS)
     seasons = {"": np.ones(len(ours), np.bool_), "summer": is_summer, "winter": ~is_summer}
     found: dict[str, dict[int, tuple[float, int]]] = {season: {} for season in seasons}
     nearest = np.searchsorted(their_ms, time_ms)
-    for by_ms in _shifts_ms(interval_ms):
+    for by_ms in shifts_ms:
         row = np.clip(nearest - by_ms // interval_ms, 0, len(their_ms) - 1)  # if there is no gap
         other = np.flatnonzero(their_ms[row] != time_ms - by_ms)
         row[other] = np.searchsorted(their_ms[:-1], time_ms[other] - by_ms)

@@ -4,6 +4,7 @@ dN/dlog10(Dp) = Σ N_i / (√(2π) · log10 σ_i) · exp(−log10(Dp / CMD_i)² 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from scipy.optimize import leastsq
 from kerbwatch.model.sizes import MODES, Grid
 from kerbwatch.processing.frame import Floats
 
+Channels = Sequence[Floats] | Floats  # each one's column
+
+_BLOCK = 4096  # rows at a time, as all would be a second copy of a year's spectra
 _FEWEST_CHANNELS = 12
 # Where each mode's CMD may lie, which gives the modes their identity, and the same for σ.
 _CMD_BOUNDS_NM = np.array([(4, 15), (12, 40), (35, 200)])
@@ -34,14 +38,14 @@ class Mode(NamedTuple):
         return "σ is at the fit's limit" * bool(is_at_bound)
 
 
-def fit_modes(grid: Grid, spectra: Floats) -> dict[str, Mode | str]:
+def fit_modes(grid: Grid, channels: Channels) -> dict[str, Mode | str]:
     """Each mode, or why there is none. The shapes are fitted on the mean of the rows.
 
     A row's N_i are its linear least-squares response about that fit. Their mean is the fit's N_i,
     and their scatter holds the uncertainty of the shapes too, which is the larger part where modes
     overlap or one is half outside the measured range.
     """
-    mean = spectra.mean(axis=0)
+    mean = np.array([one.mean() for one in channels])
     if len(mean) < _FEWEST_CHANNELS:
         return dict.fromkeys(MODES, f"{len(mean)} size channels; {_FEWEST_CHANNELS} are needed")
     if mean.max() <= 0:
@@ -52,7 +56,7 @@ def fit_modes(grid: Grid, spectra: Floats) -> dict[str, Mode | str]:
     while chosen:
         fit = min((_Fit(grid, mean, chosen, *start) for start in _STARTS), key=lambda f: f.cost)
         if fit.numbers.min() > 0:
-            return outcome | fit.modes(spectra)
+            return outcome | fit.modes(channels)
         outcome[MODES[chosen.pop(int(fit.numbers.argmin()))]] = "the fit finds no particles in it"
     return outcome
 
@@ -88,7 +92,7 @@ class _Fit:
         self.numbers = self._solution[: len(chosen)]
         self.cost = float((self._residuals(self._solution) ** 2).sum())
 
-    def modes(self, spectra: Floats) -> dict[str, Mode | str]:
+    def modes(self, channels: Channels) -> dict[str, Mode | str]:
         count, names = len(self._chosen), [MODES[i] for i in self._chosen]
         misfit = math.sqrt(((self._residuals(self._solution) / self._weight) ** 2).mean())
         if not misfit <= _WORST_MISFIT:
@@ -99,8 +103,10 @@ class _Fit:
             return dict.fromkeys(names, "the distribution does not have the shape of these modes")
         fitted = np.concatenate(([True] * count, free))
         jacobian = self._jacobian(self._solution)[:, fitted]
-        pulls = np.zeros((len(spectra), 3 * count))
-        responses = spectra @ (np.linalg.pinv(jacobian) * self._weight).T
+        rows, per_channel = len(channels[0]), (np.linalg.pinv(jacobian) * self._weight).T
+        blocks = ([one[at : at + _BLOCK] for one in channels] for at in range(0, rows, _BLOCK))
+        responses = np.concatenate([np.array(block).T @ per_channel for block in blocks])
+        pulls = np.zeros((rows, 3 * count))
         pulls[:, fitted] = responses - responses.mean(axis=0)
         centres, widths = self._shapes(self._solution)
         per_angle = self._half * np.cos(self._solution[count:]) * math.log(10) / self._peak

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.ndimage import median_filter, percentile_filter, uniform_filter1d
+import scipy  # whose ndimage is then loaded on its first use
 
 from kerbwatch.config.methods import Settings
 from kerbwatch.model.quantities import CARBON_G_M3, CARBON_SHARES, quantity
@@ -80,7 +80,8 @@ def _gapless(values: Floats) -> Floats:
 def _lag_s(co2: Floats, values: Floats) -> int | None:
     """At which the two correlate best, less their running medians; None if they hardly do."""
     ours, theirs = (
-        np.nan_to_num(one - median_filter(_gapless(one), _BASELINE_S)) for one in (co2, values)
+        np.nan_to_num(one - scipy.ndimage.median_filter(_gapless(one), _BASELINE_S))
+        for one in (co2, values)
     )
     ours, theirs = ours - ours.mean(), theirs - theirs.mean()
     lags = range(-_LONGEST_LAG_S, _LONGEST_LAG_S + 1)
@@ -91,8 +92,8 @@ def _lag_s(co2: Floats, values: Floats) -> int | None:
 
 def _candidates(co2: Floats, least_ppm: float) -> Iterator[tuple[int, int, str]]:
     """Each stretch above the baseline, and why it is rejected; empty if it is not."""
-    smooth = uniform_filter1d(_gapless(co2), 3)
-    excess = smooth - percentile_filter(smooth, 25, _BASELINE_S)
+    smooth = scipy.ndimage.uniform_filter1d(_gapless(co2), 3)
+    excess = smooth - scipy.ndimage.percentile_filter(smooth, 25, _BASELINE_S)
     is_above = excess > _EDGE * least_ppm
     edges = np.flatnonzero(np.diff(is_above, prepend=False, append=False)).reshape(-1, 2)
     reach = _TAIL_S + _FLANK_S

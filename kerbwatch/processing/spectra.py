@@ -25,7 +25,10 @@ class Spectra(NamedTuple):
 
     def values(self, used: Mask) -> Floats:
         """A row for each of these intervals, which must be among `rows`."""
-        return np.array([among(channel, used) for channel in self.channels]).T
+        return np.array(self.columns(used)).T
+
+    def columns(self, used: Mask) -> list[Floats]:
+        return [among(channel, used) for channel in self.channels]
 
 
 def spectra_in(columns: Mapping[str, Floats]) -> Iterator[Spectra]:

@@ -151,7 +151,7 @@ async def test_a_steady_aerosols_three_modes_are_recovered(tmp_path, mosquitto, 
     async with cabin(tmp_path, mosquitto, keys_of(kind)) as bench:
         await bench.run_until(24 * SLOT_MS)
         scans = await bench.scans()
-    modes = fit_modes(scans[0].sizer.grid, np.array([invert(scan).dndlogdp for scan in scans]))
+    modes = fit_modes(scans[0].sizer.grid, np.array([invert(scan).dndlogdp for scan in scans]).T)
     print([f"{mode.diameter_nm:.2f}" for mode in modes.values()])
     assert [mode.diameter_nm for mode in modes.values()] == pytest.approx([10, 19, 59], rel=0.05)
 

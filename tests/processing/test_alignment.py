@@ -34,3 +34,10 @@ def test_series_on_one_clock_raise_no_alarm(shared, hours):
     for seed in range(10):
         first, second = ((TIME_MS[:hours], one[:hours]) for one in two_sites(seed, shared))
         assert find_shift(first, second, HOUR) is None
+
+
+def test_a_shift_of_a_short_series_is_found_against_a_very_long_one():
+    first, second = two_sites(3)
+    long_ms = TIME_MS[0] + HOUR * np.arange(100 * 8760)
+    shift = find_shift((long_ms, np.tile(first, 100)), (TIME_MS[:500] - HOUR, second[:500]), HOUR)
+    assert shift.by_ms == HOUR

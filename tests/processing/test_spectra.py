@@ -111,7 +111,7 @@ def test_a_sizer_that_was_set_up_anew_is_compared_on_each_grid_in_turn():
 @pytest.mark.parametrize("shapes", [URBAN, HIGHWAY, ((8.5, 1.35), (26, 1.5), (80, 1.7))])
 def test_the_fit_finds_three_modes_though_the_first_is_half_outside(shapes):
     grid = Grid.regular(16, 16, 29)  # 10 to 650 nm, as in the study
-    modes = fit_modes(grid, lognormal(grid, (3000, 12_000, 8000), shapes)[None])
+    modes = fit_modes(grid, lognormal(grid, (3000, 12_000, 8000), shapes)[:, None])
     found = [(modes[name].diameter_nm, modes[name].sigma, modes[name].number[0]) for name in MODES]
     assert np.array(found) == pytest.approx(
         np.column_stack((shapes, (3000, 12_000, 8000))), rel=1e-3
@@ -130,7 +130,7 @@ def test_the_fit_finds_three_modes_though_the_first_is_half_outside(shapes):
 )
 def test_a_mode_that_cannot_be_fitted_has_a_reason(grid, values, reason):
     spectrum = lognormal(grid, (3000, 12_000, 8000), URBAN) if values is None else values
-    modes = fit_modes(grid, np.resize(np.array(spectrum, float), (1, len(grid.names))))
+    modes = fit_modes(grid, np.resize(np.array(spectrum, float), (len(grid.names), 1)))
     assert any(reason in mode for mode in modes.values() if isinstance(mode, str))
 
 

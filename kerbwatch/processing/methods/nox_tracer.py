@@ -30,6 +30,7 @@ from kerbwatch.processing.methods.outcome import (
 from kerbwatch.processing.modes import fit_modes
 from kerbwatch.processing.spectra import Spectra, commonest
 
+_CELLS_STACKED = 2**21  # at a time, which spares a copy of years of spectra
 _WIDEST_MODE = 0.3  # of a 95 % interval, relative; beyond it the fit's linear errors do not hold
 _MEMORY_MS = 8 * HOUR_MS  # of the fleet's departures from its NOx factors
 _OPEN_MODE = "the data cannot yet tell the modes apart"
@@ -53,9 +54,11 @@ def nox_tracer(campaign: Campaign) -> Outcome:
             outcome.withhold(some, reason)
             continue
         used = paired & campaign.in_sector
-        rows = increments.stacked(some, used)
-        for name, ratio in zip(some, _per_nox(campaign, rows, used), strict=True):
-            _give(outcome, campaign, name, ratio, used)
+        step = _CELLS_STACKED // len(used) + 1
+        for part in (some[at : at + step] for at in range(0, len(some), step)):
+            rows = increments.stacked(part, used)
+            for name, ratio in zip(part, _per_nox(campaign, rows, used), strict=True):
+                _give(outcome, campaign, name, ratio, used)
     spectra = commonest(increments.columns)
     modes = _modes(outcome, campaign, spectra, inputs) if spectra else {}
     if campaign.settings.ef_nox_by_class_g_km:
@@ -149,7 +152,7 @@ def _modes(
         outcome.withhold(MODES, reason)
         return {}
     used, numbers = paired & campaign.in_sector, {}
-    for name, mode in fit_modes(spectra.grid, spectra.values(used)).items():
+    for name, mode in fit_modes(spectra.grid, spectra.columns(used)).items():
         if isinstance(mode, str):
             outcome.withhold([name], mode)
             continue

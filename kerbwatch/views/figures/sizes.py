@@ -84,7 +84,7 @@ def mode_fit(places: Places) -> list[Item]:
     spectra = commonest(places.frames[place].columns)
     if spectra is None or not (used := campaign.in_sector & spectra.rows).any():
         return []
-    found, edges_nm = fit_modes(spectra.grid, spectra.values(used)), spectra.grid.edges_nm
+    found, edges_nm = fit_modes(spectra.grid, spectra.columns(used)), spectra.grid.edges_nm
     modes = {name: mode for name, mode in found.items() if isinstance(mode, Mode)}
     rows = [
         (name_of(name), None, None, None, mode)
