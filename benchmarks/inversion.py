@@ -18,7 +18,7 @@ from kerbwatch.simulation.response import integrated_shares
 SCANS, STATES, STEP_S = 1000, 50, 2.0
 DMA = Dma(0.00937, 0.01961, 0.44369)
 # With no losses, which both would only divide out. We correct for six charges, and not three.
-SIZER = Sizer(DMA, 5.0, 0.5, 0.5, 1, 32, 32, 64, ("multiple_charges",))
+SIZER = Sizer(DMA, 5.0, 0.5, 0.5, 1, 32, 32, 64, ("multiple_charges", "transfer_area"))
 
 
 def scans() -> Iterator[tuple[Scan, float]]:
@@ -65,7 +65,7 @@ def measure(folder: Path) -> Iterator[Row]:
     own, other = (np.sqrt(np.mean((np.divide(t, true) - 1) ** 2)) for t in (ours, theirs["totals"]))
     yield Row(
         "Inversion, RMS error of the total",
-        f"{own:.2%}; aerosolpy {other:.2%}",
-        "within a tenth of it",
-        own <= 1.1 * other,
+        f"{own:.3%}; aerosolpy {other:.3%}",
+        "no higher",
+        own <= other,
     )

@@ -17,6 +17,7 @@ OVERSIZE_SLOPE = 3.7
 CORRECTIONS = (
     "multiple_charges",
     "oversize_particles",
+    "transfer_area",
     "transfer_diffusion",
     "internal_losses",
     "inlet_losses",

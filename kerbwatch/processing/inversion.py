@@ -69,6 +69,7 @@ def kernel(sizer: Sizer, selected_nm: Floats, gas: Gas) -> Floats:
 
     dₙ has the selected mobility with n charges, and N(dₙ) is interpolated between the channels.
     Above the last it is zero, as behind an impactor, or with `oversize_particles` a power law.
+    β is the transfer function's area over Z; `transfer_area` takes that over ln Z, β · (1 + β²/6).
     With `transfer_diffusion`, the factors beside N are integrated over the diffusing transfer
     function. N itself is never deconvolved, which would amplify counting noise.
     """
@@ -79,7 +80,8 @@ def kernel(sizer: Sizer, selected_nm: Floats, gas: Gas) -> Floats:
         weight = _across_transfer(sizer, diameter_nm, gas)
     else:
         beta = sizer.aerosol_lpm / sizer.sheath_lpm
-        weight = beta / math.log(10) * _counted_share(sizer, diameter_nm, gas)
+        area = beta * (1 + beta**2 / 6) if "transfer_area" in sizer.corrections else beta
+        weight = area / math.log(10) * _counted_share(sizer, diameter_nm, gas)
         weight /= gas.steepness(diameter_nm)
     if "oversize_particles" in sizer.corrections:
         weight *= np.minimum(grid.midpoints_nm[-1] / diameter_nm, 1) ** sizer.oversize_slope

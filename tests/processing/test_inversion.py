@@ -63,8 +63,11 @@ def test_each_correction_has_its_own_effect():
     assert at_10_nm(("internal_losses",)) / plain == pytest.approx(0.7249, abs=1e-4)
     assert at_10_nm(("inlet_losses",)) / plain == pytest.approx(0.8921, abs=1e-4)
     assert at_10_nm(("counter_efficiency",)) / plain == pytest.approx(0.5)
+    # ∫ Ω/x dx = ((1 + β) ln(1 + β) + (1 − β) ln(1 − β)) / β, which is 1.00678 β at β = 0.2.
+    assert at_10_nm(("transfer_area",)) / plain == pytest.approx(1.00678, abs=2e-4)
     # The mean of 1/x over the transfer function alone adds β²/6 + σ², about 1.5 %.
     assert 1.015 < at_10_nm(("transfer_diffusion",)) / plain < 1.04
+    assert at_10_nm(("transfer_area", "transfer_diffusion")) == at_10_nm(("transfer_diffusion",))
 
 
 def test_particles_above_the_last_channel_are_none_or_follow_a_power_law():
