@@ -19,9 +19,9 @@ from kerbwatch.simulation.rig import Rig
 from kerbwatch.simulation.street import Street
 from tests.support.servers import Influxd, Mosquitto, query
 from tests.support.stations import Running, instrument, load, make_station, write_station
+from tests.support.times import DAY, MINUTE
 from tests.support.waiting import until
 
-MINUTE, DAY = 60_000, 86_400_000
 START = 1_709_510_400_000  # Monday, 4 March 2024
 
 

@@ -16,8 +16,9 @@ from hypothesis import strategies as st
 from kerbwatch.files.clean_table import as_text
 from tests.support.files import Read
 from tests.support.manual import examples
-from tests.support.rolling import HOUR, HOURLY, MINUTE, T0, opened
+from tests.support.rolling import HOURLY, opened
 from tests.support.stations import load, write_station
+from tests.support.times import HOUR, MINUTE, T0
 
 TABLE = """time,pm2.5 [ug/m3],ws [m/s],wd [deg],dndlogdp_10 [1/cm3],dndlogdp_100 [1/cm3]
 2009-01-31T13:00Z,1,2,350,100,10

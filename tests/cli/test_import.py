@@ -7,8 +7,9 @@ from kerbwatch.cli import delivery
 from kerbwatch.daemon.messages import Block
 from kerbwatch.daemon.store import store_path
 from kerbwatch.model.readings import IMPORTED, Series
-from tests.support.rolling import HOUR, HOURLY, T0, opened
+from tests.support.rolling import HOURLY, opened
 from tests.support.stations import Running, load, make_station, write_station
+from tests.support.times import HOUR, T0
 
 TABLE = "time,nox [ug/m3]\n2008-05-01T00:00Z,10\n2008-05-01T01:00Z,20\n"
 

@@ -17,8 +17,8 @@ from kerbwatch.simulation.rig import Rig
 from kerbwatch.simulation.street import Street
 from tests.support.servers import query
 from tests.support.stations import instrument, kerbwatch, make_station, sizer
+from tests.support.times import DAY
 
-MINUTE, DAY = 60_000, 86_400_000
 START = 1_709_510_400_000  # Monday, 4 March 2024
 SEED = int(os.environ.get("KERBWATCH_TEST_SEED", 1))
 MODES_NM = (10, 19, 59)  # Wang's urban street, which the simulated one follows

@@ -7,8 +7,9 @@ from kerbwatch.model.errors import InputError
 from kerbwatch.model.time import LAST_TIME_MS
 from tests.support.manual import examples
 from tests.support.stations import instrument, load, sizer, write_station
+from tests.support.times import HOUR
 
-MARCH, APRIL, HOUR = 1_772_323_200_000, 1_775_001_600_000, 3_600_000
+MARCH, APRIL = 1_772_323_200_000, 1_775_001_600_000
 INSTRUMENTS = {
     "kerb-nox": instrument("kerb", "teledyne-200"),
     "kerb-cpc": instrument("kerb", "tsi-3775"),

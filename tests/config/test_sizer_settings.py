@@ -1,10 +1,9 @@
-from pathlib import Path
-
 import pytest
 
 from kerbwatch.config.ports import Line
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.mobility import Dma
+from tests.support.manual import examples
 from tests.support.stations import load, make_station, sizer, write_station
 
 
@@ -66,7 +65,6 @@ def test_a_sizer_that_cannot_work_is_refused(tmp_path, keys, message):
 
 
 def test_the_manuals_example_is_valid(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/sizers.md").read_text()
     path = write_station(tmp_path)
-    path.write_text(path.read_text() + page.split("```toml")[1].split("```")[0])
+    path.write_text(path.read_text() + examples("sizers.md", "toml")[0])
     assert load(path).instruments["kerb-sizer"].interval_ms == 360_000  # for a scan of 319 s

@@ -9,9 +9,9 @@ from kerbwatch.config.station import Influx
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.sector import Sector
 from tests.support.stations import instrument, load, make_station
+from tests.support.times import HOUR
 
 TEMPLATE = station_template("street").read_text()
-HOUR = 3_600_000
 
 
 def edited(tmp_path, old, new):

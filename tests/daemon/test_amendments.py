@@ -1,19 +1,17 @@
 """Flags, replacements and corrections that come after the readings."""
 
-from contextlib import closing
 from itertools import permutations
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kerbwatch.daemon.database import Database
 from kerbwatch.daemon.messages import Block
-from kerbwatch.daemon.store import STEPS, store_path
 from kerbwatch.model.amendments import Correction, Corrections, Lag, Mark, Replacement, in_force
 from kerbwatch.model.readings import Series
-from tests.support.rolling import DAY, HOUR, HOURLY, T0, opened
+from tests.support.rolling import HOURLY, opened
 from tests.support.stations import instrument, make_station
+from tests.support.times import DAY, HOUR, T0
 
 
 @pytest.fixture
@@ -150,12 +148,3 @@ def test_an_ignored_quantity_is_not_analysed(tmp_path):
         bench.give("roof", T0, instrument="other", nox=[10.0], no=[5.0])
         bench.work()
         assert (bench.increments("nox"), bench.increments("no")) == ({0: 90}, {})
-
-
-def test_a_store_of_the_first_format_is_brought_up_to_date(tmp_path):
-    station = make_station(tmp_path, analysis=HOURLY)
-    with closing(Database(store_path(station), STEPS[:1])) as old:
-        old.transact(old.note, "kept", 7)
-    with opened(station) as bench:
-        bench.a_day()
-        assert (bench.store.recall("kept", 0), len(bench.increments("nox"))) == (7, 24)

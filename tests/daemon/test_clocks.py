@@ -9,9 +9,10 @@ from kerbwatch.daemon.tasks import together
 from kerbwatch.model.status import Trust
 from kerbwatch.simulation.rig import Rig
 from tests.support.clocks import OtherComputer
-from tests.support.roles import HOUR, running
+from tests.support.roles import running
 from tests.support.servers import query
 from tests.support.stations import instrument, make_station
+from tests.support.times import HOUR
 from tests.support.waiting import eventually
 
 

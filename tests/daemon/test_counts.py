@@ -7,9 +7,10 @@ import pytest
 from kerbwatch.daemon.clock import SystemClock
 from kerbwatch.daemon.counts import CountsWatcher
 from kerbwatch.model.readings import IMPORTED
-from tests.support.rolling import DAY, HOUR, HOURLY, T0, opened
+from tests.support.rolling import HOURLY, opened
 from tests.support.servers import query
 from tests.support.stations import Running, load, make_station, write_station
+from tests.support.times import DAY, HOUR, T0
 from tests.support.waiting import until
 
 

@@ -15,17 +15,9 @@ from kerbwatch.model.readings import Series
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
 from tests.support.links import Link
-from tests.support.roles import (
-    HOUR,
-    T0,
-    delivered,
-    heard,
-    journal,
-    listening,
-    running,
-    stored_hours,
-)
+from tests.support.roles import delivered, heard, journal, listening, running, stored_hours
 from tests.support.stations import instrument, make_station
+from tests.support.times import HOUR, T0
 from tests.support.waiting import eventually
 
 

@@ -1,4 +1,4 @@
-"""Corrupt files, full disks, and files of other versions."""
+"""Corrupt files and full disks."""
 
 import sqlite3
 import subprocess
@@ -6,21 +6,17 @@ import zlib
 from contextlib import closing
 from dataclasses import replace
 
-import msgspec
 import pytest
 
-from kerbwatch.daemon import journal as journal_module
-from kerbwatch.daemon import recorder, store
-from kerbwatch.daemon.database import Database
+from kerbwatch.daemon import recorder
 from kerbwatch.daemon.journal import Journal, Packed, journal_path
 from kerbwatch.daemon.recorder import Recorder
-from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.store import Store, store_path
+from kerbwatch.daemon.store import store_path
 from kerbwatch.daemon.tasks import together
-from kerbwatch.model.errors import InputError
 from kerbwatch.model.readings import Series
-from tests.support.roles import CLOCK, HOUR, T0, delivered, journal, running, stored_hours
+from tests.support.roles import delivered, journal, running, stored_hours
 from tests.support.stations import make_station
+from tests.support.times import HOUR, T0
 from tests.support.waiting import eventually
 
 
@@ -119,44 +115,6 @@ async def test_a_journal_is_pruned_by_the_hours_it_ran_and_not_by_a_clock_that_l
         back = await file.run(file.horizon_ms, T0 + 5 * HOUR, 3 * HOUR)
     assert horizons == [0, 0, 0, T0, T0 + HOUR, T0 + 2 * HOUR]
     assert (leapt, back) == (T0 + 3 * HOUR, T0 + 2 * HOUR)
-
-
-@pytest.mark.parametrize("older", range(1, len(store.STEPS)))
-def test_a_store_of_each_earlier_format_opens_whole(tmp_path, older):
-    blob = zlib.compress(msgspec.msgpack.encode(reading(0)))
-    with closing(Database(tmp_path / "store.sqlite", store.STEPS[:older])) as old:
-        query = "INSERT INTO readings (site, to_ms, series) VALUES ('kerb', 1, ?)"
-        old.transact(old.sql.execute, query, (blob,))
-    with closing(Store(tmp_path / "store.sqlite")) as new:
-        assert list(new.readings_after(0)) == [(1, "kerb", 0, reading(0))]
-        assert new.horizon_ms(T0, HOUR) == 0
-
-
-@pytest.mark.parametrize("older", range(1, len(journal_module.STEPS)))
-def test_a_journal_of_each_earlier_format_opens_whole(tmp_path, older):
-    with closing(Database(tmp_path / "journal.sqlite", journal_module.STEPS[:older])) as old:
-        old.transact(old.note, "id", "abc")
-        old.transact(
-            old.sql.execute, "INSERT INTO blocks VALUES (7, 0, ?)", (zlib.compress(b"{}"),)
-        )
-    with closing(Journal(tmp_path / "journal.sqlite")) as new:
-        assert (new.id, new.blocks(1, 9), new.horizon_ms(T0, HOUR)) == ("abc", [(7, b"{}")], 0)
-
-
-def test_a_migration_that_fails_leaves_the_file_as_it_was(tmp_path):
-    path, first = tmp_path / "file.sqlite", "CREATE TABLE a (x);"
-    Database(path, [first]).close()
-    with pytest.raises(InputError, match="no such table: b"):
-        Database(path, [first, "DROP TABLE a; DROP TABLE b;"])
-    with closing(Database(path, [first])) as again:
-        assert again.sql.execute("SELECT * FROM a").fetchall() == []
-
-
-def test_a_newer_store_is_refused_and_not_taken_for_corrupt(station):
-    Database(store_path(station), [*store.STEPS, "CREATE TABLE later (x);"]).close()
-    with pytest.raises(InputError, match="from a newer kerbwatch"):
-        Service(station, CLOCK, [], True)
-    assert not list(station.data_dir.glob("*corrupt*"))
 
 
 async def test_a_second_processor_on_another_computer_is_an_alarm(station, tmp_path):

@@ -11,48 +11,29 @@ from kerbwatch.config.station import Influx
 from kerbwatch.daemon.influx_feed import InfluxFeed
 from kerbwatch.daemon.influx_http import InfluxHttp, Refused, Unavailable
 from kerbwatch.daemon.influx_schema import Point
-from kerbwatch.daemon.messages import Block
-from kerbwatch.daemon.rolling import Rolling
 from kerbwatch.daemon.store import Store
 from kerbwatch.daemon.tasks import together
-from kerbwatch.model.readings import Series
 from kerbwatch.simulation.clock import SteppedClock
+from tests.support import rolling
 from tests.support.servers import Influxd, free_port, query
 from tests.support.stations import make_station, write_station
+from tests.support.times import HOUR, T0
 from tests.support.waiting import eventually
 
-HOUR = 3_600_000
-T0 = 14_000 * 24 * HOUR
 
-
-class Bench:
+class Bench(rolling.Bench):
     def __init__(self, tmp_path, influx, now_ms=T0 + 12 * HOUR + 60_000):
         self.station = make_station(tmp_path, analysis={"interval": "1 h", "windows": ["12 h"]})
-        self.store = Store(tmp_path / "store.sqlite")
-        self._influx, self._clock, self._number = influx, SteppedClock(now_ms), 0
-        self._rolling = Rolling(self.store, self.station)
-        self.close = self.store.close
+        super().__init__(Store(tmp_path / "store.sqlite"), self.station)
+        self._influx, self._clock, self.close = influx, SteppedClock(now_ms), self.store.close
 
-    def give(self, site, start_ms=T0, flags=(), **values):
-        rows = len(next(iter(values.values())))
-        times = [start_ms + row * HOUR for row in range(rows)]
-        self._number += 1
-        block = Block(
-            1,
-            False,
-            site,
-            "j",
-            self._number,
-            1,
-            [Series("it", HOUR, times, values, [flags] * rows)],
-        )
-        self.store.transact(self._rolling.intake.ingest, [block])
-        while self.store.transact(self._rolling.step, self._clock.now_ms()):
-            pass
+    def give(self, site, start_ms=T0, **values):
+        super().give(site, start_ms, **values)
+        self.work(self._clock.now_ms())
 
     async def feed(self):
         """Feeds until all is written or the server is in trouble, and returns that trouble."""
-        feed = InfluxFeed(self.store, self.station, self._influx, self._clock, self._rolling.intake)
+        feed = InfluxFeed(self.store, self.station, self._influx, self._clock, self.rolling.intake)
 
         async def ended():
             return feed.fault.text or not await self.store.run(feed.is_behind)

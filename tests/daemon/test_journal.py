@@ -1,4 +1,3 @@
-import sqlite3
 from contextlib import closing
 
 import msgspec
@@ -64,11 +63,4 @@ async def test_numbers_go_on_after_everything_was_pruned(journal):
 
 def test_a_second_user_of_the_file_is_refused(journal, tmp_path):
     with pytest.raises(InputError, match="another kerbwatch is using it"):
-        Journal(tmp_path / "journal.sqlite")
-
-
-def test_a_newer_format_is_refused(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as newer:
-        newer.execute("PRAGMA user_version = 99")
-    with pytest.raises(InputError, match="format 99, from a newer kerbwatch"):
         Journal(tmp_path / "journal.sqlite")

@@ -19,9 +19,10 @@ from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.readings import Series
 from kerbwatch.model.sizes import Grid
 from kerbwatch.simulation.passing import passing
-from tests.support.rolling import DAY, HOUR, MINUTE, T0, opened
+from tests.support.rolling import opened
 from tests.support.servers import query
 from tests.support.stations import load, make_station, write_station
+from tests.support.times import DAY, HOUR, MINUTE, T0
 
 GRID = Grid.regular(5, 5, 8)
 EVERYTHING = {

@@ -4,13 +4,13 @@ import random
 from contextlib import AsyncExitStack
 
 from kerbwatch.model.readings import Series
-from tests.support.roles import HOUR, T0, delivered, running
+from tests.support.roles import delivered, running
 from tests.support.servers import query
 from tests.support.stations import make_station
+from tests.support.times import HOUR, MINUTE, T0
 from tests.support.waiting import eventually
 
 PM10_PER_NOX = {"east": 0.05, "west": 0.08, "north": 0.11}
-MINUTE = 60_000
 TIMES = list(range(T0, T0 + 12 * HOUR, 10 * MINUTE))
 
 

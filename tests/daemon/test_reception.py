@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 from kerbwatch.daemon.messages import blocks_topic
 from kerbwatch.daemon.reception import Reception
 from kerbwatch.daemon.rolling import Rolling
-from tests.support.rolling import DAY, HOUR, HOURLY, T0, opened
+from tests.support.rolling import HOURLY, opened
 from tests.support.stations import make_station
+from tests.support.times import DAY, HOUR, T0
 
 NOW = T0 + DAY + 60_000
 

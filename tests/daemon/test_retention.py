@@ -17,9 +17,10 @@ from kerbwatch.model.amendments import Mark
 from kerbwatch.model.readings import Series
 from tests.support import roles
 from tests.support.roles import delivered, journal, running
-from tests.support.rolling import DAY, HOUR, HOURLY, MINUTE, T0, opened
+from tests.support.rolling import HOURLY, opened
 from tests.support.servers import query
 from tests.support.stations import make_station
+from tests.support.times import DAY, HOUR, MINUTE, T0
 from tests.support.waiting import eventually
 
 UNUSED = Influx("http://127.0.0.1:9", "unused")

@@ -15,8 +15,9 @@ from kerbwatch.model.sector import Sector
 from kerbwatch.processing.increments import subtract
 from kerbwatch.processing.means import interval_means
 from tests.support.campaigns import traced
-from tests.support.rolling import DAY, HOUR, HOURLY, MINUTE, T0, opened
+from tests.support.rolling import HOURLY, opened
 from tests.support.stations import instrument, make_station
+from tests.support.times import DAY, HOUR, MINUTE, T0
 
 
 @pytest.fixture

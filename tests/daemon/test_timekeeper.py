@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from kerbwatch.daemon.clock import SystemClock
 from kerbwatch.daemon.timekeeper import VOUCHER, Kept, Timekeeper
 from kerbwatch.model.status import Trust
+from tests.support.times import DAY, HOUR, MINUTE, SECOND
 
-SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
 T0 = 20_000 * DAY
 
 

@@ -19,7 +19,8 @@ from kerbwatch.model.flags import is_valid
 from kerbwatch.model.readings import Reading, Series
 from kerbwatch.simulation.catalogue import device_for
 from kerbwatch.simulation.street import Street
-from tests.support.manual import DISTINCT, setup
+from tests.support import transcripts
+from tests.support.manual import DISTINCT, SETUPS, setup
 from tests.support.sessions import NOON_MS
 from tests.support.stations import make_station
 
@@ -192,3 +193,25 @@ def test_an_endless_line_is_not_held_and_costs_only_its_own_reading(name, filler
     assert held < (LONGEST_PAYLOAD if instrument.model.line is None else 4096) + 100
     lost, new = damaged(name, at, lambda frame: frame[:5] + filler * 70_000 + frame[5:])
     assert (len(lost) <= 1, new) == (True, set())
+
+
+NOT_DRIVEN = [
+    bytes.fromhex("02 00 01 03 05 32 3F 80 00 00 89 04"),  # Serinus, binary
+    b"\x02AC320407\x03",  # Environnement SA, Mode 4
+    b"\x02CO12040B\x03",
+    b"\x02AC32090A\x03",
+    bytes.fromhex("01 30 31 30 31 30 30 52 30 30 31 02 36 30 03"),  # Horiba
+    b"\x01010100A024\x02145\x03",
+    b"\x0210,4095,u\x03",  # Spellman
+    b"\x0210,$,c\x03",
+    b"Z,5,0,12,0,0,0,12,182,518,641,896,887,871\r",  # a 3786 that is ramping
+    b"$WIXDR,C,23.3,C,0,H,50.1,P,0,P,1009.5,H,0*75\r\n",  # a WXT in NMEA mode
+]
+
+
+@pytest.mark.parametrize("name", DISTINCT)
+def test_frames_of_protocols_that_have_no_driver_are_never_a_reading(name):
+    for frame in NOT_DRIVEN:
+        assert not any(
+            isinstance(one, Sample) for one in decode(transcripts.driver(**SETUPS[name]), frame)
+        )

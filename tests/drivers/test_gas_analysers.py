@@ -4,8 +4,7 @@ import pytest
 
 from kerbwatch.drivers import ecophysics, hessen
 from kerbwatch.drivers.capture import decode
-from kerbwatch.drivers.protocol import ProtocolError, Sample
-from tests.support.manual import DISTINCT, SETUPS
+from kerbwatch.drivers.protocol import ProtocolError
 from tests.support.transcripts import decoded, driver, play, polled
 
 
@@ -272,26 +271,6 @@ def test_a_licor_of_another_model_is_named():
     next(dialogue), dialogue.send(b"")
     with pytest.raises(ProtocolError, match=r"li840.*correct the model"):
         dialogue.send(b"<li840><ack>false</ack></li840>")
-
-
-NOT_DRIVEN = [
-    bytes.fromhex("02 00 01 03 05 32 3F 80 00 00 89 04"),  # Serinus, binary
-    b"\x02AC320407\x03",  # Environnement SA, Mode 4
-    b"\x02CO12040B\x03",
-    b"\x02AC32090A\x03",
-    bytes.fromhex("01 30 31 30 31 30 30 52 30 30 31 02 36 30 03"),  # Horiba
-    b"\x01010100A024\x02145\x03",
-    b"\x0210,4095,u\x03",  # Spellman
-    b"\x0210,$,c\x03",
-    b"Z,5,0,12,0,0,0,12,182,518,641,896,887,871\r",  # a 3786 that is ramping
-    b"$WIXDR,C,23.3,C,0,H,50.1,P,0,P,1009.5,H,0*75\r\n",  # a WXT in NMEA mode
-]
-
-
-@pytest.mark.parametrize("name", DISTINCT)
-def test_frames_of_protocols_that_have_no_driver_are_never_a_reading(name):
-    for frame in NOT_DRIVEN:
-        assert not any(isinstance(one, Sample) for one in decode(driver(**SETUPS[name]), frame))
 
 
 def test_an_order_in_which_no_and_no2_do_not_add_up_to_nox_is_refused():

@@ -5,8 +5,9 @@ from kerbwatch.drivers.quality import Memory, Quality
 from kerbwatch.model.amendments import Mark
 from tests.support.manual import setup
 from tests.support.stations import make_station
+from tests.support.times import MINUTE
 
-T0, MINUTE = 1_200_000_000_000, 60_000
+T0 = 1_200_000_000_000
 
 
 @pytest.fixture

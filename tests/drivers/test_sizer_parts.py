@@ -12,10 +12,10 @@ from kerbwatch.drivers.protocol import ProtocolError
 from kerbwatch.drivers.sizer import SizerDriver
 from kerbwatch.drivers.supplies import source_for
 from kerbwatch.model.scans import Scan
+from tests.support.sizers import INVERTED
 from tests.support.stations import make_station, sizer
 from tests.support.transcripts import play
 
-INVERTED = {"supply_gain": "-2155 V/V", "supply_offset": "10775 V"}  # 5 V is off, 0.36 V is 10 kV
 HEALTHY = {b"R5\r": b"READY", b"R0\r": b"FULL", b"RV\r": b"VAC", b"RFL\r": b"1,0,1", b"SVM\r": b"P"}
 
 

@@ -9,7 +9,8 @@ import time
 from pathlib import Path
 
 from tests.faults import injection, verdict
-from tests.faults.world import MINUTE, World
+from tests.faults.world import World
+from tests.support.times import MINUTE
 
 SETTLING_S = 100  # a checkpoint, and the longest waits
 
@@ -46,7 +47,7 @@ async def run(folder, options):
         counts["WRONG: processes that ended"] = sum(
             computer.process.poll() is not None for computer in world.computers.values()
         )
-        counts["WRONG: no factor to compare"] = int(not factors["factors worked out by hand"])
+        counts["WRONG: no factor to compare"] = int(not factors["factors worked out separately"])
         seconds = (world.ended_ms - world.began_ms) / 1000
     print(f"{done.total()} faults in {seconds:.0f} s, seed {options.seed}, {receipts} receipts")
     return done, counts

@@ -10,9 +10,10 @@ import aiomqtt
 
 from tests.faults.world import INSTRUMENTS, SITES
 from tests.support.servers import HOST
+from tests.support.times import DAY, HOUR
 from tests.support.waiting import eventually
 
-HOUR, YEAR = 3_600_000, 365 * 86_400_000
+YEAR = 365 * DAY
 COMPUTERS = (*SITES, "processor")
 BAD_MESSAGES = (b"\xff\xfe", b"[" * 50_000, b" " * 1_500_000, b'{"format":9}', b'{"site":"kerb"}')
 

@@ -9,9 +9,10 @@ from collections import Counter
 from contextlib import closing
 from datetime import UTC, datetime
 
-from tests.faults.world import INSTRUMENTS, MINUTE, POLL_MS, SAYS, SITES, TOLERANCE_MS, WINDOW_MS
+from tests.faults.world import INSTRUMENTS, POLL_MS, SAYS, SITES, TOLERANCE_MS, WINDOW_MS
 from tests.support.servers import query
 from tests.support.stations import kerbwatch
+from tests.support.times import MINUTE
 
 NOT_VALUES = ("time", "station", "site", "instrument", "flags", "valid")
 LATE_MS = TOLERANCE_MS + 1000  # by which a valid reading's time may be off
@@ -114,7 +115,7 @@ def _match(readings, sent, quantity, pauses, slack_ms, counts):
 
 
 def against_offline(world, readings, end_ms):
-    """Each window's factor by hand, and the last one's by `kerbwatch analyse`."""
+    """Each window's factor by sums of our own, and the last one's by `kerbwatch analyse`."""
     valid = {
         name: {ms: values[name.split("-")[1]] for ms, values, ok in own if ok and ms < end_ms}
         for name, own in readings.items()
@@ -134,7 +135,7 @@ def against_offline(world, readings, end_ms):
                 for gas in ("nox", "co")
             )
             expected = {"value": 1000 * co / nox, "n": len(used)}  # mg over µg, at 1 g/km of NOx
-            counts["factors worked out by hand"] += 1
+            counts["factors worked out separately"] += 1
             counts["WRONG: factors that differ"] += not _agree(expected, stored.get(ms))
         else:
             counts["WRONG: factors that differ"] += ms in stored

@@ -17,9 +17,10 @@ from kerbwatch.simulation.rig import Rig
 from tests.support.links import Link
 from tests.support.servers import HOST, Mosquitto, chosen_influxd
 from tests.support.stations import instrument, load, write_station
+from tests.support.times import MINUTE
 from tests.support.waiting import eventually
 
-MINUTE, POLL_MS, WINDOW_MS, TOLERANCE_MS = 60_000, 500, 10 * 60_000, 2000
+POLL_MS, WINDOW_MS, TOLERANCE_MS = 500, 10 * MINUTE, 2000
 SITES = ("kerb", "roof")
 INSTRUMENTS = {
     f"{site}-{name}": instrument(site, model, interval=f"{interval_ms} ms", timeout="1 s")

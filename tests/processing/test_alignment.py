@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from kerbwatch.processing.alignment import find_shift
+from tests.support.times import HOUR
 
-HOUR = 3_600_000
 TIME_MS = 1_230_768_000_000 + HOUR * np.arange(8760)
 
 

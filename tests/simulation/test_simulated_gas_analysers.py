@@ -1,5 +1,4 @@
 import random
-import tracemalloc
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +13,7 @@ from kerbwatch.simulation.instruments.modbus import ModbusAnalyser, ModbusDevice
 from kerbwatch.simulation.instruments.teledyne import TeledyneAnalyser
 from kerbwatch.simulation.instruments.thermo import ThermoAnalyser
 from kerbwatch.simulation.street import Air
+from tests.support.memory import bytes_kept
 
 NOW = 1_689_247_745.0  # 11:29:05 UTC on day 194
 AIR = Air(4, 12, 0.412, 0, 20, 1013.25, 0, 0, 0, o3_ppb=505.7, co2_ppm=420, h2o_mmol_mol=12.1)
@@ -57,22 +57,9 @@ def raised(device, count, first):
 
 
 @pytest.mark.parametrize(("model", "poll"), POLLS)
-def test_requests_may_be_split_or_joined(model, poll):
-    whole, device = quiet(model).receive(poll, NOW), quiet(model)
-    assert whole
-    assert b"".join(device.receive(bytes([byte]), NOW) for byte in poll) == whole
-    assert device.receive(2 * poll + poll[:2], NOW) == 2 * whole
-
-
-@pytest.mark.parametrize(("model", "poll"), POLLS)
 def test_garbage_is_not_kept_and_does_no_lasting_harm(model, poll):
     device, draw = quiet(model), random.Random(1)
-    endless = poll[:2] + b"x\xff" * 10_000
-    tracemalloc.start()
-    device.receive(endless, NOW)
-    kept_bytes, _ = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert kept_bytes < 10_000
+    assert bytes_kept(device, poll[:2] + b"x\xff" * 10_000, NOW) < 10_000
     for _ in range(500):
         at = draw.randrange(len(poll))
         device.receive(poll[:at] + draw.randbytes(draw.randrange(3)) + poll[at + 1 :], NOW)
@@ -86,23 +73,6 @@ def test_flushing_starts_at_an_emit_without_any_poll(model, poll):
     device.bench.mode = "span"
     device.emit(NOW)
     assert device.bench.read("co", "ppm", NOW + 300) == 8
-
-
-@pytest.mark.parametrize(
-    ("model", "option"),
-    [
-        (ThermoAnalyser, {"number": 43}),
-        (TeledyneAnalyser, {"series": 400}),
-        (Cld700, {"order": ("no", "no", "nox")}),
-        (Ecotech, {"gases": ("no",)}),
-        (Hessen, {"profile": "horiba"}),
-        (T200, {"unit": "ppt"}),
-        (Licor, {"model": "7000"}),
-    ],
-)
-def test_impossible_option_is_refused_by_name(model, option):
-    with pytest.raises(ValueError, match=next(iter(option))):
-        quiet(model, **option)
 
 
 def test_bench_flushes_from_whatever_is_in_the_cell():

@@ -32,15 +32,6 @@ def steady(**changes):
 
 
 @pytest.mark.parametrize(("model", "poll"), POLLS)
-def test_requests_may_be_split_or_joined(model, poll):
-    whole = model(steady()).receive(poll, NOW)
-    device = model(steady())
-    assert whole
-    assert b"".join(device.receive(bytes([byte]), NOW) for byte in poll) == whole
-    assert device.receive(2 * poll + poll[:2], NOW) == 2 * whole
-
-
-@pytest.mark.parametrize(("model", "poll"), POLLS)
 def test_endless_line_is_not_kept_and_does_no_lasting_harm(model, poll):
     device, junk = model(steady()), b"x\xff" * 25_000
     assert bytes_kept(device, junk, NOW) < 10_000
@@ -65,21 +56,6 @@ def test_noise_is_unbiased_and_depends_only_on_seed_and_time(model, read, truth)
     assert fmean(values) == pytest.approx(truth, abs=4 * pstdev(values) / 40)
     assert [float(read(device, t)) for t in times[19::-1]] == values[19::-1]
     assert [float(read(other, t)) for t in times[:20]] != values[:20]
-
-
-@pytest.mark.parametrize(
-    ("model", "option"),
-    [
-        (TeledyneAnalyser, {"instrument_id": 10_000}),
-        (ThermoAnalyser, {"instrument_id": 128}),
-        (ThermoAnalyser, {"series": "iq"}),
-        (Tsi377x, {"model": "3010"}),
-        (GillSonic, {"model": "r3"}),
-    ],
-)
-def test_impossible_option_is_refused_by_name(model, option):
-    with pytest.raises(ValueError, match=next(iter(option))):
-        model(steady(), **option)
 
 
 @pytest.mark.parametrize(

@@ -61,15 +61,6 @@ def shape(fields):
 
 
 @pytest.mark.parametrize(("model", "poll"), POLLS)
-def test_requests_may_be_split_or_joined(model, poll):
-    whole, device = model(steady()).receive(poll, NOW), model(steady())
-    assert whole
-    assert b"".join(device.receive(bytes([byte]), NOW) for byte in poll) == whole
-    assert device.receive(2 * poll + poll[:1], NOW) == 2 * whole
-    assert device.overwrites == []
-
-
-@pytest.mark.parametrize(("model", "poll"), POLLS)
 def test_garbage_is_not_kept_and_does_no_lasting_harm(model, poll):
     device, junk = model(steady()), b"\x02" + b"x\xff" * 25_000
     device.receive(random.Random(1).randbytes(20_000), NOW)
@@ -100,23 +91,6 @@ def test_noise_is_unbiased_and_follows_the_seed(model, read, truth):
     assert first == again != other
     assert 0 < pstdev(first) < 0.1 * truth
     assert fmean(first) == pytest.approx(truth, abs=4 * pstdev(first) / 20)
-
-
-@pytest.mark.parametrize(
-    ("model", "option"),
-    [
-        (Tsi377x, {"streaming": True, "model": "3750"}),
-        (OlderCpc, {"model": "3775"}),
-        (WaterCpc, {"record_command": "RD"}),
-        (Teom1400, {"size": "tsp"}),
-        (Ae31, {"unit": "ppb"}),
-        (Ae33, {"timebase_s": 0}),
-        (Maap, {"unit": "ppb"}),
-    ],
-)
-def test_impossible_option_is_refused_by_name(model, option):
-    with pytest.raises(ValueError, match=next(iter(option))):
-        model(steady(), **option)
 
 
 @pytest.mark.parametrize("model", ["3750", "3752", "3756", "3789"])

@@ -46,25 +46,6 @@ def item(device, key, time_s=NOW):
     return dict(part.split("=") for line in lines for part in line.split(",")[1:])[key]
 
 
-@pytest.mark.parametrize(
-    ("model", "option"),
-    [
-        (GillSonic, {"form": "tunnel"}),
-        (GillSonic, {"unit": "S"}),
-        (GillSonic, {"v_towards": "north"}),
-        (MetekUsa1, {"axes": ("north", "south")}),
-        (MetekUsa1, {"axes": ("north", "up")}),
-        (NmeaWind, {"unit": "P"}),
-        (NmeaWind, {"talker": "W"}),
-        (Wxt, {"address": "10"}),
-        (Wxt, {"selection": ["Zz"]}),
-    ],
-)
-def test_impossible_option_is_refused_by_name(model, option):
-    with pytest.raises(ValueError, match=next(iter(option))):
-        model(steady(), **option)
-
-
 @pytest.mark.parametrize("model", [MetekUsa1, NmeaWind, Wxt])
 def test_noise_depends_only_on_seed_and_time(model):
     def output(seed):

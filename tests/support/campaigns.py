@@ -8,8 +8,8 @@ from kerbwatch.model.calendar import Calendar
 from kerbwatch.processing.campaign import Campaign, campaign_of
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods.catalogue import BY_NAME
+from tests.support.times import HOUR
 
-HOUR = 3_600_000
 MONDAY = 1_231_113_600_000
 # How near a simulated street's truth each fleet's factors must come.
 TOLERANCES = {"all": 0.05, "ldv": 0.1, "hdv": 0.1, "gasoline": 0.2, "diesel": 0.2}

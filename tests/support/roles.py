@@ -10,10 +10,9 @@ from kerbwatch.daemon.acquirer import Acquirer
 from kerbwatch.daemon.processor import Processor
 from kerbwatch.model.readings import Series
 from kerbwatch.simulation.clock import SteppedClock
+from tests.support.times import HOUR, T0
 from tests.support.waiting import eventually
 
-HOUR = 3_600_000
-T0 = 14_000 * 24 * HOUR  # 2008-05-01
 CLOCK = SteppedClock(T0 + 12 * HOUR + 60_000)
 
 

@@ -6,9 +6,8 @@ from kerbwatch.daemon.messages import Block
 from kerbwatch.daemon.rolling import Rolling
 from kerbwatch.daemon.store import Store
 from kerbwatch.model.readings import Series
+from tests.support.times import DAY, HOUR, MINUTE, T0
 
-MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
-T0 = 14_000 * DAY
 HOURLY = {"interval": "1 h", "windows": ["12 h", "24 h"]}
 
 

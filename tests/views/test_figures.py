@@ -19,8 +19,7 @@ from kerbwatch.views.figures import series, wind
 from kerbwatch.views.figures.canvas import Steps
 from kerbwatch.views.labels import estimate, name_of, number
 from kerbwatch.views.places import Places
-
-HOUR = 3_600_000
+from tests.support.times import HOUR
 
 
 def campaign(kerbside, ambient, hours=None, **settings):

@@ -33,12 +33,12 @@ from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
 from tests.support.servers import query
 from tests.support.stations import load
+from tests.support.times import DAY, HOUR, MINUTE
 from tests.support.waiting import eventually
 
 GRAFANA = Path(__file__).parents[2] / "config/grafana"
 DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in GRAFANA.glob("dashboards/*")}
 (GROUP,) = json.loads((GRAFANA / "provisioning/alerting/kerbwatch.json").read_text())["groups"]
-MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
 END = 14_000 * DAY
 FLAGGED = Mark(END - 6 * HOUR, END - 4 * HOUR, reason="roadworks")
 CHECK = """

@@ -12,8 +12,9 @@ from kerbwatch.daemon.messages import Block
 from kerbwatch.model.amendments import Mark
 from tests.cli.test_campaigns import LONDON_2009
 from tests.support.browser import HOSTILE, drawn, item, undrawn
-from tests.support.rolling import HOUR, HOURLY, T0, opened
+from tests.support.rolling import HOURLY, opened
 from tests.support.stations import load, write_station
+from tests.support.times import HOUR, T0
 
 
 def saved(page, title, kind):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from kerbwatch.model.sector import Sector
-from tests.support.campaigns import HOUR, MONDAY, found, frame
+from tests.support.campaigns import MONDAY, found, frame
+from tests.support.times import HOUR
 
 
 def test_the_summary_has_wangs_ratio():
