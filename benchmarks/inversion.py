@@ -1,7 +1,7 @@
 """Inversion of 1000 scans of 64 channels at varying temperature and pressure, beside aerosolpy."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from kerbwatch.simulation.hardware import Hardware
 from kerbwatch.simulation.particles import moment_between
 from kerbwatch.simulation.response import integrated_shares
 
-SCANS, STATES, STEP_S = 1000, 50, 2.0
+SCANS, STATES, STEP_S, PASSES = 1000, 50, 2.0, 20
 DMA = Dma(0.00937, 0.01961, 0.44369)
 # With no losses, which both would only divide out. We correct for six charges, and not three.
 SIZER = Sizer(DMA, 5.0, 0.5, 0.5, 1, 32, 32, 64, ("multiple_charges", "transfer_area"))
@@ -38,11 +38,16 @@ def scans() -> Iterator[tuple[Scan, float]]:
             yield scan, moment_between(modes.tolist(), grid.edges_nm[0], grid.edges_nm[-1])
 
 
+def mean_seconds(every: Sequence[Scan]) -> float:
+    began = time.process_time()
+    for scan in [*every] * PASSES:
+        invert(scan)
+    return (time.process_time() - began) / PASSES
+
+
 def measure(folder: Path) -> Iterator[Row]:
     every, true = zip(*scans(), strict=True)
-    began = time.process_time()
     ours = [invert(scan).dndlogdp.sum() / SIZER.per_decade for scan in every]
-    seconds = time.process_time() - began
     np.savez(
         folder / "scans.npz",
         volts=[scan.sweep.volts for scan in every],
@@ -58,7 +63,10 @@ def measure(folder: Path) -> Iterator[Row]:
         ],
         per_decade=SIZER.per_decade,
     )
+    # A shared computer's speed wanders, so ours is averaged over a while, before and after theirs.
+    before_s = mean_seconds(every)
     theirs = baseline("with_aerosolpy.py", folder / "scans.npz")
+    seconds = (before_s + mean_seconds(every)) / 2
     ratio = theirs["seconds"] / seconds
     found = f"{seconds:.2f} s; aerosolpy {theirs['seconds']:.1f} s: {ratio:.0f}×"
     yield Row("Inversion, time", found, "at least 50× faster", ratio >= 50)

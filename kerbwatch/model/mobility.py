@@ -62,10 +62,15 @@ class Gas:
         return self._slip_and_steepness(diameter_nm)[1]
 
     def diameter_nm(self, mobility: Any) -> Any:
-        """The singly charged particle of that mobility, by Newton's method on the logarithms."""
-        diameter_nm = 50.0
+        """The singly charged particle of that mobility, by Newton's method on the logarithms.
+
+        It starts from the solution for Cc = 1 + 1.45 · Kn, which is within 7 % at any size,
+        and three steps then reach a float's precision.
+        """
         per_slip_nm = ELEMENTARY_CHARGE / (3e-9 * math.pi * self.viscosity_pa_s) / mobility
-        for _ in range(5):
+        linear_nm = 1.45 * 2e9 * self.free_path_m
+        diameter_nm = per_slip_nm * (0.5 + (0.25 + linear_nm / per_slip_nm) ** 0.5)
+        for _ in range(3):
             slip, steepness = self._slip_and_steepness(diameter_nm)
             diameter_nm = diameter_nm * (slip * per_slip_nm / diameter_nm) ** (1 / steepness)
         return diameter_nm

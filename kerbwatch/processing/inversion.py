@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from kerbwatch.model import flags
 from kerbwatch.model.mobility import Gas
@@ -35,7 +36,7 @@ class Spectrum(NamedTuple):
 
 
 class _Channels(NamedTuple):
-    diameter_nm: Floats  # that the DMA selected with one charge
+    mobility: Floats  # that the DMA selected
     counts: Floats
     true_counts: Floats  # without coincidence
     seconds: Floats
@@ -50,10 +51,10 @@ def invert(scan: Scan) -> Spectrum:
         channels = _ramped(scan, scan.sweep, gas)
     if np.isnan(channels.true_counts).any():
         raise NoSpectrum(flags.OVER_RANGE)
-    response = kernel(sizer, channels.diameter_nm, gas)
+    response = kernel(sizer, channels.mobility, gas)
     if not (np.isfinite(response).all() and np.diag(response).min() > 1e-9):
         raise NoSpectrum(flags.SIZE_RANGE)  # as for a channel below the counter's onset
-    per_count = np.linalg.inv(response) / (sizer.counted_lpm * _CM3_S_PER_LPM * channels.seconds)
+    per_count = _inverse(response) / (sizer.counted_lpm * _CM3_S_PER_LPM * channels.seconds)
     # Poisson, where no count at all is as uncertain as one.
     counted = np.maximum(channels.counts, 1)
     variance = np.maximum(channels.true_counts, 1) ** 2 / counted
@@ -62,8 +63,8 @@ def invert(scan: Scan) -> Spectrum:
     )
 
 
-def kernel(sizer: Sizer, selected_nm: Floats, gas: Gas) -> Floats:
-    """K, with a row for each selected diameter and a column for each channel:
+def kernel(sizer: Sizer, mobility: Floats, gas: Gas) -> Floats:
+    """K, with a row for each selected mobility and a column for each channel:
 
         c = β · Σₙ f(n, dₙ) · P(dₙ) · η(dₙ) · N(dₙ) / |d ln Z / d log10 d|(dₙ)
 
@@ -73,9 +74,9 @@ def kernel(sizer: Sizer, selected_nm: Floats, gas: Gas) -> Floats:
     With `transfer_diffusion`, the factors beside N are integrated over the diffusing transfer
     function. N itself is never deconvolved, which would amplify counting noise.
     """
-    grid, rows = sizer.grid, len(selected_nm)
+    grid, rows = sizer.grid, len(mobility)
     charges = np.arange(1, MOST_CHARGES + 1 if "multiple_charges" in sizer.corrections else 2)
-    diameter_nm = gas.diameter_nm(gas.mobility(selected_nm) / charges[:, None])  # by charge and row
+    diameter_nm = gas.diameter_nm(mobility / charges[:, None])  # by charge and row
     if "transfer_diffusion" in sizer.corrections:
         weight = _across_transfer(sizer, diameter_nm, gas)
     else:
@@ -94,6 +95,14 @@ def kernel(sizer: Sizer, selected_nm: Floats, gas: Gas) -> Floats:
     response = np.bincount(cells, (weight - upper).ravel(), rows * sizer.channels)
     response += np.bincount(cells + 1, upper.ravel(), rows * sizer.channels)
     return response.astype(np.float64, copy=False).reshape(rows, sizer.channels)
+
+
+def _inverse(response: Floats) -> Floats:
+    """Faster than numpy's, which solves for each column of the identity."""
+    factors, pivots, zero_pivot = lapack.dgetrf(response)
+    if zero_pivot:
+        raise NoSpectrum(flags.SIZE_RANGE)
+    return np.asarray(lapack.dgetri(factors, pivots, overwrite_lu=True)[0])
 
 
 def _counted_share(sizer: Sizer, diameter_nm: Floats, gas: Gas) -> Floats:
@@ -139,11 +148,12 @@ def _stepped(scan: Scan, steps: Steps, gas: Gas) -> _Channels:
     volts, seconds, counts = (
         np.array(v, np.float64)[order] for v in (steps.volts, steps.seconds, scan.counts)
     )
-    diameter_nm = gas.diameter_nm(sizer.dma.mobility_volts(sizer.sheath_lpm) / volts)
-    offset = np.log10(diameter_nm / sizer.grid.midpoints_nm) * sizer.per_decade
-    if np.abs(offset).max() > _FURTHEST_STEP:
+    mobility = sizer.dma.mobility_volts(sizer.sheath_lpm) / volts
+    reach = 10 ** (_FURTHEST_STEP / sizer.per_decade)
+    highest, lowest = gas.mobility(np.outer((1 / reach, reach), sizer.grid.midpoints_nm))
+    if ((mobility > highest) | (mobility < lowest)).any():
         raise NoSpectrum(flags.SIZE_RANGE)
-    return _Channels(diameter_nm, counts, _true_counts(sizer, counts, seconds), seconds)
+    return _Channels(mobility, counts, _true_counts(sizer, counts, seconds), seconds)
 
 
 def _ramped(scan: Scan, ramp: Ramp, gas: Gas) -> _Channels:
@@ -167,7 +177,7 @@ def _ramped(scan: Scan, ramp: Ramp, gas: Gas) -> _Channels:
     counts = np.array(scan.counts, np.float64)
     counts[: int(first_s / RAMP_COUNT_S)] = 0  # the last scan's remains may saturate the counter
     return _Channels(
-        np.array(grid.midpoints_nm),
+        gas.mobility(np.array(grid.midpoints_nm)),
         by_channel(counts),
         by_channel(_true_counts(sizer, counts, RAMP_COUNT_S)),
         np.diff(valid_s),

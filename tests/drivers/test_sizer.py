@@ -13,9 +13,7 @@ from kerbwatch.simulation.particles import moment_between
 from kerbwatch.simulation.street import Street
 from tests.support.sessions import NOON_MS
 from tests.support.sizers import SIZERS, SLOT_MS, cabin, is_safe, keys_of
-from tests.support.stations import (
-    instrument,
-)
+from tests.support.stations import instrument
 
 
 def number_cm3(scan):

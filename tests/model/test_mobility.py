@@ -60,6 +60,13 @@ def test_particles_with_more_charges_share_a_mobility(sizes_nm):
     assert found == pytest.approx(sizes_nm, rel=1e-4)
 
 
+@pytest.mark.parametrize("gas", [AIR, Gas.air(-40, 500), Gas.air(50, 1100)])
+def test_a_diameter_comes_back_from_its_mobility_at_any_size(gas):
+    sizes_nm = [10 ** (step / 10) for step in range(-10, 60)]
+    found = [gas.diameter_nm(gas.mobility(nm)) for nm in sizes_nm]
+    assert found == pytest.approx(sizes_nm, rel=1e-14, abs=0)
+
+
 def test_the_same_voltage_selects_larger_particles_in_thinner_air():
     assert round(Gas.air(23, 900).diameter_nm(AIR.mobility(100)), 1) == 105.2
 

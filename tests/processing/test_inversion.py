@@ -46,14 +46,14 @@ def test_the_kernel_gives_the_worked_example(corrections, seen_cm3):
 
     channels_nm = np.array([20.0, 50, 100, 200])
     assert mode(channels_nm).round(1).tolist() == [1362.4, 7447.0, 5356.4, 959.0]
-    found = kernel(sizer, channels_nm, AIR) @ mode(np.array(sizer.grid.midpoints_nm))
+    found = kernel(sizer, AIR.mobility(channels_nm), AIR) @ mode(np.array(sizer.grid.midpoints_nm))
     assert found == pytest.approx(seen_cm3, abs=0.012)
 
 
 def at_10_nm(corrections=(), **changes):
     """The response at 10 nm to a flat distribution of 1."""
     sizer = replace(SIZER, first_edge=12, corrections=corrections, **changes)
-    return kernel(sizer, np.array([10.0]), AIR).sum()
+    return kernel(sizer, AIR.mobility(np.array([10.0])), AIR).sum()
 
 
 def test_each_correction_has_its_own_effect():
@@ -73,7 +73,9 @@ def test_each_correction_has_its_own_effect():
 def test_particles_above_the_last_channel_are_none_or_follow_a_power_law():
     def response(channels, *corrections):
         sizer = Sizer(LONG, 5, 1, 1, 1, 128, 128, channels, corrections)
-        return kernel(sizer, np.array([200.0]), AIR)[0], np.array(sizer.grid.midpoints_nm)
+        return kernel(sizer, AIR.mobility(np.array([200.0])), AIR)[0], np.array(
+            sizer.grid.midpoints_nm
+        )
 
     # 200 nm has the mobility of 324 nm with two charges, and these channels end at 213 nm.
     assert response(170, "multiple_charges")[0].sum() == response(170)[0].sum()
@@ -139,6 +141,14 @@ def test_a_scan_records_its_counts_corrections_sums_and_shares():
 def test_a_scan_that_is_not_whole_has_no_spectrum(scan, flag):
     values, flags = reading(scan)
     assert (flags, [name for name in values if name.startswith(("dndlogdp", "pn"))]) == ({flag}, [])
+
+
+@pytest.mark.parametrize(("channels", "flags"), [(0.32, set()), (0.35, {"size_range"})])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_step_may_lie_a_third_of_a_channel_from_its_midpoint(sign, channels, flags):
+    scan = stepped([100])
+    scan.sweep.volts[5] = LONG.voltage(10 ** ((21.5 + sign * channels) / 16), 5, AIR)
+    assert reading(scan)[1] == flags
 
 
 @pytest.mark.parametrize(
