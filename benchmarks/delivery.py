@@ -2,6 +2,7 @@
 
 import json
 import random
+import statistics
 import subprocess
 import sys
 import time
@@ -18,7 +19,7 @@ from tests.support.servers import DIRECT, Influxd, Mosquitto, query
 from tests.support.stations import Running, instrument, load, write_station
 from tests.support.waiting import until
 
-HOURS, BRIDGED_MS = 12, 30 * MINUTE_MS
+HOURS, BRIDGED_MS, ROUNDS = 12, 30 * MINUTE_MS, 3
 
 
 def count(influx: Influx) -> int:
@@ -94,14 +95,22 @@ def write_url(influx: Influx) -> str:
     return f"{influx.url}/write?db={influx.database}"
 
 
-def measure(folder: Path) -> Iterator[Row]:
+def one_round(folder: Path) -> tuple[float, float, float]:
+    folder.mkdir()
     end_ms = int(time.time()) * 1000
     # The bridge would lose what passes the usual queue of 1000.
     with Mosquitto(folder, "max_queued_messages 0") as mosquitto, Influxd(folder) as influxd:
-        own = ours(folder, mosquitto, Influx(influxd.url, "ours"), end_ms)
-        bridge = bridged(folder, mosquitto, Influx(influxd.url, "bridge"), end_ms)
-        most = direct(folder, Influx(influxd.url, "direct"), end_ms)
-    found = f"{own:.0f} readings/s; the bridge {bridge:.0f}: {own / bridge:.0f}×"
+        return (
+            ours(folder, mosquitto, Influx(influxd.url, "ours"), end_ms),
+            bridged(folder, mosquitto, Influx(influxd.url, "bridge"), end_ms),
+            direct(folder, Influx(influxd.url, "direct"), end_ms),
+        )
+
+
+def measure(folder: Path) -> Iterator[Row]:
+    rounds = [one_round(folder / str(number)) for number in range(ROUNDS)]
+    own, bridge, most = map(statistics.harmonic_mean, zip(*rounds, strict=True))
+    found = f"{own:.0f} readings/s; the bridge {bridge:.0f}: {own / bridge:.1f}×"
     yield Row("Journal to InfluxDB", found, "at least 10×", own >= 10 * bridge)
     found = f"InfluxDB alone {most:.0f}: {own / most:.0%}"
     yield Row("The same", found, "at least 25 %", own >= most / 4)

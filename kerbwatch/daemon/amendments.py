@@ -39,12 +39,13 @@ class Amendments:
 
     def reported(self, site: str, instrument: str, from_ms: int, to_ms: int) -> list[Series]:
         """The series that touch the period and have not been replaced, without marks."""
-        return list(self._unreplaced(site, self._store.readings(site, instrument, from_ms, to_ms)))
+        stored = self._store.readings(site, instrument, from_ms, to_ms)
+        return [series for series, _, _ in self._unreplaced(site, stored)]
 
     def flagged(self, site: str, stored: Iterable[tuple[int, Series]]) -> Iterator[Series]:
         """What is left of series, given with their revisions, with the marks as flags."""
-        for series in self._unreplaced(site, stored):
-            marks = self.marks(site, min(series.time_ms), max(series.time_ms) + series.span_ms)
+        for series, first_ms, last_ms in self._unreplaced(site, stored):
+            marks = self.marks(site, first_ms, last_ms + series.span_ms)
             yield marked(series, [m for m in marks if m.instrument in (None, series.instrument)])
 
     def analysed(self, site: str, instrument: str, from_ms: int, to_ms: int) -> list[Series]:
@@ -98,26 +99,32 @@ class Amendments:
         self._sql.execute("UPDATE rewrites SET from_ms = ? WHERE id = ?", (done.to_ms, done.id))
         self._sql.execute("DELETE FROM rewrites WHERE id = ? AND from_ms >= to_ms", (done.id,))
 
-    def _unreplaced(self, site: str, stored: Iterable[tuple[int, Series]]) -> Iterator[Series]:
-        """Whether the replacement or the replaced arrived first makes no difference."""
+    def _unreplaced(
+        self, site: str, stored: Iterable[tuple[int, Series]]
+    ) -> Iterator[tuple[Series, int, int]]:
+        """What is left of each series, and two times between which its readings start.
+
+        Whether the replacement or the replaced arrived first makes no difference.
+        """
         for revision, series in stored:
-            times_ms, first_ms = series.time_ms, min(series.time_ms)
+            in_order = sorted(series.time_ms)  # as they nearly always are; faster than min and max
+            first_ms, last_ms = in_order[0], in_order[-1]
             periods: Sequence[tuple[int, int]] = self._sql.execute(
                 "SELECT from_ms, to_ms FROM replacements WHERE site = ? AND instrument = ?"
                 " AND from_ms > ? AND from_ms <= ? AND to_ms > ? AND id > ?",
                 (
                     *(site, series.instrument, first_ms - LONGEST_REPLACEMENT_MS),
-                    *(max(times_ms), first_ms, revision),
+                    *(last_ms, first_ms, revision),
                 ),
             ).fetchall()
             if not periods:
-                yield series
+                yield series, first_ms, last_ms
             elif rows := [
                 row
-                for row, time_ms in enumerate(times_ms)
+                for row, time_ms in enumerate(series.time_ms)
                 if not any(start <= time_ms < end for start, end in periods)
             ]:
-                yield series.rows(rows)
+                yield series.rows(rows), first_ms, last_ms
 
 
 @lru_cache(maxsize=256)

@@ -22,7 +22,8 @@ from kerbwatch.model.faults import Backoff, Fault, Pulse
 from kerbwatch.model.readings import Series
 from kerbwatch.model.time import DAY_MS, MINUTE_MS, Clock
 
-_BATCH_LINES = 5000
+# A batch grows to what the server takes in that time, so a slow link holds up no live reading.
+_BATCH_LINES, _MOST_LINES, _BATCH_S = 5000, 20_000, 0.5
 _BATCH_RESULTS = 1000
 _DELETIONS_A_QUERY = 50
 _CHECKPOINT_S = 60
@@ -54,6 +55,7 @@ class InfluxFeed:
         self.backlog = 0  # rows of the store, at most
         self.written_at: float | None = None
         self._seen: dict[str, int] = {}  # how far each table has been searched for fresh rows
+        self._batch_lines = _BATCH_LINES
         subject = f"InfluxDB {influx}"
         self.pulse = Pulse(subject, 600)
         self.fault = Fault(subject, "it is taking data again", is_grave=True)
@@ -147,7 +149,7 @@ class InfluxFeed:
 
     def _add_readings(self, rows: Iterable[tuple[int, str, int, Series]], batch: _Batch) -> int:
         """Returns the id of the last that it had room for; 0 if there were none."""
-        row, most_lines = 0, len(batch.lines) + _BATCH_LINES
+        row, most_lines = 0, len(batch.lines) + self._batch_lines
         for row, site, revision, stored in rows:
             for series in self._amendments.flagged(site, [(revision, stored)]):
                 batch.lines.extend(reading_lines(self._station, site, series))
@@ -156,7 +158,7 @@ class InfluxFeed:
         return row
 
     def _add_results(self, revisions: list[Revision], batch: _Batch) -> int:
-        row, most_lines = 0, len(batch.lines) + _BATCH_LINES
+        row, most_lines = 0, len(batch.lines) + self._batch_lines
         for row, result, retracted, _ in revisions:
             lines, deletion = result_lines(self._station, result, retracted)
             batch.lines.extend(lines)
@@ -194,7 +196,7 @@ class InfluxFeed:
             self._delete(batch.deletions)
         try:
             if batch.lines:
-                self._http.write(batch.lines)
+                self._write(batch.lines)
         except Refused as error:
             # A wrong address or setting can also cause a 400. Only a server that takes this line
             # is believed about the others; otherwise everything would be set aside.
@@ -203,6 +205,14 @@ class InfluxFeed:
                 raise Unavailable(400, str(error)) from None
             return self._http.write_good(batch.lines)
         return []
+
+    def _write(self, lines: list[str]) -> None:
+        began, fitting = time.monotonic(), 0
+        try:
+            self._http.write(lines)
+            fitting = int(len(lines) * _BATCH_S / max(time.monotonic() - began, 1e-3))
+        finally:
+            self._batch_lines = min(max(fitting, _BATCH_LINES), _MOST_LINES)
 
     def _delete(self, statements: list[str]) -> None:
         """A write cannot take a field away, so a value that has become invalid is deleted."""

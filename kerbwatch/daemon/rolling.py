@@ -33,7 +33,7 @@ from kerbwatch.processing.methods.outcome import detail
 log = logging.getLogger("kerbwatch")
 
 GRACE_MS = 3000  # after an interval's end, for its last readings to arrive
-_READINGS_A_STEP = 20_000
+_READINGS_A_STEP = 80_000
 _RESULTS_A_STEP = 500
 _WINDOWS_A_STEP = 12
 _QUICK = (Stage.MEANS, Stage.INCREMENTS, Stage.FACTORS)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,9 @@ class Samples:
     def __init__(self, series: Sequence[Series | Table], imported: bool) -> None:
         self._series, self._imported = series, imported
         self._has_state = any({SAMPLE_TEMPERATURE, SAMPLE_PRESSURE} & {*s.values} for s in series)
-        time_ms = np.concatenate([np.empty(0, np.int64), *(one.time_ms for one in series)])
+        time_ms = np.concatenate(
+            [np.empty(0, np.int64), *(_array(s.time_ms, np.int64) for s in series)]
+        )
         spans = np.array([one.span_ms for one in series], np.int64)
         self.time_ms = time_ms
         self.end_ms = end_ms = time_ms + np.repeat(spans, [len(one.time_ms) for one in series])
@@ -78,7 +80,7 @@ class Samples:
 
     def _cells(self, name: str) -> Floats:
         cells = [
-            np.asarray(one.values[name], np.float64)
+            _array(one.values[name], np.float64)
             if name in one.values
             else np.full(len(one.time_ms), np.nan)
             for one in self._series
@@ -97,3 +99,10 @@ class Samples:
         hpa = filled(self._cells(SAMPLE_PRESSURE), REFERENCE_HPA)
         hpa[hpa < 1] = np.nan
         return np.asarray(to_reference_state(celsius, hpa))
+
+
+def _array(column: Any, kind: type[np.generic]) -> Any:
+    """Told its kind and length, numpy takes a list up to twice as fast. None becomes NaN."""
+    if isinstance(column, list):
+        return np.fromiter(column, kind, len(column))
+    return np.asarray(column, kind)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import pytest
 
 from kerbwatch.config.station import Influx
+from kerbwatch.daemon import influx_feed
 from kerbwatch.daemon.influx_feed import InfluxFeed
 from kerbwatch.daemon.influx_http import InfluxHttp, Refused, Unavailable
 from kerbwatch.daemon.influx_schema import Point
@@ -126,6 +127,23 @@ async def test_points_past_retention_do_not_hold_up_new_ones(tmp_path, any_influ
         assert not await bench.feed()
         assert [row["nox"] for row in bench.select("reading")] == [2]
         assert len(bench.set_aside()) == 100  # the old readings and their means
+
+
+@pytest.mark.parametrize(("wanted_s", "largest"), [(1000, 20_000), (0, 5000)])
+async def test_batches_grow_only_for_a_server_that_is_quick(
+    tmp_path, own_influx, monkeypatch, wanted_s, largest
+):
+    sizes, write = [], InfluxHttp.write
+    monkeypatch.setattr(influx_feed, "_BATCH_S", wanted_s)
+    monkeypatch.setattr(
+        InfluxHttp, "write", lambda it, lines: (sizes.append(len(lines)), write(it, lines))[1]
+    )
+    with closing(Bench(tmp_path, own_influx, T0)) as bench:
+        for first in range(0, 40_000, 1000):
+            bench.give("kerb", T0 - HOUR + first, span_ms=1, nox=[1.0] * 1000)
+        assert not await bench.feed()
+    assert query(own_influx, "SELECT count(nox) FROM reading")[0]["count"] == 40_000
+    assert max(sizes) == pytest.approx(largest, abs=10)  # and the means
 
 
 @pytest.mark.parametrize("status", [200, 400, 401, 403, 404, 429, 500, 503])
