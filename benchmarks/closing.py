@@ -17,7 +17,7 @@ from kerbwatch.model.time import DAY_MS, MINUTE_MS
 from kerbwatch.simulation.history import history, streets_by_site
 from tests.support.stations import load
 
-END_MS, CLOSES = 20_000 * DAY_MS + 30 * MINUTE_MS, 7
+END_MS, CLOSES = 20_000 * DAY_MS + 30 * MINUTE_MS, 25
 
 
 def street(end_ms: int = END_MS) -> Station:
@@ -79,7 +79,7 @@ def measure(folder: Path) -> Iterator[Row]:
                 runs_s[days].append(
                     take(store, station, range(start_ms, start_ms + interval_ms, MINUTE_MS))
                 )
-    month_s, year_s = map(statistics.median, runs_s.values())
+    month_s, year_s = map(statistics.mean, runs_s.values())
     size = f"{paths[365].stat().st_size / 1e9:.1f} GB"
     found = f"{year_s:.2f} s with a year ({size}); {month_s:.2f} s with 28 days"
     found += f": {year_s / month_s:.2f}×"
