@@ -9,7 +9,7 @@ demo: .venv/product
 	@exec $(BIN)/kerbwatch demo $(ARGS)
 
 test: .venv/development servers compiled
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --maxschedchunk 1 $(ARGS)
 
 test-month: .venv/development servers
 	$(BIN)/pytest -m month -s $(ARGS)
