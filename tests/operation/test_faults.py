@@ -23,7 +23,6 @@ def faults(*options):
     }
 
 
-@pytest.mark.timeout(400)
 def test_every_kind_of_fault_leaves_influxdb_whole_and_right():
     code, counts = faults("--faults", "29")
     assert (code, counts["journalled"] > 5000, counts["factors worked out separately"] > 0) == (

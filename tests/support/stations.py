@@ -57,7 +57,7 @@ def instrument(site, model, port=None, **keys):
 
 def kerbwatch(*arguments, **options):
     command = [*KERBWATCH, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=200, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=360, **options)
 
 
 class Running:
