@@ -55,6 +55,19 @@ async def test_a_steady_aerosols_three_modes_are_recovered(tmp_path, mosquitto, 
     assert [mode.diameter_nm for mode in modes.values()] == pytest.approx([10, 19, 59], rel=0.05)
 
 
+async def test_transfer_area_in_the_station_file_lowers_the_number_by_its_factor(
+    tmp_path, mosquitto
+):
+    numbers = []
+    for corrections in ([], ["transfer_area"]):
+        it = keys_of("3010 stepping a 3080", corrections=corrections)
+        async with cabin(tmp_path, mosquitto, it) as bench:
+            await bench.run_until(SLOT_MS)
+            numbers += map(number_cm3, await bench.scans())
+    plain, corrected = numbers
+    assert plain / corrected == pytest.approx(1.00678, abs=2e-4)  # at flows of 1 to 5
+
+
 async def test_stepping_goes_up_and_down_in_turn(tmp_path, mosquitto):
     async with cabin(tmp_path, mosquitto, keys_of("3010 stepping a 3080")) as bench:
         await bench.run_until(3 * SLOT_MS)
