@@ -12,12 +12,7 @@ from kerbwatch.model.sizes import DEFAULT_CLASSES
 from kerbwatch.processing.scans import scan_series
 from kerbwatch.simulation.rig import Rig
 from tests.support.sizers import SAFE_V, SIZERS, SLOT_MS, cabin, is_safe, keys_of, scans_in
-from tests.support.stations import (
-    Running,
-    kerbwatch,
-    make_station,
-    write_station,
-)
+from tests.support.stations import Running, kerbwatch, make_station, write_station
 from tests.support.waiting import eventually, until
 
 OWN_LINK = [name for name, (_, _, supply, _) in SIZERS.items() if supply != "analog"]

@@ -1,37 +1,22 @@
 import random
 from dataclasses import replace
-from functools import partial
 
 import pytest
 
 from kerbwatch.simulation.instruments.ecophysics import Cld700
 from kerbwatch.simulation.instruments.ecotech import Ecotech
 from kerbwatch.simulation.instruments.gas_bench import GasBench
-from kerbwatch.simulation.instruments.hessen import HessenAnalyser, SharedLine
+from kerbwatch.simulation.instruments.hessen import SharedLine
 from kerbwatch.simulation.instruments.licor import Licor
-from kerbwatch.simulation.instruments.modbus import ModbusAnalyser, ModbusDevice
+from kerbwatch.simulation.instruments.modbus import ModbusDevice
 from kerbwatch.simulation.instruments.teledyne import TeledyneAnalyser
 from kerbwatch.simulation.instruments.thermo import ThermoAnalyser
 from kerbwatch.simulation.street import Air
 from tests.support.memory import bytes_kept
+from tests.support.simulators import GAS_POLLS, I42, RD3, T200, Hessen
 
 NOW = 1_689_247_745.0  # 11:29:05 UTC on day 194
 AIR = Air(4, 12, 0.412, 0, 20, 1013.25, 0, 0, 0, o3_ppb=505.7, co2_ppm=420, h2o_mmol_mol=12.1)
-RD3 = bytes.fromhex("02 30 31 52 44 33 03 25")
-CO = {97: ("co", "ppm")}
-Hessen = partial(HessenAnalyser, address=97, channels=CO)
-T200 = partial(ModbusAnalyser, preset="teledyne-t200", unit="ppb", rtu=False)
-I42 = partial(ModbusAnalyser, preset="thermo-42i", unit="ppb", rtu=False)
-POLLS = [
-    (partial(ThermoAnalyser, number=49, instrument_id=49), b"\xb1o3\r"),
-    (partial(TeledyneAnalyser, series=300), b"T CO\r\n"),
-    (Cld700, RD3),
-    (Ecotech, b"DCONC,001\r"),
-    (Hessen, b"\x02DA097\x033A"),
-    (partial(T200, rtu=True), bytes.fromhex("01 04 00 1E 00 0A 10 0B")),
-    (I42, bytes.fromhex("0007 0000 0006 01 03 0000 0002")),
-    (Licor, b"<li820><data>?</data></li820>\n"),
-]
 
 
 def quiet(model, air=None, /, **options):
@@ -56,7 +41,7 @@ def raised(device, count, first):
     return {address + first for address in range(count) if word >> address & 1}
 
 
-@pytest.mark.parametrize(("model", "poll"), POLLS)
+@pytest.mark.parametrize(("model", "poll"), GAS_POLLS)
 def test_garbage_is_not_kept_and_does_no_lasting_harm(model, poll):
     device, draw = quiet(model), random.Random(1)
     assert bytes_kept(device, poll[:2] + b"x\xff" * 10_000, NOW) < 10_000
@@ -67,7 +52,7 @@ def test_garbage_is_not_kept_and_does_no_lasting_harm(model, poll):
     assert device.receive(poll, NOW) == quiet(model).receive(poll, NOW)
 
 
-@pytest.mark.parametrize(("model", "poll"), POLLS[:-1])
+@pytest.mark.parametrize(("model", "poll"), GAS_POLLS[:-1])
 def test_flushing_starts_at_an_emit_without_any_poll(model, poll):
     device = quiet(model)
     device.bench.mode = "span"

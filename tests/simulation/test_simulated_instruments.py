@@ -10,6 +10,7 @@ from kerbwatch.simulation.instruments.thermo import ThermoAnalyser
 from kerbwatch.simulation.instruments.tsi_cpc import Tsi377x
 from kerbwatch.simulation.street import Air
 from tests.support.memory import bytes_kept
+from tests.support.simulators import BASIC_POLLS
 
 NOW = datetime(2023, 7, 13, 11, 29, 5, tzinfo=UTC).timestamp()  # day 194
 AIR = Air(
@@ -23,7 +24,6 @@ AIR = Air(
     wind_direction_deg=229,
     wind_up_ms=-0.06,
 )
-POLLS = [(TeledyneAnalyser, b"T NOX\r\n"), (ThermoAnalyser, b"\xb0co\r"), (Tsi377x, b"RALL\r")]
 
 
 def steady(**changes):
@@ -31,7 +31,7 @@ def steady(**changes):
     return lambda time_s: air
 
 
-@pytest.mark.parametrize(("model", "poll"), POLLS)
+@pytest.mark.parametrize(("model", "poll"), BASIC_POLLS)
 def test_endless_line_is_not_kept_and_does_no_lasting_harm(model, poll):
     device, junk = model(steady()), b"x\xff" * 25_000
     assert bytes_kept(device, junk, NOW) < 10_000

@@ -16,19 +16,11 @@ from kerbwatch.simulation.instruments.tsi_older import OlderCpc
 from kerbwatch.simulation.instruments.tsi_water import WaterCpc
 from kerbwatch.simulation.street import Air
 from tests.support.memory import bytes_kept
+from tests.support.simulators import PARTICLE_POLLS
 
 NOW = datetime(2024, 5, 1, 12, tzinfo=UTC).timestamp()
 AIR = Air(30, 11, 0.25, 30_000, 10, 1013.25, 2, 229, 0)
 AIR = replace(AIR, bc_ug_m3=2, pm1_ug_m3=10, pm25_ug_m3=15, pm10_ug_m3=23.4)
-POLLS = [
-    (partial(Tsi377x, model="3750"), b"RALL\r"),
-    (OlderCpc, b"RD\r"),
-    (WaterCpc, b"RDD\r"),
-    (Teom1400, b"\x024AREG K0 8\x03"),
-    (Ae33, b"$AE33:D1\r"),
-    (partial(Ae33, network=True), b"MAXID Data\r\n"),
-    (Maap, b"#\r\n"),
-]
 
 
 def steady(**changes):
@@ -60,7 +52,7 @@ def shape(fields):
     return [re.sub(r"-?[0-9]+", "9", field) for field in fields]
 
 
-@pytest.mark.parametrize(("model", "poll"), POLLS)
+@pytest.mark.parametrize(("model", "poll"), PARTICLE_POLLS)
 def test_garbage_is_not_kept_and_does_no_lasting_harm(model, poll):
     device, junk = model(steady()), b"\x02" + b"x\xff" * 25_000
     device.receive(random.Random(1).randbytes(20_000), NOW)
