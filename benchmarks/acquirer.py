@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.rows import Row, cpu_s, resident_mb
 from kerbwatch.cli.fast_forward import at_a_slower_pace, fast_forward
 from kerbwatch.config.station import Influx
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import together
 from kerbwatch.model.time import DAY_MS, MINUTE_MS

@@ -11,8 +11,8 @@ from pathlib import Path
 from benchmarks.rows import Row
 from kerbwatch.config.shipped import station_template
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.rolling import GRACE_MS, Rolling
-from kerbwatch.daemon.store import Store
+from kerbwatch.daemon.processor.rolling import GRACE_MS, Rolling
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.time import DAY_MS, MINUTE_MS
 from kerbwatch.simulation.history import history, streets_by_site
 from tests.support.stations import load

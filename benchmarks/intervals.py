@@ -21,9 +21,9 @@ from kerbwatch.model.results import Factor
 from kerbwatch.model.table import Table
 from kerbwatch.model.time import DAY_MS, HOUR_MS, SECOND_MS, parse_time
 from kerbwatch.processing import plumes
+from kerbwatch.processing.averaging.means import interval_means
 from kerbwatch.processing.campaign import Campaign, campaign_of
 from kerbwatch.processing.frame import Frame
-from kerbwatch.processing.means import interval_means
 from kerbwatch.processing.methods.catalogue import BY_NAME
 from kerbwatch.simulation import passing
 from kerbwatch.simulation.history import history, streets_by_site

@@ -10,7 +10,7 @@ from msgspec import structs
 from benchmarks.rows import Row, baseline
 from kerbwatch.model.mobility import Dma, Gas
 from kerbwatch.model.scans import Scan, Sizer, Steps
-from kerbwatch.processing.inversion import invert
+from kerbwatch.processing.sizes.inversion import invert
 from kerbwatch.simulation.hardware import Hardware
 from kerbwatch.simulation.particles import moment_between
 from kerbwatch.simulation.response import integrated_shares

@@ -4,7 +4,7 @@ import random
 from contextlib import closing
 
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.journal import Journal, Packed, journal_path
+from kerbwatch.daemon.acquirer.journal import Journal, Packed, journal_path
 from kerbwatch.model.readings import Series
 from tests.support.stations import instrument
 

@@ -20,10 +20,10 @@ from benchmarks.rows import Row, cpu_s, resident_mb
 from kerbwatch.config.shipped import station_template
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Influx, Station
-from kerbwatch.daemon import messages
-from kerbwatch.daemon.health import absent
-from kerbwatch.daemon.rolling import Rolling
-from kerbwatch.daemon.store import Store, store_path
+from kerbwatch.daemon.health.health import absent
+from kerbwatch.daemon.mqtt import messages
+from kerbwatch.daemon.processor.rolling import Rolling
+from kerbwatch.daemon.store.store import Store, store_path
 from kerbwatch.model.readings import Series
 from kerbwatch.model.time import floor_to
 from tests.support.servers import HOST, Influxd, Mosquitto, query

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kerbwatch.cli.inputs import station_from
 from kerbwatch.config.station import Login, Station
-from kerbwatch.daemon import messages
+from kerbwatch.daemon.mqtt import messages
 from kerbwatch.model.errors import InputError
 
 

@@ -12,8 +12,8 @@ from kerbwatch.cli.analysis_settings import Told, told_by
 from kerbwatch.cli.output import refuse_to_overwrite, write_text
 from kerbwatch.cli.summary import summary_of
 from kerbwatch.cli.tables import remark, sources_from
-from kerbwatch.files.clean_table import write_clean
-from kerbwatch.files.species import read_species
+from kerbwatch.files.export.clean_table import write_clean
+from kerbwatch.files.formats.species import read_species
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.sizes import in_size_order

@@ -18,11 +18,11 @@ from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.table import Table
 from kerbwatch.model.time import iso
 from kerbwatch.processing import plumes
+from kerbwatch.processing.averaging.means import IntervalMeans, grid_of, interval_means
 from kerbwatch.processing.campaign import Campaign, campaign_of
 from kerbwatch.processing.frame import Frame
-from kerbwatch.processing.means import IntervalMeans, grid_of, interval_means
 from kerbwatch.processing.methods.outcome import present
-from kerbwatch.processing.spectra import commonest, other_ranges, spectra_in
+from kerbwatch.processing.sizes.spectra import commonest, other_ranges, spectra_in
 
 log = logging.getLogger("kerbwatch")
 

@@ -11,13 +11,13 @@ from kerbwatch.cli.servers import probe_servers
 from kerbwatch.config.ports import MqttPort
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Instrument, Station
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.tasks import together
-from kerbwatch.drivers.conversation import Silence
+from kerbwatch.drivers.links.shared_line import SharedLine, shared_lines
+from kerbwatch.drivers.links.transports import LinkError
 from kerbwatch.drivers.protocol import ProtocolError
-from kerbwatch.drivers.session import Session
-from kerbwatch.drivers.shared_line import SharedLine, shared_lines
-from kerbwatch.drivers.transports import LinkError
+from kerbwatch.drivers.runtime.conversation import Silence
+from kerbwatch.drivers.runtime.session import Session
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.flags import AGE_UNKNOWN
 from kerbwatch.model.quantities import quantity, unit_of

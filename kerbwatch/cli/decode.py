@@ -14,9 +14,9 @@ from typing import Any
 from kerbwatch.cli.inputs import named, station_from
 from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
-from kerbwatch.drivers.capture import decode
 from kerbwatch.drivers.catalogue import MODELS
 from kerbwatch.drivers.protocol import ProtocolError, Sample
+from kerbwatch.drivers.runtime.capture import decode
 from kerbwatch.model import flags
 from kerbwatch.model.errors import InputError, suggest
 from kerbwatch.model.quantities import QUANTITIES, is_possible, unit_of

@@ -13,9 +13,9 @@ from tempfile import TemporaryDirectory
 from kerbwatch.cli.inputs import station_from
 from kerbwatch.cli.lifetime import run_until_signalled
 from kerbwatch.config.station import Broker, Station
-from kerbwatch.daemon.embedded import running_broker
-from kerbwatch.daemon.journal import Entry, Journal
-from kerbwatch.daemon.sender import WINDOW, Sender
+from kerbwatch.daemon.acquirer.journal import Entry, Journal
+from kerbwatch.daemon.acquirer.sender import WINDOW, Sender
+from kerbwatch.daemon.mqtt.embedded import running_broker
 from kerbwatch.daemon.tasks import together
 from kerbwatch.model.errors import Failure
 

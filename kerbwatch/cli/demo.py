@@ -22,10 +22,10 @@ from kerbwatch.config.servers import influx_from_url
 from kerbwatch.config.shipped import station_template
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.archive import Archive
-from kerbwatch.daemon.clock import SystemClock
-from kerbwatch.daemon.processor import Processor
+from kerbwatch.daemon.health.clock import SystemClock
+from kerbwatch.daemon.processor.processor import Processor
 from kerbwatch.daemon.service import Service
+from kerbwatch.daemon.store.archive import Archive
 from kerbwatch.daemon.tasks import together
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.results import Factors, Increments

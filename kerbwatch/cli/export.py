@@ -12,15 +12,15 @@ import numpy as np
 from kerbwatch.cli.export_inputs import FromFiles, FromStore, export_input
 from kerbwatch.cli.output import refuse_to_overwrite, replacing, write_text
 from kerbwatch.config.ebas import load_metadata
-from kerbwatch.files.clean_table import write_clean, write_openair
-from kerbwatch.files.ebas_export import EbasFile
-from kerbwatch.files.netcdf import write_netcdf
+from kerbwatch.files.export.clean_table import write_clean, write_openair
+from kerbwatch.files.export.ebas import EbasFile
+from kerbwatch.files.export.netcdf import write_netcdf
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
 from kerbwatch.model.sizes import channel_diameter, in_size_order
 from kerbwatch.model.table import Table
 from kerbwatch.model.time import HOUR_MS, iso, label
-from kerbwatch.processing.hourly import hourly
+from kerbwatch.processing.averaging.hourly import hourly
 
 log = logging.getLogger("kerbwatch")
 

@@ -11,16 +11,16 @@ import numpy as np
 from kerbwatch.cli.inputs import named, period_ms_from, station_from
 from kerbwatch.cli.tables import check_resolution, sources_from, tables_from, warn_of_shifts
 from kerbwatch.config.station import Analysis, Station
-from kerbwatch.daemon.archive import Archive, open_archive
-from kerbwatch.daemon.store import store_path
+from kerbwatch.daemon.store.archive import Archive, open_archive
+from kerbwatch.daemon.store.store import store_path
 from kerbwatch.files.merging import joined
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
 from kerbwatch.model.table import SIMULATED, Table
 from kerbwatch.model.time import HOUR_MS
+from kerbwatch.processing.averaging.means import grid_of, interval_means
 from kerbwatch.processing.frame import Frame
-from kerbwatch.processing.means import grid_of, interval_means
 
 Wanted = Callable[[str], bool]
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from kerbwatch.config.sizer import Scanning, SizerSettings
 from kerbwatch.config.station import Instrument
-from kerbwatch.daemon.rolling import GRACE_MS
+from kerbwatch.daemon.processor.rolling import GRACE_MS
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import woken
 from kerbwatch.drivers.catalogue import driver_for

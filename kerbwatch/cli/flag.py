@@ -10,9 +10,9 @@ import msgspec
 from kerbwatch.cli.delivery import Delivery
 from kerbwatch.cli.inputs import named, period_from
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.clock import SystemClock
 from kerbwatch.daemon.database import reading
-from kerbwatch.daemon.store import STEPS, store_path
+from kerbwatch.daemon.health.clock import SystemClock
+from kerbwatch.daemon.store.store import STEPS, store_path
 from kerbwatch.model import flags
 from kerbwatch.model.amendments import LONGEST_REASON, Mark, in_force
 from kerbwatch.model.errors import InputError

@@ -5,14 +5,14 @@ from argparse import Namespace
 from kerbwatch.cli.delivery import Delivery
 from kerbwatch.cli.inputs import named, period_ms_from
 from kerbwatch.cli.tables import check_resolution, sources_from, tables_from, warn_of_shifts
-from kerbwatch.daemon.clock import SystemClock
-from kerbwatch.daemon.journal import BLOCK_CELLS
-from kerbwatch.files.columns import is_traffic
+from kerbwatch.daemon.acquirer.journal import BLOCK_CELLS
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.files.source import listed
+from kerbwatch.files.tabular.columns import is_traffic
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.table import Table
 from kerbwatch.model.time import iso, label
-from kerbwatch.processing.means import interval_means
+from kerbwatch.processing.averaging.means import interval_means
 
 
 def main(arguments: Namespace) -> int:

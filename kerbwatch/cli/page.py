@@ -11,8 +11,8 @@ from typing import Any, NoReturn, TypeVar
 import msgspec
 
 from kerbwatch.config.station import USUAL_PAGE_PORT, Station, Street
-from kerbwatch.daemon.archive import Archive
-from kerbwatch.daemon.processor import Processor
+from kerbwatch.daemon.processor.processor import Processor
+from kerbwatch.daemon.store.archive import Archive
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.time import DAY_MS, MINUTE_MS
 from kerbwatch.views import live

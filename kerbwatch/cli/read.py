@@ -8,15 +8,15 @@ import numpy as np
 
 from kerbwatch.cli.inputs import period_ms_from
 from kerbwatch.cli.tables import remark, sources_from, tables_from
-from kerbwatch.files.aim_raw import RawExport
-from kerbwatch.files.clean_table import write_clean
+from kerbwatch.files.export.clean_table import write_clean
+from kerbwatch.files.formats.aim_raw import RawExport
 from kerbwatch.files.merging import joined
 from kerbwatch.files.source import Source
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
 from kerbwatch.model.sizes import CHANNEL
 from kerbwatch.model.table import Table
 from kerbwatch.model.time import iso
-from kerbwatch.processing.inversion import NoSpectrum, invert
+from kerbwatch.processing.sizes.inversion import NoSpectrum, invert
 
 log = logging.getLogger("kerbwatch")
 

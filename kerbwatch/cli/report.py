@@ -21,8 +21,8 @@ from kerbwatch.cli.output import refuse_to_overwrite, write_text
 from kerbwatch.cli.tables import sources_from
 from kerbwatch.config.reading import OPTIONS
 from kerbwatch.config.station import Station, Street
-from kerbwatch.daemon.archive import Archive, open_archive
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.health.clock import SystemClock
+from kerbwatch.daemon.store.archive import Archive, open_archive
 from kerbwatch.model.calendar import Calendar
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.results import Detail

@@ -5,8 +5,8 @@ from argparse import Namespace
 
 from kerbwatch.cli.delivery import Delivery
 from kerbwatch.cli.inputs import named, period_from
-from kerbwatch.daemon.journal import journal_path, read_journal
-from kerbwatch.daemon.reprocessing import Reprocessing, Tally
+from kerbwatch.daemon.acquirer.journal import journal_path, read_journal
+from kerbwatch.daemon.acquirer.reprocessing import Reprocessing, Tally
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.time import iso
 

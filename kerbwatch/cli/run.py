@@ -14,17 +14,17 @@ from kerbwatch.config.instrument import cannot_share
 from kerbwatch.config.ports import socket_of
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Instrument, Station
-from kerbwatch.daemon.clock import SystemClock
-from kerbwatch.daemon.messages import root
+from kerbwatch.daemon.health.clock import SystemClock
+from kerbwatch.daemon.health.watchdog import feed_watchdog
+from kerbwatch.daemon.mqtt.messages import root
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import together
-from kerbwatch.daemon.watchdog import feed_watchdog
-from kerbwatch.drivers.session import Session
+from kerbwatch.drivers.runtime.session import Session
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.faults import Fault
 
 if TYPE_CHECKING:
-    from kerbwatch.daemon.processor import Processor
+    from kerbwatch.daemon.processor.processor import Processor
 
 log = logging.getLogger("kerbwatch")
 

@@ -4,8 +4,8 @@ import asyncio
 from contextlib import closing
 
 from kerbwatch.config.station import Broker, Influx, Station
-from kerbwatch.daemon.messages import status_topic
-from kerbwatch.daemon.mqtt import Connection, Unreachable, connected
+from kerbwatch.daemon.mqtt.connection import Connection, Unreachable, connected
+from kerbwatch.daemon.mqtt.messages import status_topic
 
 _ECHO_S = 5
 
@@ -40,7 +40,7 @@ async def _broker(broker: Broker, topic: str) -> tuple[bool, str]:
 
 
 def _influx(influx: Influx) -> tuple[bool, str]:
-    from kerbwatch.daemon.influx_http import InfluxHttp, Refused, Unavailable  # it is heavy
+    from kerbwatch.daemon.influx.client import InfluxHttp, Refused, Unavailable  # it is heavy
 
     with closing(InfluxHttp(influx, may_create=False)) as http:
         try:

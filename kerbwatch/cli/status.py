@@ -11,11 +11,11 @@ from msgspec import structs
 
 from kerbwatch.cli.inputs import named, station_from
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.beacon import STALE_S, decoded_status, local_address
-from kerbwatch.daemon.clock import SystemClock
-from kerbwatch.daemon.health import absent
-from kerbwatch.daemon.messages import site_of, status_topic
-from kerbwatch.daemon.mqtt import Connection, Unreachable, connected
+from kerbwatch.daemon.health.beacon import STALE_S, decoded_status, local_address
+from kerbwatch.daemon.health.clock import SystemClock
+from kerbwatch.daemon.health.health import absent
+from kerbwatch.daemon.mqtt.connection import Connection, Unreachable, connected
+from kerbwatch.daemon.mqtt.messages import site_of, status_topic
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.status import Status
 from kerbwatch.model.time import roughly

@@ -11,8 +11,8 @@ from pathlib import Path
 from kerbwatch.config.reading import OPTIONS, ReadOptions
 from kerbwatch.files.merging import refuse_contradictions, with_counters_added_up
 from kerbwatch.files.reader import read
-from kerbwatch.files.sites import is_meant
 from kerbwatch.files.source import Source, files_in
+from kerbwatch.files.tabular.sites import is_meant
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import is_pollutant
 from kerbwatch.model.table import Floats, Table, Times

@@ -6,14 +6,14 @@ from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Self
 
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.acquirer import Acquirer
+from kerbwatch.daemon.acquirer.acquirer import Acquirer
+from kerbwatch.daemon.health.timekeeper import ComputerClock
 from kerbwatch.daemon.tasks import together
-from kerbwatch.daemon.timekeeper import ComputerClock
 from kerbwatch.model.errors import InputError
 
 if TYPE_CHECKING:
-    from kerbwatch.daemon.embedded import EmbeddedBroker
-    from kerbwatch.daemon.processor import Processor
+    from kerbwatch.daemon.mqtt.embedded import EmbeddedBroker
+    from kerbwatch.daemon.processor.processor import Processor
 
 
 class Service:
@@ -31,14 +31,14 @@ class Service:
         with ExitStack() as opened:
             broker = station.broker
             if broker is None:
-                from kerbwatch.daemon import embedded
+                from kerbwatch.daemon.mqtt import embedded
 
                 self._embedded = embedded.EmbeddedBroker(station.data_dir)
                 opened.enter_context(closing(self._embedded))
                 broker = self._embedded.address
             self.broker = broker
             if process:
-                from kerbwatch.daemon import processor
+                from kerbwatch.daemon.processor import processor
 
                 self.processor = processor.Processor(
                     station, station.broker_for(None) or broker, clock

@@ -6,30 +6,14 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from kerbwatch.config.station import Instrument, Model
-from kerbwatch.drivers import (
-    ae31,
-    ae33,
-    ecophysics,
-    ecotech,
-    generic_ascii,
-    generic_mqtt,
-    gill,
-    hessen,
-    licor,
-    maap,
-    metek,
-    modbus,
-    nmea,
-    sizer,
-    teledyne,
-    teom,
-    thermo,
-    tsi_cpc,
-    tsi_older,
-    tsi_water,
-    vaisala,
-)
+from kerbwatch.drivers.gas import ecophysics, ecotech, hessen, licor, teledyne, thermo
+from kerbwatch.drivers.generic import ascii_lines as generic_ascii
+from kerbwatch.drivers.generic import modbus
+from kerbwatch.drivers.generic import mqtt as generic_mqtt
+from kerbwatch.drivers.particles import ae31, ae33, maap, teom, tsi_cpc, tsi_older, tsi_water
 from kerbwatch.drivers.protocol import Driver
+from kerbwatch.drivers.sizer import sizer
+from kerbwatch.drivers.weather import gill, metek, nmea, vaisala
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import quantity
 

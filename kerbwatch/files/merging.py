@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from kerbwatch.files.columns import is_traffic
-from kerbwatch.files.traffic import added_up
+from kerbwatch.files.tabular.columns import is_traffic
+from kerbwatch.files.tabular.traffic import added_up
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import quantity
 from kerbwatch.model.table import Table

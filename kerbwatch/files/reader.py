@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from kerbwatch.files import aim, ebas, helsinki, instruments, workbook
-from kerbwatch.files.general import read_general
-from kerbwatch.files.layout import find_layout
-from kerbwatch.files.names import key
-from kerbwatch.files.profile import read_profile
-from kerbwatch.files.sheet import Sheet, sheet_of
+from kerbwatch.files.formats import aim, ebas, helsinki, instruments
+from kerbwatch.files.formats.general import read_general
+from kerbwatch.files.formats.profile import read_profile
 from kerbwatch.files.source import Source, listed, quoted
+from kerbwatch.files.tabular import workbook
+from kerbwatch.files.tabular.layout import find_layout
+from kerbwatch.files.tabular.names import key
+from kerbwatch.files.tabular.sheet import Sheet, sheet_of
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE, Kind, quantity
 from kerbwatch.model.table import Table

@@ -12,10 +12,10 @@ from kerbwatch.config.station import Analysis
 from kerbwatch.model.calendar import DAY_TYPES, Calendar
 from kerbwatch.model.quantities import WIND, is_pollutant
 from kerbwatch.model.results import Plumes
-from kerbwatch.processing import dilution
+from kerbwatch.processing.dispersion import dilution
 from kerbwatch.processing.frame import Floats, Frame, Mask, Times, filled, union
 from kerbwatch.processing.increments import pollutants, subtract
-from kerbwatch.processing.spectra import on_one_range, with_sums
+from kerbwatch.processing.sizes.spectra import on_one_range, with_sums
 
 MODELLED = "modelled_s_m2"  # the increment for each unit of emission per metre and second
 

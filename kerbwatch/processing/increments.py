@@ -10,7 +10,7 @@ from kerbwatch.model.results import PeriodMean
 from kerbwatch.model.sector import Sector
 from kerbwatch.model.sizes import DEFAULT_CLASSES, SizeClass, in_size_order
 from kerbwatch.processing.frame import Floats, Frame, Mask, filled
-from kerbwatch.processing.spectra import on_common_range, on_one_range
+from kerbwatch.processing.sizes.spectra import on_common_range, on_one_range
 from kerbwatch.processing.wind import in_sector
 
 

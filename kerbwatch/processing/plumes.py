@@ -12,9 +12,9 @@ from kerbwatch.model.results import Plume, Plumes
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.table import Table
 from kerbwatch.model.time import HOUR_MS, MINUTE_MS, SECOND_MS
+from kerbwatch.processing.averaging.means import interval_means
 from kerbwatch.processing.frame import Floats, Frame, filled
 from kerbwatch.processing.increments import pollutants
-from kerbwatch.processing.means import interval_means
 
 SLOWEST_MS = 2 * SECOND_MS
 MARGIN_MS = 3 * MINUTE_MS  # of data that is needed on both sides of an hour

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from kerbwatch.files.clean_table import as_text
+from kerbwatch.files.export.clean_table import as_text
 from kerbwatch.views.labels import number
 
 STATIC = Path(__file__).with_name("static")

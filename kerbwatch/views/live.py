@@ -14,7 +14,7 @@ from kerbwatch.model.sizes import MODES
 from kerbwatch.model.status import InstrumentStatus, Level, Status
 from kerbwatch.model.time import DAY_MS, HOUR_MS, floor_to, label, roughly
 from kerbwatch.processing.campaign import Campaign
-from kerbwatch.processing.spectra import commonest
+from kerbwatch.processing.sizes.spectra import commonest
 from kerbwatch.views import tables
 from kerbwatch.views.document import Cell, Figure, Item, Table, Toned, as_html, marked, slug
 from kerbwatch.views.figures import factors, series, sizes, wind

@@ -9,7 +9,7 @@ from kerbwatch.model.amendments import Mark, Period
 from kerbwatch.model.quantities import QUANTITIES
 from kerbwatch.model.results import Detail, Factor, Withheld
 from kerbwatch.model.sizes import channel_diameter
-from kerbwatch.processing.spectra import commonest
+from kerbwatch.processing.sizes.spectra import commonest
 from kerbwatch.views.document import Cell, Table, Toned
 from kerbwatch.views.figures.factors import Truth
 from kerbwatch.views.labels import fleet_name, moment, name_of, rank, unit, with_unit

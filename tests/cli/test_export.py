@@ -13,7 +13,7 @@ from ebas.io.file.nasa_ames import EbasNasaAmes
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kerbwatch.files.clean_table import as_text
+from kerbwatch.files.export.clean_table import as_text
 from tests.support.files import Read
 from tests.support.manual import examples
 from tests.support.rolling import HOURLY, opened

@@ -4,8 +4,8 @@ import sqlite3
 from contextlib import closing
 
 from kerbwatch.cli import delivery
-from kerbwatch.daemon.messages import Block
-from kerbwatch.daemon.store import store_path
+from kerbwatch.daemon.mqtt.messages import Block
+from kerbwatch.daemon.store.store import store_path
 from kerbwatch.model.readings import IMPORTED, Series
 from tests.support.rolling import HOURLY, opened
 from tests.support.stations import Running, load, make_station, write_station

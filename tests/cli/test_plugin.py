@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.simulation.wires import PtyWire
 from tests.support.manual import examples
 from tests.support.stations import Running, instrument, kerbwatch, write_station

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.simulation.rig import Rig
 from kerbwatch.simulation.street import Street
 from tests.support.six_hours import SPAN, START, Campaign

@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from kerbwatch.files.aim_raw import RawExport
+from kerbwatch.files.formats.aim_raw import RawExport
 from kerbwatch.files.reader import read as read_source
 from kerbwatch.files.source import Source
 from kerbwatch.model.errors import InputError
-from kerbwatch.processing.inversion import invert
+from kerbwatch.processing.sizes.inversion import invert
 
 RANGES_NM = ((12, 20), (20, 30), (30, 300), (300, 563))
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 import pytest
 import serial
 
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.tasks import together
-from kerbwatch.drivers.transports import LinkError
+from kerbwatch.drivers.links.transports import LinkError
 from kerbwatch.simulation.rig import Rig
 from tests.support.servers import query
 from tests.support.stations import Running, instrument, kerbwatch, load, make_station, write_station

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kerbwatch.daemon.messages import Block
+from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.model.amendments import Correction, Corrections, Lag, Mark, Replacement, in_force
 from kerbwatch.model.readings import Series
 from tests.support.rolling import HOURLY, opened

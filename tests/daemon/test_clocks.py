@@ -4,7 +4,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.tasks import together
 from kerbwatch.model.status import Trust
 from kerbwatch.simulation.rig import Rig

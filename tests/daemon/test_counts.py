@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from kerbwatch.daemon.clock import SystemClock
-from kerbwatch.daemon.counts import CountsWatcher
+from kerbwatch.daemon.health.clock import SystemClock
+from kerbwatch.daemon.processor.counts import CountsWatcher
 from kerbwatch.model.readings import IMPORTED
 from tests.support.rolling import HOURLY, opened
 from tests.support.servers import query

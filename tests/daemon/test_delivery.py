@@ -7,8 +7,8 @@ import pytest
 
 from kerbwatch.cli.fast_forward import fast_forward
 from kerbwatch.config.station import Broker
-from kerbwatch.daemon.journal import Packed
-from kerbwatch.daemon.sender import WINDOW
+from kerbwatch.daemon.acquirer.journal import Packed
+from kerbwatch.daemon.acquirer.sender import WINDOW
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import together
 from kerbwatch.model.readings import Series

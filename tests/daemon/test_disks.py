@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import pytest
 
-from kerbwatch.daemon import recorder
-from kerbwatch.daemon.journal import Journal, Packed, journal_path
-from kerbwatch.daemon.recorder import Recorder
-from kerbwatch.daemon.store import store_path
+from kerbwatch.daemon.acquirer import recorder
+from kerbwatch.daemon.acquirer.journal import Journal, Packed, journal_path
+from kerbwatch.daemon.acquirer.recorder import Recorder
+from kerbwatch.daemon.store.store import store_path
 from kerbwatch.daemon.tasks import together
 from kerbwatch.model.readings import Series
 from tests.support.roles import delivered, journal, running, stored_hours

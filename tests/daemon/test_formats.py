@@ -7,12 +7,12 @@ from contextlib import closing
 import msgspec
 import pytest
 
-from kerbwatch.daemon import journal as journal_module
-from kerbwatch.daemon import store
+from kerbwatch.daemon.acquirer import journal as journal_module
+from kerbwatch.daemon.acquirer.journal import Journal
 from kerbwatch.daemon.database import Database
-from kerbwatch.daemon.journal import Journal
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.store import Store, store_path
+from kerbwatch.daemon.store import store
+from kerbwatch.daemon.store.store import Store, store_path
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.readings import Series
 from tests.support.roles import CLOCK

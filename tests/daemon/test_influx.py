@@ -8,11 +8,11 @@ from dataclasses import replace
 import pytest
 
 from kerbwatch.config.station import Influx
-from kerbwatch.daemon import influx_feed
-from kerbwatch.daemon.influx_feed import InfluxFeed
-from kerbwatch.daemon.influx_http import InfluxHttp, Refused, Unavailable
-from kerbwatch.daemon.influx_schema import Point
-from kerbwatch.daemon.store import Store
+from kerbwatch.daemon.influx import feed as influx_feed
+from kerbwatch.daemon.influx.client import InfluxHttp, Refused, Unavailable
+from kerbwatch.daemon.influx.feed import InfluxFeed
+from kerbwatch.daemon.influx.schema import Point
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.daemon.tasks import together
 from kerbwatch.simulation.clock import SteppedClock
 from tests.support import rolling

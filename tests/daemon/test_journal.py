@@ -3,7 +3,7 @@ from contextlib import closing
 import msgspec
 import pytest
 
-from kerbwatch.daemon.journal import Journal
+from kerbwatch.daemon.acquirer.journal import Journal
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.readings import Series
 

@@ -11,9 +11,9 @@ import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
-from kerbwatch.daemon.influx_http import InfluxHttp
-from kerbwatch.daemon.influx_schema import result_lines
-from kerbwatch.daemon.messages import Block
+from kerbwatch.daemon.influx.client import InfluxHttp
+from kerbwatch.daemon.influx.schema import result_lines
+from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.model.methods import METHODS
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.readings import Series

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kerbwatch.daemon.messages import blocks_topic
-from kerbwatch.daemon.reception import Reception
-from kerbwatch.daemon.rolling import Rolling
+from kerbwatch.daemon.mqtt.messages import blocks_topic
+from kerbwatch.daemon.processor.reception import Reception
+from kerbwatch.daemon.processor.rolling import Rolling
 from tests.support.rolling import HOURLY, opened
 from tests.support.stations import make_station
 from tests.support.times import DAY, HOUR, T0

@@ -7,12 +7,12 @@ from dataclasses import replace
 import pytest
 
 from kerbwatch.config.station import Influx
-from kerbwatch.daemon.checkpoints import cursor_key
-from kerbwatch.daemon.housekeeping import Housekeeping
-from kerbwatch.daemon.influx_http import InfluxHttp
-from kerbwatch.daemon.journal import journal_path
-from kerbwatch.daemon.messages import Block
-from kerbwatch.daemon.store import Stage, Track, store_path
+from kerbwatch.daemon.acquirer.journal import journal_path
+from kerbwatch.daemon.influx.checkpoints import cursor_key
+from kerbwatch.daemon.influx.client import InfluxHttp
+from kerbwatch.daemon.mqtt.messages import Block
+from kerbwatch.daemon.processor.housekeeping import Housekeeping
+from kerbwatch.daemon.store.store import Stage, Track, store_path
 from kerbwatch.model.amendments import Mark
 from kerbwatch.model.readings import Series
 from tests.support import roles

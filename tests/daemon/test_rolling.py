@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kerbwatch.daemon.messages import Block
-from kerbwatch.daemon.store import Stage, Track
+from kerbwatch.daemon.mqtt.messages import Block
+from kerbwatch.daemon.store.store import Stage, Track
 from kerbwatch.model.readings import Series
 from kerbwatch.model.sector import Sector
+from kerbwatch.processing.averaging.means import interval_means
 from kerbwatch.processing.increments import subtract
-from kerbwatch.processing.means import interval_means
 from tests.support.campaigns import traced
 from tests.support.rolling import HOURLY, opened
 from tests.support.stations import instrument, make_station

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kerbwatch.daemon.clock import SystemClock
-from kerbwatch.daemon.timekeeper import VOUCHER, Kept, Timekeeper
+from kerbwatch.daemon.health.clock import SystemClock
+from kerbwatch.daemon.health.timekeeper import VOUCHER, Kept, Timekeeper
 from kerbwatch.model.status import Trust
 from tests.support.times import DAY, HOUR, MINUTE, SECOND
 

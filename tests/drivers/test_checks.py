@@ -2,7 +2,7 @@
 
 import pytest
 
-from kerbwatch.drivers import valves
+from kerbwatch.drivers.runtime import valves
 from kerbwatch.model.flags import is_valid
 from kerbwatch.simulation.clock import SteppedClock
 from tests.support.manual import setup

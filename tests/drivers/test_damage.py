@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kerbwatch.drivers.capture import decode
 from kerbwatch.drivers.catalogue import driver_for
-from kerbwatch.drivers.conversation import pick_reply
-from kerbwatch.drivers.generic_mqtt import LONGEST_PAYLOAD
+from kerbwatch.drivers.generic.mqtt import LONGEST_PAYLOAD
 from kerbwatch.drivers.protocol import Sample
-from kerbwatch.drivers.replay import Replay
+from kerbwatch.drivers.runtime.capture import decode
+from kerbwatch.drivers.runtime.conversation import pick_reply
+from kerbwatch.drivers.runtime.replay import Replay
 from kerbwatch.model.flags import is_valid
 from kerbwatch.model.readings import Reading, Series
 from kerbwatch.simulation.catalogue import device_for

@@ -7,7 +7,7 @@ import pytest
 from msgspec import structs
 
 from kerbwatch.drivers.catalogue import OURS, driver_for
-from kerbwatch.drivers.replay import Replay
+from kerbwatch.drivers.runtime.replay import Replay
 from kerbwatch.model.flags import is_valid
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.street import Street

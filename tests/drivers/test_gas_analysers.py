@@ -2,9 +2,9 @@
 
 import pytest
 
-from kerbwatch.drivers import ecophysics, hessen
-from kerbwatch.drivers.capture import decode
+from kerbwatch.drivers.gas import ecophysics, hessen
 from kerbwatch.drivers.protocol import ProtocolError
+from kerbwatch.drivers.runtime.capture import decode
 from tests.support.transcripts import decoded, driver, play, polled
 
 

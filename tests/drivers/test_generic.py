@@ -9,10 +9,10 @@ import pytest
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.tasks import together
 from kerbwatch.drivers.protocol import ProtocolError
-from kerbwatch.drivers.session import Session
+from kerbwatch.drivers.runtime.session import Session
 from kerbwatch.model.errors import InputError
 from tests.support.manual import SETUPS, setup
 from tests.support.stations import make_station

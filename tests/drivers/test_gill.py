@@ -3,9 +3,9 @@ from operator import xor
 
 import pytest
 
-from kerbwatch.drivers.gill import GillSonic
-from kerbwatch.drivers.mounting import Mounting
 from kerbwatch.drivers.protocol import ProtocolError
+from kerbwatch.drivers.weather.gill import GillSonic
+from kerbwatch.drivers.weather.mounting import Mounting
 from kerbwatch.model.flags import is_valid
 
 

@@ -6,10 +6,10 @@ from functools import partial
 
 import pytest
 
-from kerbwatch.daemon.clock import SystemClock
-from kerbwatch.daemon.journal import Journal
+from kerbwatch.daemon.acquirer.journal import Journal
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.model.sizes import DEFAULT_CLASSES
-from kerbwatch.processing.scans import scan_series
+from kerbwatch.processing.sizes.scans import scan_series
 from kerbwatch.simulation.rig import Rig
 from tests.support.sizers import SAFE_V, SIZERS, SLOT_MS, cabin, is_safe, keys_of, scans_in
 from tests.support.stations import Running, kerbwatch, make_station, write_station

@@ -2,8 +2,8 @@
 
 import pytest
 
-from kerbwatch.drivers.capture import decode
 from kerbwatch.drivers.protocol import ProtocolError, Sample
+from kerbwatch.drivers.runtime.capture import decode
 from kerbwatch.model.flags import is_valid
 from tests.support.transcripts import decoded, driver, play, polled
 

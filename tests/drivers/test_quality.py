@@ -1,7 +1,7 @@
 import pytest
 
 from kerbwatch.drivers.protocol import Sample
-from kerbwatch.drivers.quality import Memory, Quality
+from kerbwatch.drivers.runtime.quality import Memory, Quality
 from kerbwatch.model.amendments import Mark
 from tests.support.manual import setup
 from tests.support.stations import make_station

@@ -10,12 +10,12 @@ from types import SimpleNamespace
 import pytest
 
 from kerbwatch.config.ports import Line
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.tasks import together
 from kerbwatch.drivers.catalogue import MODELS
-from kerbwatch.drivers.replay import Replay
-from kerbwatch.drivers.session import Session
-from kerbwatch.drivers.transports import LinkError, open_link
+from kerbwatch.drivers.links.transports import LinkError, open_link
+from kerbwatch.drivers.runtime.replay import Replay
+from kerbwatch.drivers.runtime.session import Session
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
 from tests.support.sessions import NOON_MS, TRANSPORTS, next_reading, next_slot, running

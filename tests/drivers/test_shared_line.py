@@ -2,7 +2,7 @@
 
 import pytest
 
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.model.errors import InputError
 from tests.support.manual import setup
 from tests.support.sessions import running

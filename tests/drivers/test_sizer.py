@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from kerbwatch.model.sizes import DEFAULT_CLASSES
-from kerbwatch.processing.inversion import invert
-from kerbwatch.processing.modes import fit_modes
-from kerbwatch.processing.scans import scan_series
+from kerbwatch.processing.sizes.inversion import invert
+from kerbwatch.processing.sizes.modes import fit_modes
+from kerbwatch.processing.sizes.scans import scan_series
 from kerbwatch.simulation.particles import moment_between
 from kerbwatch.simulation.street import Street
 from tests.support.sessions import NOON_MS

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kerbwatch.drivers.counters import counter_for
+from kerbwatch.drivers.particles.counters import counter_for
 from kerbwatch.drivers.protocol import ProtocolError
-from kerbwatch.drivers.sizer import SizerDriver
-from kerbwatch.drivers.supplies import source_for
+from kerbwatch.drivers.sizer.sizer import SizerDriver
+from kerbwatch.drivers.sizer.supplies import source_for
 from kerbwatch.model.scans import Scan
 from tests.support.sizers import INVERTED
 from tests.support.stations import make_station, sizer

@@ -3,7 +3,7 @@ from itertools import accumulate, pairwise
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kerbwatch.drivers.stamping import StreamStamps
+from kerbwatch.drivers.runtime.stamping import StreamStamps
 
 
 def stamped(arrivals, interval_ms=50):

@@ -1,6 +1,6 @@
 import pytest
 
-from kerbwatch.drivers.teledyne import Settings, Teledyne
+from kerbwatch.drivers.gas.teledyne import Settings, Teledyne
 from kerbwatch.model.flags import is_valid
 from tests.support.transcripts import play
 

@@ -2,10 +2,10 @@ import re
 
 import pytest
 
-from kerbwatch.drivers import clink
 from kerbwatch.drivers.framing import Framer
+from kerbwatch.drivers.gas import clink
+from kerbwatch.drivers.gas.thermo import Settings, Thermo
 from kerbwatch.drivers.protocol import ProtocolError
-from kerbwatch.drivers.thermo import Settings, Thermo
 from tests.support.transcripts import play
 
 

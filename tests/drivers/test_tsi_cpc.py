@@ -1,7 +1,7 @@
 import pytest
 
+from kerbwatch.drivers.particles.tsi_cpc import Settings, Tsi377x
 from kerbwatch.drivers.protocol import ProtocolError
-from kerbwatch.drivers.tsi_cpc import Settings, Tsi377x
 from tests.support.transcripts import play
 
 REAL = b"3.15E+01,0000,39.0,14.0,40.0,33.0,98.8,54.9,0.054,31,FULL (2475)\r"

@@ -2,8 +2,8 @@
 
 import pytest
 
-from kerbwatch.drivers import vaisala
 from kerbwatch.drivers.protocol import ProtocolError
+from kerbwatch.drivers.weather import vaisala
 from kerbwatch.model.flags import is_valid
 from tests.support.transcripts import decoded, driver, polled
 

@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 
 from kerbwatch.cli.main import main
-from kerbwatch.daemon import sender
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.acquirer import sender
+from kerbwatch.daemon.health.clock import SystemClock
 
 
 def use_clock(path):

@@ -10,8 +10,8 @@ from contextlib import AsyncExitStack, closing
 from dataclasses import replace
 
 from kerbwatch.config.station import Broker
-from kerbwatch.daemon.clock import SystemClock
-from kerbwatch.daemon.journal import Journal, journal_path
+from kerbwatch.daemon.acquirer.journal import Journal, journal_path
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.model.readings import Series
 from kerbwatch.simulation.rig import Rig
 from tests.support.links import Link

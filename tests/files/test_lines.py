@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kerbwatch.files import lines as module
-from kerbwatch.files.cells import Cells
-from kerbwatch.files.lines import Lines
 from kerbwatch.files.reader import read
 from kerbwatch.files.source import Source
+from kerbwatch.files.tabular import lines as module
+from kerbwatch.files.tabular.cells import Cells
+from kerbwatch.files.tabular.lines import Lines
 from kerbwatch.model.errors import InputError
 
 

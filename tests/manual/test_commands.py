@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.simulation.rig import Rig
 from tests.support.manual import DOCS, commands, examples
 from tests.support.servers import query

@@ -13,7 +13,7 @@ import aiomqtt
 import pytest
 
 from kerbwatch.config.station import Influx, Login
-from kerbwatch.daemon.influx_http import InfluxHttp, Unavailable
+from kerbwatch.daemon.influx.client import InfluxHttp, Unavailable
 from kerbwatch.model.errors import InputError
 from tests.support.roles import delivered, journal, running, stored_hours
 from tests.support.servers import HOST, Influxd, Server, free_port

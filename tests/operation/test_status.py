@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import pytest
 
-from kerbwatch.daemon import health
-from kerbwatch.daemon.acquirer import Acquirer
+from kerbwatch.daemon.acquirer.acquirer import Acquirer
+from kerbwatch.daemon.health import health
 from kerbwatch.model.readings import Reading
 from kerbwatch.model.status import Level
 from kerbwatch.views.status import as_text

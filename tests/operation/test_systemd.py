@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pytest
 
+from kerbwatch.daemon.health.watchdog import feed_watchdog
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import together
-from kerbwatch.daemon.watchdog import feed_watchdog
 from tests.support.roles import CLOCK
 from tests.support.servers import free_port
 from tests.support.stations import Running, instrument, make_station, write_station

@@ -2,7 +2,7 @@ import pytest
 
 from kerbwatch.model.amendments import Correction, Corrections, Lag, Mark
 from kerbwatch.model.readings import Series
-from kerbwatch.processing.corrections import corrected, marked
+from kerbwatch.processing.averaging.corrections import corrected, marked
 
 
 def series(**values):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from kerbwatch.config.methods import Canyon, Road, Settings
-from kerbwatch.processing import line_source, ospm
-from kerbwatch.processing.dilution import modelled_s_m2
+from kerbwatch.processing.dispersion import line_source, ospm
+from kerbwatch.processing.dispersion.dilution import modelled_s_m2
 from tests.support.campaigns import frame
 
 CANYON = Canyon(0, 25, 18, 18, length_m=70, roof_wind=1)

@@ -8,8 +8,8 @@ from kerbwatch.config.hardware import DMAS
 from kerbwatch.model.mobility import Gas
 from kerbwatch.model.scans import Ramp, Scan, Sizer, Steps, TotalCount
 from kerbwatch.model.sizes import DEFAULT_CLASSES
-from kerbwatch.processing.inversion import invert, kernel
-from kerbwatch.processing.scans import scan_series
+from kerbwatch.processing.sizes.inversion import invert, kernel
+from kerbwatch.processing.sizes.scans import scan_series
 
 AIR = Gas.air(23, 1013)
 LONG = DMAS["tsi-3081"].dma

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from kerbwatch.model.readings import Series
 from kerbwatch.model.sector import Sector
-from kerbwatch.processing.means import interval_means
+from kerbwatch.processing.averaging.means import interval_means
 from kerbwatch.processing.wind import in_sector
 
 NAN = math.nan

@@ -7,7 +7,7 @@ import pytest
 
 from kerbwatch.config.hardware import DMAS
 from kerbwatch.model.mobility import Gas
-from kerbwatch.processing import particles
+from kerbwatch.processing.sizes import particles
 
 AIR = Gas.air(23, 1013)
 

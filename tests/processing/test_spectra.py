@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from kerbwatch.model.sizes import MODES, Grid, SizeClass
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.increments import mean_increments, subtract
-from kerbwatch.processing.modes import fit_modes
-from kerbwatch.processing.spectra import sums
+from kerbwatch.processing.sizes.modes import fit_modes
+from kerbwatch.processing.sizes.spectra import sums
 from tests.support.campaigns import traced
 
 URBAN = ((10, 1.25), (19, 1.61), (59, 1.96))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kerbwatch.model.readings import Series
-from kerbwatch.processing.means import interval_means
+from kerbwatch.processing.averaging.means import interval_means
 
 # Four readings whose departures from the mean are ±1 along the wind, ±0.5 across it and ∓0.25
 # upward, with ∓0.4 K. So cov(u, w) = −0.25, cov(v, w) = 0 and cov(w, T) = 0.1.

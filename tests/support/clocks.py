@@ -1,6 +1,6 @@
 """A computer's clock that can be wrong."""
 
-from kerbwatch.daemon.clock import SystemClock
+from kerbwatch.daemon.health.clock import SystemClock
 
 
 class OtherComputer(SystemClock):

@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager, closing
 
 import aiomqtt
 
-from kerbwatch.daemon.acquirer import Acquirer
-from kerbwatch.daemon.processor import Processor
+from kerbwatch.daemon.acquirer.acquirer import Acquirer
+from kerbwatch.daemon.processor.processor import Processor
 from kerbwatch.model.readings import Series
 from kerbwatch.simulation.clock import SteppedClock
 from tests.support.times import HOUR, T0

@@ -2,9 +2,9 @@
 
 from contextlib import closing, contextmanager
 
-from kerbwatch.daemon.messages import Block
-from kerbwatch.daemon.rolling import Rolling
-from kerbwatch.daemon.store import Store
+from kerbwatch.daemon.mqtt.messages import Block
+from kerbwatch.daemon.processor.rolling import Rolling
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.readings import Series
 from tests.support.times import DAY, HOUR, MINUTE, T0
 

@@ -5,8 +5,8 @@ from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
 from kerbwatch.daemon.tasks import together, woken
-from kerbwatch.drivers.session import Session
-from kerbwatch.drivers.shared_line import shared_lines
+from kerbwatch.drivers.links.shared_line import shared_lines
+from kerbwatch.drivers.runtime.session import Session
 from kerbwatch.model.readings import Reading
 from kerbwatch.simulation.rig import Rig
 from tests.support.stations import make_station

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from kerbwatch.config.section import Section
-from kerbwatch.drivers.capture import decode
 from kerbwatch.drivers.catalogue import MODELS
+from kerbwatch.drivers.runtime.capture import decode
 
 
 def play(driver, dialogue, transcript, time_ms=0):

@@ -19,10 +19,10 @@ from msgspec import structs
 from kerbwatch.cli import demo
 from kerbwatch.cli.fast_forward import at_a_slower_pace, catch_up, fast_forward
 from kerbwatch.config.shipped import station_template
-from kerbwatch.daemon import status_feed
-from kerbwatch.daemon.health import absent
-from kerbwatch.daemon.influx_http import InfluxHttp
-from kerbwatch.daemon.influx_schema import result_lines
+from kerbwatch.daemon.health.health import absent
+from kerbwatch.daemon.influx import status_feed
+from kerbwatch.daemon.influx.client import InfluxHttp
+from kerbwatch.daemon.influx.schema import result_lines
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import together
 from kerbwatch.model.amendments import Mark

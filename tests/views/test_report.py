@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from kerbwatch.daemon.messages import Block
+from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.model.amendments import Mark
 from tests.cli.test_campaigns import LONDON_2009
 from tests.support.browser import HOSTILE, drawn, item, undrawn

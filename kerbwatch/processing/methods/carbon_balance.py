@@ -18,7 +18,7 @@ from kerbwatch.processing.methods.outcome import (
     no_signal,
     too_few,
 )
-from kerbwatch.processing.spectra import commonest, weights
+from kerbwatch.processing.sizes.spectra import commonest, weights
 
 _G_PER_KG = 1000
 _FRACTIONS_BELOW_NM = (30, 50, 100)

@@ -27,8 +27,8 @@ from kerbwatch.processing.methods.outcome import (
     no_signal,
     too_few,
 )
-from kerbwatch.processing.modes import fit_modes
-from kerbwatch.processing.spectra import Spectra, commonest
+from kerbwatch.processing.sizes.modes import fit_modes
+from kerbwatch.processing.sizes.spectra import Spectra, commonest
 
 _CELLS_STACKED = 2**21  # at a time, which spares a copy of years of spectra
 _WIDEST_MODE = 0.3  # of a 95 % interval, relative; beyond it the fit's linear errors do not hold

@@ -14,7 +14,7 @@ from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Frame, Mask
-from kerbwatch.processing.spectra import commonest
+from kerbwatch.processing.sizes.spectra import commonest
 
 G_PER_UG = 1e-6
 _WIDEST = 0.3  # of a 95 % interval, relative

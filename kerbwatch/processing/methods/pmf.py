@@ -11,9 +11,9 @@ from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.campaign import Campaign
-from kerbwatch.processing.factorisation import Problem, Solutions
 from kerbwatch.processing.frame import Floats, Frame, Mask
 from kerbwatch.processing.methods import sources
+from kerbwatch.processing.methods.factorisation import Problem, Solutions
 from kerbwatch.processing.methods.outcome import (
     G_PER_UG,
     Outcome,
@@ -24,7 +24,7 @@ from kerbwatch.processing.methods.outcome import (
     too_few,
 )
 from kerbwatch.processing.methods.sources import Sources
-from kerbwatch.processing.spectra import Spectra, commonest, on_one_range
+from kerbwatch.processing.sizes.spectra import Spectra, commonest, on_one_range
 
 _ROWS_A_FACTOR = 16
 _NOISE = 0.01  # of a value plus its channel's mean, beside the error of the settings

@@ -22,7 +22,7 @@ from kerbwatch.processing.methods.outcome import (
     groups,
     too_few,
 )
-from kerbwatch.processing.spectra import on_one_range
+from kerbwatch.processing.sizes.spectra import on_one_range
 
 _FIFTHS = 5
 _RESAMPLES = 200

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kerbwatch.processing import bootstrap
-from kerbwatch.processing.factorisation import Problem, Solutions, matched
 from kerbwatch.processing.frame import Floats
+from kerbwatch.processing.methods.factorisation import Problem, Solutions, matched
 from kerbwatch.processing.methods.outcome import Outcome
 
 _RESAMPLES = 40

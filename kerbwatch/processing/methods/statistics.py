@@ -12,7 +12,7 @@ from kerbwatch.processing import bootstrap
 from kerbwatch.processing.campaign import Campaign, slot_tags
 from kerbwatch.processing.frame import Floats, Frame, Mask
 from kerbwatch.processing.methods.outcome import Outcome, correlation, present
-from kerbwatch.processing.spectra import on_one_range
+from kerbwatch.processing.sizes.spectra import on_one_range
 
 _TRAFFIC = ("traffic", "ldv", "hdv")
 

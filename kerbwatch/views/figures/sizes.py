@@ -9,8 +9,8 @@ from kerbwatch.model.methods import FUELS
 from kerbwatch.model.results import Detail, Factor
 from kerbwatch.model.sizes import channel_diameter, in_size_order
 from kerbwatch.model.time import label
-from kerbwatch.processing.modes import Mode, fit_modes
-from kerbwatch.processing.spectra import commonest
+from kerbwatch.processing.sizes.modes import Mode, fit_modes
+from kerbwatch.processing.sizes.spectra import commonest
 from kerbwatch.views.document import Figure, Item, Table
 from kerbwatch.views.figures.canvas import (
     DIAMETER,

@@ -1,0 +1,1 @@
+"""How a running service is doing: its status, its clock and systemd's watchdog."""

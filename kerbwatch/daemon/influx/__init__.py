@@ -1,0 +1,1 @@
+"""InfluxDB: the schema, and the writing of readings, results and statuses."""

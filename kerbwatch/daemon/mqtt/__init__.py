@@ -1,0 +1,1 @@
+"""MQTT: topics and payloads, the connection to a broker, and the embedded broker."""

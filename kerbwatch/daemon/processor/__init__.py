@@ -1,0 +1,1 @@
+"""The processor: it stores what the acquirers send, and keeps the results up to date."""

@@ -1,0 +1,1 @@
+"""The processor's SQLite store of readings and results."""

@@ -1,0 +1,149 @@
+"""Thermo 42 (NOx), 48 (CO) and 49 (O3), i and C series, by C-Link: 9600 8N1, or TCP port 9880.
+
+Only the 49's flag bits are documented in our sources. So the word is recorded as it is, and the
+state comes from `gas mode`, `mode` and the sample flow.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from kerbwatch.config.ports import Line
+from kerbwatch.config.section import Section
+from kerbwatch.config.station import Model
+from kerbwatch.drivers.gas import clink
+from kerbwatch.drivers.gas.clink import query
+from kerbwatch.drivers.gases import NOX, gas_value, read_mass_reference, with_no2
+from kerbwatch.drivers.protocol import Dialogue, Driver, ProtocolError, Sample, hexadecimal, number
+from kerbwatch.model import flags
+
+_GASES = {42: ("no", "nox"), 48: ("co",), 49: ("o3",)}  # the 42's commands are unconfirmed
+_GAS_MODES = {"sample": set(), "zero": {flags.ZERO}, "span": {flags.SPAN}}
+_OZONE_BITS = {
+    0x0033: "bench_temperature",  # or the ozonator's lamp: our sources swap the two
+    0x000C: "lamp_temperature",
+    0x00C0: "cell_pressure",
+    0x0F00: flags.SAMPLE_FLOW,
+    0xF000: "lamp",
+    1 << 29: flags.SERVICE,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    id: int = 48
+    min_flow_lpm: float = 0.3  # unconfirmed: well under the usual 0.6 to 1 L/min
+    mass_reference_kelvin: float | None = None
+    record_unit: str = "ppb"
+
+
+def read_settings(series: int, section: Section) -> Settings:
+    return Settings(
+        section.whole("id", series, 0, 127),
+        section.amount("min_flow", "l/min", "0.3 l/min", 0, 5),
+        read_mass_reference(section),
+        section.text("record_unit", "ppb"),
+    )
+
+
+class Thermo(Driver[Settings]):
+    def __init__(self, model: str, settings: Settings) -> None:
+        super().__init__(model, settings)
+        self._series = int(model[-3:-1])
+        self._gases = _GASES[self._series]
+        self._flow = "flow a" if self._series == 49 else "flow"
+        self._has_flow: bool | None = None
+        self._was_remote: bool | None = None
+        self._captured: dict[str, set[str]] = {}
+        self._records = clink.Records()
+
+    def greet(self) -> Dialogue[str]:
+        address = self.settings.id
+        yield from query(address, "mode")
+        # Old firmware ignores what it does not know.
+        program = yield from query(address, "program no", optional=True)
+        flow = yield from query(address, self._flow, optional=True)
+        self._has_flow = self._has_flow or bool(flow)
+        yield from query(address, "flags")
+        return f"Thermo {self._gases[-1].upper().replace('X', 'x')} analyser {program}".strip()
+
+    def poll(self, time_ms: int) -> Dialogue[Sample]:
+        address, values, raised = self.settings.id, {}, set()
+        for gas in self._gases:
+            values[gas] = self._concentration(gas, (yield from query(address, gas)))
+        for command in ("gas mode", "mode", "flags"):
+            data = yield from query(address, command)
+            raised |= self._state(command, data)
+        values["status_word"] = float(hexadecimal(data))
+        flow = ""
+        if self._has_flow is not False:  # a replay may start after the greeting
+            flow = yield from query(address, self._flow, optional=not self._has_flow)
+        if flow:
+            values["sample_flow"] = number(flow.partition(" ")[0])
+            if values["sample_flow"] < self.settings.min_flow_lpm:
+                raised.add(flags.SAMPLE_FLOW)
+        return Sample(with_no2(values), frozenset(raised))
+
+    def switch(self, gas: str) -> Dialogue[None]:
+        address = self.settings.id
+        if self._was_remote is None and gas != "sample":
+            self._was_remote = (yield from query(address, "mode")).lower() == "remote"
+        yield from query(address, "set mode remote")
+        yield from query(address, f"set {gas}")
+        if gas == "sample" and not self._was_remote:
+            yield from query(address, "set mode local")  # which gives the panel back
+
+    def split(self, capture: bytes) -> list[bytes]:
+        return clink.replies(capture)
+
+    def decode(self, frame: bytes) -> Iterator[Sample]:
+        text = clink.reply_text(frame)
+        unit, reference = self.settings.record_unit, self.settings.mass_reference_kelvin
+        for record in self._records.read(text):
+            values = {
+                gas: gas_value(gas, record.values[gas], record.unit or unit, reference)
+                for gas in self._gases
+                if gas in record.values
+            }
+            if not values:
+                raise ProtocolError(f"the record holds {', '.join(record.values)}")
+            raised = frozenset(self._state("flags", record.word))
+            yield Sample(with_no2(values), raised, record.text, clock_ms=record.clock_ms)
+        command, data = re.findall(r"(?s)(gas mode|\S*)\s*(.*)", text)[0]
+        if command in ("gas mode", "mode", "flags") and not clink.is_refusal(data):
+            self._captured[command] = self._state(command, data)
+        elif command in (*self._gases, "no2") and re.match(r"[-+.\d]", data):
+            state = frozenset().union(*self._captured.values())
+            yield Sample({command: self._concentration(command, data)}, state, part=command)
+
+    def _concentration(self, gas: str, data: str) -> float:
+        text, _, unit = data.partition(" ")
+        # The panel's own character set stands in for the micro sign and for the 3 of m3.
+        unit = re.sub(r"^[^mu]g/", "ug/", re.sub(r"/m[^3]$", "/m3", unit.strip()))
+        return gas_value(gas, number(text), unit, self.settings.mass_reference_kelvin)
+
+    def _state(self, command: str, data: str) -> set[str]:
+        if command == "gas mode":
+            return _GAS_MODES.get(data.lower(), {flags.CALIBRATION})
+        if command == "mode":
+            if data.lower() not in ("local", "remote", "service"):
+                raise ProtocolError(f"{data!r} is not a mode")
+            return {flags.SERVICE} if data.lower() == "service" else set()
+        known = sum(_OZONE_BITS) if self._series == 49 else 0
+        return flags.of_bits(hexadecimal(data) & known, _OZONE_BITS)
+
+
+MODELS = [
+    Model(
+        f"thermo-{series}{letter}",
+        NOX if series == 42 else gases,
+        Line(9600),
+        "5 s",
+        partial(read_settings, series),
+        Thermo,
+        has_valves=True,
+    )
+    for series, gases in _GASES.items()
+    for letter in "ic"
+]

@@ -1,0 +1,1 @@
+"""Drivers that the station file configures: lines of text, Modbus and MQTT."""

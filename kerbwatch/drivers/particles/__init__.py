@@ -1,0 +1,1 @@
+"""Drivers of particle counters, mass monitors and black carbon monitors."""

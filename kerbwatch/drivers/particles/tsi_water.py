@@ -1,0 +1,108 @@
+"""TSI 3783 and 3786 water counters: 115200 8N1, commands and replies end in <CR>.
+
+    3783  D,date,time,flags,concentration,elapsed s,live s,counts,mV,,pulse height mV,deviation
+    3786  D,mode,flags,concentration,elapsed s,live s,counts,two photometric values
+          S,flow cm³/min,pressure mbar,saturator,growth tube and optics °C
+
+`SM` is the only setting that is ever sent: on the 3786 others can spoil the calibration.
+"""
+
+from collections.abc import Iterator
+
+from kerbwatch.config.ports import Line
+from kerbwatch.drivers.framing import from_last
+from kerbwatch.drivers.particles.tsi_cpc import (
+    CONCENTRATION,
+    PLAUSIBLE_HPA,
+    Cpc,
+    is_verdict,
+    models,
+)
+from kerbwatch.drivers.protocol import (
+    Ask,
+    Dialogue,
+    ProtocolError,
+    Sample,
+    clock_ms,
+    hexadecimal,
+    number,
+)
+from kerbwatch.model import flags
+from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
+
+_BITS_3783 = {
+    0x0001: "conditioner_temperature",
+    0x0002: "growth_tube_temperature",
+    0x0004: "optics_temperature",
+    0x0008: "vacuum",
+    0x0020: "laser_power",
+    0x0040: "liquid_level",
+    0x0080: flags.OVER_RANGE,
+    0x0100: "pulse_height",
+    0x0200: SAMPLE_PRESSURE,
+    0x0400: "nozzle_pressure",
+    0x0800: "separator_temperature",
+    0x1000: flags.WARM_UP,
+    0x4000: "service_due",
+}
+_TOP_3786_CM3 = 1e5  # unconfirmed; its flag bits are unknown
+
+
+class WaterCpc(Cpc):
+    _command = b"RRD\r"
+
+    def greet(self) -> Dialogue[str]:
+        yield Ask(b"\r")
+        yield Ask(b"SM,0,10\r", is_verdict, optional=True)  # silent, with means of 1 s
+        if self.model == "tsi-3783":  # our sources differ on its command
+            for self._command in (b"RDD\r", b"RRD\r"):
+                if _is_record("D", (yield Ask(self._command, _is_record_or_error, optional=True))):
+                    break
+        # Its words are not established, but it is neither a record nor a verdict.
+        version = yield Ask(b"RV\r", lambda f: b"," not in f[:3] and f.strip() != b"OK")
+        known = "" if is_verdict(version) else version.decode("latin-1").strip()
+        return f"TSI {self.model.removeprefix('tsi-')} {known}".strip()
+
+    def poll(self, time_ms: int) -> Dialogue[Sample]:
+        record = yield Ask(self._command, lambda frame: _is_record("D", frame))
+        if self.model == "tsi-3783":
+            return self._sample(record, self.settings.sample_pressure_hpa)
+        status = from_last("S,", (yield Ask(b"RRS\r", lambda frame: _is_record("S", frame))))
+        if len(fields := status.split(",")) < 6:
+            raise ProtocolError(f"{status!r} is not an S record")
+        return self._sample(record, number(fields[2]))
+
+    def decode(self, frame: bytes) -> Iterator[Sample]:
+        if _is_record("D", frame):
+            yield self._sample(frame, self.settings.sample_pressure_hpa)
+
+    def _sample(self, record: bytes, hpa: float) -> Sample:
+        fields = [field.strip() for field in from_last(r"D,(?=\d{4}/|\d,)", record).split(",")]
+        is_3783 = self.model == "tsi-3783"
+        at = 3 if is_3783 else 2
+        if len(fields) != (12 if is_3783 else 9) or not CONCENTRATION.fullmatch(fields[at + 1]):
+            raise ProtocolError(f"{record!r} is not a D record of a {self.model}")
+        values = {
+            "pn": number(fields[at + 1]),
+            "live_time": number(fields[at + 3]),
+            SAMPLE_TEMPERATURE: self.settings.sample_temperature_c,
+            SAMPLE_PRESSURE: hpa,
+        }
+        raised = flags.of_bits(hexadecimal(fields[at]), _BITS_3783 if is_3783 else {})
+        if not PLAUSIBLE_HPA[0] <= hpa <= PLAUSIBLE_HPA[1]:
+            raised.add(SAMPLE_PRESSURE)
+        if not is_3783 and values["pn"] >= _TOP_3786_CM3:
+            raised.add(flags.OVER_RANGE)
+        stamp_ms = clock_ms(" ".join(fields[1:3]), "%Y/%m/%d %H:%M:%S") if is_3783 else None
+        return Sample(values, frozenset(raised), clock_ms=stamp_ms)
+
+
+def _is_record(letter: str, frame: bytes) -> bool:
+    return frame.lstrip().startswith(f"{letter},".encode())
+
+
+def _is_record_or_error(frame: bytes) -> bool:
+    return _is_record("D", frame) or frame.strip() == b"ERROR"
+
+
+MODELS = models(("tsi-3783", "tsi-3786"), Line(115200), WaterCpc)

@@ -1,0 +1,1 @@
+"""The one loop that polls every instrument, checks its readings and reconnects."""

@@ -1,0 +1,1 @@
+"""The driver of particle sizers (SMPS and DMPS), and of their voltage supplies."""

@@ -1,0 +1,1 @@
+"""Drivers of anemometers and weather sensors."""

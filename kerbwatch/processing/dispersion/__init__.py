@@ -1,0 +1,1 @@
+"""Models of how a street dilutes its traffic's emissions."""

@@ -1,0 +1,1 @@
+"""Particle size distributions: inversion, rebinning, size classes and modes."""

@@ -1,0 +1,68 @@
+"""A scan as a reading: its spectrum, the sums over it, and its flags."""
+
+import math
+from collections.abc import Sequence
+
+from kerbwatch.model import flags
+from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE, to_reference_state
+from kerbwatch.model.readings import Reading, Series
+from kerbwatch.model.scans import CORRECTIONS, Scan
+from kerbwatch.model.sizes import CHANNEL, SIZER_TOTALS, SizeClass, channel_name
+from kerbwatch.processing.sizes.inversion import NoSpectrum, Spectrum, invert
+from kerbwatch.processing.sizes.spectra import sums
+
+
+def scan_series(scan: Scan, classes: Sequence[SizeClass]) -> Series:
+    values = {
+        SAMPLE_TEMPERATURE: scan.temperature_c,
+        SAMPLE_PRESSURE: scan.pressure_hpa,
+        "sheath_flow": scan.sizer.sheath_lpm,
+        **{f"corrected_{name}": float(name in scan.sizer.corrections) for name in CORRECTIONS},
+    }
+    raised = set(scan.flags)
+    if flags.BROKEN_SCAN not in raised:
+        try:
+            spectrum = invert(scan)
+        except NoSpectrum as why:
+            raised.add(str(why))
+        else:
+            values |= _values(scan, spectrum, classes)
+            raised |= _against_total(scan, spectrum, values["pn_sizer"])
+    reading = Reading(scan.time_ms, values, tuple(sorted(raised)))
+    return Series.of(scan.instrument, scan.span_ms, [reading])
+
+
+def _values(scan: Scan, spectrum: Spectrum, classes: Sequence[SizeClass]) -> dict[str, float]:
+    grid = scan.sizer.grid
+    found = sums(spectrum.dndlogdp, grid, classes, grid.edges_nm[0], grid.edges_nm[-1])
+    values = {name: float(value) for name, value in found.items()}
+    totals = {power: values[name] for name, power in SIZER_TOTALS.items()}
+    for one in classes:
+        if one.name in values and totals[one.power] > 0:
+            values[f"{one.name}_share"] = values[one.name] / totals[one.power]
+    by_kind = {
+        CHANNEL: spectrum.dndlogdp,
+        "uncertainty": spectrum.uncertainty,
+        "counts": spectrum.counts,
+    }
+    for kind, column in by_kind.items():
+        names = (channel_name(diameter_nm, kind) for diameter_nm in grid.midpoints_nm)
+        values.update(zip(names, column.tolist(), strict=True))
+    return values
+
+
+def _against_total(scan: Scan, spectrum: Spectrum, number_cm3: float) -> set[str]:
+    """A sizer sees only some of the particles that the total counter sees, so never more."""
+    if scan.total is None:
+        return set()
+    counting = math.sqrt(max(spectrum.covariance.sum(), 0)) / scan.sizer.per_decade
+    at_least = (number_cm3 - 2 * counting) * to_reference_state(
+        scan.temperature_c, scan.pressure_hpa
+    )
+    if at_least <= scan.total.mean_cm3 * (1 + scan.total.tolerance):
+        return set()
+    # A plume in the fullest channels does this too, and the next scan may miss one. Leaving out
+    # only the first kind would bias the mean, so it takes steady air to show a fault.
+    return (
+        {flags.ABOVE_CPC} if flags.UNSTEADY in scan.flags else {flags.ABOVE_CPC, flags.SIZER_FAULT}
+    )
