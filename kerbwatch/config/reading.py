@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from kerbwatch.model.errors import suggest
+from kerbwatch.model.pollutants import parse_molar_mass
 from kerbwatch.model.time import DAY_MS, parse_duration
 from kerbwatch.model.units import parse_amount
 
@@ -28,6 +29,7 @@ class ReadOptions:
     column: tuple[tuple[str, str], ...] = ()
     unit: tuple[tuple[str, str], ...] = ()
     quantity: str = ""
+    molar_mass: tuple[tuple[str, float], ...] = ()  # of gases, in g/mol
     missing: tuple[str, ...] = ()
     flagged: str = "keep"
     volume_at: tuple[float, float] | None = None  # °C and hPa
@@ -102,6 +104,13 @@ def _column(text: str) -> tuple[str, str]:
     return pair
 
 
+def _molar_mass(text: str) -> tuple[str, float]:
+    name, amount = _pair(text)
+    if not name:
+        raise ValueError(f'write "{text}" as NAME=G/MOL, like styrene=104.15')
+    return name, parse_molar_mass(amount)
+
+
 def _state(text: str) -> tuple[float, float]:
     temperature, _, pressure = text.partition(",")
     celsius = _between(-60, 60, lambda text: parse_amount(text, "degC"))(temperature)
@@ -140,6 +149,7 @@ OPTIONS = {
     "column": Option(_column, "HEADING=NAME", "what a column holds; no NAME leaves it out", True),
     "unit": Option(_pair, "[NAME=]UNIT", "of columns that state none", True),
     "quantity": Option(str, "NAME", "of a file with a column for each site, or for each size"),
+    "molar-mass": Option(_molar_mass, "NAME=G/MOL", "of an unusual gas that is given in ppb", True),
     "missing": Option(str, "TEXT", "a further mark for no value", True),
     "flagged": Option(_one_of("keep", "drop"), "keep|drop", "rows with an instrument's warning"),
     "volume-at": Option(_state, "T[,P]", "the state to which volumes refer, like 0degC,1013hPa"),

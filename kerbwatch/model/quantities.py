@@ -1,9 +1,18 @@
-"""The quantities that are averaged and analysed, each in the one unit in which it is kept."""
+"""The quantities that are averaged and analysed, each in the one unit in which it is kept.
 
+Those in `QUANTITIES` are known by their name alone. Any other pollutant is declared by the file or
+the instrument that gives it, and that declaration travels with its values. The functions here
+take such declarations as their argument `declared`.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import lru_cache
-from typing import Any
+from types import MappingProxyType
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
 
 from kerbwatch.model.sizes import MODES, channel_diameter, is_size_class
 
@@ -104,9 +113,35 @@ EXTRAS = {
 }
 
 
+MOLAR_MASS_RANGE_G = (1.0, 1000.0)
+PollutantUnit = Literal["ug/m3", "1/cm3", "um2/cm3", "um3/cm3"]
+
+
+class Pollutant(Struct, frozen=True, omit_defaults=True):
+    """The declaration of a pollutant that is not in `QUANTITIES`, such as NH3 or benzene.
+
+    One with a molar mass is a gas. Any other is taken to be measured per actual volume of air, as
+    particles are.
+    """
+
+    unit: PollutantUnit
+    molar_mass_g: Annotated[float, Meta(ge=1, le=1000)] | None = None
+
+
+Declared = Mapping[str, Pollutant]
+NONE_DECLARED: Declared = MappingProxyType({})
+
+
+def quantity(name: str, declared: Declared = NONE_DECLARED) -> Quantity | None:
+    """The quantity of that name, or None for a diagnostic, which is stored but not averaged."""
+    known = _built_in(name)
+    if known is None and name in declared:
+        return _of_declaration(declared[name])
+    return known
+
+
 @lru_cache(maxsize=4096)
-def quantity(name: str) -> Quantity | None:
-    """The quantity of that name. Other values in a reading are diagnostics: kept, not averaged."""
+def _built_in(name: str) -> Quantity | None:
     if channel_diameter(name) or name in ("pn_sizer", *MODES):
         return _from_sizer("pn")
     return _from_sizer(name[:2]) if is_size_class(name) else QUANTITIES.get(name)
@@ -117,21 +152,35 @@ def _from_sizer(total: str) -> Quantity:
     return replace(QUANTITIES[total], possible=(-1e12, 1e12))
 
 
+@lru_cache(maxsize=256)
+def _of_declaration(pollutant: Pollutant) -> Quantity:
+    same_unit = {"ug/m3": "pm10", "1/cm3": "pn", "um2/cm3": "pa", "um3/cm3": "pv"}[pollutant.unit]
+    return Quantity(
+        Kind.GAS if pollutant.molar_mass_g else Kind.PARTICLE,
+        pollutant.unit,
+        possible=(-1e12, 1e12),  # nothing is known of its usual range
+        emission=QUANTITIES[same_unit].emission,
+        molar_mass_g=pollutant.molar_mass_g,
+    )
+
+
 def to_reference_state(temperature_c: Any, pressure_hpa: Any) -> Any:
     """(T / T0) · (p0 / p): from per actual volume to the state in which gases are given."""
     return (temperature_c + ZERO_CELSIUS_KELVIN) / REFERENCE_KELVIN * (REFERENCE_HPA / pressure_hpa)
 
 
-def unit_of(name: str) -> str:
-    known = quantity(name) or EXTRAS.get(name)
+def unit_of(name: str, declared: Declared = NONE_DECLARED) -> str:
+    """The unit in which the value is kept; empty for a diagnostic."""
+    known = quantity(name, declared) or EXTRAS.get(name)
     return known.unit if known else ""
 
 
-def is_possible(name: str, value: float) -> bool:
-    known = quantity(name)
+def is_possible(name: str, value: float, declared: Declared = NONE_DECLARED) -> bool:
+    """Whether the value could be a measurement, and not an instrument's error code."""
+    known = quantity(name, declared)
     return known is None or known.possible[0] <= value <= known.possible[1]
 
 
-def is_pollutant(name: str) -> bool:
-    known = quantity(name)
+def is_pollutant(name: str, declared: Declared = NONE_DECLARED) -> bool:
+    known = quantity(name, declared)
     return known is not None and known.kind in (Kind.GAS, Kind.PARTICLE)

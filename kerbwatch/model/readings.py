@@ -6,6 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from kerbwatch.model.quantities import NONE_DECLARED, Declared, Pollutant
 from kerbwatch.model.time import LAST_TIME_MS, YEAR_MS
 
 # Names end up in topics, tags, queries and file names, so they need no escaping in any of them.
@@ -30,7 +31,7 @@ class Reading(Struct, frozen=True):
     span_ms: int = 0  # 0: the instrument's interval
 
 
-class Series(Struct, frozen=True):
+class Series(Struct, frozen=True, omit_defaults=True):
     """One instrument's readings in columns. Each stands for the `span_ms` after its time."""
 
     instrument: Name
@@ -40,13 +41,20 @@ class Series(Struct, frozen=True):
         ValueName, list[Annotated[float, Meta(ge=-LARGEST_VALUE, le=LARGEST_VALUE)] | None]
     ]
     flags: list[tuple[ValueName, ...]]
+    declared: dict[ValueName, Pollutant] = {}  # the values that are pollutants of no built-in name
 
     def __post_init__(self) -> None:
         if {len(self.flags), *map(len, self.values.values())} != {len(self.time_ms)}:
             raise ValueError("every column must be as long as time_ms")
 
     @classmethod
-    def of(cls, instrument: str, span_ms: int, readings: Sequence[Reading]) -> "Series":
+    def of(
+        cls,
+        instrument: str,
+        span_ms: int,
+        readings: Sequence[Reading],
+        declared: Declared = NONE_DECLARED,
+    ) -> "Series":
         names = dict.fromkeys(name for reading in readings for name in reading.values)
         return cls(
             instrument,
@@ -54,11 +62,12 @@ class Series(Struct, frozen=True):
             [reading.time_ms for reading in readings],
             {name: [reading.values.get(name) for reading in readings] for name in names},
             [reading.flags for reading in readings],
+            dict(declared),
         )
 
     @classmethod
     def joined(cls, parts: Sequence["Series"]) -> "Series":
-        """Of parts with the same instrument, span and columns."""
+        """Of parts with the same instrument, span, columns and declarations."""
         first = parts[0]
         if len(parts) == 1:
             return first
@@ -68,11 +77,14 @@ class Series(Struct, frozen=True):
             [time_ms for part in parts for time_ms in part.time_ms],
             {name: [v for part in parts for v in part.values[name]] for name in first.values},
             [flags for part in parts for flags in part.flags],
+            first.declared,
         )
 
     def without(self, names: Collection[str]) -> "Series":
         values = {name: column for name, column in self.values.items() if name not in names}
-        return Series(self.instrument, self.span_ms, self.time_ms, values, self.flags)
+        return Series(
+            self.instrument, self.span_ms, self.time_ms, values, self.flags, self.declared
+        )
 
     def rows(self, wanted: Sequence[int]) -> "Series":
         return Series(
@@ -81,6 +93,7 @@ class Series(Struct, frozen=True):
             [self.time_ms[row] for row in wanted],
             {name: [column[row] for row in wanted] for name, column in self.values.items()},
             [self.flags[row] for row in wanted],
+            self.declared,
         )
 
     @property
@@ -93,9 +106,14 @@ class Series(Struct, frozen=True):
             yield self.rows(range(first, min(first + rows, len(self.time_ms))))
 
 
-def series_of(instrument: str, interval_ms: int, readings: Iterable[Reading]) -> list[Series]:
+def series_of(
+    instrument: str,
+    interval_ms: int,
+    readings: Iterable[Reading],
+    declared: Declared = NONE_DECLARED,
+) -> list[Series]:
     """One for each span that occurs."""
     by_span: dict[int, list[Reading]] = {}
     for reading in readings:
         by_span.setdefault(reading.span_ms or interval_ms, []).append(reading)
-    return [Series.of(instrument, span_ms, group) for span_ms, group in by_span.items()]
+    return [Series.of(instrument, span_ms, group, declared) for span_ms, group in by_span.items()]

@@ -1,7 +1,7 @@
 """Readings in arrays, as files give them: too many for lists."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.flags import is_valid
+from kerbwatch.model.pollutants import all_declared
+from kerbwatch.model.quantities import Declared
 from kerbwatch.model.readings import IMPORTED, Series
 
 Floats = NDArray[np.float64]
@@ -28,6 +30,7 @@ class Table:
     values: dict[str, Floats]  # in our units
     site: str = ""  # as the file calls it
     lanes: frozenset[str] = frozenset()  # or directions, that its counts are the sum of
+    declared: Declared = field(default_factory=dict)  # the pollutants of no built-in name
 
     @property
     def end_ms(self) -> int:
@@ -61,7 +64,9 @@ class Table:
             for name, column in self.values.items()
         }
         rows = len(self.time_ms)
-        return Series(IMPORTED, self.span_ms, self.time_ms.tolist(), values, [()] * rows)
+        return Series(
+            IMPORTED, self.span_ms, self.time_ms.tolist(), values, [()] * rows, dict(self.declared)
+        )
 
     @classmethod
     def of(cls, path: Path, series: Sequence[Series]) -> list["Table"]:
@@ -80,7 +85,7 @@ class Table:
                 values[name] = np.where(is_good, np.array(cells, np.float64), np.nan)[::-1][
                     from_end
                 ]
-            tables.append(cls(path, span_ms, distinct_ms, values))
+            tables.append(cls(path, span_ms, distinct_ms, values, declared=all_declared(own)))
         return tables
 
 

@@ -27,6 +27,7 @@ _FAMILIES: tuple[dict[str, float], ...] = (
     {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9},
     {"V": 1.0, "kV": 1e3},
     {"V/V": 1.0, "kV/V": 1e3},
+    {"g/mol": 1.0, "kg/mol": 1e3},
     {"deg": 1.0},
     {"%": 1.0, "fraction": 100.0},
     {"m2/s2": 1.0},

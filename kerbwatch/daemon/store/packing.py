@@ -26,7 +26,9 @@ def groups(series: list[Series]) -> Iterator[list[int]]:
         if instrument == IMPORTED or len(set(times_ms)) < len(times_ms):
             yield from ([at] for at in places)
             continue
-        alike: dict[tuple[int, tuple[str, ...]], list[int]] = {}
+        alike: dict[tuple[object, ...], list[int]] = {}
         for at in sorted(places, key=lambda at: series[at].time_ms[0]):
-            alike.setdefault((series[at].span_ms, tuple(series[at].values)), []).append(at)
+            one = series[at]
+            shape = one.span_ms, tuple(one.values), tuple(one.declared.items())
+            alike.setdefault(shape, []).append(at)
         yield from alike.values()
