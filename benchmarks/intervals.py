@@ -24,7 +24,7 @@ from kerbwatch.processing import plumes
 from kerbwatch.processing.averaging.means import interval_means
 from kerbwatch.processing.campaign import Campaign, campaign_of
 from kerbwatch.processing.frame import Frame
-from kerbwatch.processing.methods.catalogue import BY_NAME
+from kerbwatch.processing.methods.dispatch import run_method
 from kerbwatch.simulation import passing
 from kerbwatch.simulation.history import history, streets_by_site
 from kerbwatch.simulation.truth import Truth
@@ -103,7 +103,7 @@ def _factors(design: str, seed: int) -> list[Factor]:
         frames[site] = interval_means(series, HOUR_MS, 0.75).values
     campaign = _campaign(station, street, frames)
     methods = [method for method in street.methods if method != "statistics"]
-    factors = [factor for method in methods for factor in BY_NAME[method](campaign).factors]
+    factors = [factor for method in methods for factor in run_method(method, campaign).factors]
     if design == "street":
         each = [
             1 / simulated[street.kerbside].dilution_m2_s((ms + _STEP_MS / 2) / 1000)
@@ -111,7 +111,7 @@ def _factors(design: str, seed: int) -> list[Factor]:
         ]
         own = Frame(campaign.start_ms, {"dilution": 1 / np.reshape(each, (-1, 2)).mean(axis=1)})
         campaign = _campaign(station, replace(street, shape=None), frames, own)
-        found = BY_NAME["dilution-model"](campaign).factors
+        found = run_method("dilution-model", campaign).factors
         factors += [
             Factor(_TRUE_DILUTION, f.quantity, f.fleet, f.unit, f.value, f.low, f.high, f.n)
             for f in found
@@ -134,7 +134,9 @@ def _of_plumes(seed: int) -> list[Factor]:
     values = dict(zip(("co2", "pn"), passing.passing(seed, seconds), strict=True))
     table = Table(Path(), SECOND_MS, START_MS + SECOND_MS * np.arange(seconds), values)
     campaign = _campaign(station, street, defaultdict(Frame))
-    return BY_NAME["plume"](replace(campaign, plumes=plumes.of_readings([table], street))).factors
+    return run_method(
+        "plume", replace(campaign, plumes=plumes.of_readings([table], street))
+    ).factors
 
 
 def main(designs: list[str]) -> int:

@@ -19,7 +19,7 @@ from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.sizes import in_size_order
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
-from kerbwatch.processing.methods.catalogue import BY_NAME, by_interval
+from kerbwatch.processing.methods.dispatch import interval_series, run_method
 from kerbwatch.processing.methods.nox_tracer import mean_dilution
 from kerbwatch.processing.methods.outcome import Outcome
 from kerbwatch.processing.methods.pmf import pmf_of_species
@@ -61,7 +61,7 @@ def outcomes_of(campaign: Campaign, arguments: Namespace, told: Told) -> list[Ou
                 " traffic, or ldv and hdv",
                 *(", ".join(arguments.traffic), told.analysis.min_intervals),
             )
-    return [BY_NAME[name](campaign) for name in settings.methods]
+    return [run_method(name, campaign) for name in settings.methods]
 
 
 def _of_street(arguments: Namespace, told: Told) -> Summary:
@@ -100,7 +100,7 @@ def _write_series(path: Path, campaign: Campaign, arguments: Namespace) -> None:
     values = {f"delta_{name}": increments[name] for name in sorted(increments, key=in_size_order)}
     units = {name: unit_of(name.removeprefix("delta_")) for name in values}
     values["in_sector"] = campaign.in_sector.astype(np.float64)
-    for one in (one for one in by_interval(campaign) if np.isfinite(one.values).any()):
+    for one in (one for one in interval_series(campaign) if np.isfinite(one.values).any()):
         name = "_".join((one.name, *one.about.values())).replace("-", "_")
         values[name], units[name] = one.values, one.unit
         if one.in_range is not None:

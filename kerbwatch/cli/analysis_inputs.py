@@ -11,7 +11,7 @@ from kerbwatch.cli.analysis_settings import Told
 from kerbwatch.cli.inputs import period_ms_from
 from kerbwatch.cli.tables import check_resolution, sources_from, tables_from, warn_of_shifts
 from kerbwatch.model.errors import InputError
-from kerbwatch.model.methods import SCHEDULED, WITH_BACKGROUND
+from kerbwatch.model.methods import METHODS
 from kerbwatch.model.quantities import is_pollutant
 from kerbwatch.model.sector import Sector
 from kerbwatch.model.sizes import channel_diameter
@@ -26,6 +26,7 @@ from kerbwatch.processing.sizes.spectra import commonest, other_ranges, spectra_
 
 log = logging.getLogger("kerbwatch")
 
+_ONE_SITE = [name for name, method in METHODS.items() if not method.subtracts_background]
 _BORE = ("light_kerbside", "light_background")
 ROLES = ("kerbside", "background", *_BORE, "met", "dilution", "traffic")  # the options with files
 
@@ -82,10 +83,10 @@ def _tables(arguments: Namespace, told: Told) -> dict[str, list[Table]]:
     if not arguments.background and arguments.background_site:
         arguments.background = arguments.kerbside  # files that hold both sites
     for method in told.settings.methods if not arguments.background else ():
-        if method in WITH_BACKGROUND:
+        if METHODS[method].subtracts_background:
             raise InputError(
                 f"{method} subtracts a background; give it in --background FILE, or for one site"
-                f" choose a --method of {', '.join(SCHEDULED)}"
+                f" choose a --method of {', '.join(_ONE_SITE)}"
             )
     if bool(arguments.light_kerbside) != bool(arguments.light_background):
         raise InputError("--light-kerbside and --light-background go together")

@@ -28,7 +28,7 @@ from kerbwatch.model.errors import InputError
 from kerbwatch.model.results import Detail
 from kerbwatch.model.time import iso, label
 from kerbwatch.processing.campaign import Campaign
-from kerbwatch.processing.methods.catalogue import BY_NAME
+from kerbwatch.processing.methods.dispatch import run_method
 from kerbwatch.processing.methods.outcome import Outcome
 from kerbwatch.views.document import Table
 from kerbwatch.views.places import Places
@@ -88,7 +88,7 @@ def of_archive(
             )
     return _report(
         campaign,
-        [BY_NAME[name](campaign) for name in street.methods],
+        [run_method(name, campaign) for name in street.methods],
         station.labels(street),
         title=f"{station.name}: {street.name}",
         inputs=Table("Inputs", ("Site", "Instrument", "Model", "Corrections"), rows),

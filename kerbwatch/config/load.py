@@ -24,7 +24,7 @@ from kerbwatch.config.station import (
 )
 from kerbwatch.model.calendar import parse_region
 from kerbwatch.model.errors import suggest
-from kerbwatch.model.methods import WITH_BACKGROUND
+from kerbwatch.model.methods import methods_named
 from kerbwatch.model.readings import IMPORTED, is_name
 from kerbwatch.model.sizes import SizeClass
 from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, label, parse_duration
@@ -199,7 +199,7 @@ def _street(
     section: Section, sites: Mapping[str, Site], instruments: Mapping[str, Instrument], zone: str
 ) -> Street:
     settings = read_settings(section, zone)
-    needs_both = not set(WITH_BACKGROUND).isdisjoint(settings["methods"])
+    needs_both = any(method.subtracts_background for method in methods_named(settings["methods"]))
     names = dict.fromkeys(section.texts("sites", list(sites)))
     own = [sites[_site_name(section, "sites", name, sites)] for name in names]
     by_role = {role: [site.name for site in own if site.role is role] for role in Role}

@@ -1,12 +1,12 @@
 """What the emission-factor methods are told, by a street's table or by the options of `analyse`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from kerbwatch.config.section import Section
 from kerbwatch.model.errors import suggest
-from kerbwatch.model.methods import DEFAULT_METHOD, FUELS, METHODS, SOURCES
+from kerbwatch.model.methods import DEFAULT_METHOD, FUELS, METHODS, SOURCES, Method, methods_named
 from kerbwatch.model.sector import Sector
 
 # No fleet comes near these; a factor beyond them was given in another unit.
@@ -68,6 +68,14 @@ class Settings:
     least_plume_ppm: float = 20.0
     split_ms: int | None = None
 
+    @property
+    def chosen_methods(self) -> list[Method]:
+        return methods_named(self.methods)
+
+    @property
+    def uses_plumes(self) -> bool:
+        return any(method.uses_plumes for method in self.chosen_methods)
+
     def objection(self) -> str:
         """Why these do not go together; empty if they do."""
         if self.both_sides and (self.sector is None or self.sector.width_deg >= 180):
@@ -92,7 +100,7 @@ class Settings:
         return ""
 
 
-def known_names(texts: Sequence[str], known: Sequence[str], what: str) -> tuple[str, ...]:
+def known_names(texts: Sequence[str], known: Collection[str], what: str) -> tuple[str, ...]:
     for text in (text for text in texts if text not in known):
         raise ValueError(f'unknown {what} "{text}"; {suggest(text, known)}')
     return tuple(texts)
@@ -118,8 +126,9 @@ def read_settings(section: Section, zone: str) -> dict[str, Any]:
     }
     if has_ef_nox:
         fields["ef_nox_g_km"] = section.amount("ef_nox", "g/km", "", *EF_NOX_RANGE_G_KM)
-    elif "single-site" in methods or (
-        DEFAULT_METHOD in methods and not fields["ef_nox_by_class_g_km"]
+    elif any(
+        _needs_fleet_factor(method, has_class_factors=bool(fields["ef_nox_by_class_g_km"]))
+        for method in methods_named(methods)
     ):
         section.need("ef_nox", '"0.93 g/km"')
     if section.has("wind_sector"):
@@ -127,6 +136,13 @@ def read_settings(section: Section, zone: str) -> dict[str, Any]:
     if section.has("diesel_share"):
         fields["diesel_share"] = section.amount("diesel_share", "%", "", 0, 100) / 100
     return fields
+
+
+def _needs_fleet_factor(method: Method, has_class_factors: bool) -> bool:
+    """Whether the method would give nothing without the fleet's NOx factor."""
+    if has_class_factors and "class" in method.nox_factors:
+        return False
+    return "fleet" in method.nox_factors
 
 
 def _pair(

@@ -16,6 +16,8 @@ from kerbwatch.config.section import Section
 from kerbwatch.model.amendments import Corrections
 from kerbwatch.model.calendar import Calendar
 from kerbwatch.model.errors import InputError
+from kerbwatch.model.pollutants import all_declared
+from kerbwatch.model.quantities import Declared
 from kerbwatch.model.readings import IMPORTED
 from kerbwatch.model.sizes import DEFAULT_CLASSES, SizeClass
 from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS
@@ -87,6 +89,7 @@ class Instrument:
     tops: Mapping[str, float] = field(default_factory=dict)  # of its ranges, by quantity
     check: Schedule | None = None
     corrections: Corrections = field(default_factory=Corrections)
+    declared: Declared = field(default_factory=dict)  # its pollutants of no built-in name
 
     @property
     def analysed(self) -> list[str]:
@@ -176,12 +179,18 @@ class Station:
     keep_store_ms: int = 730 * DAY_MS
     clock_tolerance_ms: int = MINUTE_MS
     page: tuple[str, int | None] | None = None  # its address, and its port if one is chosen
+    molar_masses_g: Mapping[str, float] = field(default_factory=dict)  # of further gases
     # By the table that names it, why a file with a secret cannot be read on this computer.
     unread_secrets: Mapping[tuple[str, ...], str] = field(default_factory=dict)
 
     @property
     def calendar(self) -> Calendar:
         return Calendar(ZoneInfo(self.timezone), self.holidays)
+
+    @property
+    def declared(self) -> Declared:
+        """The pollutants of no built-in name that its instruments measure."""
+        return all_declared(self.instruments.values())
 
     @property
     def world(self) -> str:
@@ -273,18 +282,15 @@ class Station:
 
 
 def _needs(street: Street) -> Iterator[tuple[str, str, str]]:
-    near, far = street.kerbside, street.background
-    by_method = {
-        "nox-tracer": [(near, "nox"), (far, "nox")],
-        "dilution-model": [
-            (near, "ldv"),
-            (street.wind_site, "wind_speed") if street.shape else (near, "dilution"),
-        ],
-        "carbon-balance": [(near, "co2"), (far, "co2")],
-        "single-site": [(near, "no2")],
-        "pmf": [(near, "pn_sizer"), (near, "nox")],
-        "plume": [(near, "co2")],
-    }
-    for method in (method for method in street.methods if method in by_method):
-        wind = [(street.wind_site, "wind_direction")] if street.sector else []
-        yield from ((method, site, name) for site, name in by_method[method] + wind)
+    """Each method's name with each site and quantity that it cannot do without."""
+    for method in street.chosen_methods:
+        needs = [(street.kerbside, name) for name in method.kerbside_needs]
+        needs += [(street.background, name) for name in method.background_needs]
+        if method.uses_dilution_model and street.shape:
+            needs.append((street.wind_site, "wind_speed"))
+        elif method.uses_dilution_model:
+            needs.append((street.kerbside, "dilution"))
+        if needs and street.sector:
+            needs.append((street.wind_site, "wind_direction"))
+        for site, name in needs:
+            yield method.name, site, name

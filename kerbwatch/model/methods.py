@@ -1,11 +1,116 @@
-"""The names of the methods, and of what they tell apart."""
+"""The list of methods, with everything that the rest of kerbwatch needs to know about each.
 
-DEFAULT_METHOD = "nox-tracer"
-WITH_BACKGROUND = (DEFAULT_METHOD, "dilution-model", "carbon-balance")
-# These are too slow for every interval: a station works them out on a schedule.
-SCHEDULED = ("single-site", "pmf", "plume", "statistics")
-METHODS = (*WITH_BACKGROUND, *SCHEDULED)
+A method's arithmetic is in `processing/methods`, in the module and function that have its name with
+`_` for `-`. This list imports none of them, so that an acquirer can check a station file without
+loading numpy.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
 
 CLASSES = ("ldv", "hdv")
 FUELS = ("gasoline", "diesel")
 SOURCES = (*FUELS, "background", "other")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """The declaration of one method."""
+
+    name: str
+    # Raise this when a change alters the method's results. A station then recomputes stored ones.
+    version: int = 1
+    # The report's paragraph on the method, and its warning under each table of factors.
+    description: str = ""
+    caveat: str = ""
+    # The quantities without which it gives no factors. `kerbwatch check` looks for them.
+    kerbside_needs: tuple[str, ...] = ()
+    background_needs: tuple[str, ...] = ()
+    # Which of the user's NOx factors its results scale with.
+    nox_factors: tuple[Literal["fleet", "class", "fuel"], ...] = ()
+    # The options of `analyse` that are an error unless a method that lists them is chosen.
+    options: tuple[str, ...] = ()
+    subtracts_background: bool = False
+    # A station computes a slow method only once each `refit`, on a thread of its own.
+    is_slow: bool = False
+    uses_weather: bool = False
+    uses_local_time: bool = False
+    uses_dilution_model: bool = False
+    # Whether it works on single plumes in the kerbside's readings, and not on interval means.
+    uses_plumes: bool = False
+
+
+_BIAS = "The method's own bias is not in the intervals."
+
+_METHODS = (
+    Method(
+        name="nox-tracer",
+        description="nox-tracer (Imhof et al. 2003): EF = ΣΔC / ΣΔNOx × EF(NOx). Light and heavy"
+        " vehicles are told apart by a regression on their counts, with each interval's dilution"
+        " taken from its NOx. Every such factor scales with the NOx factors that were given.",
+        kerbside_needs=("nox",),
+        background_needs=("nox",),
+        nox_factors=("fleet", "class"),
+        subtracts_background=True,
+    ),
+    Method(
+        name="dilution-model",
+        description="dilution-model (Wang et al. 2009): EF = ΣΔC / Σ(N / D), with N the traffic"
+        " and D the dilution of a street model or of the user's own series.",
+        caveat="Each scales with the dilution model, whose own error is not in these intervals.",
+        kerbside_needs=("ldv",),
+        options=("dilution",),
+        subtracts_background=True,
+        uses_weather=True,
+        uses_local_time=True,
+        uses_dilution_model=True,
+    ),
+    Method(
+        name="carbon-balance",
+        description="carbon-balance (Ban-Weiss et al. 2009): EF = ΣΔC / Σ(ΔCO₂ + ΔCO) × the fuel's"
+        " carbon share. With a bore for light vehicles, the rest is apportioned to diesel.",
+        kerbside_needs=("co2",),
+        background_needs=("co2",),
+        options=("fuel", "fuel_use", "light_kerbside", "light_background"),
+        subtracts_background=True,
+    ),
+    Method(
+        name="single-site",
+        description="single-site (Janhäll et al. 2012): the top fifth of the intervals by NO/NO₂ is"
+        " set against the bottom fifth by NOx, and the ratio of the differences multiplied by"
+        " EF(NOx).",
+        caveat=f"{_BIAS} For PM and NO₂, which have other sources too, it can be over half.",
+        kerbside_needs=("no2",),
+        nox_factors=("fleet",),
+        is_slow=True,
+        uses_weather=True,
+    ),
+    Method(
+        name="pmf",
+        description="pmf (Krecl et al. 2017): a robust, uncertainty-weighted positive matrix"
+        " factorisation of the size distributions. Pollutants are apportioned by regression on its"
+        " sources, whose names are a judgement, and scaled by each fuel's NOx factor.",
+        caveat=_BIAS,
+        kerbside_needs=("pn_sizer", "nox"),
+        nox_factors=("fuel",),
+        options=("pmf_factors", "pmf_starts", "pmf_names", "diesel_share", "uncertainty"),
+        is_slow=True,
+        uses_local_time=True,
+    ),
+    Method(
+        name="plume",
+        description="plume: the carbon balance of single CO₂ peaks. Here n counts plumes.",
+        kerbside_needs=("co2",),
+        options=("fuel", "least_plume"),
+        is_slow=True,
+        uses_plumes=True,
+    ),
+    Method(name="statistics", options=("split",), is_slow=True, uses_local_time=True),
+)
+METHODS = {method.name: method for method in _METHODS}
+DEFAULT_METHOD = _METHODS[0].name
+
+
+def methods_named(names: Iterable[str]) -> list[Method]:
+    return [METHODS[name] for name in names]

@@ -147,6 +147,11 @@ def _built_in(name: str) -> Quantity | None:
     return _from_sizer(name[:2]) if is_size_class(name) else QUANTITIES.get(name)
 
 
+def is_from_sizer(name: str) -> bool:
+    """Whether the name is a size channel, or a total, size class or mode of a distribution."""
+    return name not in QUANTITIES and _built_in(name) is not None
+
+
 def _from_sizer(total: str) -> Quantity:
     # Subtracting multiply charged particles can leave less than none.
     return replace(QUANTITIES[total], possible=(-1e12, 1e12))
@@ -184,3 +189,9 @@ def is_possible(name: str, value: float, declared: Declared = NONE_DECLARED) -> 
 def is_pollutant(name: str, declared: Declared = NONE_DECLARED) -> bool:
     known = quantity(name, declared)
     return known is not None and known.kind in (Kind.GAS, Kind.PARTICLE)
+
+
+def is_emitted(name: str, declared: Declared = NONE_DECLARED) -> bool:
+    """Whether it can have an emission factor. Ozone is a pollutant that cannot."""
+    known = quantity(name, declared)
+    return known is not None and known.emission is not None

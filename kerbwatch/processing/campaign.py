@@ -10,7 +10,7 @@ import numpy as np
 from kerbwatch.config.methods import Settings
 from kerbwatch.config.station import Analysis
 from kerbwatch.model.calendar import DAY_TYPES, Calendar
-from kerbwatch.model.quantities import WIND, is_pollutant
+from kerbwatch.model.quantities import NONE_DECLARED, WIND, Declared, is_pollutant
 from kerbwatch.model.results import Plumes
 from kerbwatch.processing.dispersion import dilution
 from kerbwatch.processing.frame import Floats, Frame, Mask, Times, filled, union
@@ -54,6 +54,7 @@ class Campaign:
     is_thorough: bool = True  # whether results by hour of the day are wanted
     is_simulated: bool = False
     far: Frame = field(default_factory=Frame)  # the background site, as it was given
+    declared: Declared = field(default_factory=dict)  # the pollutants of no built-in name
 
     @property
     def start_ms(self) -> Times:
@@ -82,7 +83,10 @@ class Campaign:
     @cached_property
     def other_site(self) -> Frame:
         """The background site on its own, as `site` is."""
-        return Frame(self.start_ms, with_sums(pollutants(self.far), self.analysis.size_classes))
+        return Frame(
+            self.start_ms,
+            with_sums(pollutants(self.far, self.declared), self.analysis.size_classes),
+        )
 
     @cached_property
     def by_role(self) -> tuple[Frame, Frame]:
@@ -111,6 +115,7 @@ def campaign_of(
     wind: Frame,
     others: Sequence[Frame] = (),
     is_open: bool = False,
+    declared: Declared = NONE_DECLARED,
 ) -> Campaign:
     """Other weather and traffic are from the first that has them: `others`, and then the sites.
 
@@ -122,17 +127,19 @@ def campaign_of(
         rows = slice(None) if is_open else frame.rows_between(*period_ms)
         start_ms = union(start_ms, frame.start_ms[rows])
     kerbside, background, wind = (one.at(start_ms) for one in (kerbside, background, wind))
-    both = subtract(kerbside, background, wind, settings.sector, classes, settings.both_sides)
-    own = pollutants(kerbside)
+    both = subtract(
+        kerbside, background, wind, settings.sector, classes, settings.both_sides, declared
+    )
+    own = pollutants(kerbside, declared)
     columns = {name: column for name, column in wind.columns.items() if name in WIND}
     for frame in (*(one.at(start_ms) for one in others), wind, background, kerbside):
         for name, column in frame.columns.items():
-            if name not in WIND and not is_pollutant(name):
+            if name not in WIND and not is_pollutant(name, declared):
                 columns[name] = filled(columns.get(name, column), column)
     ambient = Frame(start_ms, columns)
     by_class = ambient.column("ldv") + ambient.column("hdv")
     columns["traffic"] = filled(ambient.column("traffic"), by_class)
-    if "dilution-model" in settings.methods:
+    if any(method.uses_dilution_model for method in settings.chosen_methods):
         columns[MODELLED] = dilution.modelled_s_m2(ambient, settings)
     return Campaign(
         settings,
@@ -145,4 +152,5 @@ def campaign_of(
         ambient,
         both.in_sector,
         far=background,
+        declared=declared,
     )

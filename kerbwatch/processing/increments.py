@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kerbwatch.model.quantities import NO_AS_NO2, is_pollutant, unit_of
+from kerbwatch.model.quantities import NO_AS_NO2, NONE_DECLARED, Declared, is_pollutant, unit_of
 from kerbwatch.model.results import PeriodMean
 from kerbwatch.model.sector import Sector
 from kerbwatch.model.sizes import DEFAULT_CLASSES, SizeClass, in_size_order
@@ -31,6 +31,7 @@ def subtract(
     sector: Sector | None,
     classes: Sequence[SizeClass] = DEFAULT_CLASSES,
     both_sides: bool = False,
+    declared: Declared = NONE_DECLARED,
 ) -> Difference:
     """ΔC = C(kerbside) − C(background), in the intervals that are valid at both sites.
 
@@ -38,7 +39,8 @@ def subtract(
     With sites on `both_sides` of a road, they swap roles in the opposite wind sector.
     """
     start_ms = np.intersect1d(kerbside.start_ms, background.start_ms, assume_unique=True)
-    near, far = pollutants(kerbside.at(start_ms)), pollutants(background.at(start_ms))
+    near = pollutants(kerbside.at(start_ms), declared)
+    far = pollutants(background.at(start_ms), declared)
     near, far = on_common_range(near, far, classes)
     direction_deg = wind.at(start_ms).column("wind_direction")
     sites, accepted = (
@@ -65,19 +67,23 @@ def _swapped(
     return first, second
 
 
-def mean_increments(increments: Frame, in_sector: Mask) -> dict[str, PeriodMean]:
+def mean_increments(
+    increments: Frame, in_sector: Mask, declared: Declared = NONE_DECLARED
+) -> dict[str, PeriodMean]:
     """Each quantity's mean over its own valid intervals in the sector."""
     means, increments = {}, on_one_range(increments)
     for name in sorted(increments.columns, key=in_size_order):
         column = increments.columns[name]
         used = column[in_sector & ~np.isnan(column)]
         if len(used):
-            means[name] = PeriodMean(float(used.mean()), unit_of(name), len(used))
+            means[name] = PeriodMean(float(used.mean()), unit_of(name, declared), len(used))
     return means
 
 
-def pollutants(site: Frame) -> dict[str, Floats]:
-    columns = {name: column for name, column in site.columns.items() if is_pollutant(name)}
+def pollutants(site: Frame, declared: Declared) -> dict[str, Floats]:
+    columns = {
+        name: column for name, column in site.columns.items() if is_pollutant(name, declared)
+    }
     if "no" in columns and "no2" in columns:
         # NOx is NO2 mass, so it is not the sum of the two masses.
         nox = site.column("nox")

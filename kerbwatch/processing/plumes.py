@@ -6,14 +6,14 @@ import numpy as np
 import scipy  # whose ndimage is then loaded on its first use
 
 from kerbwatch.config.methods import Settings
-from kerbwatch.model.quantities import CARBON_G_M3, CARBON_SHARES, quantity
+from kerbwatch.model.quantities import CARBON_G_M3, CARBON_SHARES, Declared, is_emitted, quantity
 from kerbwatch.model.readings import Series
 from kerbwatch.model.results import Plume, Plumes
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.table import Table
 from kerbwatch.model.time import HOUR_MS, MINUTE_MS, SECOND_MS
-from kerbwatch.processing.averaging.means import interval_means
-from kerbwatch.processing.frame import Floats, Frame, filled
+from kerbwatch.processing.averaging.means import IntervalMeans, interval_means
+from kerbwatch.processing.frame import Floats, filled
 from kerbwatch.processing.increments import pollutants
 
 SLOWEST_MS = 2 * SECOND_MS
@@ -26,19 +26,20 @@ _EDGE = 0.15  # of the least plume's height: where a plume starts and ends
 _RIVAL = 0.25  # of a plume's height: a second peak that stands out so far is another vehicle's
 
 
-def by_second(readings: Sequence[Series | Table]) -> Frame:
+def by_second(readings: Sequence[Series | Table]) -> IntervalMeans:
     fast = [one for one in readings if one.span_ms <= SLOWEST_MS]
-    return interval_means(fast, SECOND_MS, 0.5).values
+    return interval_means(fast, SECOND_MS, 0.5)
 
 
-def of_hour(seconds: Frame, start_ms: int, settings: Settings, street: str = "") -> Plumes:
+def of_hour(means: IntervalMeans, start_ms: int, settings: Settings, street: str = "") -> Plumes:
     """Those that start in the hour. Lags are found anew for each, as instruments' clocks drift."""
+    seconds, declared = means.values, means.declared
     time_ms = np.arange(start_ms - MARGIN_MS, start_ms + HOUR_MS + MARGIN_MS, SECOND_MS)
     near = seconds.rows(seconds.rows_between(int(time_ms[0]), int(time_ms[-1]) + 1)).at(time_ms)
     columns = {
         name: _bridged(column)
-        for name, column in sorted(pollutants(near).items())
-        if (known := quantity(name)) and known.emission and not channel_diameter(name)
+        for name, column in sorted(pollutants(near, declared).items())
+        if is_emitted(name, declared) and not channel_diameter(name)
         if np.isfinite(column).sum() > _BASELINE_S
     }
     rejected = dict.fromkeys(("weak", "overlapping", "long", "incomplete"), 0)
@@ -56,13 +57,15 @@ def of_hour(seconds: Frame, start_ms: int, settings: Settings, street: str = "")
             else:
                 span = slice(first - _TAIL_S - _FLANK_S, last + _TAIL_S + _FLANK_S)
                 parts = {name: column[span] for name, column in columns.items()}
-                found.plumes.append(_plume(int(time_ms[first]), co2[span], parts, settings.fuel))
+                found.plumes.append(
+                    _plume(int(time_ms[first]), co2[span], parts, settings.fuel, declared)
+                )
     return found
 
 
 def of_readings(readings: Sequence[Series | Table], settings: Settings) -> list[Plumes]:
     seconds = by_second(readings)
-    hours_ms = np.unique(seconds.start_ms // HOUR_MS * HOUR_MS).tolist()
+    hours_ms = np.unique(seconds.values.start_ms // HOUR_MS * HOUR_MS).tolist()
     return [of_hour(seconds, start_ms, settings) for start_ms in hours_ms]
 
 
@@ -114,14 +117,16 @@ def _candidates(co2: Floats, least_ppm: float) -> Iterator[tuple[int, int, str]]
         yield first, last, next((why for why, holds in verdicts.items() if holds), "")
 
 
-def _plume(time_ms: int, co2: Floats, others: dict[str, Floats], fuel: str) -> Plume:
+def _plume(
+    time_ms: int, co2: Floats, others: dict[str, Floats], fuel: str, declared: Declared
+) -> Plume:
     areas = {name: area for name, column in others.items() if not np.isnan(area := _area(column))}
     carbon = _area(co2) * CARBON_G_M3["co2"] + areas.get("co", 0) * CARBON_G_M3["co"]
     burnt = carbon / CARBON_SHARES[fuel] / 1000
     per_kg = {
         name: area * known.emission.per_m3 / burnt
         for name, area in areas.items()
-        if (known := quantity(name)) and known.emission
+        if (known := quantity(name, declared)) and known.emission
     }
     seconds = len(co2) - 2 * (_TAIL_S + _FLANK_S)
     return Plume(time_ms, seconds, float(co2.max() - co2[:_FLANK_S].mean()), burnt, per_kg)

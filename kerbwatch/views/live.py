@@ -8,7 +8,7 @@ from msgspec import structs
 
 from kerbwatch.config.station import Station, Street
 from kerbwatch.model.amendments import Mark
-from kerbwatch.model.quantities import unit_of
+from kerbwatch.model.quantities import Declared, unit_of
 from kerbwatch.model.results import Factor, Factors, Withheld
 from kerbwatch.model.sizes import MODES
 from kerbwatch.model.status import InstrumentStatus, Level, Status
@@ -42,8 +42,9 @@ class Recent:
 
 def health(station: Station, statuses: Sequence[Status], now_ms: int) -> dict[str, Any]:
     problems = sorted((p for one in statuses for p in one.problems), key=lambda p: p.level)
+    declared = station.declared
     readings = [
-        (station.sites[status.site].label, one.name, _state(one), _age(one), _latest(one))
+        (station.sites[status.site].label, one.name, _state(one), _age(one), _latest(one, declared))
         for status in statuses
         if status.site
         for one in status.instruments
@@ -188,11 +189,13 @@ def _age(one: InstrumentStatus) -> str:
     return "" if one.age_s is None else roughly(one.age_s * 1000)
 
 
-def _latest(one: InstrumentStatus) -> str:
+def _latest(one: InstrumentStatus, declared: Declared) -> str:
     if one.state in ("silent", "fault"):
         return one.reason
     names = sorted(one.values, key=rank)
-    return ", ".join(f"{name_of(n)} {number(one.values[n])} {unit(unit_of(n))}" for n in names)
+    return ", ".join(
+        f"{name_of(n)} {number(one.values[n])} {unit(unit_of(n, declared))}" for n in names
+    )
 
 
 def _staleness(station: Station, statuses: Sequence[Status]) -> str:

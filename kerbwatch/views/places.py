@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from kerbwatch.model.quantities import QUANTITIES
+from kerbwatch.model.quantities import is_from_sizer, unit_of
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
@@ -45,6 +45,9 @@ class Places:
             return _SIDES[place]
         return self._own_label(place)
 
+    def unit_of(self, name: str) -> str:
+        return unit_of(name, self.campaign.declared)
+
     def _own_label(self, place: str) -> str:
         return self.site_labels.get(place) or place.capitalize()
 
@@ -57,5 +60,5 @@ class Places:
     @cached_property
     def main(self) -> list[str]:
         """The pollutants that get a picture of their own."""
-        names = [name for name in self.quantities if name in QUANTITIES and name not in _MINOR]
+        names = [name for name in self.quantities if not is_from_sizer(name) and name not in _MINOR]
         return ["pn_sizer"] * ("pn" not in names and "pn_sizer" in self.quantities) + names

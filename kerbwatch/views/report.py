@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from kerbwatch.model.amendments import Mark, Period
+from kerbwatch.model.methods import METHODS
 from kerbwatch.model.results import Detail, Factor, Withheld
 from kerbwatch.model.time import label
 from kerbwatch.processing.methods import strata
@@ -28,12 +29,12 @@ from kerbwatch.views.figures import factors, series, sizes, wind
 from kerbwatch.views.figures.canvas import Steps
 from kerbwatch.views.figures.factors import Truth
 from kerbwatch.views.labels import fleet_name, moment, name_of, unit
-from kerbwatch.views.methods_text import METHOD_TEXTS, RULES, settings_table
+from kerbwatch.views.methods_text import RULES, settings_table
 from kerbwatch.views.places import Places
 from kerbwatch.views.published import PUBLISHED, SOURCES
 
 _MOST_COLUMNS = 800  # of a heatmap
-_BY_CONDITION = ("nox-tracer", "dilution-model", "carbon-balance")
+_BY_CONDITION = [name for name, method in METHODS.items() if method.subtracts_background]
 _FURTHER = {
     "hdv_ldv_ratio": "Heavy over light",
     "mean_dilution": "Dilution by the tracer",
@@ -206,7 +207,7 @@ def _sections(report: Report) -> Iterator[_Section]:
         ],
         paragraphs=[
             RULES,
-            *(METHOD_TEXTS[m] for m in campaign.settings.methods if m in METHOD_TEXTS),
+            *(m.description for m in campaign.settings.chosen_methods if m.description),
         ],
     )
 

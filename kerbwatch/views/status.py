@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import msgspec
 
 from kerbwatch.config.station import Station
-from kerbwatch.model.quantities import unit_of
+from kerbwatch.model.quantities import Declared, unit_of
 from kerbwatch.model.status import InstrumentStatus, Level, Status
 from kerbwatch.model.time import roughly
 
@@ -35,7 +35,8 @@ def as_text(station: Station, statuses: Sequence[Status]) -> str:
         lines += ["", f"{status.role}: {state}"]
         lines += [f"  {what:<9} {text}" for what, text in facts(station, status)]
         lines += [
-            f"  {one.name:<{width}}  {_instrument(one)}".rstrip() for one in status.instruments
+            f"  {one.name:<{width}}  {_instrument(one, station.declared)}".rstrip()
+            for one in status.instruments
         ]
     return "\n".join(map(_plain, lines))
 
@@ -65,9 +66,9 @@ def facts(station: Station, status: Status) -> Iterator[tuple[str, str]]:
     yield "set aside", f"{messages} messages, {lines} lines"
 
 
-def _instrument(one: InstrumentStatus) -> str:
+def _instrument(one: InstrumentStatus, declared: Declared) -> str:
     age = "" if one.age_s is None else f"{roughly(one.age_s * 1000)} ago"
-    values = [f"{name} {value:.4g} {unit_of(name)}" for name, value in one.values.items()]
+    values = [f"{name} {value:.4g} {unit_of(name, declared)}" for name, value in one.values.items()]
     shown = ", ".join(values[:_MOST_VALUES]) if one.state != "silent" else ""
     flags = f" [{' '.join(one.flags)}]" if one.flags else ""
     return f"{one.state:<8} {age:>10}  {shown}{flags}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from kerbwatch.config.methods import Settings
 from kerbwatch.model.amendments import Mark, Period
-from kerbwatch.model.quantities import QUANTITIES
+from kerbwatch.model.quantities import is_from_sizer
 from kerbwatch.model.results import Detail, Factor, Withheld
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.processing.sizes.spectra import commonest
@@ -104,7 +104,8 @@ def factors(found: Sequence[Factor], settings: Settings, truth: Truth | None) ->
     headings = ["Quantity", "Vehicles", "Factor", "95 % from", "to", "Unit", "n"]
     tables: dict[tuple[str, str], list[list[Cell]]] = {}
     for f in sorted(found, key=lambda f: (f.diameter_nm or 0, rank(f.quantity))):
-        part = "" if f.quantity in (*QUANTITIES, "pn_sizer") else ", size classes and modes"
+        is_part = is_from_sizer(f.quantity) and f.quantity != "pn_sizer"
+        part = ", size classes and modes" if is_part else ""
         row: list[Cell] = [name_of(f.quantity), fleet_name(f.fleet), f.value, f.low, f.high]
         row += [unit(f.unit), f.n, *([truth(f)] if truth else [])]
         part = ", size channels as dEF/dlogDp" if f.diameter_nm else part

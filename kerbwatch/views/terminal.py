@@ -74,7 +74,11 @@ def _instruments(screen: Screen) -> Table:
                 Text(" ".join(reading.flags), "yellow") if reading.flags else Text("ok", "green")
             )
             values = ", ".join(
-                _amount(name.removeprefix("wind_"), reading.values[name], unit_of(name))
+                _amount(
+                    name.removeprefix("wind_"),
+                    reading.values[name],
+                    unit_of(name, state.instrument.declared),
+                )
                 for name in state.instrument.quantities
                 if name in reading.values and name != "no"
             )

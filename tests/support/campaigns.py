@@ -7,7 +7,7 @@ from kerbwatch.config.station import Analysis
 from kerbwatch.model.calendar import Calendar
 from kerbwatch.processing.campaign import Campaign, campaign_of
 from kerbwatch.processing.frame import Frame
-from kerbwatch.processing.methods.catalogue import BY_NAME
+from kerbwatch.processing.methods.dispatch import run_method
 from tests.support.times import HOUR
 
 MONDAY = 1_231_113_600_000
@@ -33,7 +33,7 @@ def traced(increments, in_sector, expected=(), ef_nox=1.0):
     nothing = Frame(increments.start_ms)
     frames = nothing, nothing, nothing, increments, nothing
     basics = Settings(ef_nox_g_km=ef_nox), Analysis(), Calendar()
-    outcome = BY_NAME["nox-tracer"](Campaign(*basics, *frames, in_sector, frozenset(expected)))
+    outcome = run_method("nox-tracer", Campaign(*basics, *frames, in_sector, frozenset(expected)))
     return outcome.factors, outcome.withheld
 
 
@@ -41,7 +41,7 @@ class Found:
     """By quantity and fleet, the factor or the reason why there is none."""
 
     def __init__(self, of):
-        self._outcome = BY_NAME[of.settings.methods[0]](of)
+        self._outcome = run_method(of.settings.methods[0], of)
 
     def __call__(self, name, fleet="all"):
         return self._outcome.get(name, fleet)

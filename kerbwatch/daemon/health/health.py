@@ -134,7 +134,8 @@ class Health:
             state = "ok"
         if latest is None:
             return InstrumentStatus(name, state, reason=reason)
-        values = {name: value for name, value in latest.values.items() if quantity(name)}
+        declared = session.instrument.declared
+        values = {key: value for key, value in latest.values.items() if quantity(key, declared)}
         return InstrumentStatus(
             name, state, round(quiet_ms / 1000, 1), latest.flags, reason, values
         )

@@ -179,7 +179,7 @@ def _records(station: Station, record: Checked | Exclusion) -> Iterator[Point]:
             ),
             "expected": one.expected,
             "limit": one.limit,
-            "unit": unit_of(name),
+            "unit": unit_of(name, station.declared),
             "n": check.n,
             "passed": one.passed,
             "reason": check.reason,

@@ -21,13 +21,13 @@ from kerbwatch.daemon.store.intake import Intake
 from kerbwatch.daemon.store.store import Stage, Store, Track
 from kerbwatch.model.amendments import Corrections
 from kerbwatch.model.faults import Fault
-from kerbwatch.model.methods import DEFAULT_METHOD, SCHEDULED
+from kerbwatch.model.methods import DEFAULT_METHOD, METHODS
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.readings import IMPORTED
 from kerbwatch.model.results import Increment, Increments, Mean, Means
 from kerbwatch.model.time import floor_to, iso
 from kerbwatch.processing.averaging.means import interval_means
-from kerbwatch.processing.methods.catalogue import by_interval
+from kerbwatch.processing.methods.dispatch import interval_series
 from kerbwatch.processing.methods.outcome import detail
 
 log = logging.getLogger("kerbwatch")
@@ -186,7 +186,7 @@ class Rolling:
             frame.at(np.array(run, np.int64)).columns
             for frame in (campaign.kerbside, campaign.background, campaign.increments)
         )
-        derived = list(by_interval(campaign))
+        derived = list(interval_series(campaign))
         for at, start_ms in enumerate(run):
             increments = {
                 name: Increment(
@@ -228,6 +228,6 @@ class Rolling:
                 campaign.between(end_ms - window_ms, end_ms),
                 is_thorough=not end_ms % self._analysis.refit_ms,
             )
-            for method in (method for method in street.methods if method not in SCHEDULED):
+            for method in (method for method in street.methods if not METHODS[method].is_slow):
                 found = self.campaigns.factors(street, method, window, end_ms, window_ms)
                 self._store.put(self.factors_track(street.name, window_ms, method), found)

@@ -11,6 +11,7 @@ from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.campaigns import Campaigns
 from kerbwatch.daemon.store.gaps import Gaps
 from kerbwatch.daemon.store.store import Stage, Store, Track
+from kerbwatch.model.methods import METHODS
 from kerbwatch.model.quantities import is_pollutant
 from kerbwatch.model.readings import Series
 from kerbwatch.model.results import Factors, Plumes
@@ -64,7 +65,9 @@ class Scheduled:
 
     def finish(self, job: Job, result: Factors | Plumes) -> None:
         if self._store.put(job.track, result) and isinstance(result, Plumes):
-            self._windows.mark_over(job.street, [result.time_ms], only="plume")
+            for method in job.street.chosen_methods:
+                if method.uses_plumes:
+                    self._windows.mark_over(job.street, [result.time_ms], only=method.name)
         self.drop()
 
     def drop(self) -> None:
@@ -77,7 +80,7 @@ class Scheduled:
         campaigns, period = self._campaigns, (end_ms - window_ms, end_ms)
         campaign = campaigns.load(street, *period)
         plumes_track = campaigns.plumes_track(street.name)
-        hours = self._store.results(plumes_track, *period) if method == "plume" else []
+        hours = self._store.results(plumes_track, *period) if METHODS[method].uses_plumes else []
 
         def work() -> Factors:
             window = replace(campaign(), plumes=cast(list[Plumes], hours))
@@ -87,7 +90,7 @@ class Scheduled:
 
     def _plumes(self, track: Track, start_ms: int) -> Job | None:
         street = self._station.streets.get(track.place)
-        if street is None or "plume" not in street.methods:
+        if street is None or not street.uses_plumes:
             return None
         site, spans = street.kerbside, self._store.instruments(street.kerbside)
         period = start_ms - plumes.MARGIN_MS, start_ms + HOUR_MS + plumes.MARGIN_MS
@@ -97,7 +100,7 @@ class Scheduled:
         for name, ignored in self._station.sources(site, spans).items():
             own = self._station.instruments.get(name)
             if spans[name] <= plumes.SLOWEST_MS and (
-                not own or any(map(is_pollutant, own.analysed))
+                not own or any(is_pollutant(name, own.declared) for name in own.analysed)
             ):
                 read = Amendments(self._store).analysed(site, name, *period)
                 series += [one.without(ignored) for one in read]

@@ -8,7 +8,7 @@ from kerbwatch.config.station import Station, Street
 from kerbwatch.daemon.store.campaigns import Campaigns
 from kerbwatch.daemon.store.gaps import Gaps
 from kerbwatch.daemon.store.store import Stage, Store, Track
-from kerbwatch.model.methods import METHODS, SCHEDULED
+from kerbwatch.model.methods import METHODS
 from kerbwatch.model.time import HOUR_MS, floor_to
 from kerbwatch.processing.plumes import MARGIN_MS
 
@@ -32,7 +32,7 @@ class Windows:
                 self._mark(track, step_ms, int(start_ms), last_ms)
 
     def mark_plumes(self, street: Street, starts_ms: Iterable[int]) -> None:
-        if "plume" in street.methods:
+        if street.uses_plumes:
             reach_ms = self._analysis.interval_ms + MARGIN_MS
             spans = ((floor_to(ms - MARGIN_MS, HOUR_MS), ms + reach_ms) for ms in starts_ms)
             hours = {hour_ms for span in spans for hour_ms in range(*span, HOUR_MS)}
@@ -80,8 +80,8 @@ class Windows:
         """With the time between their windows' ends."""
         interval_ms, refit_ms = self._analysis.interval_ms, self._analysis.refit_ms
         for window_ms in self._analysis.windows_ms:
-            if not only and not set(street.methods) <= set(SCHEDULED):
+            if not only and not all(method.is_slow for method in street.chosen_methods):
                 yield Track(Stage.FACTORS, street.name, f"{interval_ms}", window_ms), interval_ms
             for method in street.methods:
-                if method in SCHEDULED and only in ("", method):
+                if METHODS[method].is_slow and only in ("", method):
                     yield Track(Stage.SCHEDULED, street.name, method, window_ms), refit_ms

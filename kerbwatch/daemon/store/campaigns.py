@@ -11,7 +11,7 @@ from kerbwatch.model.results import Factors, Means
 from kerbwatch.model.time import HOUR_MS
 from kerbwatch.processing.campaign import Campaign, campaign_of
 from kerbwatch.processing.frame import Frame
-from kerbwatch.processing.methods.catalogue import BY_NAME
+from kerbwatch.processing.methods.dispatch import run_method
 
 
 class Campaigns:
@@ -53,7 +53,7 @@ class Campaigns:
     def factors(
         self, street: Street, method: str, window: Campaign, end_ms: int, ms: int
     ) -> Factors:
-        outcome = BY_NAME[method](window)
+        outcome = run_method(method, window)
         found = outcome.factors, outcome.withheld, outcome.details
         return Factors(
             street.name, method, self._interval_ms, ms, end_ms, street.ef_nox_g_km, *found

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kerbwatch.model.quantities import WIND, quantity
+from kerbwatch.model.pollutants import all_declared
+from kerbwatch.model.quantities import WIND, Declared, quantity
 from kerbwatch.model.readings import IMPORTED, Series
 from kerbwatch.model.table import Table
 from kerbwatch.processing.averaging.pieces import Average, Pieces
@@ -23,6 +24,7 @@ class IntervalMeans:
     values: Frame  # NaN where the coverage is too low
     averages: dict[str, Average]
     flags: dict[int, list[str]]  # by interval start
+    declared: Declared
 
 
 def interval_means(
@@ -45,7 +47,7 @@ def interval_means(
         for name, average in own.items()
     }
     means = {name: _if_covered(average, min_coverage) for name, average in sorted(averages.items())}
-    return IntervalMeans(Frame(start_ms, means), averages, parts[0][2])
+    return IntervalMeans(Frame(start_ms, means), averages, parts[0][2], all_declared(series))
 
 
 def _if_covered(average: Average, min_coverage: float) -> Floats:
@@ -76,7 +78,11 @@ def _means(
 ) -> tuple[Times, dict[str, Average], dict[int, list[str]]]:
     samples, names = Samples(series, imported), {name for one in series for name in one.values}
     pieces, vector = Pieces(samples, interval_ms, origin_ms), {"wind_speed", "wind_direction"}
-    averages = {n: pieces.average(samples.column(n)) for n in sorted(names - vector) if quantity(n)}
+    averages = {
+        name: pieces.average(samples.column(name))
+        for name in sorted(names - vector)
+        if quantity(name, samples.declared)
+    }
     if names & vector:
         averages |= wind_means(samples, pieces, "wind_up" in names)
     return pieces.start_ms, averages, pieces.flags(samples)

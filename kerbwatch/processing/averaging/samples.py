@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kerbwatch.model import flags
+from kerbwatch.model.pollutants import all_declared
 from kerbwatch.model.quantities import (
     REFERENCE_CELSIUS,
     REFERENCE_HPA,
@@ -34,6 +35,7 @@ class Samples:
 
     def __init__(self, series: Sequence[Series | Table], imported: bool) -> None:
         self._series, self._imported = series, imported
+        self.declared = all_declared(series)
         self._has_state = any({SAMPLE_TEMPERATURE, SAMPLE_PRESSURE} & {*s.values} for s in series)
         time_ms = np.concatenate(
             [np.empty(0, np.int64), *(_array(s.time_ms, np.int64) for s in series)]
@@ -63,7 +65,11 @@ class Samples:
         """Values at the reference state."""
         cells = self._cells(name)
         row = None if self._sample_of_row is None else self._last_rows(~np.isnan(cells))
-        if (known := quantity(name)) and known.kind is Kind.PARTICLE and self._has_state:
+        if (
+            (known := quantity(name, self.declared))
+            and known.kind is Kind.PARTICLE
+            and self._has_state
+        ):
             cells = cells * self._to_reference_state
         if row is None:
             return Column(cells, self._valid, self._rows)
@@ -81,7 +87,8 @@ class Samples:
     def _cells(self, name: str) -> Floats:
         cells = [
             _array(one.values[name], np.float64)
-            if name in one.values
+            # A series that does not declare the name has only a diagnostic of no known unit.
+            if name in one.values and (name in one.declared or name not in self.declared)
             else np.full(len(one.time_ms), np.nan)
             for one in self._series
         ]

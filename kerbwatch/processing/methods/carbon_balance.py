@@ -29,7 +29,7 @@ def carbon_balance(campaign: Campaign) -> Outcome:
 
     Beside a bore of light vehicles, ΔC_diesel = ΔC − ΔCO2_gasoline × (ΔC_light / ΔCO2_light).
     """
-    outcome = Outcome("carbon-balance", per="kg")
+    outcome = Outcome("carbon-balance", campaign.declared, per="kg")
     names = emitted(campaign, campaign.differences, "co2")
     gasoline_share = _gasoline_share(campaign)
     carbon_share = _carbon_share(campaign, gasoline_share)
@@ -102,7 +102,7 @@ def _ratios(
             found |= dict.fromkeys(some, reason)
             continue
         used = paired & campaign.in_sector
-        rows = amounts(campaign.differences, some, used)
+        rows = amounts(campaign.differences, some, used, campaign.declared)
         ratios = bootstrap.ratios_of_sums(
             *(_by_day(campaign, one, used) for one in (rows, per[used]))
         )
@@ -141,7 +141,7 @@ def _by_fuel(
         if reason := reason or no_signal((co2 - gasoline_ppm)[used], "diesel's CO2", "ppm"):
             outcome.withhold(some, reason, "diesel")
             continue
-        rows = amounts(mixed.differences, some, used)
+        rows = amounts(mixed.differences, some, used, mixed.declared)
         rows = rows - np.outer([per_ppm[name].value for name in some], gasoline_ppm[used])
         ratios = bootstrap.ratios_of_sums(
             *(_by_day(mixed, one, used) for one in (rows, diesel[used]))

@@ -1,5 +1,7 @@
 """Factors from a modelled dilution (Wang et al. 2009, eq. 3 and 5), that of NOx too."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from kerbwatch.config.methods import Road
@@ -11,6 +13,7 @@ from kerbwatch.processing.campaign import MODELLED, Campaign, slot_tags
 from kerbwatch.processing.frame import Floats, Mask
 from kerbwatch.processing.methods import classes
 from kerbwatch.processing.methods.outcome import (
+    IntervalSeries,
     Outcome,
     amounts,
     correlation,
@@ -29,7 +32,7 @@ def dilution_model(campaign: Campaign) -> Outcome:
 
     The 95 % interval holds the scatter of the increments, and not the model's own bias.
     """
-    outcome, increments = Outcome("dilution-model"), campaign.differences
+    outcome, increments = Outcome("dilution-model", campaign.declared), campaign.differences
     names, counts = emitted(campaign, increments), campaign.counts
     modelled = campaign.ambient.column(MODELLED) * _M_S_PER_KM_H
     modelled = np.where(modelled > 0, modelled, np.nan)
@@ -42,7 +45,9 @@ def dilution_model(campaign: Campaign) -> Outcome:
         elif not exposure[used].any():
             outcome.withhold(some, "no vehicle was counted")
         else:
-            factors = bootstrap.ratios_of_sums(amounts(increments, some, used), exposure[used])
+            factors = bootstrap.ratios_of_sums(
+                amounts(increments, some, used, campaign.declared), exposure[used]
+            )
             for name, factor in zip(some, factors, strict=True):
                 outcome.give(name, "all", factor, int(used.sum()))
             if campaign.is_thorough:
@@ -52,7 +57,7 @@ def dilution_model(campaign: Campaign) -> Outcome:
             outcome.withhold(some, reason, *CLASSES)
         else:
             used = paired & campaign.in_sector
-            rows = amounts(increments, some, used)
+            rows = amounts(increments, some, used, campaign.declared)
             # A model's error goes with the weather, and so lasts for about a day.
             widening = bootstrap.widening_for_memory(campaign.start_ms[used], DAY_MS)
             own = modelled[used]
@@ -62,6 +67,12 @@ def dilution_model(campaign: Campaign) -> Outcome:
         outcome.details = [one for one in outcome.details if one.name == "model_against_tracer"]
     outcome.blame_the_sizes(increments)
     return outcome
+
+
+def interval_series(campaign: Campaign) -> Iterator[IntervalSeries]:
+    modelled_s_m2 = campaign.ambient.column(MODELLED)
+    dilution_m2_s = 1 / np.where(modelled_s_m2 > 0, modelled_s_m2, np.nan)
+    yield IntervalSeries("dilution", {"model": "street"}, "m2/s", dilution_m2_s)
 
 
 def _upwind(campaign: Campaign, exposure: Floats) -> str:
@@ -110,7 +121,9 @@ def _by_hour(
             continue
         vehicles = campaign.ambient.column("traffic")[own]
         share = campaign.ambient.column("hdv")[own].sum() / vehicles.sum()
-        factors = bootstrap.ratios_of_sums(amounts(campaign.differences, names, own), exposure[own])
+        factors = bootstrap.ratios_of_sums(
+            amounts(campaign.differences, names, own, campaign.declared), exposure[own]
+        )
         for name, factor in zip(names, factors, strict=True):
             about = {"quantity": name, **slot_tags(slot)}
             evidence = {"unit": outcome.unit(name), "n": own.sum(), "hdv_share": share}

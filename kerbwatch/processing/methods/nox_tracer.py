@@ -4,6 +4,7 @@ Every pollutant from the street is taken to dilute as its NOx does, and NOx fact
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from kerbwatch.processing.methods import classes
 from kerbwatch.processing.methods.outcome import (
     G_PER_UG,
     NO_EF_NOX,
+    IntervalSeries,
     Outcome,
     amounts,
     emission,
@@ -45,7 +47,7 @@ def nox_tracer(campaign: Campaign) -> Outcome:
     The 95 % interval holds the scatter of the increments, and not the error of EF_NOx.
     For a size channel the factor is dEF/dlog10(Dp); a spectrum also gives one for each mode.
     """
-    outcome, increments = Outcome("nox-tracer"), campaign.differences
+    outcome, increments = Outcome("nox-tracer", campaign.declared), campaign.differences
     nox, names = increments.column("nox"), emitted(campaign, increments, "nox")
     # Without a factor for the fleet, that comes from the counts of the same intervals.
     inputs = nox if campaign.settings.ef_nox_g_km else nox + _emitted_g_km_h(campaign)
@@ -68,6 +70,10 @@ def nox_tracer(campaign: Campaign) -> Outcome:
     if mean := mean_dilution(campaign):
         outcome.add("mean_dilution", {}, value=mean.mean, unit=mean.unit, n=mean.n)
     return outcome
+
+
+def interval_series(campaign: Campaign) -> Iterator[IntervalSeries]:
+    yield IntervalSeries("dilution", {"model": "tracer"}, "m2/s", dilution_m2_s(campaign))
 
 
 def dilution_m2_s(campaign: Campaign) -> Floats:
@@ -126,7 +132,7 @@ def _give(
     ef_nox_g_km = campaign.settings.ef_nox_g_km or float(
         _emitted_g_km_h(campaign)[used].sum() / campaign.counts[used].sum()
     )
-    factor = ratio.times(emission(name).per_m3 / G_PER_UG * ef_nox_g_km)
+    factor = ratio.times(emission(name, campaign.declared).per_m3 / G_PER_UG * ef_nox_g_km)
     outcome.give(name, "all", factor, int(used.sum()), per_nox=ratio.value, mode=mode)
 
 
@@ -138,7 +144,7 @@ def _by_class(outcome: Outcome, campaign: Campaign, increments: Frame, names: li
             outcome.withhold(some, reason, *CLASSES)
         else:
             used = paired & campaign.in_sector
-            rows = amounts(increments, some, used)
+            rows = amounts(increments, some, used, campaign.declared)
             widening = bootstrap.widening_for_memory(campaign.start_ms[used], _MEMORY_MS)
             classes.split(outcome, some, rows, counts[used], exposure[used], widening)
 

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kerbwatch.model.quantities import Emission, quantity
+from kerbwatch.model.quantities import Declared, Emission, is_emitted, quantity, unit_of
 from kerbwatch.model.results import Detail, Factor, Withheld
 from kerbwatch.model.sizes import channel_diameter, in_size_order, is_size_class
 from kerbwatch.processing import bootstrap
@@ -21,11 +21,22 @@ _WIDEST = 0.3  # of a 95 % interval, relative
 NO_EF_NOX = "the fleet's NOx emission factor was not given"
 
 
+class IntervalSeries(NamedTuple):
+    """A value for each interval that a method derives on the way, such as the dilution."""
+
+    name: str
+    about: dict[str, str]
+    unit: str
+    values: Floats
+    in_range: Mask | None = None  # whether the interval's conditions are those of a model's fit
+
+
 @dataclass(slots=True)
 class Outcome:
     """Of what is said about one quantity and fleet, the last holds."""
 
     method: str
+    declared: Declared  # the campaign's
     per: str = "km"  # or "kg", of fuel
     details: list[Detail] = field(default_factory=list)
     _found: dict[tuple[str, str], Factor | str] = field(default_factory=dict)
@@ -41,7 +52,11 @@ class Outcome:
         ]
 
     def unit(self, name: str) -> str:
-        return emission(name).unit.replace("km", self.per)
+        """The unit of the pollutant's emission factor."""
+        return emission(name, self.declared).unit.replace("km", self.per)
+
+    def concentration_unit(self, name: str) -> str:
+        return unit_of(name, self.declared)
 
     def get(self, name: str, fleet: str = "all") -> Factor | str | None:
         return self._found.get((name, fleet))
@@ -93,8 +108,8 @@ def detail(name: str, about: Mapping[str, str], **values: Any) -> Detail:
     return Detail(name, dict(about), kept)
 
 
-def emission(name: str) -> Emission:
-    known = quantity(name)
+def emission(name: str, declared: Declared) -> Emission:
+    known = quantity(name, declared)
     assert known and known.emission
     return known.emission
 
@@ -107,7 +122,7 @@ def present(frame: Frame) -> list[str]:
 def emitted(campaign: Campaign, frame: Frame, *but: str) -> list[str]:
     """The quantities that get a factor or a reason."""
     names = {*campaign.expected, *present(frame)}.difference(but)
-    return sorted((n for n in names if (q := quantity(n)) and q.emission), key=in_size_order)
+    return sorted((n for n in names if is_emitted(n, campaign.declared)), key=in_size_order)
 
 
 def groups(frame: Frame, names: Iterable[str], inputs: Floats) -> Iterator[tuple[list[str], Mask]]:
@@ -118,9 +133,9 @@ def groups(frame: Frame, names: Iterable[str], inputs: Floats) -> Iterator[tuple
     return ((names, np.frombuffer(paired, np.bool_)) for paired, names in found.items())
 
 
-def amounts(frame: Frame, names: list[str], used: Mask) -> Floats:
+def amounts(frame: Frame, names: list[str], used: Mask, declared: Declared) -> Floats:
     """A row for each quantity, in grams or particles per m³."""
-    return np.array([frame.column(name)[used] * emission(name).per_m3 for name in names])
+    return np.array([frame.column(name)[used] * emission(name, declared).per_m3 for name in names])
 
 
 def too_few(campaign: Campaign, paired: Mask, inputs: str, least: int = 0) -> str:

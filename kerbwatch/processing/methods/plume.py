@@ -15,7 +15,7 @@ _RESAMPLES = 400
 
 def plume(campaign: Campaign) -> Outcome:
     """E_i = Σ∫ΔC_i dt / Σ∫(ΔCO2 + ΔCO) dt × w_c over the plumes, whose number is `n`."""
-    outcome, least = Outcome("plume", per="kg"), campaign.analysis.min_intervals
+    outcome, least = Outcome("plume", campaign.declared, per="kg"), campaign.analysis.min_intervals
     plumes = [one for hour in campaign.plumes for one in hour.plumes]
     if campaign.settings.sector:
         rows = np.searchsorted(campaign.start_ms, [one.time_ms for one in plumes], "right") - 1

@@ -6,7 +6,6 @@ import numpy as np
 
 from kerbwatch.config.methods import Pmf
 from kerbwatch.model.methods import FUELS
-from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
@@ -39,7 +38,11 @@ def pmf(campaign: Campaign) -> Outcome:
 
     The concentrations are apportioned by regressing them on the sources' strengths.
     """
-    outcome, site, settings = Outcome("pmf"), on_one_range(campaign.site), campaign.settings.pmf
+    outcome, site, settings = (
+        Outcome("pmf", campaign.declared),
+        on_one_range(campaign.site),
+        campaign.settings.pmf,
+    )
     names, spectra = emitted(campaign, site, "nox"), commonest(site.columns)
     used = campaign.in_sector & (spectra.rows if spectra else False)
     least = max(_ROWS_A_FACTOR * settings.factors, campaign.analysis.min_intervals)
@@ -80,7 +83,7 @@ def pmf(campaign: Campaign) -> Outcome:
 
 def pmf_of_species(values: Frame, uncertainties: Frame, settings: Pmf) -> Outcome:
     """Of any table, with the user's own uncertainties. It has sources, but no emission factors."""
-    outcome, names = Outcome("pmf"), list(values.columns)
+    outcome, names = Outcome("pmf", {}), list(values.columns)
     x, sigma = (np.column_stack([one.column(n) for n in names]) for one in (values, uncertainties))
     problem = Problem(x, sigma)
     starts = problem.from_starts(settings.factors, settings.starts)
@@ -167,7 +170,13 @@ def _give(
     for name, share in zip(names, shares, strict=True):
         if not channel_diameter(name):
             about = {"quantity": name, "origin": label}
-            outcome.add("apportionment", about, **share._asdict(), unit=unit_of(name), n=n)
+            outcome.add(
+                "apportionment",
+                about,
+                **share._asdict(),
+                unit=outcome.concentration_unit(name),
+                n=n,
+            )
     if label not in FUELS:
         return
     fuel, others = FUELS.index(label), [name for name in names if name != "nox"]
@@ -180,7 +189,11 @@ def _give(
         residuals = (parts[1:, 1:] - values * parts[1:, :1]) / nox.value
         ratios = bootstrap.spread(values, residuals, len(paired))
         for name, ratio, clear in zip(names, ratios, is_clear[1:], strict=True):
-            gain = emission(name).per_m3 / G_PER_UG * settings.ef_nox_by_fuel_g_km[fuel]
+            gain = (
+                emission(name, campaign.declared).per_m3
+                / G_PER_UG
+                * settings.ef_nox_by_fuel_g_km[fuel]
+            )
             if not clear and name != "nox":
                 reason = (
                     f"a PMF cannot apportion it: under {_LEAST_OWN:.0%} of it is from {label}, or"

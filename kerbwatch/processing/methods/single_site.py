@@ -16,6 +16,7 @@ from kerbwatch.processing.methods.best_subsets import best_subsets
 from kerbwatch.processing.methods.outcome import (
     G_PER_UG,
     NO_EF_NOX,
+    IntervalSeries,
     Outcome,
     emission,
     emitted,
@@ -39,7 +40,7 @@ def single_site(campaign: Campaign) -> Outcome:
 
     High traffic is the top fifth of the records by NO/NO2, and background the bottom fifth by NOx.
     """
-    outcome, site = Outcome("single-site"), on_one_range(campaign.site)
+    outcome, site = Outcome("single-site", campaign.declared), on_one_range(campaign.site)
     names, nox, no2 = emitted(campaign, site, "nox"), site.column("nox"), site.column("no2")
     no = filled(site.column("no"), (nox - no2) / NO_AS_NO2)
     freshness = no / np.where(no2 > 0, no2, np.nan)
@@ -50,7 +51,7 @@ def single_site(campaign: Campaign) -> Outcome:
     for some, paired in groups(site, names, nox + freshness):
         used = paired & campaign.in_sector
         rows = np.array([site.column(name) for name in some])
-        gains = [emission(name).per_m3 / G_PER_UG * ef_nox_g_km for name in some]
+        gains = [emission(name, campaign.declared).per_m3 / G_PER_UG * ef_nox_g_km for name in some]
         least = _FIFTHS * campaign.analysis.min_intervals
         found = too_few(campaign, paired, "it, no and no2", least) or _contrast(
             campaign, rows, nox, freshness, used
@@ -74,6 +75,11 @@ def single_site(campaign: Campaign) -> Outcome:
         _regress(outcome, some, points)
     outcome.blame_the_sizes(site)
     return outcome
+
+
+def interval_series(campaign: Campaign) -> Iterator[IntervalSeries]:
+    for about, per_km, in_range in parameterisations.by_interval(campaign):
+        yield IntervalSeries("prediction", about, "1/km", per_km, in_range)
 
 
 def _contrast(

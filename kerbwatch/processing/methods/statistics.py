@@ -5,7 +5,6 @@ from itertools import combinations
 
 import numpy as np
 
-from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.sizes import channel_diameter, is_size_class
 from kerbwatch.model.time import iso
 from kerbwatch.processing import bootstrap
@@ -18,7 +17,7 @@ _TRAFFIC = ("traffic", "ldv", "hdv")
 
 
 def statistics(campaign: Campaign) -> Outcome:
-    outcome, start_ms = Outcome("statistics"), campaign.start_ms
+    outcome, start_ms = Outcome("statistics", campaign.declared), campaign.start_ms
     kerbside, background = campaign.by_role
     has_background = bool(present(campaign.background))
     frames = {
@@ -56,7 +55,7 @@ def _summary(outcome: Outcome, about: dict[str, str], values: Floats, far: Float
         median=np.median(values),
         sd=deviation,
         cov=deviation / mean if mean > 0 else math.nan,
-        unit=unit_of(about["quantity"]),
+        unit=outcome.concentration_unit(about["quantity"]),
         ratio_to_background=mean / far.mean() if far.sum() > 0 else math.nan,
     )
 
@@ -67,7 +66,7 @@ def _cycle(outcome: Outcome, campaign: Campaign, about: dict[str, str], values: 
     counts, sums = np.bincount(slots), np.bincount(slots, values[is_known])
     for slot in np.flatnonzero(counts).tolist():
         when = slot_tags(slot)
-        evidence = {"unit": unit_of(about["quantity"]), "n": counts[slot]}
+        evidence = {"unit": outcome.concentration_unit(about["quantity"]), "n": counts[slot]}
         outcome.add("diurnal_cycle", about | when, value=sums[slot] / counts[slot], **evidence)
 
 
@@ -99,7 +98,11 @@ def _compare(
     ours, theirs = bootstrap.mean(first), bootstrap.mean(second)
     difference, half = ours.value - theirs.value, math.hypot(ours.half_width, theirs.half_width)
     test, (former, latter) = mannwhitneyu(first, second), name.split("_")
-    found = {former: ours.value, latter: theirs.value, "unit": unit_of(about["quantity"])}
+    found = {
+        former: ours.value,
+        latter: theirs.value,
+        "unit": outcome.concentration_unit(about["quantity"]),
+    }
     found |= {"difference": difference, "low": difference - half, "high": difference + half}
     found |= {f"n_{former}": len(first), f"n_{latter}": len(second)}
     outcome.add(name, about, **found, u=test.statistic, p=test.pvalue, **more)

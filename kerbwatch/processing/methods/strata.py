@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kerbwatch.model.methods import METHODS
 from kerbwatch.model.results import Detail, Factor
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Frame
-from kerbwatch.processing.methods.catalogue import BY_NAME
+from kerbwatch.processing.methods.dispatch import run_method
 
 _FIFTHS = 5
 _TRACERS = ("nox", "co2", "co")
@@ -39,7 +40,7 @@ def by_fifths(
     strata = []
     for own in np.array_split(rows[np.argsort(values[rows], kind="stable")], _FIFTHS):
         part = replace(few, in_sector=np.isin(np.arange(len(values)), own), is_thorough=False)
-        for factor in BY_NAME[method](part).factors if len(own) else ():
+        for factor in run_method(method, part).factors if len(own) else ():
             if factor.fleet == "all" and factor.quantity in names:
                 used = own[np.isfinite(increments.column(factor.quantity)[own])]
                 mean = np.average(values[used], weights=None if weights is None else weights[used])
@@ -50,12 +51,18 @@ def by_fifths(
 def by_heavy_share(campaign: Campaign, names: Sequence[str]) -> list[Stratum]:
     """One NOx factor for the fleet would hide what is looked for, so the tracer needs two."""
     settings, vehicles = campaign.settings, campaign.counts.sum(axis=1)
-    methods: list[str] = [m for m in ("dilution-model", "carbon-balance") if m in settings.methods]
-    if "nox-tracer" in settings.methods and settings.ef_nox_by_class_g_km:
-        methods = ["nox-tracer"]
+    methods = [
+        method
+        for method in METHODS.values()
+        if method.name in settings.methods and method.subtracts_background
+    ]
+    usable = [method.name for method in methods if not method.nox_factors]
+    by_class = [method.name for method in methods if "class" in method.nox_factors]
+    if by_class and settings.ef_nox_by_class_g_km:
+        usable = by_class
         campaign = replace(campaign, settings=replace(settings, ef_nox_g_km=None))
     share = campaign.counts[:, 1] / np.where(vehicles > 0, vehicles, np.nan)
-    return by_fifths(campaign, methods[0], names, share, vehicles) if methods else []
+    return by_fifths(campaign, usable[0], names, share, vehicles) if usable else []
 
 
 def of_subsets(details: Sequence[Detail], name: str) -> dict[str, list[Stratum]]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.calendar import DAY_TYPES
-from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.results import Detail
 from kerbwatch.model.time import DAY_MS, label
 from kerbwatch.views.document import Figure
@@ -26,7 +25,7 @@ def time_series(
     canvas = Canvas(len(names), height=280 if len(names) == 1 else 130, shares_x=True)
     width = 1.6 if steps.length < 1000 else 0.7
     for at, name in enumerate(names):
-        canvas.panel(at, steps.axis, {"title": _stacked(name), "rangemode": "tozero"})
+        canvas.panel(at, steps.axis, {"title": _stacked(places, name), "rangemode": "tozero"})
         for place, frame in places.frames.items():
             if not np.isnan(values := steps.means(frame.start_ms, frame.column(name))).all():
                 canvas.line(
@@ -93,7 +92,7 @@ def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
         values = [value for key, cycle in cycles.items() if key[0] == name for value in cycle]
         reach = numbers(1.05 * np.array([np.nanmin([0, *values]), np.nanmax([0, *values])]))
         for column, day in enumerate(days):
-            y = {"showticklabels": False} if column else {"title": _stacked(name)}
+            y = {"showticklabels": False} if column else {"title": _stacked(places, name)}
             at = row * len(days) + column
             title = _DAYS[day] + " and holidays" * (day == "sunday" and has_holidays)
             canvas.panel(at, hours, y | {"range": reach}, title * (not row))
@@ -110,5 +109,5 @@ def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
     return Figure("Diurnal cycles by day type", canvas.spec, caption + sector)
 
 
-def _stacked(name: str) -> str:
-    return f"{name_of(name)}<br>({unit(unit_of(name))})"
+def _stacked(places: Places, name: str) -> str:
+    return f"{name_of(name)}<br>({unit(places.unit_of(name))})"

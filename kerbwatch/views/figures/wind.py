@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from kerbwatch.model.quantities import unit_of
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Times
 from kerbwatch.views.document import Figure
@@ -62,7 +61,11 @@ def polar_plot(places: Places, name: str) -> Figure | None:
         np.bincount(cells, values[used])[shown] / counts[shown],
         divmod(shown, count),
     )
-    bar = {"title": {"text": unit(unit_of(name)), "side": "right"}, "thickness": 12, "len": 0.8}
+    bar = {
+        "title": {"text": unit(places.unit_of(name)), "side": "right"},
+        "thickness": 12,
+        "len": 0.8,
+    }
     bar |= {"exponentformat": "none", "separatethousands": True}
     colours = {"color": numbers(means), "colorscale": "Viridis", "colorbar": bar}
     trace = {

@@ -6,6 +6,7 @@ from grafana_foundation_sdk.builders import common, dashboard, trend
 from grafana_foundation_sdk.models import common as kinds
 from grafana_foundation_sdk.models import dashboard as model
 
+from kerbwatch.model.methods import DEFAULT_METHOD
 from kerbwatch.views.figures.canvas import PLACES
 from kerbwatch.views.grafana import parts
 from kerbwatch.views.grafana.parts import InfluxQL, dots, every, hidden, lines, of, table
@@ -168,7 +169,7 @@ def _factors() -> dashboard.Dashboard:
         "Emission factors",
         "7d",
         [
-            tags("method", "factor", _STREET, usual="nox-tracer"),
+            tags("method", "factor", _STREET, usual=DEFAULT_METHOD),
             tags("quantity", "factor", *of_method, _NO_SIZES, usual="pn"),
             tags("window", "factor", _STREET, usual="7d"),
             every(tags("fleet", "factor", *of_method)),

@@ -1,0 +1,29 @@
+"""Runs a method by its name. `model/methods.py` has the list of them."""
+
+from collections.abc import Iterator
+from importlib import import_module
+from types import ModuleType
+
+from kerbwatch.model.methods import METHODS
+from kerbwatch.processing.campaign import Campaign
+from kerbwatch.processing.methods.outcome import IntervalSeries, Outcome
+
+
+def run_method(name: str, campaign: Campaign) -> Outcome:
+    """Call the function that has the method's name, in the module that has the same name."""
+    outcome: Outcome = getattr(_module(name), name.replace("-", "_"))(campaign)
+    return outcome
+
+
+def interval_series(campaign: Campaign) -> Iterator[IntervalSeries]:
+    """What the campaign's methods give for each single interval, such as the dilution.
+
+    A method offers these by having a function of this same name in its module.
+    """
+    for name in METHODS:
+        if name in campaign.settings.methods and hasattr(_module(name), "interval_series"):
+            yield from _module(name).interval_series(campaign)
+
+
+def _module(method: str) -> ModuleType:
+    return import_module(f"kerbwatch.processing.methods.{method.replace('-', '_')}")
