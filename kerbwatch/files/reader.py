@@ -9,6 +9,7 @@ from kerbwatch.files.formats.general import read_general
 from kerbwatch.files.formats.profile import read_profile
 from kerbwatch.files.source import Source, listed, quoted
 from kerbwatch.files.tabular import workbook
+from kerbwatch.files.tabular.frames import FrameSheet
 from kerbwatch.files.tabular.layout import find_layout
 from kerbwatch.files.tabular.names import key
 from kerbwatch.files.tabular.sheet import Sheet, sheet_of
@@ -21,8 +22,10 @@ _HEAD_BYTES = 32_000  # that tell the kind of a file
 
 def read(source: Source) -> list[Table]:
     """One table for each site and resolution. What there is to say is added to `source.notes`."""
-    data = source.data()
-    if workbook.is_workbook(data):
+    data = source.data() if source.frame is None else b""
+    if source.frame is not None:
+        tables = _of_table(source, FrameSheet(source))
+    elif workbook.is_workbook(data):
         tables = _of_sheet(source, _chosen(source, workbook.sheets_of(source, data)))
     else:
         text = source.text(data)
@@ -43,7 +46,9 @@ def read(source: Source) -> list[Table]:
     return [_at_told_state(source, table) for table in tables]
 
 
-def only_sheet(source: Source) -> Sheet:
+def only_sheet(source: Source) -> Sheet | FrameSheet:
+    if source.frame is not None:
+        return FrameSheet(source)
     data = source.data()
     if workbook.is_workbook(data):
         return _chosen(source, workbook.sheets_of(source, data))
@@ -57,10 +62,16 @@ def _of_sheet(source: Source, sheet: Sheet) -> list[Table]:
         return instruments.read_cpc_export(source, sheet)
     if helsinki.is_sum_matrix(sheet):
         return [helsinki.read_sum_matrix(source, sheet)]
+    return _of_table(source, sheet)
+
+
+def _of_table(source: Source, sheet: Sheet | FrameSheet) -> list[Table]:
     if layout := find_layout(source, sheet):
         return read_general(source, sheet, layout)
     if profile := read_profile(source, sheet):
         return [profile]
+    if isinstance(sheet, FrameSheet):
+        source.fail(None, 'it has no times; give it a DatetimeIndex, or a column "time"')
     source.fail(
         None,
         "no column holds dates; a table needs a line of headings, and then rows with a date and a"

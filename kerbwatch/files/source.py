@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO, NoReturn
 
 import numpy as np
+import pandas as pd
 
 from kerbwatch.config.reading import ReadOptions
 from kerbwatch.model.errors import InputError
@@ -26,6 +27,9 @@ MOST_COLUMNS = 50_000
 MOST_EXPANSION = 100  # tables shrink 3 to 30 times
 SMALL_BYTES = 32 * MB  # up to here a file may expand as it likes, and is read without a word
 
+# A DataFrame's rows get the line numbers that they would have in a CSV file, under the headings.
+FRAME_FIRST_LINE = 2
+
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,13 +40,29 @@ _BYTE_ORDER_MARKS = (
 
 @dataclass(slots=True)
 class Source:
+    """A file or a DataFrame to read, with the user's options and the remarks made on it.
+
+    With a `frame`, nothing is opened, and `path` is only its name in messages.
+    """
+
     path: Path
     options: ReadOptions = field(default_factory=ReadOptions)
     notes: list[str] = field(default_factory=list)  # what was assumed, or went unused
     period_ms: tuple[int, int] | None = None  # over which a weekly profile is laid
+    frame: pd.DataFrame | None = field(default=None, compare=False, repr=False)
 
     def fail(self, line: int | None, message: str) -> NoReturn:
-        raise InputError(f"{self.path}{f', line {line}' if line else ''}: {message}")
+        """Raise an `InputError` that names the source and, if there is one, the line."""
+        if not line or (self.frame is not None and line < FRAME_FIRST_LINE):
+            raise InputError(f"{self.path}: {message}")
+        raise InputError(f"{self.path}, {self.place([line])}: {message}")
+
+    def place(self, lines: Sequence[int] | Times) -> str:
+        """Name the first few lines. A DataFrame has rows, which count from 0 as in `iloc`."""
+        numbers = sorted(map(int, lines))
+        if self.frame is None:
+            return f"line {listed(numbers, 3)}"
+        return f"row {listed([number - FRAME_FIRST_LINE for number in numbers], 3)}"
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -51,7 +71,7 @@ class Source:
     def note_rows(self, lines: Sequence[int] | Times, what: str) -> None:
         if len(lines):
             count = "1 row" if len(lines) == 1 else f"{len(lines)} rows"
-            self.note(f"{count} {what} (line {listed(sorted(map(int, lines)), 3)})")
+            self.note(f"{count} {what} ({self.place(lines)})")
 
     def data(self) -> bytes:
         """Unpacked, if it is gzipped."""

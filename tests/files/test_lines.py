@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from kerbwatch.files.reader import read
 from kerbwatch.files.source import Source
 from kerbwatch.files.tabular import lines as module
-from kerbwatch.files.tabular.cells import Cells
 from kerbwatch.files.tabular.lines import Lines
+from kerbwatch.files.tabular.text_cells import TextCells
 from kerbwatch.model.errors import InputError
 
 
@@ -65,10 +65,10 @@ def test_a_stamp_unlike_the_first_is_still_read_or_refused(tmp_path, last, minut
 def test_what_one_piece_shows_holds_for_the_whole_column(size):
     def cells(*lines):
         with in_pieces_of(size):
-            return Cells(Source(Path("a.csv")), lines, range(2, 6), "\t", [1], [0])
+            return TextCells(Source(Path("a.csv")), lines, range(2, 6), "\t", [1], [0])
 
     mixed = cells("NA\t1", " b \t2.5", "\tNoData", "c")
-    assert mixed.column(0) == ["NA", "b", "", "c"]
+    assert mixed.texts(0) == ["NA", "b", "", "c"]
     np.testing.assert_equal(mixed.numbers(1, "x"), [1, 2.5, np.nan, np.nan])
     assert cells("a\t1.200", "a\t7", "a\t8", "a\t2,5").numbers(1, "x").tolist() == [1200, 7, 8, 2.5]
     with pytest.raises(InputError, match='line 5: "True"'):

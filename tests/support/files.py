@@ -12,9 +12,9 @@ from kerbwatch.files.source import Source
 class Read:
     """A file's one table, and what the reader said. Options are like `stamp=end`."""
 
-    def __init__(self, path, *options, period_ms=None):
+    def __init__(self, path, *options, period_ms=None, frame=None):
         told = ReadOptions().given(option.partition("=")[::2] for option in options)
-        source = Source(path, told, period_ms=period_ms)
+        source = Source(path, told, period_ms=period_ms, frame=frame)
         self.tables = read(source)
         self.table, self.notes = self.tables[0], "\n".join(source.notes)
 

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping
 from typing import TextIO
 
 import numpy as np
+import pandas as pd
 
-from kerbwatch.model.quantities import unit_of
-from kerbwatch.model.table import SIMULATED, Floats, Times
+from kerbwatch.files.tabular.frames import MEDIAN_STEP, ROW_INTERVAL, median_step_ms
+from kerbwatch.model.quantities import NONE_DECLARED, Declared, unit_of
+from kerbwatch.model.table import SIMULATED, Floats, Table, Times
 
 _OPENAIR_NAMES = {
     "pm25": "pm2.5",
@@ -27,13 +29,33 @@ def write_clean(
     values: Mapping[str, Floats],
     units: Mapping[str, str] | None = None,
     is_simulated: bool = False,
+    declared: Declared = NONE_DECLARED,
 ) -> None:
     """`units` are for columns that are none of our quantities."""
-    table, units = csv.writer(out, lineterminator="\n"), units or {n: unit_of(n) for n in values}
+    table, units = (
+        csv.writer(out, lineterminator="\n"),
+        units or {n: unit_of(n, declared) for n in values},
+    )
     headings = [f"{n} [{units[n]}]" if n in units else n for n in values]
     mark = [SIMULATED] * is_simulated
     table.writerow(["time", *headings, *["site"] * is_simulated])
     table.writerows([f"{time}Z", *cells, *mark] for time, cells in _rows(time_ms, values, ""))
+
+
+def clean_frame(table: Table) -> pd.DataFrame:
+    """Return the clean table as a DataFrame, with a UTC index and "name [unit]" columns.
+
+    Its `attrs` hold the length of a row, which the times alone do not always show.
+    """
+    index = pd.DatetimeIndex(table.time_ms.astype("datetime64[ms]"), name="time", tz="UTC")
+    columns = {
+        f"{name} [{unit_of(name, table.declared)}]": column for name, column in table.values.items()
+    }
+    frame = pd.DataFrame(columns, index=index, copy=True)
+    if table.is_simulated:
+        frame["site"] = SIMULATED
+    frame.attrs = {ROW_INTERVAL: int(table.span_ms), MEDIAN_STEP: median_step_ms(table.time_ms)}
+    return frame
 
 
 def write_openair(out: TextIO, time_ms: Times, values: Mapping[str, Floats], site: str) -> None:

@@ -9,10 +9,10 @@ from itertools import pairwise, zip_longest
 import numpy as np
 
 from kerbwatch.files.source import Source, quoted
-from kerbwatch.files.tabular.cells import Cells
 from kerbwatch.files.tabular.dates import Stamps, read_stamps
 from kerbwatch.files.tabular.names import key
 from kerbwatch.files.tabular.sheet import Sheet
+from kerbwatch.files.tabular.text_cells import TextCells
 from kerbwatch.files.tabular.timing import Timing, table_of
 from kerbwatch.files.tabular.values import drop_flagged, in_our_unit
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
@@ -167,11 +167,11 @@ class _Scans:
             at for at, name in enumerate(self._keys) if name in ("date", "starttime", *_STATUSES)
         ]
         lines, numbers = [scans.lines[at] for at in whole], [scans.numbers[at] for at in whole]
-        self._cells = Cells(source, lines, numbers, scans.separator, numeric, textual)  # type: ignore[arg-type]
-        self.lines = self._cells.lines
+        self._cells = TextCells(source, lines, numbers, scans.separator, numeric, textual)  # type: ignore[arg-type]
+        self.lines = self._cells.line_numbers
 
     def texts(self, name: str) -> list[str]:
-        return self._cells.column(self._keys.index(name)) if name in self._keys else []
+        return self._cells.texts(self._keys.index(name)) if name in self._keys else []
 
     def warnings(self) -> list[str]:
         found = zip([""] * len(self.lines), *filter(None, map(self.texts, _STATUSES)), strict=True)

@@ -8,9 +8,9 @@ from datetime import UTC, datetime
 import numpy as np
 
 from kerbwatch.files.source import Source, listed
-from kerbwatch.files.tabular.cells import Cells
 from kerbwatch.files.tabular.dates import Stamps
 from kerbwatch.files.tabular.names import parse_heading
+from kerbwatch.files.tabular.text_cells import TextCells
 from kerbwatch.files.tabular.timing import Timing, table_of
 from kerbwatch.files.tabular.values import fits, in_our_unit, known
 from kerbwatch.model.quantities import (
@@ -75,10 +75,10 @@ def read_ebas(source: Source, text: str) -> Table:
             source.fail(number, f"{len(row)} values where {count + 1} are announced; is it cut?")
     flag_places = [one.place for one in variables if one.component.startswith("numflag")]
     numeric = set(range(count + 1)) - set(flag_places)
-    cells = Cells(
+    cells = TextCells(
         source, [" ".join(r) for _, r in rows], [n for n, _ in rows], " ", numeric, flag_places
     )
-    spoiled = {place: _is_spoiled(*cells.texts(place)) for place in flag_places}
+    spoiled = {place: _is_spoiled(*cells.factorized(place)) for place in flag_places}
 
     def numbers(one: _Variable) -> Floats:
         found = cells.numbers(one.place, one.component)
@@ -86,7 +86,7 @@ def read_ebas(source: Source, text: str) -> Table:
         # A column of flags is about all the variables since the one before.
         for place in [place for place in flag_places if place > one.place][:1]:
             source.note_rows(
-                cells.lines[spoiled[place] & ~is_missing],
+                cells.line_numbers[spoiled[place] & ~is_missing],
                 "with values flagged invalid, which are left out",
             )
             is_missing |= spoiled[place]
@@ -98,7 +98,9 @@ def read_ebas(source: Source, text: str) -> Table:
         if not name or name in values:
             unused.append(" ".join(filter(None, (one.component, one.tags.get("statistics")))))
             continue
-        values[name] = in_our_unit(source, name, unit, numbers(one) * gain, cells.lines, DAY_MS)
+        values[name] = in_our_unit(
+            source, name, unit, numbers(one) * gain, cells.line_numbers, DAY_MS
+        )
         if known(name).kind is Kind.GAS and is_mass_unit(unit) and (state := _standard(one.tags)):
             values[name] = values[name] * to_reference_state(*state)
     if unused:
@@ -111,11 +113,11 @@ def read_ebas(source: Source, text: str) -> Table:
     for row in np.flatnonzero(~((start_ms >= 0) & (start_ms < end_ms) & (end_ms < LAST_TIME_MS)))[
         :1
     ]:
-        source.fail(int(cells.lines[row]), "its start and end are no period; correct them")
+        source.fail(int(cells.line_numbers[row]), "its start and end are no period; correct them")
     if not values:
         source.fail(None, f"none of its variables is a quantity that we know: {listed(unused)}")
     timing = Timing(UTC, "start", round(np.median(end_ms - start_ms)))
-    stamps = Stamps(start_ms.astype(np.int64), cells.lines)
+    stamps = Stamps(start_ms.astype(np.int64), cells.line_numbers)
     return table_of(source, stamps, values, timing, site=tags.get("station name", ""))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from kerbwatch.files.source import Source, listed, quoted
 from kerbwatch.files.tabular import count_tables, sonic, traffic
 from kerbwatch.files.tabular.columns import Column, Shape, classify, is_traffic
+from kerbwatch.files.tabular.frames import FrameSheet
 from kerbwatch.files.tabular.layout import Layout
 from kerbwatch.files.tabular.names import key
 from kerbwatch.files.tabular.rows import Rows
@@ -24,7 +25,7 @@ _VOID = {
 _WELL = re.compile("(?i)[0.]*|ok|valid|good")
 
 
-def read_general(source: Source, sheet: Sheet, layout: Layout) -> list[Table]:
+def read_general(source: Source, sheet: Sheet | FrameSheet, layout: Layout) -> list[Table]:
     columns = classify(source, layout)
     rows = Rows(source, sheet, layout, columns)
     sites = dict(rows.groups("site", rows.used))
@@ -114,7 +115,7 @@ def _refuse_doubles(rows: Rows, columns: list[Column]) -> None:
 
 def _apply_flags(rows: Rows, own: Times, values: dict[str, Floats]) -> None:
     """An instrument's own status, which is well at 0, and the flags that `decode` writes."""
-    lines = rows.cells.lines[own]
+    lines = rows.cells.line_numbers[own]
     for role in ("validity", "warning"):
         for position in rows.columns.roles.get(role, ()):
             texts = rows.texts(position, own)

@@ -6,9 +6,9 @@ from datetime import date
 import numpy as np
 
 from kerbwatch.files.source import Source
-from kerbwatch.files.tabular.cells import Cells
 from kerbwatch.files.tabular.dates import Stamps
 from kerbwatch.files.tabular.sheet import Sheet
+from kerbwatch.files.tabular.text_cells import TextCells
 from kerbwatch.files.tabular.timing import Timing, table_of
 from kerbwatch.files.tabular.values import in_our_unit, without_marks
 from kerbwatch.model.sizes import CHANNEL
@@ -44,25 +44,32 @@ def read_sum_matrix(source: Source, sheet: Sheet) -> Table:
     if not whole:
         source.fail(sheet.numbers[0], f"no row of {width} numbers follows the diameters")
     lines, numbers = [sheet.lines[at] for at in whole], [sheet.numbers[at] for at in whole]
-    cells = Cells(source, lines, numbers, sheet.separator, range(width))
+    cells = TextCells(source, lines, numbers, sheet.separator, range(width))
     values = {
         name: in_our_unit(
-            source, name, "1/cm3", without_marks(source, cells.numbers(place, name)), cells.lines, 1
+            source,
+            name,
+            "1/cm3",
+            without_marks(source, cells.numbers(place, name)),
+            cells.line_numbers,
+            1,
         )
         for place, name in enumerate(names, 2)
     }
     days = _days_since_1970(source, cells)
     source.note("its totals are not used: they are worked out from the channels")
     wall_ms = np.round(days * DAY_MS / SECOND_MS).astype(np.int64) * SECOND_MS
-    return table_of(source, Stamps(wall_ms, cells.lines), values, Timing())
+    return table_of(source, Stamps(wall_ms, cells.line_numbers), values, Timing())
 
 
-def _days_since_1970(source: Source, cells: Cells) -> Floats:
+def _days_since_1970(source: Source, cells: TextCells) -> Floats:
     days = cells.numbers(0, "day of year")
     if ((days > _MATLAB_DAYS_TO_1970) & (days < _MATLAB_DAYS_TO_1970 + 80_000)).all():
         return days - _MATLAB_DAYS_TO_1970
     for row in np.flatnonzero(~((days >= 0) & (days < 368)))[:1]:
-        source.fail(int(cells.lines[row]), f"{days[row]:g} is no day of the year; correct it")
+        source.fail(
+            int(cells.line_numbers[row]), f"{days[row]:g} is no day of the year; correct it"
+        )
     named, told = _date_in(source.path.name), source.options.year
     if not (year := told or (named and named.year)):
         source.fail(None, "its name has no date, like dp240131.sum has; give the year with --year")

@@ -7,7 +7,6 @@ import numpy as np
 
 from kerbwatch.files.source import Source
 from kerbwatch.files.tabular import traffic
-from kerbwatch.files.tabular.cells import Cells
 from kerbwatch.files.tabular.dates import (
     Stamps,
     from_parts,
@@ -18,6 +17,7 @@ from kerbwatch.files.tabular.dates import (
 from kerbwatch.files.tabular.names import key
 from kerbwatch.files.tabular.sheet import Sheet
 from kerbwatch.files.tabular.sites import chosen
+from kerbwatch.files.tabular.text_cells import TextCells
 from kerbwatch.files.tabular.timing import Timing, table_of, utc_ms
 from kerbwatch.files.tabular.values import drop_flagged, in_our_unit
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
@@ -46,16 +46,20 @@ def read_ae33(source: Source, text: str) -> Table:
     )
     numbers, lines = zip(*(row for row in rows if _AE33_ROW.fullmatch(row[1])), strict=True)
     places = {"Timebase": 2, "Pressure": 27, "Temperature": 28, "Status": 32, "BC6": 55}
-    cells = Cells(source, lines, numbers, " ", places.values(), (0, 1))
+    cells = TextCells(source, lines, numbers, " ", places.values(), (0, 1))
     seconds, pascal, celsius, status, ng_m3 = (cells.numbers(p, name) for name, p in places.items())
     word = np.nan_to_num(status, nan=1).astype(np.int64)
     is_idle = (word & ~_AE33_WARNINGS != 0) | (word & 384 == 384)
-    source.note_rows(cells.lines[is_idle], "left empty, as the instrument was not measuring well")
+    source.note_rows(
+        cells.line_numbers[is_idle], "left empty, as the instrument was not measuring well"
+    )
     source.note("only BC6, at 880 nm, is used")
     columns = {"bc": ("ng/m3", np.where(is_idle, np.nan, ng_m3))}
     columns |= {SAMPLE_TEMPERATURE: ("degC", celsius), SAMPLE_PRESSURE: ("Pa", pascal)}
-    values = {n: in_our_unit(source, n, u, v, cells.lines, 1) for n, (u, v) in columns.items()}
-    stamps = read_stamps(source, cells.column(0), cells.lines, cells.column(1))
+    values = {
+        n: in_our_unit(source, n, u, v, cells.line_numbers, 1) for n, (u, v) in columns.items()
+    }
+    stamps = read_stamps(source, cells.texts(0), cells.line_numbers, cells.texts(1))
     usual_ms = (
         round(np.nanmedian(np.append(seconds, seconds[:1])) * SECOND_MS)
         if (seconds > 0).all()
@@ -96,18 +100,20 @@ def read_cpc_export(source: Source, sheet: Sheet) -> list[Table]:
     if not rows:
         source.fail(sheet.numbers[header], "there is no row of data")
     lines, numbers = [body.lines[at] for at in rows], [body.numbers[at] for at in rows]
-    cells = Cells(source, lines, numbers, sheet.separator, places, clocks)
+    cells = TextCells(source, lines, numbers, sheet.separator, places, clocks)
     at_line = np.full(len(dates), sheet.numbers[labels.index("startdate")])
     begun = read_stamps(source, dates, at_line, starts, "\n".join(sheet.lines[:header]))
     tables = []
     for sample, (place, clock) in enumerate(zip(places, clocks, strict=True)):
-        column = cells.column(clock)
+        column = cells.texts(clock)
         if not len(own := np.flatnonzero(np.array(column, object) != "")):
             continue
-        clock_ms = times_of_day_ms(source, [column[row] for row in own], cells.lines[own])
+        clock_ms = times_of_day_ms(source, [column[row] for row in own], cells.line_numbers[own])
         start_ms = int(begun.wall_ms[sample])
         days = np.cumsum(np.diff(clock_ms, prepend=start_ms % DAY_MS) < -DAY_MS // 2)
-        stamps = Stamps(start_ms - start_ms % DAY_MS + days * DAY_MS + clock_ms, cells.lines[own])
+        stamps = Stamps(
+            start_ms - start_ms % DAY_MS + days * DAY_MS + clock_ms, cells.line_numbers[own]
+        )
         values = {
             "pn": in_our_unit(
                 source, "pn", "1/cm3", cells.numbers(place, texts[place], own), stamps.lines, 1
@@ -134,13 +140,15 @@ def read_fintraffic(source: Source, sheet: Sheet) -> list[Table]:
     """One row for each vehicle, without headings, in Finnish local time."""
     places = {"station": 0, "year": 1, "doy": 2, "hour": 3, "minute": 4, "second": 5}
     places |= {"length": 7, "class": 10, "faulty": 12}
-    cells = Cells(source, sheet.lines, sheet.numbers, sheet.separator, places.values())
+    cells = TextCells(source, sheet.lines, sheet.numbers, sheet.separator, places.values())
     found = {name: cells.numbers(place, name) for name, place in places.items()}
-    source.note_rows(cells.lines[found["faulty"] != 0], "left out, being marked faulty")
+    source.note_rows(cells.line_numbers[found["faulty"] != 0], "left out, being marked faulty")
     is_heavy = np.isin(found["class"], _FINTRAFFIC_HEAVY).astype(np.float64)
     if source.options.heavy_from:
         is_heavy = (found["length"] >= source.options.heavy_from).astype(np.float64)
-    stamps = from_parts(source, {name: found[name] for name in list(places)[1:6]}, cells.lines)
+    stamps = from_parts(
+        source, {name: found[name] for name in list(places)[1:6]}, cells.line_numbers
+    )
     stations = [f"{station:.0f}" for station in np.unique(found["station"])]
     tables = []
     for station in chosen(source, stations, can_add=True):

@@ -10,8 +10,10 @@ from kerbwatch.files.tabular import traffic
 from kerbwatch.files.tabular.cells import Cells
 from kerbwatch.files.tabular.columns import is_traffic, told_heading
 from kerbwatch.files.tabular.dates import times_of_day_ms
+from kerbwatch.files.tabular.frames import FrameCells, FrameSheet
 from kerbwatch.files.tabular.names import Heading, key
 from kerbwatch.files.tabular.sheet import Sheet
+from kerbwatch.files.tabular.text_cells import TextCells
 from kerbwatch.files.tabular.time_columns import part_of
 from kerbwatch.model.table import Floats, Table
 from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS, YEAR_MS, floor_to
@@ -27,9 +29,9 @@ _DAY_HEADINGS = {"day", "weekday", "dow"}
 _SHARES = ("share", "fraction", "percent", "factor", "weight", "profile")
 
 
-def read_profile(source: Source, sheet: Sheet) -> Table | None:
+def read_profile(source: Source, sheet: Sheet | FrameSheet) -> Table | None:
     """Rows of hours with a column for each day, or rows of day and hour; None if it is neither."""
-    for at in range(min(len(sheet.lines) - 1, 20)):
+    for at in range(min(len(sheet.numbers) - 1, 1 if isinstance(sheet, FrameSheet) else 20)):
         texts = sheet.cells(at)
         keys = [key(text) for text in texts]
         hour = next((p for p, k in enumerate(keys) if part_of(k) == "hour" or k == "time"), None)
@@ -51,11 +53,13 @@ def read_profile(source: Source, sheet: Sheet) -> Table | None:
             named[position] = heading
     if not named:
         source.fail(sheet.numbers[at], 'a profile needs a column "share", or "ldv" and "hdv"')
-    body = sheet.part(at + 1)
-    cells = Cells(
-        source, body.lines, body.numbers, body.separator, named, {hour, day or 0} - set(named)
-    )
-    clock_ms = times_of_day_ms(source, cells.column(hour), cells.lines)
+    cells: Cells
+    if isinstance(sheet, FrameSheet):
+        cells = FrameCells(source, sheet, sheet.rows_with_cells(), named)
+    else:
+        body, textual = sheet.part(at + 1), {hour, day or 0} - set(named)
+        cells = TextCells(source, body.lines, body.numbers, body.separator, named, textual)
+    clock_ms = times_of_day_ms(source, cells.texts(hour), cells.line_numbers)
     step_ms = DAY_MS // len(np.unique(clock_ms))
     clock_ms = clock_ms - (
         step_ms if clock_ms.max() == DAY_MS or source.options.stamp == "end" else 0
@@ -65,10 +69,10 @@ def read_profile(source: Source, sheet: Sheet) -> Table | None:
     weeks: dict[int, Floats] = {}
     for position in named:
         week = weeks.setdefault(0 if by_day else position, np.full((7, DAY_MS // step_ms), np.nan))
-        days = [texts[position]] * len(clock_ms) if day is None else cells.column(day)
+        days = [texts[position]] * len(clock_ms) if day is None else cells.texts(day)
         shares = cells.numbers(position, texts[position])
         for line, name, slot, share in zip(
-            cells.lines, days, clock_ms % DAY_MS // step_ms, shares, strict=True
+            cells.line_numbers, days, clock_ms % DAY_MS // step_ms, shares, strict=True
         ):
             if (
                 key(name) not in _DAYS

@@ -1,98 +1,55 @@
-"""The rows of a table as columns of text or of numbers."""
+"""The cells of a table's data rows, column by column, as text or as numbers."""
 
-import csv
-import io
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
 from kerbwatch.files.source import Source, quoted
-from kerbwatch.files.tabular.lines import Lines
 from kerbwatch.model.table import Floats, Times
 
-_NO_VALUE = (
+MISSING_TEXTS = (
     *("", "NA", "N/A", "N.A.", "NaN", "-NaN", "NAN", "null", "None", "nil", "ND", "N.D.", "N/D"),
     *("No data", "NoData", "missing", "-", "--", "---", "----", "–", "—", ".", "?", "*"),
     *("#N/A", "#NV", "#NA", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#WERT!"),
 )
-_SAMPLE_ROWS = 2000
-_GROUPING = str.maketrans({**dict.fromkeys(" '\u2019"), "−": "-"})
-# What can only be a decimal mark, and what may also group thousands.
-_GROUPED = {
+# Blanks and apostrophes can only separate thousands. The typographic minus becomes a hyphen.
+_PLAIN_DIGITS = str.maketrans({" ": None, "'": None, "\u2019": None, "−": "-"})
+# For "." and ",": a number in which it could separate thousands, like 1,200 or 12,000.5.
+THOUSANDS = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?:[^\d{mark}]\d*)?") for mark in ".,"
 }
+# For "." and ",": a number in which it could be the decimal mark.
 _DECIMAL = {mark: re.compile(rf"[-+]?[\d.,]*\{mark}\d+([eE][-+]?\d+)?") for mark in ".,"}
+_LIKE_A_NUMBER = re.compile(r"[-+−]?[\d., '\u2019]+([eE].*)?")
 
 
-class Cells:
-    """`numeric` and `textual` are the positions of the columns that will be asked for."""
+class Cells(ABC):
+    """The data rows of a file or a DataFrame. A column is asked for by its position.
 
-    def __init__(
-        self,
-        source: Source,
-        lines: Sequence[str],
-        numbers: Sequence[int] | Times,
-        separator: str,
-        numeric: Collection[int],
-        textual: Collection[int] = (),
-    ) -> None:
-        self._source, self.lines = source, np.array(numbers, np.int64)
-        self._missing = {text.lower() for text in (*_NO_VALUE, *source.options.missing)}
-        self._decimal = source.options.decimal
-        self._rows, self._separator = Lines.of(lines), separator
-        self._pieces = self._read(set(numeric) - set(textual), textual)
-        others = [at for at in numeric if any(p.dtype.kind not in "fi" for p in self._pieces[at])]
-        blanked = [at for at in textual if any(pd.isna(p).any() for p in self._pieces[at])]
-        self._pieces |= self._read((), [*others, *blanked])
-        self._decimal = self._decimal or self._decimal_mark(others, numeric)
-        if separator == ";" and self._decimal == "." and not source.options.decimal:
-            self._refuse_points_of_thousands(lines[:_SAMPLE_ROWS], numeric)
-        if self._decimal == ",":  # for a point is then no decimal mark
-            self._pieces |= self._read((), set(numeric) - set(others))
-        del self._rows
+    `line_numbers` has the line of each row, for messages.
+    """
 
-    def _read(
-        self, numeric: Collection[int], textual: Collection[int]
-    ) -> dict[int, tuple[np.ndarray, ...]]:
-        """Each column in pieces. One of `numeric` is text in a piece where a cell is no number."""
-        if not (used := sorted({*numeric, *textual})):
-            return {}
-        # A first line as wide as is needed, since pandas takes its width from there.
-        head = f"{self._separator * used[-1]} ".encode()
+    def __init__(self, source: Source, line_numbers: Sequence[int] | Times) -> None:
+        self.line_numbers = np.array(line_numbers, np.int64)
+        self._source = source
+        self._missing_texts = {text.lower() for text in (*MISSING_TEXTS, *source.options.missing)}
+        self._decimal_mark = source.options.decimal
 
-        def read(text: bytes) -> list[np.ndarray]:
-            frame = pd.read_csv(
-                io.BytesIO(text),
-                sep=self._separator,
-                header=0,
-                names=range(used[-1] + 1),
-                usecols=used,
-                index_col=False,
-                converters=dict.fromkeys(textual, str.strip),
-                na_values=_NO_VALUE if numeric else (),  # by column, they would take a fifth longer
-                keep_default_na=False,
-                quoting=csv.QUOTE_NONE,
-                lineterminator="\n",
-                skip_blank_lines=False,
-                low_memory=False,
-            )
-            return [column.to_numpy() for _, column in frame.items()]
+    @abstractmethod
+    def factorized(self, position: int) -> tuple[Times, list[str]]:
+        """Return a code for each row, and the column's distinct texts, as `pd.factorize` does."""
 
-        return dict(zip(used, zip(*self._rows.by_piece(read, head), strict=True), strict=True))
+    @abstractmethod
+    def _parse_column(self, position: int, words: Mapping[str, float]) -> Floats:
+        """Return the column in a new array: NaN if a cell is missing, inf if it is no number."""
 
-    def _whole(self, position: int) -> np.ndarray:
-        return np.concatenate(self._pieces[position])
-
-    def texts(self, position: int) -> tuple[Times, list[str]]:
-        """Each row's place among the column's distinct texts, and those."""
-        codes, distinct = pd.factorize(self._whole(position), use_na_sentinel=False)
-        return codes.astype(np.int64), ["" if pd.isna(one) else str(one) for one in distinct]
-
-    def column(self, position: int) -> list[str]:
-        return list(self._whole(position).tolist())
+    def texts(self, position: int) -> list[str]:
+        """Return the text in each row, without surrounding blanks."""
+        codes, distinct = self.factorized(position)
+        return list(np.array(distinct, object)[codes].tolist())
 
     def numbers(
         self,
@@ -101,86 +58,75 @@ class Cells:
         rows: Times | None = None,
         words: Mapping[str, float] | None = None,
     ) -> Floats:
-        """`words` are those, in small letters, that stand for numbers in this column."""
-        column = self._whole(position)
-        if column.dtype.kind in "fi":
-            values = column.astype(np.float64, copy=False)
-            is_wrong = np.isinf(values)
-        else:
-            codes, texts = self.texts(position)
-            parsed = np.array(
-                [(words or {}).get(text.lower(), self._number(text)) for text in texts], np.float64
-            )
-            values, is_wrong = parsed[codes], np.isinf(parsed)[codes]
-        rows = None if rows is None or len(rows) == len(values) else rows
-        for row in (np.flatnonzero(is_wrong) if rows is None else rows[is_wrong[rows]])[:1]:
-            text = str(column[row]).strip()
-            if text.lower() not in self._missing:
+        """Return the numbers in all rows or in `rows`, with NaN where they are missing.
+
+        `words` are lower-case texts that stand for numbers in this column, such as compass points.
+        Any other text is refused.
+        """
+        values, line_numbers = self._parse_column(position, words or {}), self.line_numbers
+        if rows is not None and len(rows) < len(values):
+            values = values[rows]
+        is_wrong = np.isinf(values)
+        if is_wrong.any():
+            row = int(is_wrong.argmax() if rows is None else rows[is_wrong.argmax()])
+            text = self.texts(position)[row]
+            if text.lower() not in self._missing_texts:
                 self._source.fail(
-                    int(self.lines[row]),
+                    int(line_numbers[row]),
                     f"{quoted(text)} under {quoted(heading)} is not a number; if it stands for no"
                     f" value, say so with --missing {quoted(text)}",
                 )
-        values[is_wrong] = np.nan
-        return np.asarray(values if rows is None else values[rows])
+            values[is_wrong] = np.nan
+        return values
 
-    def _number(self, text: str) -> float:
-        """Infinite for what is neither a number nor a mark for none."""
-        if text.lower() in self._missing:
+    def _parse_text(self, text: str, words: Mapping[str, float]) -> float:
+        """Return the number in one cell: NaN if it is missing, inf if it is no number."""
+        if text.lower() in words:
+            return words[text.lower()]
+        if text.lower() in self._missing_texts:
             return np.nan
-        text = unicodedata.normalize("NFKC", text).translate(_GROUPING)
-        grouping = "." if self._decimal == "," else ","
-        if _GROUPED[grouping].fullmatch(text):
-            text = text.replace(grouping, "")
+        text = unicodedata.normalize("NFKC", text).translate(_PLAIN_DIGITS)
+        thousands_mark = "." if self._decimal_mark == "," else ","
+        if THOUSANDS[thousands_mark].fullmatch(text):
+            text = text.replace(thousands_mark, "")
+        if thousands_mark in text or "_" in text:  # float() would take 1_000
+            return np.inf
         try:
-            is_plain = grouping not in text and "_" not in text
-            return float(text.replace(",", ".")) if is_plain else np.inf
+            return float(text.replace(",", "."))
         except ValueError:
             return np.inf
 
-    def _refuse_points_of_thousands(self, lines: Sequence[str], numeric: Collection[int]) -> None:
-        """Semicolons go with decimal commas, of which a table of whole numbers shows none."""
-        rows = (enumerate(line.split(";")) for line in lines)
-        pointed = [
-            (row, text.strip())
-            for row, cells in enumerate(rows)
-            for at, text in cells
-            if at in numeric and re.search(r"\d\.\d", text)
-        ]
-        if pointed and all(_GROUPED["."].fullmatch(text) for _, text in pointed):
-            self._source.fail(
-                int(self.lines[pointed[0][0]]),
-                f"{quoted(pointed[0][1])} may have a decimal point or may be thousands; give"
-                " --decimal . or --decimal ,",
-            )
+    def _detect_decimal_mark(
+        self, texts_by_column: Mapping[int, Sequence[str]], has_decimal_points: Callable[[], bool]
+    ) -> str:
+        """Return "." or ",", or refuse a table whose commas may as well separate thousands.
 
-    def _decimal_mark(self, textual: list[int], numeric: Collection[int]) -> str:
-        commas = [(at, text) for at in textual for text in self.texts(at)[1] if "," in text]
-        commas = [
-            (at, text)
-            for at, text in commas
-            if re.fullmatch(r"[-+−]?[\d., '\u2019]+([eE].*)?", text)
+        `texts_by_column` has the cells of the numeric columns that are not plain numbers, and
+        `has_decimal_points` says whether any other column has a decimal point.
+        """
+        with_comma = [
+            (position, text)
+            for position, texts in texts_by_column.items()
+            for text in texts
+            if "," in text and _LIKE_A_NUMBER.fullmatch(text)
         ]
-        if not commas:
+        if not with_comma:
             return "."
-        if any(_is_decimal(",", text) for _, text in commas):
+        if any(_must_be_decimal(",", text) for _, text in with_comma):
             return ","
-        floats = map(self._whole, set(numeric) - set(textual))
-        if any((column % 1 > 0).any() for column in floats) or any(
-            _is_decimal(".", text) or text.count(",") > 1
-            for at in textual
-            for text in self.texts(at)[1]
-        ):
+        if has_decimal_points():
             return "."
-        at, text = commas[0]
-        row = self.column(at).index(text)
+        for texts in texts_by_column.values():
+            if any(_must_be_decimal(".", text) or text.count(",") > 1 for text in texts):
+                return "."
+        position, text = with_comma[0]
         self._source.fail(
-            int(self.lines[row]),
+            int(self.line_numbers[self.texts(position).index(text)]),
             f"{quoted(text)} may have a decimal comma or may be thousands; give --decimal , or"
             " --decimal .",
         )
 
 
-def _is_decimal(mark: str, text: str) -> bool:
-    text = text.translate(_GROUPING)
-    return bool(_DECIMAL[mark].fullmatch(text) and not _GROUPED[mark].fullmatch(text))
+def _must_be_decimal(mark: str, text: str) -> bool:
+    text = text.translate(_PLAIN_DIGITS)
+    return bool(_DECIMAL[mark].fullmatch(text) and not THOUSANDS[mark].fullmatch(text))

@@ -38,7 +38,7 @@ def by_class(rows: Rows, own: Times) -> list[Table]:
 
 
 def by_vehicle(rows: Rows, own: Times) -> list[Table]:
-    source, is_heavy = rows.source, np.full(len(rows.cells.lines), np.nan)
+    source, is_heavy = rows.source, np.full(len(rows.cells.line_numbers), np.nan)
     if (length := rows.columns.role("length")) is not None:
         text = rows.layout.headings[length]
         unit = key(rows.layout.units[length] or re.sub(r"[^\[(]*", "", text, count=1)) or "m"

@@ -119,6 +119,32 @@ def from_parts(source: Source, parts: dict[str, Floats], lines: Times) -> Stamps
     return Stamps(wall_ms, lines, None, bool((hour == 24).any()), are_dates)
 
 
+def from_datetimes(source: Source, moments: pd.DatetimeIndex, lines: Times) -> Stamps:
+    """Return the stamps of a DataFrame's datetimes, rounded to the millisecond."""
+    if moments.hasnans:
+        source.fail(int(lines[moments.isna().argmax()]), "a time is missing; correct it")
+    is_aware = moments.tz is not None
+    if is_aware:
+        moments = moments.tz_convert(None)
+    if moments.unit != "s":
+        moments = moments.round("ms")
+    wall_ms = moments.to_numpy("datetime64[ms]").astype(np.int64)
+    is_wrong = (wall_ms < DAY_MS) | (wall_ms > LAST_TIME_MS)
+    if is_wrong.any():
+        row = is_wrong.argmax()
+        what = f"{quoted(str(moments[row]))} is not between 1970 and 2200; correct the year"
+        source.fail(int(lines[row]), what)
+    if is_aware:
+        return Stamps(wall_ms, lines, offset_ms=np.zeros(len(lines), np.int64))
+    return Stamps(wall_ms, lines, are_dates=not (wall_ms % DAY_MS).any())
+
+
+def duration_as_clock(seconds: float) -> str:
+    """Write the time since midnight as a time of day, which may be 24:00."""
+    minutes, seconds = divmod(seconds, 60)
+    return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+
+
 def times_of_day_ms(source: Source, texts: list[str], lines: Times) -> Times:
     return _times(source, texts, lines)[0]
 

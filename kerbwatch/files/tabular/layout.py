@@ -5,9 +5,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from kerbwatch.files.source import Source
 from kerbwatch.files.tabular.dates import is_serial, is_stamp, is_time_of_day
+from kerbwatch.files.tabular.frames import FrameCells, FrameSheet
 from kerbwatch.files.tabular.lines import Lines
 from kerbwatch.files.tabular.names import key, parse_heading
 from kerbwatch.files.tabular.sheet import Sheet
@@ -26,6 +28,7 @@ from kerbwatch.model.units import is_unit
 _HEAD_LINES = 300
 _HEADER_ROWS = 14
 _TIME_WITHIN = 40  # columns
+_SAMPLE_ROWS = 50
 
 Rows = list[list[str]]
 
@@ -42,10 +45,12 @@ class Layout:
     timing: Timing
 
 
-def find_layout(source: Source, sheet: Sheet) -> Layout | None:
+def find_layout(source: Source, sheet: Sheet | FrameSheet) -> Layout | None:
     """None if no column holds times."""
+    if isinstance(sheet, FrameSheet):
+        return _layout_of_frame(sheet)
     rows = [sheet.cells(at) for at in range(min(len(sheet.lines), _HEAD_LINES))]
-    if (start := _start_by_year(rows) or _start_by_date(rows)) is None:
+    if (start := _start_by_year(rows, _TIME_WITHIN) or _start_by_date(rows, _TIME_WITHIN)) is None:
         return None
     first, date = start
     if first == 0:
@@ -65,6 +70,61 @@ def find_layout(source: Source, sheet: Sheet) -> Layout | None:
     sites = _sites(rows[:at], width, is_airmo(head))
     timing = stated_timing(time, header, head)
     return Layout(sheet.numbers[at], header[0], units, sites, head, first, time, timing)
+
+
+def _layout_of_frame(sheet: FrameSheet) -> Layout | None:
+    """Find a DataFrame's time columns. Its headings are known, and nothing stands above them."""
+    headings, width = sheet.headings, len(sheet.headings)
+    no_texts = [""] * width
+    date = next((position for position in range(width) if sheet.holds_datetimes(position)), None)
+    if date is None:
+        sample = [sheet.cells(row + 1) for row in sheet.rows_with_cells()[:_SAMPLE_ROWS]]
+        rows = [headings, *sample]
+        start = _start_by_year(rows, width) or _start_by_date(rows, width)
+        if start is None or start[0] == 0:
+            return None
+        first, date = start
+        sample = rows[first:]
+    else:
+        dated_rows = np.flatnonzero(sheet.columns[date].notna())
+        sample = [sheet.cells(row + 1) for row in dated_rows[:_SAMPLE_ROWS]]
+        if not sample:
+            return None
+    time = find_time_columns(headings, no_texts, sample, date)
+    if time.date is None and not _has_date(time.parts):
+        return None
+    if time.date is not None and sheet.holds_datetimes(time.date):
+        moments = pd.DatetimeIndex(sheet.columns[time.date]).dropna()
+        if moments.tz is not None or not moments.is_normalized:
+            # These are whole times, so a column like "hour" was only derived from them.
+            time = TimeColumns(time.date, end_date=time.end_date, end_clock=time.end_clock)
+    return Layout(
+        line=sheet.numbers[0],
+        headings=headings,
+        units=no_texts,
+        sites=no_texts,
+        head="",
+        first=1,
+        time=time,
+        timing=stated_timing(time, [headings], ""),
+    )
+
+
+def frame_data_rows(source: Source, sheet: FrameSheet, layout: Layout) -> Times:
+    """Return the positions of a DataFrame's rows that have a time, and remark on the others."""
+    rows, anchor = sheet.rows_with_cells(), layout.time.anchor
+    if sheet.holds_datetimes(anchor):
+        has_time = sheet.columns[anchor].notna().to_numpy()[rows]
+    else:
+        codes, texts = FrameCells(source, sheet, rows, numeric=()).factorized(anchor)
+        has_time = np.array([text[:1].isdigit() or is_stamp(text) for text in texts])[codes]
+    other_lines = []
+    for row in rows[~has_time].tolist():
+        cells = sheet.cells(row + 1)
+        _refuse_odd_row(source, sheet.numbers[row + 1], cells, cells[anchor])
+        other_lines.append(sheet.numbers[row + 1])
+    source.note_rows(other_lines, "left out, being no data")
+    return np.asarray(rows[has_time])
 
 
 def data_lines(source: Source, sheet: Sheet, layout: Layout) -> tuple[Lines, Times]:
@@ -115,12 +175,12 @@ def _refuse_odd_row(source: Source, line: int, cells: list[str], time: str) -> N
         source.fail(line, "other headings or units start here; give each table a file of its own")
 
 
-def _start_by_year(rows: Rows) -> tuple[int, None] | None:
+def _start_by_year(rows: Rows, width: int) -> tuple[int, None] | None:
     """The first row under headings like Year, Month and Day."""
     for at, row in enumerate(rows):
-        if _is_all_numbers(row[1:_TIME_WITHIN]):
+        if _is_all_numbers(row[1:width]):
             continue
-        if _has_date(parts := numbered_parts(_uncommented(row[:_TIME_WITHIN]))):
+        if _has_date(parts := numbered_parts(_uncommented(row[:width]))):
             year = parts["year"]
             for below in range(at + 1, len(rows)):
                 if _wide(rows[below], year + 1)[year].isdecimal():
@@ -128,13 +188,13 @@ def _start_by_year(rows: Rows) -> tuple[int, None] | None:
     return None
 
 
-def _start_by_date(rows: Rows) -> tuple[int, int] | None:
+def _start_by_date(rows: Rows, width: int) -> tuple[int, int] | None:
     """The first row of data, and its column of dates."""
     spelt: dict[int, list[int]] = {}
     numbered: dict[int, list[int]] = {}
     named = set()
     for at, row in enumerate(rows):
-        for position, cell in enumerate(row[:_TIME_WITHIN]):
+        for position, cell in enumerate(row[:width]):
             if is_stamp(cell):
                 spelt.setdefault(position, []).append(at)
             elif position in named and _is_any_time(cell):

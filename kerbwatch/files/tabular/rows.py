@@ -12,14 +12,23 @@ from kerbwatch.files.tabular.cells import Cells
 from kerbwatch.files.tabular.columns import Column, Columns, Shape
 from kerbwatch.files.tabular.dates import (
     Stamps,
+    from_datetimes,
     from_parts,
     iso_stamps,
     read_stamps,
     times_of_day_ms,
 )
-from kerbwatch.files.tabular.layout import Layout, data_lines
+from kerbwatch.files.tabular.frames import (
+    MEDIAN_STEP,
+    ROW_INTERVAL,
+    FrameCells,
+    FrameSheet,
+    median_step_ms,
+)
+from kerbwatch.files.tabular.layout import Layout, data_lines, frame_data_rows
 from kerbwatch.files.tabular.names import key
 from kerbwatch.files.tabular.sheet import Sheet
+from kerbwatch.files.tabular.text_cells import TextCells
 from kerbwatch.files.tabular.timing import span_of, table_of
 from kerbwatch.files.tabular.values import drop_flagged, fits, in_our_unit, unit_for, without_marks
 from kerbwatch.model.table import Floats, Table, Times
@@ -37,24 +46,51 @@ _WEBTRIS_MS = 15 * MINUTE_MS
 class Rows:
     """Rows are given by their places among the table's rows of data, rising."""
 
-    def __init__(self, source: Source, sheet: Sheet, layout: Layout, columns: Columns) -> None:
+    def __init__(
+        self, source: Source, sheet: Sheet | FrameSheet, layout: Layout, columns: Columns
+    ) -> None:
         self.source, self.layout, self.columns = source, layout, columns
         self.timing, time = layout.timing, layout.time
         numeric = columns.numeric | set(time.parts.values())
         textual = (time.of_start | time.of_end | columns.textual) - numeric
-        lines, numbers = data_lines(source, sheet, layout)
-        self._iso: Stamps | None = None  # read from the bytes, with no string for each row
-        is_alone = time.date == 0 and time.of_start | time.of_end == {0}
-        if is_alone and (codes := lines.beginnings(sheet.separator)) is not None:
-            self._iso = iso_stamps(codes, numbers)
-            textual -= {0} if self._iso and 0 not in columns.textual else set()
-        self.cells = Cells(source, lines, numbers, sheet.separator, numeric, textual)
-        self.used = np.arange(len(lines))
+        # The stamps in the columns that could be read without a string for each row.
+        self._stamps_by_column: dict[int, Stamps] = {}
+        self.cells: Cells
+        if isinstance(sheet, FrameSheet):
+            self.cells = self._read_frame(sheet, numeric)
+        else:
+            self.cells = self._read_text(sheet, numeric, textual)
+        self.used = np.arange(len(self.cells.line_numbers))
         self._stamps: Stamps | None = None
+
+    def _read_text(self, sheet: Sheet, numeric: set[int], textual: set[int]) -> Cells:
+        time = self.layout.time
+        lines, numbers = data_lines(self.source, sheet, self.layout)
+        if time.date == 0 and time.of_start | time.of_end == {0}:
+            codes = lines.beginnings(sheet.separator)
+            stamps = None if codes is None else iso_stamps(codes, numbers)
+            if stamps:
+                self._stamps_by_column[0] = stamps
+                textual = (textual - {0}) | (self.columns.textual - numeric)
+        return TextCells(self.source, lines, numbers, sheet.separator, numeric, textual)
+
+    def _read_frame(self, sheet: FrameSheet, numeric: set[int]) -> Cells:
+        source, time = self.source, self.layout.time
+        cells = FrameCells(source, sheet, frame_data_rows(source, sheet, self.layout), numeric)
+        for position in (time.date, time.end_date):
+            if position is not None and sheet.holds_datetimes(position):
+                stamps = from_datetimes(source, cells.datetimes(position), cells.line_numbers)
+                self._stamps_by_column[position] = stamps
+        # pandas hands `attrs` on to a resampled frame, whose rows have another length.
+        if ROW_INTERVAL in sheet.attrs and time.date in self._stamps_by_column:
+            step_ms = median_step_ms(self._stamps_by_column[time.date].wall_ms)
+            if step_ms == sheet.attrs.get(MEDIAN_STEP):
+                self.timing = replace(self.timing, span_ms=int(sheet.attrs[ROW_INTERVAL]))
+        return cells
 
     def groups(self, role: str, rows: Times) -> Iterator[tuple[str, Times]]:
         """The rows by what they hold in that role's columns."""
-        found = [self.cells.texts(p) for p in self.columns.roles.get(role, ())]
+        found = [self.cells.factorized(p) for p in self.columns.roles.get(role, ())]
         if not found:
             yield "", rows
             return
@@ -64,7 +100,7 @@ class Rows:
             yield " / ".join(dict.fromkeys(filter(None, texts))), rows[own.index]
 
     def texts(self, position: int, rows: Times) -> list[str]:
-        column = self.cells.column(position)
+        column = self.cells.texts(position)
         return column if len(rows) == len(column) else [column[row] for row in rows.tolist()]
 
     def stamps(self, rows: Times) -> Stamps:
@@ -87,7 +123,7 @@ class Rows:
         return bool((np.diff(self.cells.numbers(column.position, column.text)) == 1).all())
 
     def quantity(self, column: Column, rows: Times, span_ms: int) -> Floats:
-        source, lines = self.source, self.cells.lines
+        source, lines = self.source, self.cells.line_numbers
         lines = lines if len(rows) == len(lines) else lines[rows]
         name = "traffic" if column.is_traffic else column.heading.name
         words = _COMPASS if name == "wind_direction" else {}
@@ -109,9 +145,9 @@ class Rows:
 
     def _apply_status(self, position: int, rows: Times, numbers: Floats) -> dict[str, Times]:
         """Returns the rows by unit, which UK-AIR writes after the status in each of them."""
-        codes, texts = self.cells.texts(position)
+        codes, texts = self.cells.factorized(position)
         words = np.array([[*text.split(), "", ""][:2] for text in texts], object)
-        (statuses, units), lines = words[codes[rows]].T, self.cells.lines[rows]
+        (statuses, units), lines = words[codes[rows]].T, self.cells.line_numbers[rows]
         is_spoiled = np.isin(statuses, list(_SPOILED))
         self.source.note_rows(
             lines[is_spoiled & ~np.isnan(numbers)], "with a value left out for its status"
@@ -124,10 +160,17 @@ class Rows:
         return {unit: np.flatnonzero(units == unit) for unit in found}
 
     def _read_stamps(self, rows: Times) -> Stamps:
-        source, layout, lines = self.source, self.layout, self.cells.lines[rows]
+        source, layout, lines = self.source, self.layout, self.cells.line_numbers[rows]
         time = layout.time
-        if self._iso:
-            return self._noting_clean(self._iso.rows(rows), layout.headings[0])
+        if time.date is not None and time.of_start | time.of_end <= self._stamps_by_column.keys():
+            stamps = self._stamps_by_column[time.date].rows(rows)
+            if time.end_date is None:
+                return self._noting_clean(stamps, layout.headings[time.date])
+            ends = self._stamps_by_column[time.end_date].rows(rows)
+            if (ends.offset_ms is None) != (stamps.offset_ms is None):
+                source.fail(None, "only one of its start and end has a time zone; give both one")
+            self.timing = replace(self.timing, span_ms=_usual_ms(ends.wall_ms - stamps.wall_ms))
+            return stamps
         parts = {n: self.cells.numbers(p, layout.headings[p], rows) for n, p in time.parts.items()}
         clocks = None if time.clock is None else _as_clocks(self.texts(time.clock, rows))
         if clocks and time.half is not None:
@@ -168,7 +211,9 @@ def _with_late_midnights(source: Source, stamps: Stamps) -> Stamps:
     before_ms, after_ms = np.append(0, wall_ms[:-1]), np.append(wall_ms[1:], LAST_TIME_MS)
     is_late = (wall_ms % DAY_MS == 0) & ((before_ms - wall_ms) // HOUR_MS == 23)
     is_late &= (after_ms > wall_ms + DAY_MS) & (np.append(0, before_ms[:-1]) < before_ms)
-    if not is_late.any():
+    # Among shuffled rows, a midnight follows its day's last hour by chance.
+    is_shuffled = ((wall_ms < before_ms) & ~is_late).mean() > 0.25
+    if is_shuffled or not is_late.any():
         return stamps
     source.note("00:00 after a day's last hour is taken as 24:00 of that day")
     return replace(stamps, wall_ms=wall_ms + DAY_MS * is_late, has_midnight_as_24=True)

@@ -222,7 +222,8 @@ def _once_each(
         row = int(differs.argmax())
         source.fail(
             int(lines[row]),
-            f"{iso(int(time_ms[row]))} is also on line {lines[time_ms == time_ms[row]][0]}, with"
+            f"{iso(int(time_ms[row]))} is also on"
+            f" {source.place(lines[time_ms == time_ms[row]][:1])}, with"
             " other values; if a column tells sites or lanes apart, name it with --column"
             ' "HEADING=site" or "HEADING=lane", or else give --repeats first or --repeats mean',
         )

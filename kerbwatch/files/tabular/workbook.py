@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime, time, timedelta
 
 from kerbwatch.files.source import Source
+from kerbwatch.files.tabular.dates import duration_as_clock
 from kerbwatch.files.tabular.sheet import OWN_SEPARATOR, Sheet, joined
 from kerbwatch.model.errors import InputError
 
@@ -89,8 +90,7 @@ def _text(cell: object) -> str:
     if isinstance(cell, datetime) and cell.year <= 1904:  # 24:00, as a day after Excel's first
         cell = timedelta(days=1, hours=cell.hour, minutes=cell.minute)
     if isinstance(cell, timedelta):
-        minutes, seconds = divmod(_rounded(cell.total_seconds()), 60)
-        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+        return duration_as_clock(_rounded(cell.total_seconds()))
     if isinstance(cell, datetime):
         second = timedelta(seconds=_rounded(cell.microsecond / 1e6))
         return (cell.replace(microsecond=0) + second).isoformat(" ", "milliseconds")
