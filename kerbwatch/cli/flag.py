@@ -1,107 +1,113 @@
-"""`kerbwatch flag`."""
+"""`kerbwatch flag`: exclude a period from the analysis, undo that, or list such periods."""
 
 import logging
 import unicodedata
 from argparse import Namespace
 from pathlib import Path
 
-import msgspec
-
 from kerbwatch.cli.delivery import Delivery
 from kerbwatch.cli.inputs import named, period_from
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.database import reading
 from kerbwatch.daemon.health.clock import SystemClock
-from kerbwatch.daemon.store.store import STEPS, store_path
+from kerbwatch.daemon.store.amendments import read_flagged_periods
+from kerbwatch.daemon.store.store import store_path
 from kerbwatch.model import flags
-from kerbwatch.model.amendments import LONGEST_REASON, Mark, in_force
+from kerbwatch.model.amendments import LONGEST_REASON, Mark, Period, in_force
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.readings import IMPORTED
 from kerbwatch.model.time import iso
 
 log = logging.getLogger("kerbwatch")
 
+Target = tuple[str, str | None]  # a site, and one of its instruments or None for all of them
+
 
 def main(arguments: Namespace) -> int:
     delivery = Delivery(arguments)
-    station, stored = delivery.station, _stored(delivery.station)
-    targets = _targets(arguments, station)
+    station = delivery.station
+    stored = read_flagged_periods(station)
+    if not (arguments.instrument or arguments.site or arguments.all_sites or arguments.list):
+        raise InputError("say what is meant, with --instrument, --site or --all-sites")
+    targets = _targets(
+        arguments.station, station, arguments.site, arguments.instrument, arguments.all_sites
+    )
     period = period_from(arguments, station)
     if arguments.list:
         if stored is None:
             raise InputError(f"{store_path(station)}: not found; list on the processor's computer")
-        for site, instrument in targets:
-            for mark in stored[site]:
-                is_meant = instrument is None or mark.instrument in (None, instrument)
-                if is_meant and mark.touches(period.from_ms, period.to_ms):
-                    print(_describe(site, mark))
+        _print_flagged_periods(stored, targets, period)
         return 0
-    if None in (arguments.from_, arguments.to):
+
+    if arguments.from_ is None or arguments.to is None:
         raise InputError("give the period with --from and --to, like --from 2026-03-01T09:00Z")
-    reason = _reason(arguments)
+    reason = _clean_reason(arguments.reason or "", is_required=not arguments.remove)
     if arguments.clock and not arguments.remove:
         raise InputError("--clock is for --remove; kerbwatch sets that flag by itself")
     flag = flags.CLOCK if arguments.clock else flags.EXCLUDED
-    marks = [
-        (site, Mark(period.from_ms, period.to_ms, name, flag, reason, arguments.remove))
-        for site, name in targets
+    changes = [
+        (site, Mark(period.from_ms, period.to_ms, instrument, flag, reason, arguments.remove))
+        for site, instrument in targets
     ]
     if arguments.remove and stored is not None:
-        marks = [(site, m) for site, m in marks if in_force([*stored[site], m]) != stored[site]]
-        if not marks:
+        # Leave out the removals that would change nothing.
+        changes = [
+            (site, change)
+            for site, change in changes
+            if in_force([*stored[site], change]) != stored[site]
+        ]
+        if not changes:
             raise InputError(
                 "nothing was flagged for that in that period; see --list (a flag for a whole site"
                 " is removed without --instrument)"
             )
-    for site, mark in marks:
-        delivery.send(site, [mark])
-        print("unflagged" if mark.remove else "flagged", _describe(site, mark))
+    for site, change in changes:
+        delivery.send(site, [change])
+        print("unflagged" if change.remove else "flagged", _describe(site, change))
     if station.influx and period.from_ms < SystemClock().now_ms() - station.keep_store_ms:
         log.warning("results of readings that were pruned after keep_store stay as they were")
     return 0
 
 
-def _targets(arguments: Namespace, station: Station) -> list[tuple[str, str | None]]:
-    path: Path = arguments.station
-    sites = [named(path, "site", site, station.sites) for site in arguments.site]
-    if not arguments.instrument:
-        if not (sites or arguments.all_sites or arguments.list):
-            raise InputError("say what is meant, with --instrument, --site or --all-sites")
+def _targets(
+    path: Path, station: Station, site_names: list[str], instruments: list[str], all_sites: bool
+) -> list[Target]:
+    """Check --site, --instrument and --all-sites against the station, and combine them."""
+    sites = [named(path, "site", site, station.sites) for site in site_names]
+    if not instruments:
         return [(site, None) for site in sites or station.sites]
-    targets: list[tuple[str, str | None]] = []
-    for name in arguments.instrument:
+    targets: list[Target] = []
+    for name in instruments:
         if name == IMPORTED and sites:
             targets += [(site, name) for site in sites]
             continue
         site = station.instruments[named(path, "instrument", name, station.instruments)].site
-        if arguments.all_sites or (sites and site not in sites):
+        if all_sites or (sites and site not in sites):
             raise InputError(f'"{name}" stands at site "{site}"; give only --instrument')
         targets.append((site, name))
     return targets
 
 
-def _reason(arguments: Namespace) -> str:
-    reason = " ".join((arguments.reason or "").split())
-    if not (reason or arguments.remove):
+def _clean_reason(text: str, is_required: bool) -> str:
+    """Return the reason on one line. Refuse one that is too long or has control characters."""
+    reason = " ".join(text.split())
+    if is_required and not reason:
         raise InputError('say why, like --reason "inlet cleaned"')
     if len(reason) > LONGEST_REASON or any(unicodedata.category(c) in ("Cc", "Cs") for c in reason):
         raise InputError(f"the reason must be plain text of at most {LONGEST_REASON} characters")
     return reason
 
 
-def _stored(station: Station) -> dict[str, list[Mark]] | None:
-    """The marks in force, by site; None if the processor's store is not on this computer."""
-    if not store_path(station).exists():
-        return None
-    with reading(store_path(station), len(STEPS)) as sql:
-        rows = sql.execute("SELECT site, mark FROM marks ORDER BY id").fetchall()
-    return {
-        site: in_force(msgspec.json.decode(mark, type=Mark) for at, mark in rows if at == site)
-        for site in station.sites
-    }
+def _print_flagged_periods(
+    stored: dict[str, list[Mark]], targets: list[Target], period: Period
+) -> None:
+    for site, instrument in targets:
+        for flagged in stored[site]:
+            is_selected = instrument is None or flagged.instrument in (None, instrument)
+            if is_selected and flagged.touches(period.from_ms, period.to_ms):
+                print(_describe(site, flagged))
 
 
-def _describe(site: str, mark: Mark) -> str:
-    what = f"{site}, {mark.instrument or 'all instruments'}"
-    why = "" if mark.remove else f": {mark.reason or mark.flag}"
-    return f"{iso(mark.from_ms)} to {iso(mark.to_ms)}, {what}{why}"
+def _describe(site: str, flagged: Mark) -> str:
+    what = f"{site}, {flagged.instrument or 'all instruments'}"
+    why = "" if flagged.remove else f": {flagged.reason or flagged.flag}"
+    return f"{iso(flagged.from_ms)} to {iso(flagged.to_ms)}, {what}{why}"

@@ -1,10 +1,11 @@
-"""`kerbwatch import`: files go the way of live readings."""
+"""`kerbwatch import`: send the data in files to the processor, as if they were live readings."""
 
 from argparse import Namespace
 
 from kerbwatch.cli.delivery import Delivery
 from kerbwatch.cli.inputs import named, period_ms_from
 from kerbwatch.cli.tables import check_resolution, sources_from, tables_from, warn_of_shifts
+from kerbwatch.config.station import Station
 from kerbwatch.daemon.acquirer.journal import BLOCK_CELLS
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.files.source import listed
@@ -20,26 +21,16 @@ def main(arguments: Namespace) -> int:
     station = delivery.station
     site = named(arguments.station, "site", arguments.site, station.sites)
     period_ms = period_ms_from(arguments, station.timezone)
-    tables = [
-        t.between(*period_ms)
-        for t in tables_from(sources_from(arguments.files, arguments), period_ms)
-    ]
+    sources = sources_from(arguments.files, arguments)
+    tables = [table.between(*period_ms) for table in tables_from(sources, period_ms)]
     for table in tables:
-        if table.is_simulated and not station.simulated:
-            raise InputError(f"{table.path}: it is simulated; add --simulate for the twin")
-        # A weekly profile is laid over the coming time too.
-        is_foreseen = arguments.to and all(map(is_traffic, table.values))
-        if table.time_ms[-1] > SystemClock().now_ms() and not is_foreseen:
-            raise InputError(
-                f"{table.path}: {iso(int(table.time_ms[-1]))} is in the future; check --timezone"
-            )
-        cure = "import finer data, or lengthen the analysis interval"
-        check_resolution(table, station.analysis.interval_ms, cure)
+        _check_table(table, station, has_end=bool(arguments.to))
+    # Files with different columns come from different instruments, whose clocks may disagree.
     if len({tuple(table.values) for table in tables}) > 1:
         span_ms = max(table.span_ms for table in tables)
         means = interval_means(tables, span_ms, station.analysis.min_coverage).values
         warn_of_shifts({"": (tables, means)}, span_ms)
-    delivery.send(site, (part.series() for table in tables for part in _parts(table)))
+    delivery.send(site, (part.series() for table in tables for part in _split(table)))
     for table in tables:
         print(
             f'{table.path}: imported to site "{site}": {len(table.time_ms)} rows of'
@@ -49,7 +40,21 @@ def main(arguments: Namespace) -> int:
     return 0
 
 
-def _parts(table: Table) -> list[Table]:
-    """So that a long table is never held as lists all at once."""
+def _check_table(table: Table, station: Station, has_end: bool) -> None:
+    """Raise `InputError` if the table is simulated, lies in the future or is too coarse."""
+    if table.is_simulated and not station.simulated:
+        raise InputError(f"{table.path}: it is simulated; add --simulate for the twin")
+    # A weekly traffic profile is repeated up to --to, which may be in the future.
+    may_be_future = has_end and all(is_traffic(name) for name in table.values)
+    if table.time_ms[-1] > SystemClock().now_ms() and not may_be_future:
+        raise InputError(
+            f"{table.path}: {iso(int(table.time_ms[-1]))} is in the future; check --timezone"
+        )
+    advice = "import finer data, or lengthen the analysis interval"
+    check_resolution(table, station.analysis.interval_ms, advice)
+
+
+def _split(table: Table) -> list[Table]:
+    """Split the table into parts of one block each, to convert to lists one at a time."""
     rows = max(1, BLOCK_CELLS // (len(table.values) + 1))
     return [table.rows(slice(first, first + rows)) for first in range(0, len(table.time_ms), rows)]

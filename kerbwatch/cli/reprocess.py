@@ -1,4 +1,4 @@
-"""`kerbwatch reprocess`."""
+"""`kerbwatch reprocess`: decode the journals' raw bytes again, and replace the readings."""
 
 import logging
 from argparse import Namespace
@@ -20,36 +20,48 @@ def main(arguments: Namespace) -> int:
     sites = [named(path, "site", site, station.sites) for site in arguments.site]
     names = [named(path, "instrument", name, station.instruments) for name in arguments.instrument]
     chosen = [
-        one
-        for one in station.instruments.values()
-        if one.site in (sites or station.sites) and one.name in (names or station.instruments)
+        instrument
+        for instrument in station.instruments.values()
+        if instrument.site in (sites or station.sites)
+        and instrument.name in (names or station.instruments)
     ]
     if not chosen:
         raise InputError(f"{path}: no instrument is both at that site and of that name")
-    elsewhere = {one.site for one in chosen if not journal_path(station, one.site).exists()}
-    here = dict.fromkeys(one.site for one in chosen if one.site not in elsewhere)
-    if not here or (elsewhere and (sites or names)):
+    remote_sites = {
+        instrument.site
+        for instrument in chosen
+        if not journal_path(station, instrument.site).exists()
+    }
+    local_sites = dict.fromkeys(
+        instrument.site for instrument in chosen if instrument.site not in remote_sites
+    )
+    if not local_sites or (remote_sites and (sites or names)):
+        hint = "" if station.simulated else ", or add --simulate"
         raise InputError(
             f"{station.data_dir}: there is no journal for what was asked; run this on the computer"
-            f" that acquires it{'' if station.simulated else ', or add --simulate'}"
+            f" that acquires it{hint}"
         )
-    for site in sorted(elsewhere):
+    for site in sorted(remote_sites):
         log.warning('site "%s" is left as it is: its journal is not on this computer', site)
     readings = 0
-    for site in here:
+    for site in local_sites:
         log.info('site "%s": replaying its journal', site)
+        instruments = [instrument for instrument in chosen if instrument.site == site]
         with read_journal(journal_path(station, site)) as journal:
-            work = Reprocessing(journal, [one for one in chosen if one.site == site], period)
-            delivery.send(site, work.entries())
-        if work.from_ms > period.from_ms:
-            log.warning('site "%s": its journal does not reach before %s', site, iso(work.from_ms))
-        for name, tally in work.tallies.items():
+            reprocessing = Reprocessing(journal, instruments, period)
+            delivery.send(site, reprocessing.entries())
+        if reprocessing.from_ms > period.from_ms:
+            log.warning(
+                'site "%s": its journal does not reach before %s', site, iso(reprocessing.from_ms)
+            )
+        for name, tally in reprocessing.tallies.items():
             _report(name, tally)
             readings += tally.readings
     return 0 if readings else 1
 
 
 def _report(name: str, tally: Tally) -> None:
+    """Print how many readings were made for the instrument, and warn of data that gave none."""
     if tally.readings:
         period = f"{iso(tally.from_ms)} to {iso(tally.to_ms)}"
         print(f"{name}: {tally.readings} readings made anew, {period}", flush=True)
@@ -59,10 +71,15 @@ def _report(name: str, tally: Tally) -> None:
         log.warning(
             "%s: %d polls or frames give no reading today: %d stay as they were, and any reading of"
             " the other %d is withdrawn. The first: %s",
-            *(name, tally.kept + tally.withdrawn, tally.kept, tally.withdrawn, tally.reason),
+            name,
+            tally.kept + tally.withdrawn,
+            tally.kept,
+            tally.withdrawn,
+            tally.reason,
         )
-    elif unread := tally.heard - tally.read:
+    elif tally.heard - tally.read:
         log.warning(
             "%s: the bytes of %d hours give no reading today, so those hours stay as they were",
-            *(name, len(unread)),
+            name,
+            len(tally.heard - tally.read),
         )

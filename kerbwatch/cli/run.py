@@ -1,4 +1,4 @@
-"""`kerbwatch run`."""
+"""`kerbwatch run`: run a station's acquirers, its processor, or both."""
 
 import asyncio
 import logging
@@ -28,56 +28,86 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("kerbwatch")
 
-_WATCH_S = 0.5
+_FILE_POLL_S = 0.5
 
 
 def main(arguments: Namespace) -> int:
     path: Path = arguments.station
-    loaded = _contents(path)  # first, so that any later save counts as a change
+    # Read before the station is loaded, so that any later save counts as a change.
+    loaded = _read_if_regular_file(path)
     station = station_from(path)
-    sites = station.cabins
-    if arguments.site is not None:
-        if arguments.only == "process":
-            raise InputError("--site chooses what to acquire; leave it out with --only process")
-        sites = [named(path, "site", arguments.site, station.sites)]
-    if arguments.only == "process":
-        sites = []
-    if arguments.only == "acquire" and not any(map(station.instruments_at, sites)):
-        raise InputError(f"{path}: there is no instrument to acquire; add [instruments.NAME]")
-    if arguments.only == "acquire" and station.broker is None:
-        raise InputError(f"{path}: a processor elsewhere needs a shared broker; add [broker]")
+    sites = _sites_to_acquire(path, station, arguments.site, arguments.only)
+    process = arguments.only != "acquire"
     if not arguments.simulate:
         _refuse_shared_ports(path, station, sites)
-        for one in (one for site in sites for one in station.instruments_at(site)):
-            station.need_secrets("instruments", one.name)
-    process = arguments.only != "acquire"
-    for role in (*sites, *[None] * process):
-        station.broker_for(role)
-    if process:
-        station.need_secrets("influxdb")
+    _check_secrets(station, sites, process, arguments.simulate)
     if arguments.dry_run:
         return 0
     sessions: list[Session] = []
     run_until_signalled(_run(path, loaded, station, sites, process, arguments.simulate, sessions))
-    faults = ((s, fault) for s in sessions for fault in (s.hazard, s.valves.fault))
-    unsafe = [(session, fault) for session, fault in faults if fault.text]
-    for session, fault in unsafe:
-        log.error('stopped, but at "%s" %s', session.instrument.name, fault.text)
-    if not unsafe:
-        log.info("stopped")
-    return 1 if unsafe else 0
+    return _report_stop(sessions)
+
+
+def _sites_to_acquire(
+    path: Path, station: Station, site: str | None, only: str | None
+) -> list[str]:
+    """Return the sites whose acquirers are to run, according to --site and --only."""
+    if only == "process":
+        if site is not None:
+            raise InputError("--site chooses what to acquire; leave it out with --only process")
+        return []
+    sites = station.cabins if site is None else [named(path, "site", site, station.sites)]
+    if only == "acquire" and not _instruments_at(station, sites):
+        raise InputError(f"{path}: there is no instrument to acquire; add [instruments.NAME]")
+    if only == "acquire" and station.broker is None:
+        raise InputError(f"{path}: a processor elsewhere needs a shared broker; add [broker]")
+    return sites
+
+
+def _instruments_at(station: Station, sites: list[str]) -> list[Instrument]:
+    return [instrument for site in sites for instrument in station.instruments_at(site)]
+
+
+def _check_secrets(station: Station, sites: list[str], process: bool, simulate: bool) -> None:
+    """Raise `InputError` if a password or token that these roles need cannot be read."""
+    if not simulate:
+        for instrument in _instruments_at(station, sites):
+            station.need_secrets("instruments", instrument.name)
+    for site in sites:
+        station.broker_for(site)
+    if process:
+        station.broker_for(None)
+        station.need_secrets("influxdb")
+
+
+def _report_stop(sessions: list[Session]) -> int:
+    """Log any instrument that may be left on high voltage or check gas. Return the exit code."""
+    is_safe = True
+    for session in sessions:
+        for fault in (session.hazard, session.valves.fault):
+            if fault.text:
+                log.error('stopped, but at "%s" %s', session.instrument.name, fault.text)
+                is_safe = False
+    if not is_safe:
+        return 1
+    log.info("stopped")
+    return 0
 
 
 def _refuse_shared_ports(path: Path, station: Station, sites: list[str]) -> None:
-    """Ports may repeat across computers, but these sites are all about to run on this one."""
+    """Raise `InputError` if two instruments have a port that they cannot share.
+
+    The station file allows this for sites on different computers, but these sites are all about to
+    run on this one.
+    """
     owners: dict[tuple[str, str], Instrument] = {}
-    for one in (one for site in sites for one in station.instruments_at(site)):
-        for plug in one.plugs.values():
-            other = owners.setdefault(socket_of(plug.port, ""), one)
-            if other is not one and cannot_share(one, other):
+    for instrument in _instruments_at(station, sites):
+        for plug in instrument.plugs.values():
+            other = owners.setdefault(socket_of(plug.port, ""), instrument)
+            if other is not instrument and cannot_share(instrument, other):
                 raise InputError(
-                    f'{path}: "{other.name}" and "{one.name}" both have the port {plug.port};'
-                    " run each site on its own computer, with --site"
+                    f'{path}: "{other.name}" and "{instrument.name}" both have the port'
+                    f" {plug.port}; run each site on its own computer, with --site"
                 )
 
 
@@ -90,21 +120,27 @@ async def _run(
     simulate: bool,
     sessions: list[Session],
 ) -> None:
-    """Runs until it is cancelled. Its instruments' sessions are added to `sessions`."""
+    """Run the roles until cancelled.
+
+    The instruments' sessions are appended to `sessions`, so that the caller can inspect them
+    afterwards.
+    """
     clock = SystemClock()
     with ExitStack() as stack:
         rig = None
         if simulate:
-            from kerbwatch.simulation.rig import Rig  # it needs numpy, and a cabin does not
+            from kerbwatch.simulation.rig import Rig  # imported here, as it loads numpy
 
             rig = stack.enter_context(Rig(station, sites, clock))
             station = rig.station
         service = stack.enter_context(Service(station, clock, sites, process))
         sessions += (session for acquirer in service.acquirers for session in acquirer.sessions)
-        if any(isinstance(one.instrument.settings, SizerSettings) for one in sessions):
+        if any(isinstance(session.instrument.settings, SizerSettings) for session in sessions):
             refusal = "not suspending, which would leave a sizer's voltage on; Ctrl-C stops"
             asyncio.get_running_loop().add_signal_handler(signal.SIGTSTP, log.warning, refusal)
-        roles = [f"acquiring {site}" for site in sites] + ["processing"] * process
+        roles = [f"acquiring {site}" for site in sites]
+        if process:
+            roles.append("processing")
         log.info("%s station %s: %s", station.world, station.name, ", ".join(roles))
         log.info("broker %s, topics %s/#", service.broker, root(station))
         log.info("state in %s", station.data_dir)
@@ -112,25 +148,31 @@ async def _run(
             log.info("InfluxDB: %s", station.influx or "none in the station file")
             for remark in station.remarks():
                 log.warning("%s", remark)
-        others = [feed_watchdog(service.is_stalled)]
-        if processor := service.processor:
-            from kerbwatch.cli.page import Page  # it needs numpy too
+        tasks = [service.run(), feed_watchdog(service.is_stalled)]
+        processor = service.processor
+        if processor:
+            from kerbwatch.cli.page import Page  # imported here, as it loads numpy
 
-            others += [_watch(path, loaded, processor), Page(station, processor).run()]
-        await together(service.run(), *others, *([rig.run()] if rig else []))
+            tasks += [_reload_corrections(path, loaded, processor), Page(station, processor).run()]
+        if rig:
+            tasks.append(rig.run())
+        await together(*tasks)
 
 
-async def _watch(path: Path, loaded: bytes, processor: "Processor") -> NoReturn:
-    """Applies the corrections whenever the file is saved, with no restart and so no gap."""
+async def _reload_corrections(path: Path, loaded: bytes, processor: "Processor") -> NoReturn:
+    """Apply the station file's corrections whenever it is saved.
+
+    This needs no restart, so it leaves no gap in the data.
+    """
     fault = Fault(str(path), "it is valid again")
     processor.other_faults.append(fault)
-    adopted = seen = loaded
+    applied = current = loaded
     while True:
-        await asyncio.sleep(_WATCH_S)
-        # The same twice in a row, so that a file which is half written is not taken for whole.
-        before, seen = seen, _contents(path)
-        if seen == before != adopted:
-            adopted = seen
+        await asyncio.sleep(_FILE_POLL_S)
+        # Wait until two reads agree, so that a half-written file is not loaded.
+        previous, current = current, _read_if_regular_file(path)
+        if current == previous and current != applied:
+            applied = current
             try:
                 corrections = station_from(path).corrections
             except InputError as error:
@@ -141,7 +183,7 @@ async def _watch(path: Path, loaded: bytes, processor: "Processor") -> NoReturn:
                 await processor.adopt_corrections(corrections)
 
 
-def _contents(path: Path) -> bytes:
+def _read_if_regular_file(path: Path) -> bytes:
     try:
         return path.read_bytes() if path.is_file() else b""  # a pipe can be read only once
     except OSError:

@@ -21,8 +21,8 @@ from kerbwatch.model.status import Status
 from kerbwatch.model.time import roughly
 from kerbwatch.views.status import as_json, as_text
 
-_PATIENCE_S = 5
-_RETAINED_S = 2
+_TIMEOUT_S = 5
+_RETAINED_WAIT_S = 2  # a broker sends its retained messages at once, if it has any
 Roles = list[str | None]  # sites, and None for the processor
 
 
@@ -36,21 +36,27 @@ def main(arguments: Namespace) -> int:
     elif arguments.only:
         roles = [None] if arguments.only == "process" else roles[1:]
     found: dict[str | None, Status] = {}
-    for role in (None, *station.cabins):  # a role's own word holds over the processor's
-        found |= {one.site: one for one in ask_locally(station, role)}
-    if missing := [role for role in roles if role not in found]:
+    # The processor also reports on the cabins. It is asked first, so that their own answers win.
+    for role in (None, *station.cabins):
+        found |= {status.site: status for status in ask_locally(station, role)}
+    missing = [role for role in roles if role not in found]
+    if missing:
         found |= asyncio.run(_ask_broker(station, missing))
     statuses = [found[role] for role in roles]
     print(as_json(station, statuses) if arguments.json else as_text(station, statuses))
-    return max((one.level for one in statuses), default=0)
+    return max((status.level for status in statuses), default=0)
 
 
 def ask_locally(station: Station, role: str | None) -> list[Status]:
+    """Ask a role on this computer for the statuses that it has.
+
+    The list is empty if the role does not run here.
+    """
     try:
-        with socket.socket(socket.AF_UNIX) as own:
-            own.settimeout(_PATIENCE_S)
-            own.connect(local_address(station, role))
-            return msgspec.json.decode(own.makefile("rb").read(), type=list[Status])
+        with socket.socket(socket.AF_UNIX) as client:
+            client.settimeout(_TIMEOUT_S)
+            client.connect(local_address(station, role))
+            return msgspec.json.decode(client.makefile("rb").read(), type=list[Status])
     except (TimeoutError, BlockingIOError):
         return [absent(station, role, "it runs on this computer, but does not answer")]
     except OSError:
@@ -60,26 +66,28 @@ def ask_locally(station: Station, role: str | None) -> list[Status]:
 
 
 async def _ask_broker(station: Station, roles: Roles) -> dict[str | None, Status]:
+    """Read the roles' retained statuses from the broker, or say for each why there is none."""
     found: dict[str | None, Status] = {}
 
     async def listen(connection: Connection) -> None:
         for role in roles:
             await connection.subscribe(status_topic(station, role))
-        while len(found) < len(roles) and (arrived := await connection.receive(99, _RETAINED_S)):
+        while len(found) < len(roles):
+            arrived = await connection.receive(99, _RETAINED_WAIT_S)
             for message in arrived:
                 role = site_of(message.topic.value)
-                found[role] = _checked(station, role, message.payload)
-            if time.monotonic() > deadline:
+                found[role] = _current_status(station, role, message.payload)
+            if not arrived or time.monotonic() > deadline:
                 return
 
-    deadline = time.monotonic() + 2 * _PATIENCE_S
+    deadline = time.monotonic() + 2 * _TIMEOUT_S
     why = "it does not run on this computer"
-    if not station.simulated and any(
-        ask_locally(replace(station, simulated=True), r) for r in roles
-    ):
+    twin = replace(station, simulated=True)
+    if not station.simulated and any(ask_locally(twin, role) for role in roles):
         why += " (but its twin does; see --simulate)"
     try:
-        if broker := station.broker_for(None, *station.cabins):
+        broker = station.broker_for(None, *station.cabins)
+        if broker:
             await connected(broker, "status", listen)
             why += ", and the broker knows nothing of it"
     except (InputError, Unreachable) as error:
@@ -87,17 +95,22 @@ async def _ask_broker(station: Station, roles: Roles) -> dict[str | None, Status
     return {role: found.get(role) or absent(station, role, why) for role in roles}
 
 
-def _checked(station: Station, role: str | None, payload: bytes) -> Status:
+def _current_status(station: Station, role: str | None, payload: bytes) -> Status:
+    """Decode a retained status and bring its ages up to date.
+
+    If the status is too old, the role is reported as not running.
+    """
     try:
         status = decoded_status(payload)
     except ValueError as error:
         return absent(station, role, str(error))
     age_ms = SystemClock().now_ms() - (status.time_ms or 0)
-    if status.running and age_ms > 2000 * STALE_S:
-        why = f"its last word is {roughly(age_ms)} old, unless one of the clocks is wrong"
+    if status.running and age_ms > 2 * STALE_S * 1000:
+        why = f"its last status is {roughly(age_ms)} old, unless one of the clocks is wrong"
         return absent(station, role, why)
-    aged = [
-        one if one.age_s is None else structs.replace(one, age_s=one.age_s + max(age_ms, 0) / 1000)
-        for one in status.instruments
-    ]
-    return structs.replace(status, site=role, instruments=aged)
+    instruments = []
+    for instrument in status.instruments:
+        if instrument.age_s is not None:
+            instrument = structs.replace(instrument, age_s=instrument.age_s + max(age_ms, 0) / 1000)
+        instruments.append(instrument)
+    return structs.replace(status, site=role, instruments=instruments)

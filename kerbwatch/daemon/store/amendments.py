@@ -1,12 +1,15 @@
 """The part of the store that amends readings: marks, replacements and corrections."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import msgspec
 
-from kerbwatch.daemon.store.store import Store
+from kerbwatch.config.station import Station
+from kerbwatch.daemon.database import reading
+from kerbwatch.daemon.store.store import STEPS, Store, store_path
 from kerbwatch.model.amendments import (
     LONGEST_REPLACEMENT_MS,
     Corrections,
@@ -125,6 +128,21 @@ class Amendments:
                 if not any(start <= time_ms < end for start, end in periods)
             ]:
                 yield series.rows(rows), first_ms, last_ms
+
+
+def read_flagged_periods(station: Station) -> dict[str, list[Mark]] | None:
+    """Read each site's flagged periods from the store of a processor that may be running.
+
+    Return None if the store is not on this computer.
+    """
+    path = store_path(station)
+    if not path.exists():
+        return None
+    history: dict[str, list[Mark]] = defaultdict(list)
+    with reading(path, len(STEPS)) as sql:
+        for site, encoded in sql.execute("SELECT site, mark FROM marks ORDER BY id"):
+            history[site].append(_MARK.decode(encoded))
+    return {site: in_force(history[site]) for site in station.sites}
 
 
 @lru_cache(maxsize=256)
