@@ -84,12 +84,21 @@ def _channels(instrument: Instrument) -> str:
 
 def _dated(instrument: Instrument) -> Iterator[str]:
     """Its checks and corrections as they were understood, in UTC and in our units."""
+    for name, pollutant in instrument.declared.items():
+        kind = "particles"
+        if pollutant.molar_mass_g:
+            kind = f"a gas of {pollutant.molar_mass_g:g} g/mol"
+        yield f"pollutant: {name} in {pollutant.unit}, treated as {kind}"
     if check := instrument.check:
         gases = " and ".join(f"{p.gas} for {label(p.length_ms)}" for p in check.phases)
         next_ms = max(check.start_ms(SystemClock().now_ms()) + check.every_ms, check.first_ms)
         yield f"check: {gases}, every {label(check.every_ms)}; the next at {iso(next_ms)}"
     for step in instrument.corrections.steps:
-        offset = f" {step.offset:+.5g} {unit_of(step.quantity)}" if step.offset else ""
+        offset = (
+            f" {step.offset:+.5g} {unit_of(step.quantity, instrument.declared)}"
+            if step.offset
+            else ""
+        )
         yield f"{step.kind}: {step.gain:g} × {step.quantity}{offset}{_when(step)}"
     for lag in instrument.corrections.lags:
         yield f"lag: {label(lag.lag_ms)}{_when(lag)}"
@@ -162,6 +171,10 @@ async def _probe(instrument: Instrument, line: SharedLine | None) -> tuple[bool,
         )
     if session.pace.text:
         return False, session.pace.text
-    values = [f"{n} {v:g} {unit_of(n)}" for n, v in reading.values.items() if quantity(n)]
+    values = [
+        f"{name} {value:g} {unit_of(name, instrument.declared)}"
+        for name, value in reading.values.items()
+        if quantity(name, instrument.declared)
+    ]
     flags = [f"flagged {flag}" for flag in reading.flags if flag != AGE_UNKNOWN]
     return True, f"{session.identity}: {', '.join(values + flags)}"

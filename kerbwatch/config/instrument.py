@@ -7,12 +7,14 @@ from functools import partial
 from kerbwatch.config.checks import read_schedule
 from kerbwatch.config.corrections import read_corrections
 from kerbwatch.config.hardware import COUNTERS
+from kerbwatch.config.pollutants import read_quantities
 from kerbwatch.config.ports import MAIN, SUPPLY, read_plug, read_subscription, socket_of
 from kerbwatch.config.section import Section
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Instrument, Model, Site
-from kerbwatch.model.errors import suggest
-from kerbwatch.model.quantities import QUANTITIES, WIND, is_pollutant
+from kerbwatch.model.errors import InputError, suggest
+from kerbwatch.model.pollutants import all_declared
+from kerbwatch.model.quantities import WIND, Declared, pollutants_among
 from kerbwatch.model.time import MINUTE_MS, label, parse_duration
 from kerbwatch.model.units import parse_difference
 
@@ -21,7 +23,8 @@ def read_instrument(
     section: Section, model: Model, site: str, longest_ms: int, zone: str
 ) -> Instrument:
     settings = model.read_settings(section)
-    quantities = tuple(getattr(settings, "quantities", model.quantities))
+    measured = read_quantities(section, getattr(settings, "quantities", model.quantities))
+    quantities, declared = measured.names, measured.declared
     sizer = settings if isinstance(settings, SizerSettings) else None
     if model.line is None:
         plugs = {MAIN: read_subscription(section, settings.has_times)}
@@ -37,7 +40,7 @@ def read_instrument(
     if section.has("check"):
         with section.table("check") as table:
             has_valves = getattr(settings, "has_valves", model.has_valves)
-            check = read_schedule(table, quantities, has_valves, interval_ms, zone)
+            check = read_schedule(table, quantities, declared, has_valves, interval_ms, zone)
     instrument = Instrument(
         section.name,
         site,
@@ -53,9 +56,11 @@ def read_instrument(
         ignore=_ignored(section, quantities),
         warm_up_ms=0 if sizer else section.duration_ms("warm_up", "0 s", least_ms=0),
         stuck_after_ms=0 if sizer else section.duration_ms("stuck_after", "1 h", least_ms=0),
-        tops={} if sizer else _tops(section, quantities),
+        tops={} if sizer else _tops(section, quantities, declared),
         check=check,
-        corrections=read_corrections(section, quantities, zone),
+        corrections=read_corrections(section, quantities, declared, zone),
+        declared=declared,
+        conversions=measured.conversions,
     )
     section.finish()
     return instrument
@@ -85,12 +90,12 @@ def _ignored(section: Section, quantities: tuple[str, ...]) -> frozenset[str]:
     return frozenset(names.union(WIND) if names.intersection(WIND) else names)
 
 
-def _tops(section: Section, quantities: tuple[str, ...]) -> dict[str, float]:
+def _tops(section: Section, quantities: tuple[str, ...], declared: Declared) -> dict[str, float]:
     if not section.has("range"):
         return {}
     tops = {
-        name: section.parsed("range", partial(parse_difference, quantity=QUANTITIES[name]), "")
-        for name in filter(is_pollutant, quantities)
+        name: section.parsed("range", partial(parse_difference, quantity=pollutant), "")
+        for name, pollutant in pollutants_among(quantities, declared).items()
     }
     if not tops or min(tops.values()) <= 0:
         section.fail("range", "range is the highest concentration that the instrument can show")
@@ -112,6 +117,10 @@ def refuse_clashes(
             if is_taken and (cure := cannot_share(new, other)):
                 section.fail(key, f'port "{plug.port}" is also that of "{other.name}"; {cure}')
     for other in others.values():
+        try:
+            all_declared([other, new])
+        except InputError as error:
+            section.fail(None, f'it disagrees with "{other.name}": {error}')
         shared = [name for name in new.analysed if name in other.analysed]
         if shared and other.site == new.site:
             section.fail(

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from kerbwatch.config.instrument import read_instrument, refuse_clashes
 from kerbwatch.config.methods import read_settings
+from kerbwatch.config.pollutants import read_molar_masses
 from kerbwatch.config.reading import OPTIONS, ReadOptions
 from kerbwatch.config.section import Section
 from kerbwatch.config.servers import read_broker, read_influx, read_login, read_page
@@ -29,7 +30,17 @@ from kerbwatch.model.readings import IMPORTED, is_name
 from kerbwatch.model.sizes import SizeClass
 from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, label, parse_duration
 
-_TABLES = ("station", "sites", "streets", "instruments", "analysis", "broker", "influxdb", "page")
+_TABLES = (
+    "station",
+    "sites",
+    "streets",
+    "instruments",
+    "molar_masses",
+    "analysis",
+    "broker",
+    "influxdb",
+    "page",
+)
 
 
 def load_station(file: Path, models: Mapping[str, Model]) -> Station:
@@ -55,6 +66,8 @@ def load_station(file: Path, models: Mapping[str, Model]) -> Station:
         design = section.choice("simulate", DESIGNS, "design", DESIGNS[0])
     with root.table("analysis") as section:
         analysis = _analysis(section)
+    with root.table("molar_masses") as section:
+        root.molar_masses_g.update(read_molar_masses(section))
     with root.table("page") as section:
         page = read_page(section)
     broker = influx = None
@@ -98,6 +111,7 @@ def load_station(file: Path, models: Mapping[str, Model]) -> Station:
         keep_store_ms=keep_store_ms,
         clock_tolerance_ms=tolerance_ms,
         page=page,
+        molar_masses_g=root.molar_masses_g,
         unread_secrets=root.unread_secrets,
     )
 

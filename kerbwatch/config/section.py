@@ -38,6 +38,8 @@ class Section:
         self._lines, self._path, self._table = lines, path, table
         self._asked: list[str] = []
         self.unread_secrets: dict[tuple[str, ...], str] = parent.unread_secrets if parent else {}
+        # The file's [molar_masses], in g/mol. All the tables of one file share this dictionary.
+        self.molar_masses_g: dict[str, float] = parent.molar_masses_g if parent else {}
 
     @classmethod
     def load(cls, file: Path) -> "Section":

@@ -90,6 +90,8 @@ class Instrument:
     check: Schedule | None = None
     corrections: Corrections = field(default_factory=Corrections)
     declared: Declared = field(default_factory=dict)  # its pollutants of no built-in name
+    # The gain and offset that convert a driver's value to the standard unit, where it needs that.
+    conversions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def analysed(self) -> list[str]:

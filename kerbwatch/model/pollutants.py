@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Protocol, get_args
 
 from kerbwatch.model.errors import InputError
@@ -13,7 +14,7 @@ from kerbwatch.model.quantities import (
     PollutantUnit,
     quantity,
 )
-from kerbwatch.model.units import UnitError, conversion, parse_amount
+from kerbwatch.model.units import UnitError, conversion, conversion_for, parse_amount
 
 # IUPAC's standard atomic weights, in g/mol.
 _ATOMS = {
@@ -66,6 +67,7 @@ _FORMULAS = {
 # These name a tag or a field beside the values, in InfluxDB or in a table.
 _RESERVED = ("time", "flags", "valid", "station", "site", "instrument")
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
+_NAME_WITH_UNIT = re.compile(r"\s*([^\s\[\]]+)\s*\[([^\[\]]*)\]\s*")
 
 
 def _molar_mass_g(formula: str) -> float:
@@ -78,6 +80,10 @@ MOLAR_MASSES_G = {name: _molar_mass_g(formula) for name, formula in _FORMULAS.it
 
 class NoMolarMass(UnitError):
     """A gas is given as a mixing ratio, and cannot be converted to a mass."""
+
+    def __init__(self, gas: str, unit: str) -> None:
+        super().__init__(f"{gas} is in {unit}, and its molar mass is not known")
+        self.gas = gas
 
 
 def can_declare(name: str) -> bool:
@@ -97,7 +103,7 @@ def declare(name: str, unit: str, molar_masses_g: Mapping[str, float]) -> Pollut
     molar_mass_g = molar_masses_g.get(name) or MOLAR_MASSES_G.get(name)
     if _converts(unit, "ppb"):
         if molar_mass_g is None:
-            raise NoMolarMass(f"{name} is in {unit}, and its molar mass is not known")
+            raise NoMolarMass(name, unit)
         return Pollutant("ug/m3", molar_mass_g)
     for kept_unit in get_args(PollutantUnit):
         if _converts(unit, kept_unit):
@@ -120,6 +126,54 @@ def parse_molar_mass(text: str) -> float:
     if not least <= molar_mass_g <= most:
         raise UnitError(f'"{text}" is out of range; a molar mass is {least:g} to {most:g} g/mol')
     return molar_mass_g
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """Split "nh3 [ppb]" into its name and its unit. The unit of a bare name is empty."""
+    match = _NAME_WITH_UNIT.fullmatch(text)
+    return (match[1], match[2].strip()) if match else (text, "")
+
+
+@dataclass(frozen=True, slots=True)
+class Measured:
+    """The quantities that a driver measures, as `parse_quantities` returns them."""
+
+    names: tuple[str, ...]
+    declared: Declared
+    # The gain and offset from the driver's unit to the standard unit, where the two differ.
+    conversions: Mapping[str, tuple[float, float]]
+
+
+def parse_quantities(entries: Iterable[str], molar_masses_g: Mapping[str, float]) -> Measured:
+    """Read a driver's list of quantities, such as ("no2", "nh3 [ppb]").
+
+    The unit is the one in which the driver reports the value. A name that is not built in becomes
+    a pollutant only if it has a unit. Raises `UnitError` if a unit does not fit, and its subclass
+    `NoMolarMass` as `declare` does.
+    """
+    names: list[str] = []
+    declared: dict[str, Pollutant] = {}
+    conversions: dict[str, tuple[float, float]] = {}
+    for entry in entries:
+        name, unit = split_unit(entry)
+        if unit and name in names:
+            raise UnitError(f"{name} is named twice")
+        names.append(name)
+        if not unit:
+            continue
+        pollutant = declare(name, unit, molar_masses_g)
+        if pollutant is not None:
+            declared[name] = pollutant
+        known = quantity(name, declared)
+        if known is None:
+            raise UnitError(
+                f'"{entry}" is not a pollutant; that needs a lower-case name of its own and a unit'
+                ' of concentration, like "nh3 [ppb]"'
+            )
+        gain_and_offset = conversion_for(known, unit)
+        if gain_and_offset != (1, 0):
+            conversions[name] = gain_and_offset
+    return Measured(tuple(names), declared, conversions)
 
 
 class HasDeclarations(Protocol):

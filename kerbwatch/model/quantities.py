@@ -5,7 +5,7 @@ the instrument that gives it, and that declaration travels with its values. The 
 take such declarations as their argument `declared`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import lru_cache
@@ -189,6 +189,16 @@ def is_possible(name: str, value: float, declared: Declared = NONE_DECLARED) -> 
 def is_pollutant(name: str, declared: Declared = NONE_DECLARED) -> bool:
     known = quantity(name, declared)
     return known is not None and known.kind in (Kind.GAS, Kind.PARTICLE)
+
+
+def pollutants_among(names: Iterable[str], declared: Declared) -> dict[str, Quantity]:
+    """Return the names that are pollutants, each with its quantity."""
+    pollutants = {}
+    for name in names:
+        known = quantity(name, declared)
+        if known is not None and is_pollutant(name, declared):
+            pollutants[name] = known
+    return pollutants
 
 
 def is_emitted(name: str, declared: Declared = NONE_DECLARED) -> bool:

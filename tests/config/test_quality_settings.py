@@ -71,7 +71,10 @@ CALIBRATION, CHECK = (
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        (f"{CALIBRATION}gain = 1\n{CALIBRATION}gain = 2", "calibration 2: another one also holds"),
+        (
+            f"{CALIBRATION}gain = 1\n{CALIBRATION}gain = 2",
+            "calibration 2: another one also applies",
+        ),
         (
             f"{CALIBRATION}gain = 1\nfrom = 2026-03-01T10:00:00",
             r"no zone.*10:00:00\+01:00 for Europe",
