@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from kerbwatch.model.errors import suggest
-from kerbwatch.model.pollutants import parse_molar_mass
+from kerbwatch.model.pollutants import can_declare, parse_molar_mass
 from kerbwatch.model.time import DAY_MS, parse_duration
 from kerbwatch.model.units import parse_amount
 
@@ -108,7 +108,9 @@ def _molar_mass(text: str) -> tuple[str, float]:
     name, amount = _pair(text)
     if not name:
         raise ValueError(f'write "{text}" as NAME=G/MOL, like styrene=104.15')
-    return name, parse_molar_mass(amount)
+    if not can_declare(name.lower()):
+        raise ValueError(f'"{name}" is a built-in quantity, or no name like styrene or mp_xylene')
+    return name.lower(), parse_molar_mass(amount)
 
 
 def _state(text: str) -> tuple[float, float]:

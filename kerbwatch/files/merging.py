@@ -8,6 +8,7 @@ import numpy as np
 from kerbwatch.files.tabular.columns import is_traffic
 from kerbwatch.files.tabular.traffic import added_up
 from kerbwatch.model.errors import InputError
+from kerbwatch.model.pollutants import all_declared
 from kerbwatch.model.quantities import quantity
 from kerbwatch.model.table import Table
 from kerbwatch.model.time import iso, label
@@ -15,11 +16,14 @@ from kerbwatch.model.time import iso, label
 
 def refuse_contradictions(tables: Sequence[Table]) -> None:
     """The files of one site merge on time. They may overlap, but must then agree."""
+    declared = all_declared(tables)
     for later, second in enumerate(tables):
         for first in tables[:later]:
             if first.end_ms <= second.time_ms[0] or second.end_ms <= first.time_ms[0]:
                 continue
-            for name in filter(quantity, sorted(first.values.keys() & second.values.keys())):
+            for name in sorted(first.values.keys() & second.values.keys()):
+                if quantity(name, declared) is None:
+                    continue
                 ours, theirs = second.values[name], first.column_at(name, second.time_ms)
                 differs = ~np.isclose(ours, theirs, 1e-4, 0) & ~np.isnan(ours + theirs)
                 for row in np.flatnonzero(differs)[:1]:
@@ -48,7 +52,7 @@ def joined(tables: Sequence[Table]) -> Table:
             values.setdefault(name, np.full(len(time_ms), np.nan))[rows[is_there]] = column[
                 is_there
             ]
-    return replace(tables[0], time_ms=time_ms, values=values)
+    return replace(tables[0], time_ms=time_ms, values=values, declared=all_declared(tables))
 
 
 def by_counter(tables: Sequence[Table]) -> dict[str, list[Table]]:

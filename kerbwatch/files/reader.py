@@ -104,7 +104,7 @@ def _holds_rows(source: Source, sheet: Sheet) -> bool:
 
 
 def _at_told_state(source: Source, table: Table) -> Table:
-    kinds = {known.kind for name in table.values if (known := quantity(name))}
+    kinds = {known.kind for name in table.values if (known := quantity(name, table.declared))}
     if (state := source.options.volume_at) is None or Kind.PARTICLE not in kinds:
         return table
     names, rows = (SAMPLE_TEMPERATURE, SAMPLE_PRESSURE), len(table.time_ms)

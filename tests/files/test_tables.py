@@ -111,7 +111,7 @@ def test_of_two_sheets_with_data_one_must_be_chosen(read):
         ("1/cm3", "ppb", r'line 1: column "pn \[ppb\]": .*use one of 1/cm3'),
         ("pn [1/cm3]", "NOx [ppm]", r"line 1: .* are both nox; leave one out"),
         ("time,nox [ppb],pn [1/cm3]\n", "", "line 1: no line of headings"),
-        ("nox [ppb],pn", "nxo [ppb],xyz", "line 1: no heading is a quantity that we know"),
+        ("nox [ppb],pn [1/cm3]", "nxo,xyz [V]", "line 1: no heading is a quantity that we know"),
         ("2009-01-31T01:00:00Z", "", "line 3: this row has values but no time"),
         ("2009-01-31T01", "2009-01-32T01", "line 3: .*is no date"),
         ("2009-01-31T01", "1909-01-31T01", "line 3: .*correct the year"),
@@ -133,8 +133,10 @@ def test_a_mistake_is_refused_with_its_line_and_cure(read, old, new, message):
 
 
 def test_what_goes_unused_is_named(read):
-    found = read(TABLE.replace("pn [", "so2 [").replace(",20,400", ",2") + "Checked by the lab\n")
-    assert 'columns not used: "so2 [1/cm3]"' in found.notes
+    found = read(
+        TABLE.replace("pn [1/cm3]", "lamp [V]").replace(",20,400", ",2") + "Checked by the lab\n"
+    )
+    assert 'columns not used: "lamp [V]"' in found.notes
     assert "1 row with too few cells, left out (line 5)" in found.notes
     assert "1 row left out, being no data (line 6)" in found.notes
     assert len(found.times) == 3
@@ -211,8 +213,12 @@ def test_files_of_one_site_may_overlap_but_not_disagree(read):
         refuse_contradictions([first, read(TABLE.replace(",400", ",401"), name="b.csv").table])
 
 
+# -9, -9.9 and -9.99 are loggers' codes for a missing value.
+MEASURED = st.floats(-50, 900).filter(lambda value: value not in (-9, -9.9, -9.99))
+
+
 @given(
-    st.lists(st.none() | st.floats(-50, 900), min_size=2, max_size=20).filter(any),
+    st.lists(st.none() | MEASURED, min_size=2, max_size=20).filter(any),
     st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", ","), ("|", ".")]),
     st.randoms(),
 )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.io import netcdf_file
 
-from kerbwatch.model.quantities import is_pollutant, unit_of
+from kerbwatch.model.quantities import NONE_DECLARED, Declared, is_pollutant, unit_of
 from kerbwatch.model.sizes import CHANNEL, Grid, channel_diameter
 from kerbwatch.model.table import Floats, Table
 from kerbwatch.model.time import SECOND_MS
@@ -46,7 +46,10 @@ _STATE = "per volume of air at 293.15 K and 1013.25 hPa"
 _FILL = 9.969209968386869e36  # NetCDF's own
 
 
-def write_netcdf(path: Path, table: Table, attributes: Mapping[str, str]) -> None:
+def write_netcdf(
+    path: Path, table: Table, attributes: Mapping[str, str], declared: Declared = NONE_DECLARED
+) -> None:
+    declared = {**table.declared, **declared}
     sizes = {name: nm for name in table.values if (nm := channel_diameter(name))}
     channels = sorted(sizes, key=sizes.__getitem__)
     with netcdf_file(path, "w", version=2) as file:
@@ -68,7 +71,14 @@ def write_netcdf(path: Path, table: Table, attributes: Mapping[str, str]) -> Non
             axis="T",
         )
         for name in (name for name in table.values if name not in sizes):
-            _variable(file, name, ("time",), table.values[name], unit_of(name), is_pollutant(name))
+            _variable(
+                file,
+                name,
+                ("time",),
+                table.values[name],
+                unit_of(name, declared),
+                is_pollutant(name, declared),
+            )
         if channels:
             file.createDimension("diameter", len(channels))
             grid = Grid.of([sizes[name] for name in channels])

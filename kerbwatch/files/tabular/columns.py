@@ -1,16 +1,19 @@
 """What each column of a general table is for."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import NoReturn
 
 from kerbwatch.files.source import Source, listed, quoted
 from kerbwatch.files.tabular.layout import Layout
 from kerbwatch.files.tabular.names import Heading, key, parse_heading, without_unit
+from kerbwatch.files.tabular.other_pollutants import may_be_pollutant, pollutant_name
 from kerbwatch.files.tabular.sites import chosen, is_meant
 from kerbwatch.files.tabular.values import fits
 from kerbwatch.model.errors import suggest
+from kerbwatch.model.pollutants import can_declare
 from kerbwatch.model.quantities import QUANTITIES, is_pollutant
 from kerbwatch.model.sizes import CHANNEL
 
@@ -38,6 +41,7 @@ _LANE = re.compile(
     r"(([rl]|lane|dir|direction|spur) ?\d+|(north|south|east|west|in|out)(bound)?|[nsew]b| )+"
 )
 _EEA_CODES = {
+    "1": "so2",
     "5": "pm10",
     "7": "o3",
     "8": "no2",
@@ -72,6 +76,12 @@ class Column:
     text: str  # its heading as written
     heading: Heading
     site: str = ""
+    is_optional: bool = False  # if it cannot be read, it is left out and the file is not refused
+
+    @property
+    def needs_declaration(self) -> bool:
+        """Whether it holds a pollutant that has no built-in name."""
+        return not self.is_traffic and can_declare(self.heading.name)
 
     @property
     def is_traffic(self) -> bool:
@@ -113,9 +123,14 @@ class Columns:
             heading = Heading("traffic", unit)
         else:
             heading = _named(source, "--quantity", source.options.quantity, unit)
-        if isinstance(heading, str) or not heading.name or heading.label:
+        if isinstance(heading, str) or heading is _LEFT_OUT:
             return None
-        return Column(column.position, text or column.text, heading)
+        if heading.name and not heading.label:
+            return Column(column.position, text or column.text, heading)
+        name = pollutant_name(self.codes.get(text, text))
+        if name and may_be_pollutant(source, name, heading.unit):
+            return Column(column.position, text, Heading(name, heading.unit), is_optional=True)
+        return None
 
 
 def is_traffic(name: str) -> bool:
@@ -140,13 +155,19 @@ def classify(source: Source, layout: Layout) -> Columns:
     if source.options.quantity and not (columns.values or "value" in columns.roles):
         columns.values, unknown = _of_one_quantity(source, unknown)
     columns.unused += [column.text for column in unknown]
+    candidates = columns.values
     columns.values = _at_chosen_sites(source, columns)
     _find_shape(source, layout, columns)
+    if columns.shape is Shape.WIDE:
+        _add_other_pollutants(source, columns, unknown, candidates)
     needed = (
         *_NEEDED[columns.shape],
         *["lane"] * (columns.shape is Shape.WIDE and columns.has_counts),
     )
     used = {column.position for column in columns.values}
+    for column in unknown:
+        if column.position in columns.statuses and column.position not in used:
+            columns.unused.append(layout.headings[columns.statuses.pop(column.position)])
     for role in [role for role in columns.roles if role not in needed]:
         columns.unused += [layout.headings[p] for p in columns.roles.pop(role) if p not in used]
     if not columns.values and columns.shape is not Shape.BY_VEHICLE:
@@ -154,8 +175,59 @@ def classify(source: Source, layout: Layout) -> Columns:
     return columns
 
 
+def _add_other_pollutants(
+    source: Source, columns: Columns, unknown: list[Column], built_in: list[Column]
+) -> None:
+    """Add the columns of pollutants that have no built-in name, at the chosen site.
+
+    This comes last, so that such columns never change how the others are read. `built_in` are the
+    columns with built-in names, of all sites.
+    """
+    chosen_sites = {column.site for column in columns.values} - {""}
+    sites = [column.site for column in built_in if column.site] if chosen_sites else []
+    # In a clean table bc_ff is a name of its own, unless ff has turned out to be a site.
+    suffixed = [
+        replace(column, site="")
+        for column in built_in
+        if column.text in columns.unused and re.fullmatch(r"[a-z0-9_]+ \[.*\]", column.text)
+    ]
+    found = []
+    for column in sorted([*unknown, *suffixed], key=lambda column: column.position):
+        text, site = without_unit(column.text)[0], column.site
+        if not site:
+            text, site = _split_off_site(text, sites or source.options.select)
+        name, unit = pollutant_name(text), column.heading.unit
+        may_state_unit_in_rows = not unit and column.position in columns.statuses
+        if name and (may_state_unit_in_rows or may_be_pollutant(source, name, unit)):
+            found.append(Column(column.position, column.text, Heading(name, unit), site, True))
+    own_sites = list(dict.fromkeys(column.site for column in found if column.site))
+    if own_sites and not columns.values:
+        chosen_sites = set(chosen(source, own_sites, can_add=False))
+    elif not chosen_sites:
+        chosen_sites = {
+            site for site in own_sites for name in source.options.select if is_meant(name, site)
+        }
+    for column in found:
+        if column.site in (chosen_sites or {""}):
+            columns.values.append(column)
+            columns.unused.remove(column.text)
+
+
+def _split_off_site(text: str, sites: Sequence[str]) -> tuple[str, str]:
+    """Split a heading like NH3_kerb into a name and one of the sites, if it holds one."""
+    for gap in re.finditer(r"[\s_.-]+", text):
+        first, last = text[: gap.start()], text[gap.end() :]
+        for site in sites:
+            if key(last) == key(site):
+                return first, site
+            if key(first) == key(site):
+                return last, site
+    return text, ""
+
+
 def _by_heading(source: Source, layout: Layout) -> tuple[Columns, list[Column]]:
-    columns, unknown = Columns(), []
+    columns = Columns()
+    unknown: list[Column] = []
     places = {text.lower(): position for position, text in enumerate(layout.headings)}
     names = {key(without_unit(text)[0]): place for place, text in enumerate(layout.headings)}
     columns.codes = _EEA_CODES if "samplingpoint" in names else {}
@@ -172,14 +244,16 @@ def _by_heading(source: Source, layout: Layout) -> tuple[Columns, list[Column]]:
             has_warnings and re.match("status$|diag", key(text))
         ):
             columns.roles.setdefault(role, []).append(position)
-        elif key(text) == "status" and position - 1 in (c.position for c in columns.values[-1:]):
+        elif key(text) == "status" and position - 1 in (
+            c.position for c in columns.values[-1:] + unknown[-1:]
+        ):
             columns.statuses[position - 1] = position
         elif text.lower().startswith("k_") and text[2:].lower() in places:
             columns.statuses[places[text[2:].lower()]] = position
         elif (about := _ABOUT_A_COLUMN.fullmatch(key(text))) and about[1] in names:
             columns.statuses[names[about[1]]] = position
         elif not heading.name:
-            unknown.append(Column(position, text, heading))
+            unknown.append(Column(position, text, heading, site))
         elif not heading.label or (is_traffic(heading.name) and _LANE.fullmatch(heading.label)):
             columns.values.append(Column(position, text, heading, site))
         elif site or (heading.unit and not fits(heading.name.lstrip("+"), heading.unit)):
@@ -259,10 +333,17 @@ def _refuse_nothing_known(source: Source, columns: Columns, line: int) -> NoRetu
 
 def _named(source: Source, option: str, text: str, unit: str) -> Heading:
     heading = parse_heading(text, unit)
-    if not heading.name or heading.label:
+    if heading.name and not heading.label:
+        return heading
+    name = without_unit(text)[0].lower()
+    if not can_declare(name) or not may_be_pollutant(source, name, heading.unit):
         cure = suggest(text, [*QUANTITIES, *dict.fromkeys(_ROLES.values())])
-        source.fail(None, f"{option}: {quoted(text)} is no quantity; {cure}")
-    return heading
+        source.fail(
+            None,
+            f'{option}: {quoted(text)} is no built-in quantity, nor a name with a unit like "nh3'
+            f' [ppb]"; {cure}',
+        )
+    return Heading(name, heading.unit)
 
 
 def _of_one_quantity(source: Source, unknown: list[Column]) -> tuple[list[Column], list[Column]]:

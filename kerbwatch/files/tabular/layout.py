@@ -12,6 +12,7 @@ from kerbwatch.files.tabular.dates import is_serial, is_stamp, is_time_of_day
 from kerbwatch.files.tabular.frames import FrameCells, FrameSheet
 from kerbwatch.files.tabular.lines import Lines
 from kerbwatch.files.tabular.names import key, parse_heading
+from kerbwatch.files.tabular.other_pollutants import is_concentration, pollutant_name
 from kerbwatch.files.tabular.sheet import Sheet
 from kerbwatch.files.tabular.time_columns import (
     TimeColumns,
@@ -225,9 +226,16 @@ def _likeness_to_headings(source: Source, cells: list[str]) -> float:
     """Known names count most, then a name for time, then cells that differ from each other."""
     told = {key(heading) for heading, _ in source.options.column}
     filled = [cell for cell in cells[:200] if cell and not is_unit(cell)]
-    known = sum(bool(parse_heading(cell).name) or key(cell) in told for cell in filled)
+    known = sum(_names_a_quantity(cell) or key(cell) in told for cell in filled)
     variety = 0.5 - 1 / (len(set(filled)) + 2)
     return known + 0.6 * any(map(is_time_heading, filled)) + variety if len(filled) > 1 else 0
+
+
+def _names_a_quantity(cell: str) -> bool:
+    heading = parse_heading(cell)
+    return bool(
+        heading.name or (heading.unit and is_concentration(heading.unit) and pollutant_name(cell))
+    )
 
 
 def _uncommented(cells: list[str]) -> list[str]:

@@ -49,12 +49,12 @@ _NAMES = {
 # Too short to be trusted without a unit that fits: "t" may be time, and "no" a row's number.
 _NEEDS_UNIT = {"t", "ta", "p", "ts", "hr", "bp", "pa", "pv"}
 _NAMES["hr"] = "rh"
-_PLAIN = {
+FILLER_WORDS = {
     *("avg", "mean", "average", "conc", "concentration", "hourly", "measured", "modelled"),
     *("modeled", "value", "mass", "ambient", "wvt", "tot", "sum", "mq", "det", "count", "counts"),
     "vehicles",
 }
-_STATISTICS = {
+STATISTIC_WORDS = {
     *("min", "max", "std", "sd", "stdev", "flag", "flags", "qc", "status", "unit", "units", "err"),
     *("error", "unc", "uncertainty", "n", "valid", "v", "k", "speed", "emis", "raw"),
 }
@@ -106,11 +106,13 @@ def parse_heading(text: str, unit_elsewhere: str = "") -> Heading:
     for length in range(min(len(words), 8), 0, -1):
         for start in dict.fromkeys((0, len(words) - length)):
             alias = "".join(words[start : start + length])
-            rest = [word for word in words[:start] + words[start + length :] if word not in _PLAIN]
+            rest = [
+                word for word in words[:start] + words[start + length :] if word not in FILLER_WORDS
+            ]
             is_hourly = alias.startswith("q") and rest == ["hr"]  # as Berlin's counts are
             if is_hourly or (rest and _NAMES.get("".join(rest), "-") == _NAMES.get(alias)):
                 rest = []
-            if alias in _NAMES and not _STATISTICS.intersection(rest):
+            if alias in _NAMES and not STATISTIC_WORDS.intersection(rest):
                 if (
                     alias in _NEEDS_UNIT or (alias == "no" and (rest or name.endswith(".")))
                 ) and not is_unit(unit):

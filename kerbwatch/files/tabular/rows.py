@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -27,10 +28,12 @@ from kerbwatch.files.tabular.frames import (
 )
 from kerbwatch.files.tabular.layout import Layout, data_lines, frame_data_rows
 from kerbwatch.files.tabular.names import key
+from kerbwatch.files.tabular.other_pollutants import declare_column, is_concentration
 from kerbwatch.files.tabular.sheet import Sheet
 from kerbwatch.files.tabular.text_cells import TextCells
 from kerbwatch.files.tabular.timing import span_of, table_of
 from kerbwatch.files.tabular.values import drop_flagged, fits, in_our_unit, unit_for, without_marks
+from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.table import Floats, Table, Times
 from kerbwatch.model.time import DAY_MS, HOUR_MS, LAST_TIME_MS, MINUTE_MS, SECOND_MS
 from kerbwatch.model.units import is_unit
@@ -62,6 +65,7 @@ class Rows:
             self.cells = self._read_text(sheet, numeric, textual)
         self.used = np.arange(len(self.cells.line_numbers))
         self._stamps: Stamps | None = None
+        self._declared: dict[str, Pollutant] = {}
 
     def _read_text(self, sheet: Sheet, numeric: set[int], textual: set[int]) -> Cells:
         time = self.layout.time
@@ -114,7 +118,9 @@ class Rows:
         return span_of(self.source, self.stamps(rows), self.timing)
 
     def table(self, rows: Times, values: dict[str, Floats], span_ms: int) -> Table:
-        return table_of(self.source, self.stamps(rows), values, self.timing, span_ms)
+        table = table_of(self.source, self.stamps(rows), values, self.timing, span_ms)
+        declared = {name: self._declared[name] for name in values if name in self._declared}
+        return replace(table, declared=declared)
 
     def is_numbering(self, column: Column) -> bool:
         """Whether a column "No" counts the rows, and is no nitric oxide."""
@@ -133,15 +139,37 @@ class Rows:
         units = [p for p in self.columns.roles.get("unit", ()) if p > column.position]
         if self.columns.shape is Shape.WIDE and not column.heading.unit:
             for position in (units or self.columns.roles.get("unit", []))[:1]:
-                stated = np.array([t * fits(name, t) for t in self.texts(position, rows)], object)
+                is_fit = is_concentration if column.needs_declaration else partial(fits, name)
+                stated = np.array([t * is_fit(t) for t in self.texts(position, rows)], object)
                 by_unit = {unit: np.flatnonzero(stated == unit) for unit in dict.fromkeys(stated)}
         if (status := self.columns.statuses.get(column.position)) is not None:
             by_unit = self._apply_status(status, rows, numbers) or by_unit
         for told, own in by_unit.items():
-            if not np.isnan(numbers[own]).all():
+            if np.isnan(numbers[own]).all():
+                continue
+            if column.needs_declaration:
+                unit = self._declare(column, told)
+            else:
                 unit = unit_for(source, name, column.text, told, self.layout.line, span_ms)
-                numbers[own] = in_our_unit(source, name, unit, numbers[own], lines[own], span_ms)
+            numbers[own] = in_our_unit(
+                source, name, unit, numbers[own], lines[own], span_ms, self._declared
+            )
+        if column.needs_declaration and name not in self._declared:  # it has no values
+            self._declare(column, max(by_unit))
         return numbers
+
+    def _declare(self, column: Column, stated_unit: str) -> str:
+        """Record the declaration of the column's pollutant, and return the unit of its numbers."""
+        name, line = column.heading.name, self.layout.line
+        unit, pollutant = declare_column(self.source, name, column.text, stated_unit, line)
+        earlier = self._declared.setdefault(name, pollutant)
+        if earlier != pollutant:
+            self.source.fail(
+                line,
+                f"{name} is given both in {earlier.unit} and in {unit}, which measure different"
+                " things; give one of them another name",
+            )
+        return unit
 
     def _apply_status(self, position: int, rows: Times, numbers: Floats) -> dict[str, Times]:
         """Returns the rows by unit, which UK-AIR writes after the status in each of them."""

@@ -5,10 +5,13 @@ import re
 import numpy as np
 
 from kerbwatch.files.source import Source, quoted
+from kerbwatch.model.pollutants import can_declare
 from kerbwatch.model.quantities import (
     EXTRAS,
+    NONE_DECLARED,
     REFERENCE_KELVIN,
     ZERO_CELSIUS_KELVIN,
+    Declared,
     Kind,
     Quantity,
     quantity,
@@ -29,8 +32,8 @@ _FEW = 0.01
 _SMALLEST_NM = 0.5
 
 
-def known(name: str) -> Quantity:
-    found = quantity(name) or EXTRAS.get(name)
+def known(name: str, declared: Declared = NONE_DECLARED) -> Quantity:
+    found = quantity(name, declared) or EXTRAS.get(name)
     assert found is not None
     return found
 
@@ -76,7 +79,7 @@ def unit_for(source: Source, name: str, heading: str, stated: str, line: int, sp
 
 
 def without_marks(source: Source, numbers: Floats, name: str = "") -> Floats:
-    usual = (*_MARKS, *_NINES, *(-9, -9.9, -9.99) * (name in _SELDOM_NEGATIVE))
+    usual = (*_MARKS, *_NINES, *(-9, -9.9, -9.99) * (name in _SELDOM_NEGATIVE or can_declare(name)))
     marks = [float(text) for text in source.options.missing if re.fullmatch(r"-?\d+\.?\d*", text)]
     low, high = np.fmin.reduce(numbers, initial=0), np.fmax.reduce(numbers, initial=0)
     candidates = np.array([m for m in sorted(usual) if low <= m <= high and (numbers == m).any()])
@@ -97,9 +100,15 @@ def _is_mark(mark: float, numbers: Floats, candidates: Floats) -> bool:
 
 
 def in_our_unit(
-    source: Source, name: str, unit: str, numbers: Floats, lines: Times, span_ms: int
+    source: Source,
+    name: str,
+    unit: str,
+    numbers: Floats,
+    lines: Times,
+    span_ms: int,
+    declared: Declared = NONE_DECLARED,
 ) -> Floats:
-    target = known(name)
+    target = known(name, declared)
     if target.unit in _PER_ROW and _PER_ROW[target.unit].fullmatch(unit.lower()):
         values = numbers * (HOUR_MS / span_ms)
     else:
