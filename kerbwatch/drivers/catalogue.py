@@ -1,5 +1,6 @@
 """Every instrument model that a station file can name: ours, and those of other packages."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from importlib.metadata import EntryPoint, entry_points
@@ -13,9 +14,13 @@ from kerbwatch.drivers.generic import mqtt as generic_mqtt
 from kerbwatch.drivers.particles import ae31, ae33, maap, teom, tsi_cpc, tsi_older, tsi_water
 from kerbwatch.drivers.protocol import Driver
 from kerbwatch.drivers.sizer import sizer
+from kerbwatch.drivers.spelling import probably_meant
 from kerbwatch.drivers.weather import gill, metek, nmea, vaisala
 from kerbwatch.model.errors import InputError
+from kerbwatch.model.pollutants import split_unit
 from kerbwatch.model.quantities import quantity
+
+log = logging.getLogger("kerbwatch")
 
 GROUP = "kerbwatch.drivers"
 _FAMILIES = (
@@ -30,23 +35,23 @@ class Catalogue(Mapping[str, Model]):
     """Another package's code is loaded only once its model is named, and cannot replace ours."""
 
     @cached_property
-    def _offered(self) -> dict[str, EntryPoint]:
+    def _entry_points(self) -> dict[str, EntryPoint]:
         return {point.name: point for point in entry_points(group=GROUP) if point.name not in OURS}
 
     def __contains__(self, name: object) -> bool:
-        return name in OURS or name in self._offered
+        return name in OURS or name in self._entry_points
 
     def __iter__(self) -> Iterator[str]:
         yield from OURS
-        yield from self._offered
+        yield from self._entry_points
 
     def __len__(self) -> int:
-        return len(OURS) + len(self._offered)
+        return len(OURS) + len(self._entry_points)
 
     def __getitem__(self, name: str) -> Model:
         if name in OURS:
             return OURS[name]
-        point = self._offered[name]
+        point = self._entry_points[name]
         source = f'the model "{name}" comes from {point.value}'
         try:
             model = point.load()
@@ -54,9 +59,22 @@ class Catalogue(Mapping[str, Model]):
             raise InputError(f"{source}, which fails with {error!r}; mend that package") from None
         if not (isinstance(model, Model) and model.name == name):
             raise InputError(f"{source}, which is not a Model of that name; mend that package")
-        for unknown in (one for one in model.quantities if not quantity(one)):
-            raise InputError(f'{source}, whose "{unknown}" is no quantity; mend that package')
+        _check_quantities(model, source)
         return model
+
+
+def _check_quantities(model: Model, source: str) -> None:
+    """Refuse a name that is neither built in nor declared with a unit, and warn of misspellings."""
+    for entry in model.quantities:
+        name, unit = split_unit(entry)
+        if not unit and not quantity(name):
+            raise InputError(
+                f'{source}, whose "{name}" is no quantity; in that package, correct the name, or'
+                f' declare a further pollutant with its unit, like "{name} [ug/m3]"'
+            )
+        meant = probably_meant(name, unit)
+        if meant:
+            log.warning('%s, whose "%s" is analysed apart from "%s"', source, name, meant)
 
 
 MODELS = Catalogue()

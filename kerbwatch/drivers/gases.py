@@ -4,7 +4,13 @@ from collections.abc import Mapping
 
 from kerbwatch.config.section import Section
 from kerbwatch.drivers.protocol import ProtocolError
-from kerbwatch.model.quantities import NO_AS_NO2, QUANTITIES, REFERENCE_KELVIN, ZERO_CELSIUS_KELVIN
+from kerbwatch.model.quantities import (
+    NO_AS_NO2,
+    QUANTITIES,
+    REFERENCE_KELVIN,
+    ZERO_CELSIUS_KELVIN,
+    Quantity,
+)
 from kerbwatch.model.units import UnitError, conversion_for, is_mass_unit
 
 NOX = ("nox", "no", "no2")
@@ -16,19 +22,19 @@ def read_mass_reference(section: Section) -> float | None:
     return section.amount("mass_reference", "degC", "", 0, 30) + ZERO_CELSIUS_KELVIN
 
 
-def gas_gain(name: str, unit: str, mass_reference_kelvin: float | None) -> float:
+def gas_gain(gas: Quantity, unit: str, mass_reference_kelvin: float | None) -> float:
     if is_mass_unit(unit) and mass_reference_kelvin is None:
         # Makers refer mass units to 0, 20 or 25 °C, which differ by up to 9 %.
         raise UnitError(
             f"the analyser reports {unit}; set it to ppb or ppm, or give the temperature to which"
             ' it refers, like mass_reference = "20 degC"'
         )
-    return conversion_for(QUANTITIES[name], unit, mass_reference_kelvin or REFERENCE_KELVIN)[0]
+    return conversion_for(gas, unit, mass_reference_kelvin or REFERENCE_KELVIN)[0]
 
 
 def gas_value(name: str, value: float, unit: str, mass_reference_kelvin: float | None) -> float:
     try:
-        return value * gas_gain(name, unit, mass_reference_kelvin)
+        return value * gas_gain(QUANTITIES[name], unit, mass_reference_kelvin)
     except UnitError as error:
         raise ProtocolError(f"{name}: {error}") from None
 

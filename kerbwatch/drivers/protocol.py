@@ -4,7 +4,7 @@ import math
 import operator
 import re
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import reduce
 from typing import Generic, TypeVar
@@ -57,6 +57,21 @@ class Sample:
     time_ms: int | None = None  # in place of now, from a sender whose clock is trusted
     clock_ms: int | None = None  # the instrument's own stamp, which only `decode` shows
     part: str = ""  # for `decode`: which of a poll's several replies this is
+
+
+def in_standard_units(sample: Sample, conversions: Mapping[str, tuple[float, float]]) -> Sample:
+    """Convert the values that a model declares in a unit of its own, like "nh3 [ppb]".
+
+    `conversions` holds the gain and offset of each such value.
+    """
+    if not conversions:
+        return sample
+    values = dict(sample.values)
+    for name, (gain, offset) in conversions.items():
+        if name in values:
+            # A message cannot hold more than this. Such a value is flagged as impossible anyway.
+            values[name] = min(max(values[name] * gain + offset, -LARGEST_VALUE), LARGEST_VALUE)
+    return replace(sample, values=values)
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 
 from kerbwatch.drivers.catalogue import driver_for
 from kerbwatch.drivers.generic.mqtt import LONGEST_PAYLOAD
-from kerbwatch.drivers.protocol import Sample
-from kerbwatch.drivers.runtime.capture import decode
+from kerbwatch.drivers.runtime.capture import decode_capture
 from kerbwatch.drivers.runtime.conversation import pick_reply
 from kerbwatch.drivers.runtime.replay import Replay
 from kerbwatch.model.flags import is_valid
@@ -138,8 +137,8 @@ def test_frames_do_not_depend_on_the_split_even_among_garbage(name, data, junk):
         return [f for a, b in pairwise([0, *cuts, len(stream)]) for f in framer.feed(stream[a:b])]
 
     assert frames(cuts) == frames([]) == frames(range(1, len(stream)))
-    for one in decode(driver_for(instrument), stream):
-        assert not isinstance(one, Sample) or all(abs(v) <= 1e30 for v in one.values.values())
+    samples, _ = decode_capture(driver_for(instrument), stream)
+    assert all(abs(value) <= 1e30 for sample in samples for value in sample.values.values())
 
 
 @each_parser
@@ -212,6 +211,5 @@ NOT_DRIVEN = [
 @pytest.mark.parametrize("name", DISTINCT)
 def test_frames_of_protocols_that_have_no_driver_are_never_a_reading(name):
     for frame in NOT_DRIVEN:
-        assert not any(
-            isinstance(one, Sample) for one in decode(transcripts.driver(**SETUPS[name]), frame)
-        )
+        samples, _ = decode_capture(transcripts.driver(**SETUPS[name]), frame)
+        assert samples == []

@@ -4,7 +4,7 @@ import pytest
 
 from kerbwatch.drivers.gas import ecophysics, hessen
 from kerbwatch.drivers.protocol import ProtocolError
-from kerbwatch.drivers.runtime.capture import decode
+from kerbwatch.drivers.runtime.capture import decode_capture
 from tests.support.transcripts import decoded, driver, play, polled
 
 
@@ -229,7 +229,8 @@ def test_ecotechs_telegram_has_two_and_says_its_kind_of_unit():
 )
 def test_each_maker_has_its_own_status_bits(profile, unit, group, outcome):
     telegram = b"\x02MD01 310 %s 001 000000 \r" % group
-    (found,) = decode(bayern(profile, unit, co=310), telegram)
+    samples, errors = decode_capture(bayern(profile, unit, co=310), telegram)
+    (found,) = [*samples, *errors]
     assert outcome in str(found) if isinstance(outcome, str) else found.flags == outcome
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from kerbwatch.drivers.protocol import ProtocolError, Sample
-from kerbwatch.drivers.runtime.capture import decode
+from kerbwatch.drivers.protocol import ProtocolError
+from kerbwatch.drivers.runtime.capture import decode_capture
 from kerbwatch.model.flags import is_valid
 from tests.support.transcripts import decoded, driver, play, polled
 
@@ -234,4 +234,4 @@ def test_a_maap_record_carries_what_happened_while_it_was_taken():
 
 def test_a_sizers_export_is_no_counters_capture(reference):
     data = (reference / "captures/tsi-smps-3082-3750/aim11-export-10-scans.csv").read_bytes()
-    assert not any(isinstance(one, Sample) for one in decode(driver("tsi-3750"), data))
+    assert decode_capture(driver("tsi-3750"), data)[0] == []

@@ -24,30 +24,40 @@ TRANSPORTS = {
 
 @asynccontextmanager
 async def running(tmp_path, clock, **instruments):
+    """Run a session for each of these station-file tables, against its simulator."""
     with Rig(make_station(tmp_path, instruments), ["kerb"], clock) as rig:
-        bench = SimpleNamespace(rig=rig, clock=clock, sessions={}, readings={}, raw=[], others=[])
-        lines = shared_lines(list(rig.station.instruments.values()))
-        for name, one in rig.station.instruments.items():
-            bench.readings[name] = []
-
-            def deliver(taken, name=name):
-                (bench.readings[name] if isinstance(taken, Reading) else bench.others).append(taken)
-
-            bench.sessions[name] = Session(
-                one,
-                clock,
-                lambda *record: bench.raw.append(record),
-                deliver,
-                shared=lines.get(name),
-            )
-        task = asyncio.create_task(together(rig.run(), *(s.run() for s in bench.sessions.values())))
-        bench.stop = task.cancel
-        try:
-            await eventually(lambda: all(s.listening for s in bench.sessions.values()), "links")
+        async with running_sessions(list(rig.station.instruments.values()), clock, rig) as bench:
             yield bench
-        finally:
-            task.cancel()
-            await asyncio.wait([task])
+
+
+@asynccontextmanager
+async def running_sessions(instruments, clock, rig=None):
+    """Run a session for each instrument, and yield an object that collects what they deliver."""
+    bench = SimpleNamespace(rig=rig, clock=clock, sessions={}, readings={}, raw=[], others=[])
+    lines = shared_lines(instruments)
+    for instrument in instruments:
+        name = instrument.name
+        bench.readings[name] = []
+
+        def deliver(output, name=name):
+            (bench.readings[name] if isinstance(output, Reading) else bench.others).append(output)
+
+        bench.sessions[name] = Session(
+            instrument,
+            clock,
+            lambda *record: bench.raw.append(record),
+            deliver,
+            shared=lines.get(name),
+        )
+    simulators = [rig.run()] if rig else []
+    task = asyncio.create_task(together(*simulators, *(s.run() for s in bench.sessions.values())))
+    bench.stop = task.cancel
+    try:
+        await eventually(lambda: all(s.listening for s in bench.sessions.values()), "links")
+        yield bench
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
 
 
 async def next_slot(bench, name="it"):

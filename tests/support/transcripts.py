@@ -6,7 +6,7 @@ import pytest
 
 from kerbwatch.config.section import Section
 from kerbwatch.drivers.catalogue import MODELS
-from kerbwatch.drivers.runtime.capture import decode
+from kerbwatch.drivers.runtime.capture import decode_capture
 
 
 def play(driver, dialogue, transcript, time_ms=0):
@@ -46,7 +46,7 @@ def polled(driver, *transcript, time_ms=0):
 
 def decoded(driver, capture):
     """The samples of a capture in which nothing is damaged."""
-    found = list(decode(driver, capture))
-    for error in (one for one in found if isinstance(one, Exception)):
-        raise error
-    return found
+    samples, errors = decode_capture(driver, capture)
+    if errors:
+        raise errors[0]
+    return samples

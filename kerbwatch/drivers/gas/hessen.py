@@ -13,7 +13,7 @@ from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
 from kerbwatch.drivers.framing import Framer, PatternFramer
 from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample, xor
-from kerbwatch.drivers.values import Values, named_by, read_values, value_tables
+from kerbwatch.drivers.values import Values, describe_tables, read_values, value_tables
 from kerbwatch.model import flags
 from kerbwatch.model.units import is_mass_unit
 
@@ -78,14 +78,14 @@ class Settings:
     @property
     def has_valves(self) -> bool:
         # On other instruments the same letters do other things, such as changing a filter.
-        gases = {"nox", "no", "no2", "co", "o3"}.issuperset(self.quantities)
+        gases = {"nox", "no", "no2", "co", "o3"}.issuperset(self.values.measured)
         return gases and self.profile != "other"
 
 
 def read_settings(section: Section) -> Settings:
     profile = section.choice("profile", PROFILES, "profile")
     tables = value_tables(section, 'nox = { channel = 211, unit = "ppb" }')
-    values, channels = read_values(section, named_by(tables)), dict[int, str]()
+    values, channels = read_values(section, describe_tables(tables)), dict[int, str]()
     for table in tables:
         table.need("channel", "211")
         if channels.setdefault(table.whole("channel", 0, 0, 999), table.name) != table.name:

@@ -14,7 +14,7 @@ from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
 from kerbwatch.drivers.framing import Framer, LineFramer
 from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample, number
-from kerbwatch.drivers.values import Values, read_values
+from kerbwatch.drivers.values import Description, Values, read_values
 from kerbwatch.model import flags
 
 _FIELD = re.compile(r"\{\s*([^{}\[\]\s]*)\s*(?:\[([^{}\[\]]*)\]\s*)?\}")
@@ -47,7 +47,7 @@ def read_settings(section: Section) -> Settings:
     if not all(texts[1:-1]) or REST in fields[:-1] or fields.count(STATUS) > 1:
         section.fail("line", "fields need text between them; {...} goes last, and {status} once")
     named = [
-        (section, "line", name, (unit or "").strip(), 1.0)
+        Description(section, "line", name, (unit or "").strip())
         for name, unit in zip(fields, units, strict=True)
         if name not in ("", STATUS, RECORD, REST)
     ]

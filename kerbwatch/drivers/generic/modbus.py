@@ -118,7 +118,8 @@ class Modbus(Driver[Settings]):
             value = float(f"{value:.7g}" if one.type == "float32" else value)
             found[one.name] = value if abs(value) < 1e20 else None
         values, raised = settings.values.convert(found)
-        self._absurd.append(any(0 < abs(found.get(n) or 0) < 1e-12 for n in settings.quantities))
+        measured = (found.get(name) or 0 for name in settings.values.measured)
+        self._absurd.append(any(0 < abs(value) < 1e-12 for value in measured))
         if self._absurd[-1] or sum(self._absurd) > 1:
             raised.add("wrong_word_order")
         raised |= {

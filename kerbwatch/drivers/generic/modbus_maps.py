@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from kerbwatch.config.section import Section
-from kerbwatch.drivers.values import Values, named_by, read_values, value_tables
+from kerbwatch.drivers.values import Description, Values, describe_tables, read_values, value_tables
 from kerbwatch.model import flags
 
 COILS, INPUTS, HOLDING, INPUT_REGISTERS = 1, 2, 3, 4  # the functions that read them
@@ -137,7 +137,7 @@ def _preset(section: Section) -> Settings:
     name = section.choice("preset", PRESETS, "preset")
     preset = PRESETS[name]
     section.need("unit", '"ppb"')  # it is set on the panel, and is in no register
-    named = [(section, "unit", gas, section.text("unit"), 1.0) for gas in preset.registers]
+    named = [Description(section, "unit", gas, section.text("unit")) for gas in preset.registers]
     # Our sources differ on whether Thermo's numbers are one more than the addresses.
     first = section.whole("first_register", preset.first, 0, preset.first)
     return Settings(
@@ -152,7 +152,7 @@ def _preset(section: Section) -> Settings:
 
 def _own_map(section: Section) -> Settings:
     tables = value_tables(section, 'co = { input = 18, unit = "ppm" }, or give a preset')
-    values, registers, bits = read_values(section, named_by(tables)), [], []
+    values, registers, bits = read_values(section, describe_tables(tables)), [], []
     for table in tables:
         place = _place(table, {"input": INPUT_REGISTERS, "holding": HOLDING})
         registers.append(

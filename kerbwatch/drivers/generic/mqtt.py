@@ -10,7 +10,7 @@ from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
 from kerbwatch.drivers.framing import Framer
 from kerbwatch.drivers.protocol import Driver, ProtocolError, Sample
-from kerbwatch.drivers.values import VEHICLES, Values, named_by, read_values, value_tables
+from kerbwatch.drivers.values import VEHICLES, Values, describe_tables, read_values, value_tables
 from kerbwatch.model.time import MINUTE_MS, SECOND_MS, YEAR_MS, iso, to_ms
 
 END = b"\0"  # the link puts it after each message
@@ -37,7 +37,7 @@ class Settings:
 
 def read_settings(section: Section) -> Settings:
     tables = value_tables(section, 'ldv = { field = "cars", unit = "vehicles" }')
-    values, fields = read_values(section, named_by(tables)), {}
+    values, fields = read_values(section, describe_tables(tables)), {}
     for table in tables:
         is_sum = isinstance(table.peek("field"), list)
         fields[table.name] = tuple(table.texts("field", []) if is_sum else [table.text("field")])

@@ -1,7 +1,7 @@
-"""The samples in a capture of an instrument's bytes, as a terminal or another logger saved it."""
+"""Decodes a capture of an instrument's bytes, as a terminal program or another logger saved it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -10,66 +10,62 @@ from kerbwatch.drivers.gases import with_no2
 from kerbwatch.drivers.protocol import Driver, ProtocolError, Sample
 from kerbwatch.model.time import to_ms
 
-# What a logger or a terminal puts ahead of a line.
-_LOGGED = re.compile(
+# A line with a logger's time stamp ahead of it. The groups are the stamp and the rest of the line.
+_STAMPED_LINE = re.compile(
     rb"(?m)^\[?(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?)\]?"
     rb"[ \t,]+(.*\n?)"
 )
 
-
-def decode(driver: Driver[Any], capture: bytes) -> Iterator[Sample | ProtocolError]:
-    """A repeated record comes once. Gases that are asked for one by one are joined."""
-    held: Sample | None = None
-    records, parts, leader = set(), set[str](), ""
-    for found in _samples(driver, capture):
-        if isinstance(found, ProtocolError):
-            yield found
-            continue
-        leader = leader or found.part  # with which every poll starts
-        if found.record and found.record in records:
-            continue
-        if held and held.part and found.part not in ("", leader, *parts):
-            values = with_no2({**held.values, **found.values})
-            held = replace(held, values=values, flags=held.flags | found.flags)
-            parts.add(found.part)
-        else:
-            records.add(found.record)
-            yield from [held] if held else ()
-            held, parts = found, {found.part}
-    yield from [held] if held else ()
+# A logger's time stamp, which may be empty, and the bytes that it applies to.
+_Chunk = tuple[bytes, bytes]
 
 
-def _samples(driver: Driver[Any], capture: bytes) -> Iterator[Sample | ProtocolError]:
-    ended = max(capture.rfind(b"\r"), capture.rfind(b"\n")) + 1
-    if driver.end_unmarked and ended and capture[ended:].strip():
-        yield ProtocolError(f"the last line, {capture[ended:][:40]!r}, has no end and may be cut")
-        capture = capture[:ended]
-    # A line that the station file describes may start with a time of its own.
-    is_own = (
-        driver.model == "generic-ascii"
-        and not driver.settings.texts[0]
-        and any(isinstance(one, Sample) for one in _of_pieces(driver, [(b"", capture[:4000])]))
-    )
-    head, *rest = [capture] if is_own else _LOGGED.split(capture)
-    pieces = [(b"", head)]
+def decode_capture(driver: Driver[Any], capture: bytes) -> tuple[list[Sample], list[ProtocolError]]:
+    """Return the samples in a capture, and an error for each frame that was left out.
+
+    A repeated record is returned once. Gases that were asked for one by one become one sample.
+    """
+    truncated = []
+    end = max(capture.rfind(b"\r"), capture.rfind(b"\n")) + 1
+    if driver.end_unmarked and end and capture[end:].strip():
+        last_line, capture = capture[end:], capture[:end]
+        truncated = [ProtocolError(f"the last line, {last_line[:40]!r}, has no end and may be cut")]
+    samples, errors = _decode_chunks(driver, _split_off_stamps(driver, capture))
+    return _merge_polls(samples), truncated + errors
+
+
+def _split_off_stamps(driver: Driver[Any], capture: bytes) -> list[_Chunk]:
+    """Cut the capture into chunks, so that the driver does not see a logger's time stamps."""
+    # A line that the station file describes may start with a time of its own, which must stay.
+    if driver.model == "generic-ascii" and not driver.settings.texts[0]:
+        samples, _ = _decode_chunks(driver, [(b"", capture[:4000])])
+        if samples:
+            return [(b"", capture)]
+    before, *rest = _STAMPED_LINE.split(capture)
+    chunks = [(b"", before)]
     for stamp, line, after in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
-        pieces += [(stamp, line), (b"", after)]
-    yield from _of_pieces(driver, pieces)
+        chunks += [(stamp, line), (b"", after)]
+    return chunks
 
 
-def _of_pieces(
-    driver: Driver[Any], pieces: list[tuple[bytes, bytes]]
-) -> Iterator[Sample | ProtocolError]:
-    for stamp, data in pieces:
-        for frame in driver.split(data) if data else ():
+def _decode_chunks(
+    driver: Driver[Any], chunks: Iterable[_Chunk]
+) -> tuple[list[Sample], list[ProtocolError]]:
+    samples, errors = [], []
+    for stamp, data in chunks:
+        if not data:
+            continue
+        for frame in driver.split(data):
             try:
                 for sample in driver.decode(frame):
-                    yield _stamped(sample, stamp) if stamp else sample
+                    samples.append(_with_stamp(sample, stamp) if stamp else sample)
             except ProtocolError as error:
-                yield error
+                errors.append(error)
+    return samples, errors
 
 
-def _stamped(sample: Sample, stamp: bytes) -> Sample:
+def _with_stamp(sample: Sample, stamp: bytes) -> Sample:
+    """Give the sample the logger's time, unless it has one from the instrument's clock."""
     try:
         moment = datetime.fromisoformat(stamp.decode())
         time_ms = to_ms(moment)
@@ -78,3 +74,25 @@ def _stamped(sample: Sample, stamp: bytes) -> Sample:
     if sample.clock_ms:
         return sample
     return replace(sample, time_ms=time_ms) if moment.tzinfo else replace(sample, clock_ms=time_ms)
+
+
+def _merge_polls(samples: Iterable[Sample]) -> list[Sample]:
+    """Drop repeated records, and join the replies that belong to one poll."""
+    merged: list[Sample] = []
+    records_seen: set[str] = set()
+    parts_of_poll: set[str] = set()
+    first_part = ""  # every poll starts with this reply
+    for sample in samples:
+        first_part = first_part or sample.part
+        if sample.record and sample.record in records_seen:
+            continue
+        if merged and merged[-1].part and sample.part not in ("", first_part, *parts_of_poll):
+            poll = merged[-1]
+            values = with_no2({**poll.values, **sample.values})
+            merged[-1] = replace(poll, values=values, flags=poll.flags | sample.flags)
+            parts_of_poll.add(sample.part)
+        else:
+            records_seen.add(sample.record)
+            merged.append(sample)
+            parts_of_poll = {sample.part}
+    return merged

@@ -10,7 +10,7 @@ from kerbwatch.drivers.runtime.quality import Memory
 from kerbwatch.model import flags
 from kerbwatch.model.checks import Check, Response
 from kerbwatch.model.faults import Fault
-from kerbwatch.model.quantities import is_possible, unit_of
+from kerbwatch.model.quantities import Declared, is_possible, unit_of
 from kerbwatch.model.time import iso
 
 _GASES = frozenset({flags.ZERO, flags.SPAN})
@@ -24,6 +24,7 @@ class Checks:
         self.switches = instrument.check is None or instrument.check.switches
         self.shown: frozenset[str] = frozenset()  # the instrument's own flags, as last seen
         self._name, self._schedule = instrument.name, instrument.check
+        self._declared = instrument.declared
         self._memory, self._report = memory, report
         self.faults = {gas: Fault(subject, f"its {gas} check passes again") for gas in _GASES}
         self._open: list[Phase] = []  # of the check that has begun, those without a result
@@ -73,7 +74,10 @@ class Checks:
             one.values
             for one in switched
             if flags.is_valid(one.flags - {phase.gas, flags.CALIBRATION})
-            and all(n in one.values and is_possible(n, one.values[n]) for n in phase.targets)
+            and all(
+                n in one.values and is_possible(n, one.values[n], self._declared)
+                for n in phase.targets
+            )
         ]
         responses = {
             name: Response(fmean(values[name] for values in used) if used else None, *target)
@@ -82,16 +86,16 @@ class Checks:
         time_ms = self._memory.checked_ms + phase.after_ms
         check = Check(self._name, time_ms, phase.gas, responses, len(used), "" if used else reason)
         self._report(check)
-        if findings := check.reason or ", ".join(_drifts(check)):
+        if findings := check.reason or ", ".join(_drifts(check, self._declared)):
             text = f"its {phase.gas} check of {iso(time_ms)} failed: {findings}"
             self.faults[phase.gas].raise_(text)
         else:
             self.faults[phase.gas].clear()
 
 
-def _drifts(check: Check) -> list[str]:
+def _drifts(check: Check, declared: Declared) -> list[str]:
     return [
-        f"{name} has drifted to {one.value:.4g} {unit_of(name)}"
+        f"{name} has drifted to {one.value:.4g} {unit_of(name, declared)}"
         f" from {one.expected:.4g} ± {one.limit:.2g}"
         for name, one in check.responses.items()
         if not one.passed

@@ -36,7 +36,9 @@ class Quality:
     def __init__(self, instrument: Instrument, memory: Memory, streams: bool) -> None:
         self._instrument, self._memory, self._streams = instrument, memory, streams
         # Rain, humidity and traffic can truly stay the same for hours.
-        pollutants = [name for name in instrument.quantities if is_pollutant(name)]
+        pollutants = [
+            name for name in instrument.quantities if is_pollutant(name, instrument.declared)
+        ]
         self._watched = pollutants or [name for name in instrument.quantities if name in WIND]
         self._same: list[float | None] = []
         self._same_from_ms = self._same_count = 0
@@ -68,7 +70,7 @@ class Quality:
     def _out_of_range(self, sample: Sample) -> set[str]:
         raised, tops = set(), self._instrument.tops
         for name, value in sample.values.items():
-            if not is_possible(name, value):
+            if not is_possible(name, value, self._instrument.declared):
                 raised.add(flags.IMPOSSIBLE)
             elif name in tops and value >= tops[name] * (1 - 1e-9):
                 raised.add(flags.OVER_RANGE)

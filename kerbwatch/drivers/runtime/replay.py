@@ -9,7 +9,7 @@ import msgspec
 
 from kerbwatch.config.station import Instrument
 from kerbwatch.drivers.catalogue import driver_for
-from kerbwatch.drivers.protocol import Ask, Dialogue, ProtocolError, Sample
+from kerbwatch.drivers.protocol import Ask, Dialogue, ProtocolError, Sample, in_standard_units
 from kerbwatch.drivers.runtime.conversation import Raw, drop_cut_line, pick_reply
 from kerbwatch.drivers.runtime.quality import Memory, Quality, State
 from kerbwatch.drivers.runtime.stamping import StreamStamps
@@ -134,6 +134,7 @@ class Replay:
             yield from self._judge(time_ms, sample if isinstance(sample, Sample) else None)
 
     def _judge(self, time_ms: int, sample: Sample | None) -> Iterator[Reading | Mark]:
+        sample = sample and in_standard_units(sample, self._instrument.conversions)
         for taken in self._quality.judge(time_ms, sample):
             if isinstance(taken, Reading) and not taken.span_ms:
                 taken = msgspec.structs.replace(taken, span_ms=self._instrument.interval_ms)

@@ -12,7 +12,7 @@ from kerbwatch.config.station import Instrument
 from kerbwatch.drivers.catalogue import driver_for
 from kerbwatch.drivers.links.shared_line import SharedLine
 from kerbwatch.drivers.links.transports import LinkError
-from kerbwatch.drivers.protocol import ProtocolError, Sample, Swept
+from kerbwatch.drivers.protocol import ProtocolError, Sample, Swept, in_standard_units
 from kerbwatch.drivers.runtime.checks import Checks
 from kerbwatch.drivers.runtime.conversation import Conversation, Raw, RawSink, Silence, as_garbage
 from kerbwatch.drivers.runtime.quality import Memory, Quality, State
@@ -233,6 +233,7 @@ class Session:
     def _accept(self, time_ms: int, sample: Sample | None) -> None:
         self.heard_ms = time_ms
         self.delivered.set()
+        sample = sample and in_standard_units(sample, self.instrument.conversions)
         for taken in self._quality.judge(time_ms, sample):
             self._deliver(taken)
             if sample and isinstance(taken, Reading):
