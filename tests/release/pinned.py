@@ -1,0 +1,58 @@
+"""The files that the release wrote, and how today's output is compared with them."""
+
+import csv
+import gzip
+import io
+import math
+from pathlib import Path
+
+RELEASE = Path(__file__).parent / "0ff14ec"
+
+# Sentences for people. They must still be there, but their wording is free.
+PROSE_KEYS = {"reason", "text"}
+# Room for another processor's rounding and for the order of a sum, but not for another method.
+TOLERANCE = 1e-6
+
+
+def released_text(name):
+    data = (RELEASE / name).read_bytes()
+    return (gzip.decompress(data) if name.endswith(".gz") else data).decode()
+
+
+def differences(released, today, path=""):
+    """List where today's JSON value differs from the released one. Added keys are allowed."""
+    if isinstance(released, dict) and isinstance(today, dict):
+        found = []
+        for key, value in released.items():
+            if key not in today:
+                found.append(f"{path}/{key} is missing")
+            elif key in PROSE_KEYS and value and today[key]:
+                continue
+            else:
+                found += differences(value, today[key], f"{path}/{key}")
+        return found
+    if isinstance(released, list) and isinstance(today, list):
+        if len(released) != len(today):
+            return [f"{path} had {len(released)} items and has {len(today)}"]
+        return differences(dict(enumerate(released)), dict(enumerate(today)), path)
+    if type(released) in (int, float) and type(today) in (int, float):
+        if type(released) is int:
+            is_same = released == today
+        else:
+            is_same = math.isclose(released, today, rel_tol=TOLERANCE, abs_tol=1e-12)
+    else:
+        is_same = type(released) is type(today) and released == today
+    return [] if is_same else [f"{path} was {released!r} and is {today!r}"]
+
+
+def table_cells(text):
+    """Read a CSV table as a list of rows, with numbers as floats."""
+    rows = csv.DictReader(io.StringIO(text))
+    return [{column: _number_or_text(cell) for column, cell in row.items()} for row in rows]
+
+
+def _number_or_text(cell):
+    try:
+        return float(cell)
+    except ValueError:
+        return cell
