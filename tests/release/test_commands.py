@@ -37,4 +37,4 @@ def test_each_released_flag_is_parsed_as_a_switch_or_with_a_value(cli, words):
             assert f"{flag}: ignored explicit argument" in err
         else:
             _, _, err = cli(*command, flag)
-            assert "expected one argument" in err, flag
+            assert f"{flag}: expected" in err
