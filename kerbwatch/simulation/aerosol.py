@@ -1,4 +1,4 @@
-"""How particles drift, diffuse and take up charge in air, and which of them pass a DMA."""
+"""Aerosol physics for the simulated sizer: mobility, diffusion, charging and DMA transfer."""
 
 import math
 
@@ -24,11 +24,11 @@ _CHARGE_FITS = {
 
 
 def mobility_m2_vs(diameter_nm: Floats, temperature_k: float, pressure_hpa: float) -> Floats:
-    """Return the electrical mobility with one charge, by Stokes' law with slip."""
-    warmth = temperature_k / 296.15
+    """Return the electrical mobility of singly charged particles, by Stokes' law with slip."""
+    temperature_ratio = temperature_k / 296.15
     sutherland = (296.15 + 110.4) / (temperature_k + 110.4)
-    viscosity_pa_s = 1.83245e-5 * math.pow(warmth, 1.5) * sutherland
-    free_path_nm = 67.3 * warmth**2 * (1013.0 / pressure_hpa) * sutherland
+    viscosity_pa_s = 1.83245e-5 * math.pow(temperature_ratio, 1.5) * sutherland
+    free_path_nm = 67.3 * temperature_ratio**2 * (1013.0 / pressure_hpa) * sutherland
     knudsen = 2 * free_path_nm / diameter_nm
     slip = 1 + knudsen * (1.165 + 0.483 * np.exp(-0.997 / knudsen))
     return _CHARGE_C * slip / (3 * math.pi * viscosity_pa_s * diameter_nm * 1e-9)
@@ -40,7 +40,11 @@ def diffusivity_m2_s(singly_charged_m2_vs: Floats, temperature_k: float) -> Floa
 
 
 def charged_fraction(diameter_nm: Floats, charges: int, temperature_k: float) -> Floats:
-    """Return the share that leaves a bipolar charger with a signed, non-zero number of charges."""
+    """Return the fraction of particles that leave a bipolar charger with this many charges.
+
+    `charges` is signed and not zero. Wiedensohler's fit is used for one or two charges up to 1000
+    nm, and Gunn's formula otherwise.
+    """
     variance = diameter_nm * (
         2e-9 * math.pi * _PERMITTIVITY_F_M * _BOLTZMANN_J_K * temperature_k / _CHARGE_C**2
     )
@@ -48,14 +52,14 @@ def charged_fraction(diameter_nm: Floats, charges: int, temperature_k: float) ->
     gunn: Floats = np.exp(-(excess**2) / (2 * variance)) / np.sqrt(2 * math.pi * variance)
     if charges not in _CHARGE_FITS:
         return gunn
-    # The fits run wild outside their range.
+    # The polynomials diverge outside the range of diameters that they were fitted to.
     fitted = 10 ** np.polyval(_CHARGE_FITS[charges][::-1], np.log10(diameter_nm.clip(1, 1000)))
     smallest_nm = 20 if abs(charges) == 2 else 1
-    return np.where(diameter_nm > 1000, gunn, fitted * (diameter_nm >= smallest_nm))
+    return np.where(diameter_nm > 1000, gunn, np.where(diameter_nm >= smallest_nm, fitted, 0.0))
 
 
 def penetration(diffusivity: Floats, length_m: float, flow_lpm: float) -> Floats:
-    """Return the share that passes a tube in laminar flow, for a diffusivity in m²/s."""
+    """Return the fraction that passes a tube in laminar flow, for a diffusivity in m²/s."""
     if length_m == 0:
         return np.ones_like(diffusivity)
     mu = diffusivity * length_m / m3_s(flow_lpm)
@@ -66,10 +70,12 @@ def penetration(diffusivity: Floats, length_m: float, flow_lpm: float) -> Floats
     )
 
 
-def selected_m2_vs(hardware: Hardware, voltage_v: Floats) -> Floats:
+def centroid_mobility_m2_vs(hardware: Hardware, voltage_v: Floats) -> Floats:
     """Return the mobility at the centre of the transfer function."""
-    gap = math.log(hardware.outer_radius_m / hardware.inner_radius_m)
-    return m3_s(hardware.sheath_lpm) * gap / (2 * math.pi * hardware.length_m * voltage_v)
+    ln_radius_ratio = math.log(hardware.outer_radius_m / hardware.inner_radius_m)
+    return (
+        m3_s(hardware.sheath_lpm) * ln_radius_ratio / (2 * math.pi * hardware.length_m * voltage_v)
+    )
 
 
 def broadening(hardware: Hardware, diffusivity: Floats) -> Floats:
@@ -85,23 +91,29 @@ def broadening(hardware: Hardware, diffusivity: Floats) -> Floats:
         + (1 - g**3) * (1 - g) * ln_g * 5 / 18
         + (1 - g**4) * ln_g**2 / 12
     ) / ((1 - g) * ((1 + g) * ln_g / 2 + 1 - g) ** 2)
-    slenderness = hardware.length_m * outer_m / (outer_m**2 - inner_m**2)
+    aspect = hardware.length_m * outer_m / (outer_m**2 - inner_m**2)
     flows = 2 * (1 + hardware.aerosol_lpm / hardware.sheath_lpm)
-    geometry = (flows**2 * profile + slenderness**-2) / (1 - g)
+    geometry = (flows**2 * profile + aspect**-2) / (1 - g)
     return np.sqrt(
         diffusivity * (geometry * 2 * math.pi * hardware.length_m / m3_s(hardware.sheath_lpm))
     )
 
 
 def transfer(hardware: Hardware, relative_mobility: Floats, sigma: Floats) -> Floats:
-    """Return the share that finds the DMA's exit: a triangle, blurred by diffusion."""
+    """Return the DMA's transfer function: a triangle, broadened by diffusion.
+
+    `relative_mobility` is the particle's mobility divided by the centroid mobility, and `sigma`
+    comes from `broadening`.
+    """
     half_width = hardware.aerosol_lpm / hardware.sheath_lpm
 
-    def blurred_kink(at: float) -> Floats:
+    def smoothed_corner(at: float) -> Floats:
         y = (relative_mobility - at) / (math.sqrt(2) * sigma)
-        kink: Floats = y * erf(y) + np.exp(-(y**2)) / math.sqrt(math.pi)
-        return kink
+        corner: Floats = y * erf(y) + np.exp(-(y**2)) / math.sqrt(math.pi)
+        return corner
 
-    kinks = blurred_kink(1 - half_width) + blurred_kink(1 + half_width) - 2 * blurred_kink(1)
-    # Far from the centre the kinks cancel, and rounding can leave less than nothing.
-    return np.maximum(kinks * sigma / (math.sqrt(2) * half_width), 0)
+    corners = (
+        smoothed_corner(1 - half_width) + smoothed_corner(1 + half_width) - 2 * smoothed_corner(1)
+    )
+    # Far from the centre the corners cancel, and rounding can leave a negative value.
+    return np.maximum(corners * sigma / (math.sqrt(2) * half_width), 0)

@@ -1,7 +1,7 @@
-"""The air that the rest of the city sends to the simulated street.
+"""The urban background: the pollution that reaches the simulated street from the rest of the city.
 
-The means of NOx, PN and PM2.5 are those of Wang et al. (2009, Table 3, urban background), and
-PM10 stands to PM2.5 as at their highway's background. All else is chosen.
+The means of NOx, PN and PM2.5 are those of Wang et al. (2009, Table 3, urban background), and the
+ratio of PM10 to PM2.5 is that of their highway's background. All other values are chosen.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,8 @@ AIR_MOL_M3 = 101325 / (8.314462618 * 293.15)
 
 
 class Pollution(NamedTuple):
+    """Concentrations of the pollutants that traffic emits."""
+
     no_ppb: float
     no2_ppb: float
     co_ppm: float
@@ -25,6 +27,8 @@ class Pollution(NamedTuple):
 
 
 class City:
+    """A background that varies over hours, and differs by a few percent between the two sites."""
+
     def __init__(self, seed: int) -> None:
         self._city = Noise(seed, "city")
         names = ("nox", "co", "pn", "pm")
@@ -37,25 +41,25 @@ class City:
     def backgrounds(
         self, time_s: float, vehicles_per_h: float, h2o_mmol_mol: float
     ) -> tuple[Pollution, Pollution]:
-        """Return the city's air at the background site, and at the kerbside without the street."""
-        # The rest of the city keeps the same hours as this street.
+        """Return the concentrations at the background site, and at the kerbside without traffic."""
+        # Traffic in the rest of the city follows the same daily pattern as in this street.
         city = (0.75 + 0.25 * vehicles_per_h / 2500) * (1 + 0.25 * self._city.smooth(time_s, 31e3))
         shared = [city * (1 + 0.12 * noise.smooth(time_s, 11e3)) for noise in self._regional]
-        dry_share = 1 - h2o_mmol_mol / 1000
+        dry_fraction = 1 - h2o_mmol_mol / 1000
 
-        def at(site: str) -> Pollution:
+        def at_site(site: str) -> Pollution:
             nox, co, pn, pm = [
                 level * (1 + 0.04 * noise.smooth(time_s, 1700))
                 for level, noise in zip(shared, self._local[site], strict=True)
             ]
             nox_ppb = nox * 28e-6 / NO2_G_MOL / AIR_MOL_M3 * 1e9
-            # Half of the CO and most of the CO2 are the hemisphere's, and do not follow the city.
+            # Half of the CO and most of the CO2 are hemispheric background, and are constant.
             co_ppm = 0.125 + 0.125 * co
-            co2_ppm = (420 + 15 * co) * dry_share
+            co2_ppm = (420 + 15 * co) * dry_fraction
             # The city's soot comes from the same engines as its NOx.
             masses_ug_m3 = 0.6 * nox, 7 * pm, 10 * pm, 14 * pm
             return Pollution(
                 0.2 * nox_ppb, 0.8 * nox_ppb, co_ppm, co2_ppm, *masses_ug_m3, 5300 * pn
             )
 
-        return at("background"), at("kerbside")
+        return at_site("background"), at_site("kerbside")

@@ -1,17 +1,21 @@
-"""A clock that moves only when it is told to, so that days pass in seconds."""
+"""A clock that is advanced by the caller, so that a simulation can run days in seconds."""
 
 import asyncio
 
 
 class SteppedClock:
-    """It is always right, so that none of its moves counts as a fault."""
+    """A `Clock` whose time changes only through `set` and `pause`.
+
+    It reports itself as synchronised, and its monotonic time jumps with it, so the daemon does not
+    report a jump as a clock fault.
+    """
 
     computer = "simulated"
 
     def __init__(self, start_ms: int) -> None:
         self._now_ms = start_ms
         self._sleepers: dict[asyncio.Future[None], int] = {}
-        self._dozed_off = asyncio.Event()
+        self._sleeper_added = asyncio.Event()
 
     def now_ms(self) -> int:
         return self._now_ms
@@ -24,29 +28,32 @@ class SteppedClock:
 
     async def sleep_until(self, time_ms: int) -> None:
         if time_ms > self._now_ms:
-            alarm = asyncio.get_running_loop().create_future()
-            self._sleepers[alarm] = time_ms
-            self._dozed_off.set()
+            wakeup = asyncio.get_running_loop().create_future()
+            self._sleepers[wakeup] = time_ms
+            self._sleeper_added.set()
             try:
-                await alarm
+                await wakeup
             finally:
-                self._sleepers.pop(alarm, None)
+                self._sleepers.pop(wakeup, None)
 
     async def pause(self, duration_ms: int) -> None:
         self._now_ms += duration_ms
 
     def set(self, time_ms: int, wake: bool = True) -> None:
-        """Without `wake` the sleepers sleep on, so that time passes with no further reading."""
-        self._now_ms = time_ms
-        for alarm, due_ms in list(self._sleepers.items()):
-            if wake and due_ms <= time_ms:
-                del self._sleepers[alarm]
-                if not alarm.done():
-                    alarm.set_result(None)
+        """Set the time, and wake the tasks that are due.
 
-    async def next_alarm_ms(self, sleepers: int) -> int:
-        """Waits until that many tasks sleep, and returns when the first of them is due."""
+        With `wake=False` no task is woken, so time passes without a further reading.
+        """
+        self._now_ms = time_ms
+        for wakeup, due_ms in list(self._sleepers.items()):
+            if wake and due_ms <= time_ms:
+                del self._sleepers[wakeup]
+                if not wakeup.done():
+                    wakeup.set_result(None)
+
+    async def next_wakeup_ms(self, sleepers: int) -> int:
+        """Wait until this many tasks are asleep, and return the time when the first is due."""
         while len(self._sleepers) < sleepers:
-            self._dozed_off.clear()
-            await self._dozed_off.wait()
+            self._sleeper_added.clear()
+            await self._sleeper_added.wait()
         return max(min(self._sleepers.values()), self._now_ms)

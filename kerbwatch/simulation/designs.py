@@ -1,4 +1,7 @@
-"""The five simulated streets, each near the values of its study. What has no source is chosen."""
+"""The vehicles and the dilution of the five street designs, each modelled on a published study.
+
+A value for which no source is given is chosen.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,6 +12,8 @@ _INLET_DOWNWIND_RAD = math.radians(165)
 
 @dataclass(frozen=True, slots=True)
 class Vehicle:
+    """The true emission factors of one class of vehicles."""
+
     nox_g_km: float  # as NO2
     no2_share: float  # of the NOx, by moles
     co_g_km: float
@@ -18,60 +23,79 @@ class Vehicle:
     pm1_g_km: float
     pm25_g_km: float
     pm10_g_km: float
-    mode_shares: tuple[float, float, float]
-    carbon_share: float  # of its fuel
+    mode_shares: tuple[float, float, float]  # of its particles, in the three traffic modes
+    carbon_share: float  # of its fuel, by mass
 
 
 @dataclass(frozen=True, slots=True)
 class Design:
-    """`dilution_m2_s` takes the wind's east and north parts, and the flows of the two classes."""
+    """The two vehicle classes of a street, their flows, and how their exhaust is diluted.
+
+    The function `dilution_m2_s` takes the east and north components of the wind in m/s, and then
+    the flow of each class in vehicles per hour.
+    """
 
     vehicles: tuple[Vehicle, Vehicle]
     dilution_m2_s: Callable[[float, float, float, float], float]
-    # Each class's flow, from the usual light and heavy flows of `traffic`.
-    flows: tuple[tuple[float, float], tuple[float, float]] = ((1, 0), (0, 1))
+    # Each class's flow is a weighted sum of the light and the heavy flow of `Traffic`.
+    flow_weights: tuple[tuple[float, float], tuple[float, float]] = ((1, 0), (0, 1))
     fleets: tuple[str, str] = ("ldv", "hdv")
-    has_far_side: bool = False  # whether the background site stands across the road
-    per_kelvin: float = 0.0  # the relative change of the particles that are emitted
+    background_across_road: bool = False  # if so, some exhaust reaches the background site too
+    pn_change_per_kelvin: float = 0.0  # relative change of the particle emission factors
     aitken_share: float = 0.75  # of the background's particles
 
 
-def _onto_inlet_ms(east_ms: float, north_ms: float) -> float:
+def _wind_towards_inlet_ms(east_ms: float, north_ms: float) -> float:
+    """Return the component of the wind that blows from the road towards the kerbside inlet."""
     return east_ms * math.sin(_INLET_DOWNWIND_RAD) + north_ms * math.cos(_INLET_DOWNWIND_RAD)
 
 
 def _turbulence_ms(
     east_ms: float, north_ms: float, light_per_h: float, heavy_per_h: float
 ) -> float:
-    """Convection, wind and wakes add as variances. A heavy vehicle stirs as much as four cars."""
+    """Return the turbulent velocity, adding the variances of convection, wind and vehicle wakes.
+
+    A heavy vehicle makes as much turbulence as four cars.
+    """
     wakes_m2_s2 = 0.06 * (light_per_h + 4 * heavy_per_h) / 2500
     return math.sqrt(0.1**2 + (0.1 * math.hypot(east_ms, north_ms)) ** 2 + wakes_m2_s2)
 
 
-def _in_a_street(east_ms: float, north_ms: float, light_per_h: float, heavy_per_h: float) -> float:
-    """About the 6 m²/s of Wang et al. (2009). In a calm neither side of the street is favoured."""
-    exposure = 1 + 0.6 * _onto_inlet_ms(east_ms, north_ms) / math.hypot(east_ms, north_ms, 1.0)
+def _street_dilution(
+    east_ms: float, north_ms: float, light_per_h: float, heavy_per_h: float
+) -> float:
+    """Return about the 6 m²/s of Wang et al. (2009). In a calm it is the same on both sides."""
+    exposure = 1 + 0.6 * _wind_towards_inlet_ms(east_ms, north_ms) / math.hypot(
+        east_ms, north_ms, 1.0
+    )
     return 14 * _turbulence_ms(east_ms, north_ms, light_per_h, heavy_per_h) / exposure
 
 
-def _by_a_highway(east_ms: float, north_ms: float, light_per_h: float, heavy_per_h: float) -> float:
-    """Little of the exhaust reaches the upwind side."""
-    exposure = 1 + 0.95 * math.tanh(_onto_inlet_ms(east_ms, north_ms) / 0.8)
+def _highway_dilution(
+    east_ms: float, north_ms: float, light_per_h: float, heavy_per_h: float
+) -> float:
+    """Return the dilution beside an open road, where little exhaust reaches the upwind side."""
+    exposure = 1 + 0.95 * math.tanh(_wind_towards_inlet_ms(east_ms, north_ms) / 0.8)
     return 32 * _turbulence_ms(east_ms, north_ms, light_per_h, heavy_per_h) / exposure
 
 
-def _on_a_roof(east_ms: float, north_ms: float, _light: float, _heavy: float) -> float:
-    """The busy roads lie on one side of the site."""
-    exposure = 1 + 0.9 * _onto_inlet_ms(east_ms, north_ms) / math.hypot(east_ms, north_ms, 1.0)
+def _rooftop_dilution(east_ms: float, north_ms: float, _light: float, _heavy: float) -> float:
+    """Return the dilution at a roof with the busy roads on one side. It depends only on wind."""
+    exposure = 1 + 0.9 * _wind_towards_inlet_ms(east_ms, north_ms) / math.hypot(
+        east_ms, north_ms, 1.0
+    )
     return 8 * math.hypot(east_ms, north_ms, 1.0) / exposure
 
 
-def _in_a_canyon(east_ms: float, north_ms: float, gasoline_per_h: float, diesel: float) -> float:
-    return 0.3 * _in_a_street(east_ms, north_ms, gasoline_per_h + diesel, 0)
+def _canyon_dilution(
+    east_ms: float, north_ms: float, gasoline_per_h: float, diesel_per_h: float
+) -> float:
+    """Return 30 % of the open street's dilution, counting every vehicle as a light one."""
+    return 0.3 * _street_dilution(east_ms, north_ms, gasoline_per_h + diesel_per_h, 0)
 
 
-def _in_a_tunnel(_east: float, _north: float, light_per_h: float, heavy_per_h: float) -> float:
-    """The vehicles push the air through."""
+def _tunnel_dilution(_east: float, _north: float, light_per_h: float, heavy_per_h: float) -> float:
+    """Return the dilution in a tunnel, where only the vehicles move the air."""
     return 0.06 + 0.14 * math.sqrt((light_per_h + 4 * heavy_per_h) / 3800)
 
 
@@ -80,20 +104,30 @@ def _in_a_tunnel(_east: float, _north: float, light_per_h: float, heavy_per_h: f
 # the light one is chosen within their 3.2 to 17.8 mg/km. Wang's factors for the three modes do not
 # add up to the totals, so only their proportions are used.
 _CAR = Vehicle(
-    0.46, 0.2, 1.5, 101e12, 180, 0.006, 0.011, 0.020, 0.049, (23 / 94, 40 / 94, 31 / 94), 0.85
+    nox_g_km=0.46,
+    no2_share=0.2,
+    co_g_km=1.5,
+    pn_km=101e12,
+    co2_g_km=180,
+    bc_g_km=0.006,
+    pm1_g_km=0.011,
+    pm25_g_km=0.020,
+    pm10_g_km=0.049,
+    mode_shares=(23 / 94, 40 / 94, 31 / 94),
+    carbon_share=0.85,
 )
 _LORRY = Vehicle(
-    11.9,
-    0.1,
-    3.0,
-    2206e12,
-    900,
-    0.131,
-    0.342,
-    0.628,
-    0.703,
-    (208 / 2042, 1088 / 2042, 746 / 2042),
-    0.87,
+    nox_g_km=11.9,
+    no2_share=0.1,
+    co_g_km=3.0,
+    pn_km=2206e12,
+    co2_g_km=900,
+    bc_g_km=0.131,
+    pm1_g_km=0.342,
+    pm25_g_km=0.628,
+    pm10_g_km=0.703,
+    mode_shares=(208 / 2042, 1088 / 2042, 746 / 2042),
+    carbon_share=0.87,
 )
 # Wang's highway for NOx and PN, and Imhof's Birrhard for PM.
 _FAST_CAR = replace(
@@ -105,27 +139,40 @@ _FAST_LORRY = replace(
 # Krecl et al. (2017, Table 4) for 2013, with the peaks of their two sources at 19 and 59 nm.
 _GASOLINE = replace(_CAR, nox_g_km=0.2183, pn_km=35.2e12, bc_g_km=0.0025, mode_shares=(0.2, 0.8, 0))
 _DIESEL = replace(_CAR, nox_g_km=1.51, pn_km=333.4e12, bc_g_km=0.0234, mode_shares=(0, 0, 1))
-# Ban-Weiss et al. (2009) per kg, at a chosen 76 and 400 g of fuel a km.
+# Ban-Weiss et al. (2009) give factors per kg. The fuel use of 76 and 400 g/km is chosen.
 _UPHILL_CAR = replace(_CAR, pn_km=3.9e14 * 0.076, co2_g_km=234.3)
 _UPHILL_LORRY = replace(_LORRY, pn_km=3.3e15 * 0.4, co2_g_km=1270.4)
 
 _TUNNEL = Design(
-    (_UPHILL_CAR, _UPHILL_LORRY), _in_a_tunnel, ((0.6, 0), (0, 0.7)), ("gasoline", "diesel")
+    (_UPHILL_CAR, _UPHILL_LORRY),
+    _tunnel_dilution,
+    flow_weights=((0.6, 0), (0, 0.7)),
+    fleets=("gasoline", "diesel"),
 )
 DESIGNS = {
-    "street": Design((_CAR, _LORRY), _in_a_street),
+    "street": Design((_CAR, _LORRY), _street_dilution),
     "highway": Design(
-        (_FAST_CAR, _FAST_LORRY), _by_a_highway, ((0.88, 0), (0, 2.3)), has_far_side=True
+        (_FAST_CAR, _FAST_LORRY),
+        _highway_dilution,
+        flow_weights=((0.88, 0), (0, 2.3)),
+        background_across_road=True,
     ),
-    # Janhäll et al. (2012) have 1.9e14 particles of 10 to 100 nm a gram of NOx, 3 % fewer a kelvin.
-    "rooftop": Design((_CAR, _LORRY), _on_a_roof, ((1, 0), (0, 1.15)), per_kelvin=-0.03),
+    # Janhäll et al. (2012) found 1.9e14 particles of 10 to 100 nm per gram of NOx, falling by 3 %
+    # per kelvin.
+    "rooftop": Design(
+        (_CAR, _LORRY),
+        _rooftop_dilution,
+        flow_weights=((1, 0), (0, 1.15)),
+        pn_change_per_kelvin=-0.03,
+    ),
     "canyon": Design(
         (_GASOLINE, _DIESEL),
-        _in_a_canyon,
-        ((0.33, 0), (0.03, 1.2)),
-        ("gasoline", "diesel"),
+        _canyon_dilution,
+        flow_weights=((0.33, 0), (0.03, 1.2)),
+        fleets=("gasoline", "diesel"),
         aitken_share=0.2,
     ),
     "tunnel": _TUNNEL,
-    "light bore": replace(_TUNNEL, flows=((0.9, 0), (0, 0))),
+    # The tunnel's second bore, which is closed to lorries.
+    "light bore": replace(_TUNNEL, flow_weights=((0.9, 0), (0, 0))),
 }

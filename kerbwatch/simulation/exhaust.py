@@ -18,7 +18,7 @@ _SCATTER_SCALE_S = 2500
 
 
 class Exhaust(NamedTuple):
-    """What one class of vehicles leaves on a kilometre of street in an hour."""
+    """The number of vehicles of one class in an hour, and what they emit per km in that hour."""
 
     vehicles: float
     no_mol: float
@@ -33,7 +33,7 @@ class Exhaust(NamedTuple):
 
 
 class Fleet:
-    """The traffic, with emissions that scatter slowly about the factors."""
+    """The street's vehicles, whose emissions vary slowly by 10 % around the true factors."""
 
     def __init__(self, seed: int, design: Design) -> None:
         self._design = design
@@ -44,16 +44,19 @@ class Fleet:
     def exhaust(self, time_s: float, local: datetime, celsius: float) -> tuple[Exhaust, Exhaust]:
         """Return the exhaust of the light and of the heavy vehicles."""
         light, heavy = self._traffic.vehicles_per_h(time_s, local)
-        flows = [of_light * light + of_heavy * heavy for of_light, of_heavy in self._design.flows]
+        flows = [
+            light_weight * light + heavy_weight * heavy
+            for light_weight, heavy_weight in self._design.flow_weights
+        ]
         nox, no2, co, pn, co2, soot, dust = [
             1 + _SCATTER * noise.smooth(time_s, _SCATTER_SCALE_S) for noise in self._scatter
         ]
-        pn *= math.exp(self._design.per_kelvin * celsius)
+        pn *= math.exp(self._design.pn_change_per_kelvin * celsius)
 
         def emitted(vehicle: Vehicle, count: float) -> Exhaust:
             nox_mol = count * nox * vehicle.nox_g_km / NO2_G_MOL
             no2_mol = nox_mol * no2 * vehicle.no2_share
-            # A larger size adds to the one below it, so no scatter can change their order.
+            # PM2.5 and PM10 are PM1 plus a coarser part, so PM1 ≤ PM2.5 ≤ PM10 at any scatter.
             pm1_g = count * soot * vehicle.pm1_g_km
             return Exhaust(
                 count,
@@ -71,7 +74,10 @@ class Fleet:
         first, second = map(emitted, self._design.vehicles, flows)
         return first, second
 
-    def modes(self, first: float, second: float) -> list[float]:
-        """Split the particles of the two classes over the traffic modes."""
-        shares = zip(*(vehicle.mode_shares for vehicle in self._design.vehicles), strict=True)
-        return [first * of_first + second * of_second for of_first, of_second in shares]
+    def modes(self, first_pn: float, second_pn: float) -> list[float]:
+        """Return the particle number in each traffic mode, given the number from each class."""
+        first, second = self._design.vehicles
+        return [
+            first_pn * first_share + second_pn * second_share
+            for first_share, second_share in zip(first.mode_shares, second.mode_shares, strict=True)
+        ]

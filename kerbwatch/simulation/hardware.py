@@ -1,4 +1,4 @@
-"""What a simulated particle sizer is built of."""
+"""The dimensions, flows and losses of a simulated particle sizer."""
 
 import math
 from dataclasses import dataclass
@@ -15,11 +15,11 @@ class Hardware:
     aerosol_lpm: float
     counted_lpm: float  # through the counter's optics
     rod_polarity: int  # -1 selects positive particles
-    internal_length_m: float  # of a tube with the same losses, at the aerosol flow
+    internal_length_m: float  # equivalent tube length for diffusion losses, at the aerosol flow
     inlet_length_m: float
     inlet_lpm: float
-    d50_nm: float  # the counter sees half of the particles of this size
-    d0_nm: float  # and none below this one
+    d50_nm: float  # the counter detects half of the particles of this size
+    d0_nm: float  # the counter detects no particles below this size
     dead_time_s: float
     delay_s: float  # from the DMA's exit to the optics
     temperature_c: float  # of the air in the DMA and the counter
@@ -44,4 +44,5 @@ class Hardware:
 
 
 def m3_s(flow_lpm: float) -> float:
+    """Convert a flow from L/min to m³/s."""
     return flow_lpm / 60_000

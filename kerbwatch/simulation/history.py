@@ -1,4 +1,4 @@
-"""The readings that a site's instruments would have given in the past."""
+"""Past readings for a simulated station, computed from the street without any driver."""
 
 import zlib
 from collections.abc import Callable, Iterable
@@ -12,8 +12,9 @@ from kerbwatch.model.readings import Series
 from kerbwatch.simulation.particles import MODES, moment_between
 from kerbwatch.simulation.street import Air, Street
 
-# Mass of 1 ppb or 1 ppm at 20 °C and 1013.25 hPa, written out so as to share no code with drivers.
-_VALUES: dict[str, Callable[[Air], float]] = {
+# Each quantity in kerbwatch's unit. The factors are the mass of 1 ppb or 1 ppm at 20 °C and
+# 1013.25 hPa. They are written out so that no conversion is shared with the drivers.
+_FROM_AIR: dict[str, Callable[[Air], float]] = {
     "nox": lambda air: 1.9125 * (air.no_ppb + air.no2_ppb),
     "no": lambda air: 1.2474 * air.no_ppb,
     "no2": lambda air: 1.9125 * air.no2_ppb,
@@ -32,17 +33,18 @@ _VALUES: dict[str, Callable[[Air], float]] = {
     "pressure": lambda air: air.pressure_hpa,
     "precipitation": lambda air: air.rain_mm_h,
 }
-# Chosen: a reading's standard deviation, and the dN/dlogDp that one count of a scan stands for.
-_NOISE = {"nox": 1.0, "no": 0.5, "no2": 1.0, "co": 0.02, "co2": 1.0, "o3": 1.0, "pn": 0.0}
-_NOISE |= {"bc": 0.05, "pm1": 2.0, "pm25": 2.0, "pm10": 2.0}
+# A reading's standard deviation has a fixed and a relative part. All these values are chosen.
+_NOISE_FLOOR = {"nox": 1.0, "no": 0.5, "no2": 1.0, "co": 0.02, "co2": 1.0, "o3": 1.0, "pn": 0.0}
+_NOISE_FLOOR |= {"bc": 0.05, "pm1": 2.0, "pm25": 2.0, "pm10": 2.0}
 _RELATIVE_NOISE = 0.01
-_PER_COUNT_CM3 = 25.0
+_PER_COUNT_CM3 = 25.0  # the dN/dlogDp that one count of a scan stands for
 
 
 def true_values(street: Street, role: str, names: Iterable[str], time_s: float) -> dict[str, float]:
-    """Those of the quantities that the street has."""
+    """Return the traffic flows, and those of the named quantities that the street's air has."""
     air = street.air(role, time_s)
-    return _traffic(street, time_s) | {n: _VALUES[n](air) for n in names if n in _VALUES}
+    values = {name: _FROM_AIR[name](air) for name in names if name in _FROM_AIR}
+    return _traffic(street, time_s) | values
 
 
 def _traffic(street: Street, time_s: float) -> dict[str, float]:
@@ -51,53 +53,71 @@ def _traffic(street: Street, time_s: float) -> dict[str, float]:
 
 
 def streets_by_site(station: Station, seed: int) -> dict[str, Street]:
-    """Every site lies in the same street, except those of a tunnel's light bore."""
-    bores = [station.streets[s.light_bore] for s in station.streets.values() if s.light_bore]
-    street, light = (Street(seed, station.timezone, d) for d in (station.design, "light bore"))
-    return {
-        site: light if any(site in (b.kerbside, b.background) for b in bores) else street
-        for site in station.sites
-    }
+    """Return the simulated street of each site. All share one, except in a tunnel's light bore."""
+    light_bore_sites: set[str] = set()
+    for street in station.streets.values():
+        if street.light_bore:
+            bore = station.streets[street.light_bore]
+            light_bore_sites.update((bore.kerbside, bore.background))
+    main = Street(seed, station.timezone, station.design)
+    light_bore = Street(seed, station.timezone, "light bore")
+    return {site: light_bore if site in light_bore_sites else main for site in station.sites}
 
 
 def history(
     street: Street, station: Station, site: str, times_ms: range, seed: int = 0
 ) -> list[Series]:
-    """One reading for each step, straight from the street, with noise but no bytes."""
+    """Return a series for each instrument of the site, with a noisy reading at each time."""
     role = station.sites[site].role.value
     middles_s = [(time_ms + times_ms.step / 2) / 1000 for time_ms in times_ms]
     airs = [street.air(role, time_s, times_ms.step / 1000) for time_s in middles_s]
     series = []
-    for one in station.instruments_at(site):
-        random = np.random.default_rng([zlib.crc32(f"{seed} {one.name}".encode()), times_ms.start])
-        if isinstance(one.settings, SizerSettings):
-            columns = _spectra(one.settings, airs, random)
-        elif names := [name for name in one.quantities if name in _VALUES]:
-            columns = {name: _noisy(name, airs, random) for name in names}
+    for instrument in station.instruments_at(site):
+        random = np.random.default_rng(
+            [zlib.crc32(f"{seed} {instrument.name}".encode()), times_ms.start]
+        )
+        air_quantities = [name for name in instrument.quantities if name in _FROM_AIR]
+        if isinstance(instrument.settings, SizerSettings):
+            columns = _noisy_spectra(instrument.settings, airs, random)
+        elif air_quantities:
+            columns = {name: _noisy_column(name, airs, random) for name in air_quantities}
         else:
-            rows = [_traffic(street, time_s) for time_s in middles_s]
-            columns = {
-                n: [round(row[n], 1) for row in rows] for n in one.quantities if n in rows[0]
-            }
-        series.append(Series(one.name, times_ms.step, list(times_ms), columns, [()] * len(airs)))
+            columns = _traffic_columns(street, instrument.quantities, middles_s)
+        series.append(
+            Series(instrument.name, times_ms.step, list(times_ms), columns, [()] * len(airs))
+        )
     return series
 
 
-def _noisy(name: str, airs: list[Air], random: np.random.Generator) -> list[float | None]:
-    values = np.array(list(map(_VALUES[name], airs)))
-    if name in _NOISE:
-        values += np.hypot(_NOISE[name], _RELATIVE_NOISE * values) * random.normal(size=len(airs))
+def _traffic_columns(
+    street: Street, names: Iterable[str], times_s: list[float]
+) -> dict[str, list[float | None]]:
+    """Return the true flow at each time, for those of the names that are traffic counts."""
+    flows = [_traffic(street, time_s) for time_s in times_s]
+    columns: dict[str, list[float | None]] = {}
+    for name in names:
+        if name in flows[0]:
+            columns[name] = [round(flow[name], 1) for flow in flows]
+    return columns
+
+
+def _noisy_column(name: str, airs: list[Air], random: np.random.Generator) -> list[float | None]:
+    values = np.array(list(map(_FROM_AIR[name], airs)))
+    if name in _NOISE_FLOOR:
+        values += np.hypot(_NOISE_FLOOR[name], _RELATIVE_NOISE * values) * random.normal(
+            size=len(airs)
+        )
     return list(values.round(4).tolist())
 
 
-def _spectra(
+def _noisy_spectra(
     settings: SizerSettings, airs: list[Air], random: np.random.Generator
 ) -> dict[str, list[float | None]]:
+    """Return dN/dlogDp in each of the sizer's channels, with Poisson counting noise."""
     sizer, each_mode = settings.sizer, np.eye(len(MODES)).tolist()
-    shares = [
-        [moment_between(mode, *edges) for mode in each_mode]
-        for edges in pairwise(sizer.grid.edges_nm)
-    ]
+    shares = []  # the fraction of each mode that lies in each channel
+    for low_nm, high_nm in pairwise(sizer.grid.edges_nm):
+        shares.append([moment_between(mode, low_nm, high_nm) for mode in each_mode])
     spectra = np.array(shares) @ np.array([air.modes_cm3 for air in airs]).T * sizer.per_decade
     counted = random.poisson(spectra / _PER_COUNT_CM3) * _PER_COUNT_CM3
     return dict(zip(sizer.grid.names, counted.tolist(), strict=True))

@@ -1,6 +1,7 @@
 """Random signals that are pure functions of a seed, a name and the time.
 
-Nothing is drawn from a generator, so the order of calls cannot change an answer.
+Nothing is drawn from a generator, so the order of calls cannot change a value. Changing a signal's
+name does change its values.
 """
 
 import math
@@ -9,7 +10,7 @@ import zlib
 _MASK = 2**64 - 1
 
 
-def _scramble(word: int) -> int:
+def _splitmix64(word: int) -> int:
     """Return the SplitMix64 finaliser of a word: 64 well-mixed bits."""
     word &= _MASK
     word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 & _MASK
@@ -22,23 +23,28 @@ class Noise:
 
     def __init__(self, seed: int, name: str) -> None:
         # hash() of a string differs between processes; a CRC does not.
-        self._key = _scramble(_scramble(seed) + zlib.crc32(name.encode()))
+        self._key = _splitmix64(_splitmix64(seed) + zlib.crc32(name.encode()))
 
     def white(self, time_s: float) -> float:
         """Return a nearly normal value of mean 0 and variance 1, new every millisecond."""
         bits = self._bits(round(time_s * 1000))
+        # The sum of four uniform 16-bit numbers is close to normal.
         total = (bits & 0xFFFF) + (bits >> 16 & 0xFFFF) + (bits >> 32 & 0xFFFF) + (bits >> 48)
         return (total / 0xFFFF - 2) * math.sqrt(3)
 
     def smooth(self, time_s: float, scale_s: float) -> float:
-        """Return a signal of mean 0 and variance 1, within ±2.45, that moves over `scale_s`."""
+        """Return a signal of mean 0 and variance 1, within ±2.45, with the time scale `scale_s`."""
         before, after, fraction = self._neighbours(time_s, scale_s)
-        # Weights whose squares sum to one keep the variance from dipping between lattice points.
+        # Weights whose squares sum to one keep the variance from dipping between grid points.
         angle = fraction * math.pi / 2
         return math.sqrt(12) * ((before - 0.5) * math.cos(angle) + (after - 0.5) * math.sin(angle))
 
     def bursts(self, time_s: float, scale_s: float, peak: float, over_s: float = 0) -> float:
-        """Return a signal of mean 1 between 0 and `peak`; higher peaks are rarer."""
+        """Return a spiky signal of mean 1 between 0 and `peak`. Higher peaks are rarer.
+
+        `over_s` imitates a mean over that many seconds: the departure from 1 shrinks with the
+        square root of the number of bursts in that time.
+        """
         before, after, fraction = self._neighbours(time_s, scale_s)
         # For uniform u, the mean of u ** (peak - 1) is exactly 1 / peak.
         first, second = math.pow(before, peak - 1), math.pow(after, peak - 1)
@@ -46,10 +52,13 @@ class Noise:
         return 1 + (now - 1) * math.sqrt(scale_s / over_s) if over_s > scale_s else now
 
     def _neighbours(self, time_s: float, scale_s: float) -> tuple[float, float, float]:
-        """Return the uniform lattice values on both sides of a time, and its place between."""
+        """Return the uniform random values at the grid points before and after a time.
+
+        The third value is the fraction of the way from the one point to the other.
+        """
         position = time_s / scale_s
         index = math.floor(position)
         return self._bits(index) / 2**64, self._bits(index + 1) / 2**64, position - index
 
     def _bits(self, index: int) -> int:
-        return _scramble(self._key + index * 0x9E3779B97F4A7C15)
+        return _splitmix64(self._key + index * 0x9E3779B97F4A7C15)

@@ -30,11 +30,16 @@ def moment_between(
     for number, (median_nm, sigma) in zip(numbers, MODES, strict=False):
         width = math.log(sigma)
         # Weighted by a power of the diameter, a lognormal keeps its width and moves its median.
-        moved_nm = median_nm * math.exp(power * width**2)
-        share = _share_below(high_nm / moved_nm, width) - _share_below(low_nm / moved_nm, width)
-        total += number * median_nm**power * math.exp((power * width) ** 2 / 2) * share
+        weighted_median_nm = median_nm * math.exp(power * width**2)
+        fraction = _fraction_below(high_nm / weighted_median_nm, width) - _fraction_below(
+            low_nm / weighted_median_nm, width
+        )
+        total += number * median_nm**power * math.exp((power * width) ** 2 / 2) * fraction
     return total
 
 
-def _share_below(medians: float, width: float) -> float:
-    return math.erfc(-math.log(medians) / width / math.sqrt(2)) / 2 if medians else 0.0
+def _fraction_below(ratio_to_median: float, width: float) -> float:
+    """Return the lognormal cumulative distribution, where `width` is ln(sigma)."""
+    return (
+        math.erfc(-math.log(ratio_to_median) / width / math.sqrt(2)) / 2 if ratio_to_median else 0.0
+    )

@@ -10,24 +10,25 @@ from kerbwatch.simulation.aerosol import Floats
 def poisson(means: Floats, seed: int, starts_ms: range) -> NDArray[np.int64]:
     """Return a count for each period, by inverting its distribution at a uniform value.
 
-    A generator would make a count depend on how many were drawn before it.
+    A random generator is not used, because a count would then depend on how many were drawn before
+    it.
     """
     uniform = _uniform(seed, starts_ms)
     normal = ndtri(uniform)
-    # The Cornish-Fisher expansion is seldom wrong, and the loops mend it where it is.
+    # The Cornish-Fisher expansion usually gives the right count. The loops correct the others.
     guess = means + np.sqrt(means) * normal + np.minimum((normal**2 - 1) / 6, means)
     counts: Floats = np.maximum(np.rint(guess), 0)
-    while (low := pdtr(counts, means) < uniform).any():
-        counts += low
+    while (too_low := pdtr(counts, means) < uniform).any():
+        counts += too_low
     # Below a count of zero the distribution is NaN, which compares false.
-    while (high := pdtr(counts - 1, means) >= uniform).any():
-        counts -= high
+    while (too_high := pdtr(counts - 1, means) >= uniform).any():
+        counts -= too_high
     return counts.astype(np.int64)
 
 
 def _uniform(seed: int, starts_ms: range) -> Floats:
     """Return a value strictly between 0 and 1 for each period, by SplitMix64."""
-    # With the length in the key, periods that only start together are independent.
+    # The length is in the key, so periods of equal start and different length are independent.
     key = np.uint64((seed * 0xD1342543DE82EF95 + (starts_ms.step << 44)) % 2**64)
     starts = np.arange(starts_ms.start, starts_ms.stop, starts_ms.step).astype(np.uint64)
     words = (starts + key) * np.uint64(0x9E3779B97F4A7C15)

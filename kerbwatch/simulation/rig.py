@@ -1,4 +1,4 @@
-"""Stands a simulator in for every instrument of a station file."""
+"""Replaces every instrument of a station file with a simulator."""
 
 import asyncio
 import logging
@@ -26,9 +26,11 @@ log = logging.getLogger("kerbwatch")
 
 
 class Rig:
-    """While it is entered, `station` is the simulated twin of the station that was given.
+    """A context manager that runs the simulators for the instruments at `sites`.
 
-    Each instrument of `sites` keeps its kind of transport. No real port is ever opened.
+    Inside the context, `station` is a copy of the given station whose ports lead to the simulators.
+    Each instrument keeps its kind of transport, and no real port is opened. An instrument that
+    cannot be simulated is left out, with a warning in the log.
     """
 
     def __init__(self, station: Station, sites: Sequence[str], clock: Clock, seed: int = 0) -> None:
@@ -40,44 +42,52 @@ class Rig:
         self._sites, self._clock, self._seed = sites, clock, seed
 
     def __enter__(self) -> Self:
-        self._links = TemporaryDirectory(prefix="kerbwatch-ports-")
+        self._port_folder = TemporaryDirectory(prefix="kerbwatch-ports-")
         instruments = dict(self.station.instruments)
-        lines: dict[tuple[str, Port], str] = {}  # the first instrument on each
-        for name, one in self.station.instruments.items():
-            if one.site not in self._sites:
+        first_on_port: dict[tuple[str, Port], str] = {}
+        for name, instrument in self.station.instruments.items():
+            if instrument.site not in self._sites:
                 continue
             try:
-                devices = self._devices(one)
+                devices = self._create_devices(instrument)
             except ValueError as error:
-                log.warning('instrument "%s" is left out, for want of a simulator: %s', name, error)
+                log.warning(
+                    'instrument "%s" is left out, as it cannot be simulated: %s', name, error
+                )
                 del instruments[name]
                 continue
             self.devices[name] = devices[MAIN]
-            first = lines.setdefault((one.site, one.port), name) if one.addresses else name
+            first = name
+            if instrument.addresses:  # only instruments with addresses can share a port
+                first = first_on_port.setdefault((instrument.site, instrument.port), name)
             if first == name:
-                names = {link: name if link == MAIN else f"{name}.{link}" for link in devices}
-                plugs = {k: self._plug(names[k], one.plugs[k], devices[k]) for k in devices}
-                instruments[name] = replace(one, plugs=plugs)
+                plugs = {}
+                for link, device in devices.items():
+                    wire_name = name if link == MAIN else f"{name}.{link}"
+                    plugs[link] = self._connect(wire_name, instrument.plugs[link], device)
+                instruments[name] = replace(instrument, plugs=plugs)
             else:
                 self.wires[first].device = SharedLine([self.wires[first].device, devices[MAIN]])
-                instruments[name] = replace(one, plugs=instruments[first].plugs)
+                instruments[name] = replace(instrument, plugs=instruments[first].plugs)
         self.station = replace(self.station, instruments=instruments)
         return self
 
     def __exit__(self, *_: object) -> None:
         for wire in self.wires.values():
             wire.unplug()
-        self._links.cleanup()
+        self._port_folder.cleanup()
 
     async def run(self) -> None:
-        """Lets the instruments speak unasked, each at its own rate."""
-        await asyncio.gather(asyncio.Event().wait(), *map(self._speak, self.speakers))
+        """Send each instrument's unsolicited output at its own interval, until cancelled."""
+        # The event is never set. It keeps this running even if there are no instruments.
+        await asyncio.gather(asyncio.Event().wait(), *map(self._emit_regularly, self.emitters))
 
     @property
-    def speakers(self) -> list[str]:
+    def emitters(self) -> list[str]:
+        """The instruments for which `run` has a task: one for each main port."""
         return [name for name in self.wires if name in self.station.instruments]
 
-    async def _speak(self, name: str) -> NoReturn:
+    async def _emit_regularly(self, name: str) -> NoReturn:
         instrument = self.station.instruments[name]
         sweep = getattr(instrument.settings, "sweep", None)
         interval_ms = sweep.look_ms if isinstance(sweep, Scanning) else instrument.interval_ms
@@ -85,7 +95,8 @@ class Rig:
             await self._clock.sleep_until(floor_to(self._clock.now_ms(), interval_ms) + interval_ms)
             self.wires[name].emit()
 
-    def _devices(self, instrument: Instrument) -> dict[str, Device]:
+    def _create_devices(self, instrument: Instrument) -> dict[str, Device]:
+        """Return the device for each of the instrument's links. Only a sizer can have two."""
         role = self.station.sites[instrument.site].role.value
         street = self.streets[instrument.site]
         seed = zlib.crc32(f"{self._seed} {instrument.name}".encode())
@@ -95,16 +106,18 @@ class Rig:
         self.columns[instrument.name], devices = sizer_devices(instrument.settings, air, seed)
         return devices
 
-    def _plug(self, name: str, real: Plug, device: Device) -> Plug:
+    def _connect(self, name: str, real: Plug, device: Device) -> Plug:
+        """Put the device on a new port of the same kind as the real one, and return that port."""
         by_visa = isinstance(real.port, VisaPort)
+        transport = real.port.beneath if isinstance(real.port, VisaPort) else real.port
         port: Port
-        if isinstance(real.port.beneath if isinstance(real.port, VisaPort) else real.port, TcpPort):
+        if isinstance(transport, TcpPort):
             tcp = self.wires[name] = SocketWire(device, self._clock)
             tcp.plug()
             resource = f"TCPIP::{tcp.host}::{tcp.port}::SOCKET"
             port = VisaPort(resource) if by_visa else TcpPort(tcp.host, tcp.port)
         else:
-            path = Path(self._links.name, name)
+            path = Path(self._port_folder.name, name)
             self.wires[name] = PtyWire(device, self._clock, path)
             self.wires[name].plug()
             port = VisaPort(f"ASRL{path}::INSTR") if by_visa else SerialPort(str(path))

@@ -2,20 +2,24 @@
 
 from kerbwatch.config.ports import MAIN, SUPPLY
 from kerbwatch.config.sizer import ANALOG, SizerSettings
-from kerbwatch.simulation.dma import Column, Hardware
-from kerbwatch.simulation.instruments import AirSource, Device
+from kerbwatch.simulation.dma import Column
+from kerbwatch.simulation.hardware import Hardware
+from kerbwatch.simulation.instruments import AirSource, Device, check_choice
 from kerbwatch.simulation.instruments.sizer_counters import SizerCounter
 from kerbwatch.simulation.instruments.supplies import SrsPs300, Tsi3080, Tsi3082
 
 _SUPPLIES = {"tsi-3080": Tsi3080, "tsi-3082": Tsi3082, "srs-ps300": SrsPs300}
-_CLASSIFIER_C = 27.0  # not the station file's temperature: a classifier measures its own
+# A TSI classifier reports its own temperature, so it need not be that of the station file.
+_CLASSIFIER_C = 27.0
 
 
 def sizer_devices(
     settings: SizerSettings, air: AirSource, seed: int
 ) -> tuple[Column, dict[str, Device]]:
-    """The DMA, and the device behind each of the sizer's links."""
+    """Return the DMA column, and the simulated device for each of the sizer's links."""
     sizer, supply = settings.sizer, settings.supply
+    check_choice("supply", supply.model, (ANALOG, *_SUPPLIES))
+    is_classifier = supply.model.startswith("tsi")
     hardware = Hardware(
         inner_radius_m=sizer.dma.inner_radius_m,
         outer_radius_m=sizer.dma.outer_radius_m,
@@ -31,9 +35,7 @@ def sizer_devices(
         d0_nm=sizer.d0_nm,
         dead_time_s=sizer.dead_time_s,
         delay_s=settings.delay_s,
-        temperature_c=_CLASSIFIER_C
-        if supply.model.startswith("tsi")
-        else settings.sample_temperature_c,
+        temperature_c=_CLASSIFIER_C if is_classifier else settings.sample_temperature_c,
     )
     column, model = Column(air, hardware, seed), settings.counter.removeprefix("tsi-")
 

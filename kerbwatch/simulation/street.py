@@ -2,8 +2,8 @@
 
     kerbside = background + (n_light · EF_light + n_heavy · EF_heavy) / dilution
 
-Every volume here, that of the dilution too, is at 20 °C and 1013.25 hPa. There is no chemistry,
-except that the street's NO takes ozone away; it uses up no NO and makes no NO2.
+All volumes, including that of the dilution, are at 20 °C and 1013.25 hPa. The only chemistry is
+that the street's NO lowers the ozone. That reaction consumes no NO and produces no NO2.
 """
 
 import math
@@ -27,10 +27,11 @@ from kerbwatch.simulation.noise import Noise
 from kerbwatch.simulation.traffic import Traffic
 from kerbwatch.simulation.weather import Weather, water_mmol_mol
 
-# Everything but gusts and plumes is computed at knots this far apart, and is linear between them.
+# Everything except gusts and plumes is computed on a grid of times, the knots, and is interpolated
+# linearly between them.
 _KNOT_S = 300
 _CARBON_G_MOL = 12.011
-_OTHER_BORE = 7919  # added to the seed, so that its vehicles are others
+_LIGHT_BORE_SEED_OFFSET = 7919  # makes the traffic of a tunnel's two bores independent
 # Chosen: the NO from the street that halves the ozone.
 _HALF_OZONE_NO_PPB = 50.0
 
@@ -61,14 +62,16 @@ class Air:
 
 
 class _Knot(NamedTuple):
+    """The slowly varying state of the street at one time of the grid."""
+
     # °C, hPa, % RH, mm/h of rain, ppb of ozone, and the wind's east and north m/s
     weather: tuple[float, float, float, float, float, float, float]
     background: Pollution
     kerbside_background: Pollution
-    light: Pollution
+    light: Pollution  # the kerbside increment from each class of vehicles
     heavy: Pollution
     dilution_m2_s: float
-    far_side: float  # how much of the kerbside's exhaust reaches the background site
+    far_side: float  # the increment at the background site, divided by that at the kerbside
 
 
 class Street:
@@ -76,8 +79,9 @@ class Street:
 
     def __init__(self, seed: int = 0, timezone: str = "UTC", design: str = "street") -> None:
         self._zone, self.design = ZoneInfo(timezone), DESIGNS[design]
-        self._fleet = Fleet(seed + _OTHER_BORE * (design == "light bore"), self.design)
-        self._city, self._usual = City(seed), Traffic(seed)
+        fleet_seed = seed + _LIGHT_BORE_SEED_OFFSET if design == "light bore" else seed
+        self._fleet = Fleet(fleet_seed, self.design)
+        self._city, self._city_traffic = City(seed), Traffic(seed)
         self._weather = Weather(seed)
         self._light_plumes = Noise(seed, "light plumes")
         self._heavy_plumes = Noise(seed, "heavy plumes")
@@ -86,14 +90,15 @@ class Street:
         self._air = lru_cache(maxsize=32)(self._compute_air)
 
     def forget(self) -> None:
-        """Free the month of hours that it keeps for speed."""
+        """Empty the caches, which hold about a month of computed values."""
         self._knot.cache_clear()
         self._exhaust.cache_clear()
 
     def air(self, role: str, time_s: float, over_s: float = 0) -> Air:
         """Return the air at a Unix time. The "weather" mast stands at the background site.
 
-        As a mean `over_s` around that time, plumes are smaller by the root of their number.
+        `over_s` imitates a mean over that many seconds around the time: the plumes shrink with the
+        square root of their number.
         """
         if role not in ("kerbside", "background", "weather"):
             raise ValueError(f'unknown role "{role}"; use "kerbside", "background" or "weather"')
@@ -102,18 +107,21 @@ class Street:
     def vehicles_per_h(self, time_s: float) -> tuple[float, float]:
         """Return the true flows of light and of heavy vehicles."""
         index, fraction = divmod(time_s / _KNOT_S, 1)
-        before, after = ([part.vehicles for part in self._exhaust(int(index) + n)] for n in (0, 1))
-        light, heavy = _between(tuple(before), tuple(after), fraction)
+        before = tuple(exhaust.vehicles for exhaust in self._exhaust(int(index)))
+        after = tuple(exhaust.vehicles for exhaust in self._exhaust(int(index) + 1))
+        light, heavy = _interpolate(before, after, fraction)
         return light, heavy
 
     def dilution_m2_s(self, time_s: float) -> float:
-        """Return the air flow, per metre of street, that the exhaust is spread over at the kerb."""
+        """Return the air flow per metre of street that dilutes the exhaust at the kerbside."""
         index, fraction = divmod(time_s / _KNOT_S, 1)
-        before, after = (1 / self._knot(int(index) + n).dilution_m2_s for n in (0, 1))
+        # Concentrations are linear between knots, and they are proportional to 1 / dilution.
+        before = 1 / self._knot(int(index)).dilution_m2_s
+        after = 1 / self._knot(int(index) + 1).dilution_m2_s
         return 1 / (before + (after - before) * fraction)
 
     def fleet_factors(self, start_s: float, end_s: float, fleet: str = "all") -> dict[str, float]:
-        """Return the truth for a period: all that was emitted, over all the vehicles.
+        """Return the true factors of a period: the total emission divided by the total traffic.
 
         "nox" (as NO2), "no", "no2", "co", "co2", "bc", "pm1", "pm25" and "pm10" are in g/km, and
         "pn" is in 1/km, as are its parts "pn_mode1", "pn_mode2" and "pn_mode3". "fuel" is in kg/km.
@@ -133,7 +141,7 @@ class Street:
             for kind, (class_before, class_after) in enumerate(zip(before, after, strict=True)):
                 if fleet not in ("all", self.design.fleets[kind]):
                     continue
-                middle = _between(class_before, class_after, (low_s + high_s) / 2 / _KNOT_S)
+                middle = _interpolate(class_before, class_after, (low_s + high_s) / 2 / _KNOT_S)
                 for field, rate in enumerate(middle):
                     totals[field] += rate * (high_s - low_s)
                 emitted = Exhaust(*middle)
@@ -141,8 +149,9 @@ class Street:
                 carbon_g = (emitted.co2_mol + emitted.co_mol) * _CARBON_G_MOL * (high_s - low_s)
                 fuel_g += carbon_g / self.design.vehicles[kind].carbon_share
             before = after
-        mean = Exhaust(*(total / totals[0] for total in totals))
-        modes = self._fleet.modes(*(total / totals[0] for total in class_particles))
+        vehicles = Exhaust(*totals).vehicles
+        mean = Exhaust(*(total / vehicles for total in totals))
+        modes = self._fleet.modes(*(total / vehicles for total in class_particles))
         return {
             "nox": (mean.no_mol + mean.no2_mol) * NO2_G_MOL,
             "no": mean.no_mol * NO_G_MOL,
@@ -154,7 +163,7 @@ class Street:
             "pm25": mean.pm25_g,
             "pm10": mean.pm10_g,
             "pm_nonexhaust": mean.pm10_g - mean.pm1_g,
-            "fuel": fuel_g / totals[0] / 1000,
+            "fuel": fuel_g / vehicles / 1000,
             "pn": mean.particles,
             **{f"pn_mode{number}": factor for number, factor in enumerate(modes, start=1)},
         }
@@ -162,18 +171,21 @@ class Street:
     def _compute_air(self, at_kerbside: bool, time_s: float, over_s: float) -> Air:
         index, fraction = divmod(time_s / _KNOT_S, 1)
         before, after = self._knot(int(index)), self._knot(int(index) + 1)
-        reach = (
-            1.0 if at_kerbside else before.far_side + (after.far_side - before.far_side) * fraction
-        )
-        ends = (k.kerbside_background if at_kerbside else k.background for k in (before, after))
-        pollution = city = _between(next(ends), next(ends), fraction)
+        if at_kerbside:
+            exposure = 1.0
+            city = _interpolate(before.kerbside_background, after.kerbside_background, fraction)
+        else:
+            exposure = before.far_side + (after.far_side - before.far_side) * fraction
+            city = _interpolate(before.background, after.background, fraction)
+        # For speed these are plain lists in the order of `Pollution`: NO is first and PN is last.
+        pollution = city
         traffic_cm3 = self._fleet.modes(0.0, 0.0)
-        if reach:
+        if exposure:
             # Heavy vehicles are few, so their plumes are rarer and stand higher above their mean.
-            light_plume = reach * self._light_plumes.bursts(time_s, 2.3, 2.5, over_s)
-            heavy_plume = reach * self._heavy_plumes.bursts(time_s, 4.7, 6, over_s)
-            lights = _between(before.light, after.light, fraction)
-            heavies = _between(before.heavy, after.heavy, fraction)
+            light_plume = exposure * self._light_plumes.bursts(time_s, 2.3, 2.5, over_s)
+            heavy_plume = exposure * self._heavy_plumes.bursts(time_s, 4.7, 6, over_s)
+            lights = _interpolate(before.light, after.light, fraction)
+            heavies = _interpolate(before.heavy, after.heavy, fraction)
             pollution = [
                 background + light * light_plume + heavy * heavy_plume
                 for background, light, heavy in zip(city, lights, heavies, strict=True)
@@ -181,7 +193,7 @@ class Street:
             traffic_cm3 = self._fleet.modes(lights[-1] * light_plume, heavies[-1] * heavy_plume)
         aitken = self.design.aitken_share
         no_ppb, no2_ppb, co_ppm, co2_ppm, bc, pm1, pm25, pm10, pn_cm3 = pollution
-        weather = _between(before.weather, after.weather, fraction)
+        weather = _interpolate(before.weather, after.weather, fraction)
         temperature_c, pressure_hpa, rh_percent, rain_mm_h, o3_ppb, *wind_ms = weather
         east_ms, north_ms, up_ms = self._weather.gusty_wind_ms(time_s, *wind_ms)
         return Air(
@@ -217,20 +229,20 @@ class Street:
         light, heavy = self._exhaust(index)
         flows = light.vehicles, heavy.vehicles
         dilution_m2_s = self.design.dilution_m2_s(east_ms, north_ms, *flows)
-        across_m2_s = self.design.dilution_m2_s(-east_ms, -north_ms, *flows)
+        far_side_m2_s = self.design.dilution_m2_s(-east_ms, -north_ms, *flows)
         background, kerbside_background = self._city.backgrounds(
             time_s,
-            sum(self._usual.vehicles_per_h(time_s, local)),
+            sum(self._city_traffic.vehicles_per_h(time_s, local)),
             water_mmol_mol(rh_percent, temperature_c, pressure_hpa),
         )
         return _Knot(
             weather=(temperature_c, pressure_hpa, rh_percent, rain_mm_h, o3_ppb, east_ms, north_ms),
             background=background,
             kerbside_background=kerbside_background,
-            light=_diluted(light, dilution_m2_s),
-            heavy=_diluted(heavy, dilution_m2_s),
+            light=_increment(light, dilution_m2_s),
+            heavy=_increment(heavy, dilution_m2_s),
             dilution_m2_s=dilution_m2_s,
-            far_side=dilution_m2_s / across_m2_s * self.design.has_far_side,
+            far_side=dilution_m2_s / far_side_m2_s if self.design.background_across_road else 0.0,
         )
 
     def _compute_exhaust(self, index: int) -> tuple[Exhaust, Exhaust]:
@@ -240,7 +252,8 @@ class Street:
         return self._fleet.exhaust(time_s, local, self._weather.temperature_c(time_s, local))
 
 
-def _diluted(exhaust: Exhaust, dilution_m2_s: float) -> Pollution:
+def _increment(exhaust: Exhaust, dilution_m2_s: float) -> Pollution:
+    """Return the concentrations that this exhaust adds at this dilution."""
     air_m3 = dilution_m2_s * 1000 * 3600  # over a kilometre and an hour, like the exhaust
     air_mol = air_m3 * AIR_MOL_M3
     return Pollution(
@@ -256,5 +269,7 @@ def _diluted(exhaust: Exhaust, dilution_m2_s: float) -> Pollution:
     )
 
 
-def _between(before: tuple[float, ...], after: tuple[float, ...], fraction: float) -> list[float]:
+def _interpolate(
+    before: tuple[float, ...], after: tuple[float, ...], fraction: float
+) -> list[float]:
     return [a + (b - a) * fraction for a, b in zip(before, after, strict=True)]

@@ -41,7 +41,7 @@ _HEAVY_WEEK = 5 * _HEAVY_WEEKDAY + _HEAVY_SATURDAY + _HEAVY_SUNDAY
 
 
 class Traffic:
-    """The weekly pattern of light and heavy vehicles, never quite the same twice."""
+    """The weekly pattern of light and heavy vehicles, with slow random variation."""
 
     def __init__(self, seed: int) -> None:
         self._light = Noise(seed, "light traffic")
@@ -51,12 +51,14 @@ class Traffic:
         """Return the flows of light and of heavy vehicles."""
         hour_of_week = 24 * local.weekday() + local.hour + local.minute / 60
         return (
-            _usual(_LIGHT_WEEK, hour_of_week) * (1 + 0.05 * self._light.smooth(time_s, 4700)),
-            _usual(_HEAVY_WEEK, hour_of_week) * (1 + 0.12 * self._heavy.smooth(time_s, 3100)),
+            _typical_flow(_LIGHT_WEEK, hour_of_week)
+            * (1 + 0.05 * self._light.smooth(time_s, 4700)),
+            _typical_flow(_HEAVY_WEEK, hour_of_week)
+            * (1 + 0.12 * self._heavy.smooth(time_s, 3100)),
         )
 
 
-def _usual(week: tuple[int, ...], hour_of_week: float) -> float:
+def _typical_flow(week: tuple[int, ...], hour_of_week: float) -> float:
     """Interpolate between hourly flows, each of which belongs to the middle of its hour."""
     index = math.floor(hour_of_week - 0.5)
     before, after = week[index], week[(index + 1) % len(week)]

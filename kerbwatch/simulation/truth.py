@@ -1,4 +1,4 @@
-"""What the street truly emitted, under the names that results have."""
+"""The true emission factors of a simulated station, for comparison with its results."""
 
 import math
 from collections.abc import Mapping
@@ -13,45 +13,64 @@ from kerbwatch.model.sizes import SIZER_TOTALS, SizeClass, channel_diameter, is_
 from kerbwatch.simulation.history import streets_by_site
 from kerbwatch.simulation.particles import moment_between
 
-# From nm² and nm³ summed over particles to m² and cm³.
-_EMITTED = {0: 1.0, 2: math.pi * 1e-18, 3: math.pi / 6 * 1e-21}
+# By the power of the diameter: converts a moment in nm to a number, an area in m² or a volume
+# in cm³.
+_MOMENT_TO_UNIT = {0: 1.0, 2: math.pi * 1e-18, 3: math.pi / 6 * 1e-21}
 
 
 def true_factor(
     fleet: Mapping[str, float], name: str, range_nm: tuple[float, float], per_decade: int
 ) -> float:
-    """`fleet` is `Street.fleet_factors`. Sizes are those of the range and channels measured."""
+    """Return the true factor per km of the quantity `name`.
+
+    `fleet` is a result of `Street.fleet_factors`. Size-resolved quantities are limited to the
+    measured `range_nm`, in which there are `per_decade` channels per decade of diameter.
+    """
     modes = [fleet[f"pn_mode{mode}"] for mode in (1, 2, 3)]
-    if diameter_nm := channel_diameter(name):
-        half = 10 ** (0.5 / per_decade)
-        return moment_between(modes, diameter_nm / half, diameter_nm * half) * per_decade
+    diameter_nm = channel_diameter(name)
+    if diameter_nm:
+        half_width = 10 ** (0.5 / per_decade)
+        number = moment_between(modes, diameter_nm / half_width, diameter_nm * half_width)
+        return number * per_decade
     if name in SIZER_TOTALS:
-        return moment_between(modes, *range_nm, SIZER_TOTALS[name]) * _EMITTED[SIZER_TOTALS[name]]
+        power = SIZER_TOTALS[name]
+        return moment_between(modes, *range_nm, power) * _MOMENT_TO_UNIT[power]
     if is_size_class(name):
-        one = SizeClass.parse(name)
-        low_nm, high_nm = max(one.low_nm, range_nm[0]), min(one.high_nm, range_nm[1])
-        return moment_between(modes, low_nm, high_nm, one.power) * _EMITTED[one.power]
+        sizes = SizeClass.parse(name)
+        low_nm, high_nm = max(sizes.low_nm, range_nm[0]), min(sizes.high_nm, range_nm[1])
+        return moment_between(modes, low_nm, high_nm, sizes.power) * _MOMENT_TO_UNIT[sizes.power]
     return fleet[name]
 
 
 class Truth:
-    """Of one street of a simulated station, over a period."""
+    """The true factors of one street of a simulated station, over a period."""
 
     def __init__(self, station: Station, street: str, seed: int, from_ms: int, to_ms: int) -> None:
-        self._own, self._period_s = station.streets[street], (from_ms / 1000, to_ms / 1000)
-        self._streets, self._fleets = streets_by_site(station, seed), dict[str, dict[str, float]]()
-        self._bore = station.streets.get(self._own.light_bore)
-        settings = (i.settings for site in self._own.sites for i in station.instruments_at(site))
-        self._sizers = [one.sizer for one in settings if isinstance(one, SizerSettings)]
+        self._street = station.streets[street]
+        self._period_s = (from_ms / 1000, to_ms / 1000)
+        self._simulated_streets = streets_by_site(station, seed)
+        self._factors_by_fleet: dict[str, dict[str, float]] = {}
+        self._light_bore = station.streets.get(self._street.light_bore)
+        self._sizers = [
+            instrument.settings.sizer
+            for site in self._street.sites
+            for instrument in station.instruments_at(site)
+            if isinstance(instrument.settings, SizerSettings)
+        ]
 
     def fleet(self, name: str) -> dict[str, float]:
-        """In a tunnel, gasoline's are those of the light bore, where they are measured."""
-        if name not in self._fleets:
-            site = (self._bore if self._bore and name == "gasoline" else self._own).kerbside
-            self._fleets[name] = self._streets[site].fleet_factors(*self._period_s, name)
-        return self._fleets[name]
+        """Return the true factors of "all" vehicles or of one class.
+
+        In a tunnel those of gasoline come from the light bore, where they are measured.
+        """
+        if name not in self._factors_by_fleet:
+            street = self._light_bore if self._light_bore and name == "gasoline" else self._street
+            simulated = self._simulated_streets[street.kerbside]
+            self._factors_by_fleet[name] = simulated.fleet_factors(*self._period_s, name)
+        return self._factors_by_fleet[name]
 
     def __call__(self, factor: Factor) -> float:
+        """Return the true value of a factor in its unit, over the sizes that all sizers cover."""
         fleet, sizers = self.fleet(factor.fleet), self._sizers
         low_nm = max((sizer.grid.edges_nm[0] for sizer in sizers), default=0)
         high_nm = min((sizer.grid.edges_nm[-1] for sizer in sizers), default=0)
@@ -60,12 +79,13 @@ class Truth:
         return per_km / fleet["fuel"] if factor.unit.endswith("/kg") else per_km
 
     def told(self) -> Street:
-        """The street, with the true values of the NOx factors that its methods take as inputs."""
-        own, changes = self._own, dict[str, Any]()
-        if own.ef_nox_g_km:
+        """Return the street's settings, with the true values for the NOx factors that it gives."""
+        street = self._street
+        changes: dict[str, Any] = {}
+        if street.ef_nox_g_km:
             changes["ef_nox_g_km"] = self.fleet("all")["nox"]
-        if own.ef_nox_by_class_g_km:
+        if street.ef_nox_by_class_g_km:
             changes["ef_nox_by_class_g_km"] = tuple(self.fleet(name)["nox"] for name in CLASSES)
-        if own.ef_nox_by_fuel_g_km:
+        if street.ef_nox_by_fuel_g_km:
             changes["ef_nox_by_fuel_g_km"] = tuple(self.fleet(name)["nox"] for name in FUELS)
-        return replace(own, **changes)
+        return replace(street, **changes)

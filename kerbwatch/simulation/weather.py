@@ -1,4 +1,4 @@
-"""The weather over the simulated street: a mild, windy coast. All figures are chosen."""
+"""The weather of the simulated street, that of a mild and windy coast. All values are chosen."""
 
 import math
 from datetime import datetime
@@ -16,7 +16,7 @@ _GUSTINESS = 0.18
 
 
 class Weather:
-    """What both sites share. A wind vector points to where the wind comes from."""
+    """The weather, which is the same at all sites. A wind vector points into the wind."""
 
     def __init__(self, seed: int) -> None:
         self._veer = Noise(seed, "veer")
@@ -31,7 +31,7 @@ class Weather:
         self._mixing = Noise(seed, "mixing")
 
     def mean_wind_ms(self, time_s: float, local: datetime) -> tuple[float, float]:
-        """Return the east and north parts of the wind without its gusts."""
+        """Return the east and north components of the wind without its gusts."""
         veer_rad = (
             self._veer_at_epoch_rad
             + math.tau * time_s / _VEERING_PERIOD_S
@@ -42,13 +42,13 @@ class Weather:
         east_ms += 0.8 * self._meander[0].smooth(time_s, 2.3 * _HOUR_S)
         north_ms += 0.8 * self._meander[1].smooth(time_s, 2.9 * _HOUR_S)
         strength = math.exp(0.3 * self._strength.smooth(time_s, 29 * _HOUR_S))
-        strength *= 1 + 0.15 * _afternoon(local)
+        strength *= 1 + 0.15 * _daily_cycle(local)
         return east_ms * strength, north_ms * strength
 
     def gusty_wind_ms(
         self, time_s: float, east_ms: float, north_ms: float
     ) -> tuple[float, float, float]:
-        """Return the east, north and upward parts of a mean wind with its gusts added."""
+        """Add gusts to a mean wind, and return its east, north and upward components."""
         gust_ms = _GUSTINESS * math.hypot(east_ms, north_ms)
         east, north, up = self._gusts
         return (
@@ -58,36 +58,41 @@ class Weather:
         )
 
     def temperature_c(self, time_s: float, local: datetime) -> float:
+        """Return the sum of an annual cycle, a daily cycle and changes of air mass."""
         summer = math.cos(math.tau * (time_s / (365.2425 * 24 * _HOUR_S) - 0.56))
         air_mass = self._air_mass.smooth(time_s, 53 * _HOUR_S)
-        return 9 + 8 * summer + 3 * _afternoon(local) + 2.5 * air_mass
+        return 9 + 8 * summer + 3 * _daily_cycle(local) + 2.5 * air_mass
 
     def pressure_hpa(self, time_s: float) -> float:
         systems = self._systems.smooth(time_s, 61 * _HOUR_S)
         return 1008 + 8 * systems + 1.5 * self._fronts.smooth(time_s, 11 * _HOUR_S)
 
     def rain_mm_h(self, time_s: float, pressure_hpa: float) -> float:
-        """Return showers, which are more frequent and heavier under a low."""
+        """Return the rain rate. Showers are more frequent and heavier at low pressure."""
         lift = self._showers.smooth(time_s, 0.7 * _HOUR_S) + (1008 - pressure_hpa) / 25
         return max(0.0, 3.5 * (lift - 1.5))
 
     def rh_percent_and_o3_ppb(
         self, time_s: float, local: datetime, rain_mm_h: float
     ) -> tuple[float, float]:
-        """Return both from one signal: air that is mixed down from aloft is dry and has ozone."""
-        afternoon, mixing = _afternoon(local), self._mixing.smooth(time_s, 17 * _HOUR_S)
-        # The daily swing about offsets that of the temperature, so the water itself changes little.
-        rh_percent = 74 - 14 * afternoon - 4 * mixing
+        """Return the relative humidity and the background ozone.
+
+        They share one random signal, because air that is mixed down from aloft is both dry and rich
+        in ozone.
+        """
+        daily_cycle, mixing = _daily_cycle(local), self._mixing.smooth(time_s, 17 * _HOUR_S)
+        # This daily cycle roughly offsets the temperature's, so absolute humidity changes little.
+        rh_percent = 74 - 14 * daily_cycle - 4 * mixing
         rh_percent += (99 - rh_percent) * rain_mm_h / (rain_mm_h + 0.5)
-        return rh_percent, (28 + 10 * afternoon) * (1 + 0.2 * mixing)
+        return rh_percent, (28 + 10 * daily_cycle) * (1 + 0.2 * mixing)
 
 
 def water_mmol_mol(rh_percent: float, temperature_c: float, pressure_hpa: float) -> float:
-    """Return the water's share of moist air, by the Magnus formula over liquid water."""
+    """Return the mole fraction of water in moist air, by the Magnus formula over liquid water."""
     saturation_hpa = 6.112 * math.exp(17.62 * temperature_c / (243.12 + temperature_c))
     return 10 * rh_percent * saturation_hpa / pressure_hpa
 
 
-def _afternoon(local: datetime) -> float:
+def _daily_cycle(local: datetime) -> float:
     """Return the daily cycle: 1 at 15:00 and -1 at 03:00."""
     return math.cos(math.tau * (local.hour + local.minute / 60 - 15) / 24)

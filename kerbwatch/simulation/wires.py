@@ -1,4 +1,4 @@
-"""Puts a simulated instrument on the far end of a pty or a loopback socket."""
+"""Connects a simulated instrument to a pseudo-terminal (pty) or a loopback socket."""
 
 import asyncio
 import contextlib
@@ -12,75 +12,86 @@ from kerbwatch.simulation.instruments import Device
 
 
 class Wire:
-    """Like a real cable it has no flow control: what nobody reads in time is lost."""
+    """The connection between a device and the drivers that have its port open.
+
+    Like a real serial cable it has no flow control, so bytes that are not read in time are lost.
+    """
 
     def __init__(self, device: Device, clock: Clock) -> None:
         self.device = device
         self._clock = clock
-        self._peers: set[int] = set()
+        self._descriptors: set[int] = set()
 
     def plug(self) -> None:
-        """Makes the port exist. Call it in a running event loop."""
+        """Create the port. This must be called in a running event loop."""
 
     def unplug(self) -> None:
-        for peer in list(self._peers):
-            self._drop(peer)
+        """Close all connections and remove the port."""
+        for descriptor in list(self._descriptors):
+            self._close_connection(descriptor)
 
     def emit(self) -> None:
-        """Sends what the instrument has to say unasked at this moment."""
+        """Send the unsolicited output that the device has at this moment."""
         self.send(self.device.emit(self._clock.now_ms() / 1000))
 
     def send(self, data: bytes) -> None:
-        for peer in self._peers:
-            _write(peer, data)
+        """Write bytes to every connected driver."""
+        for descriptor in self._descriptors:
+            _write(descriptor, data)
 
-    def _serve(self, peer: int) -> None:
-        os.set_blocking(peer, False)
-        self._peers.add(peer)
-        asyncio.get_running_loop().add_reader(peer, self._answer, peer)
+    def _add_connection(self, descriptor: int) -> None:
+        os.set_blocking(descriptor, False)
+        self._descriptors.add(descriptor)
+        asyncio.get_running_loop().add_reader(descriptor, self._on_readable, descriptor)
 
-    def _answer(self, peer: int) -> None:
+    def _on_readable(self, descriptor: int) -> None:
+        """Pass a driver's bytes to the device and write the reply, or close on end of file."""
         try:
-            request = os.read(peer, 4096)
+            request = os.read(descriptor, 4096)
         except BlockingIOError:
             return
         except OSError:
             request = b""
         if request:
-            _write(peer, self.device.receive(request, self._clock.now_ms() / 1000))
+            _write(descriptor, self.device.receive(request, self._clock.now_ms() / 1000))
         else:
-            self._drop(peer)
+            self._close_connection(descriptor)
 
-    def _drop(self, peer: int) -> None:
-        asyncio.get_running_loop().remove_reader(peer)
-        self._peers.remove(peer)
-        os.close(peer)
+    def _close_connection(self, descriptor: int) -> None:
+        asyncio.get_running_loop().remove_reader(descriptor)
+        self._descriptors.remove(descriptor)
+        os.close(descriptor)
 
 
 class PtyWire(Wire):
-    """Reached through a link that comes and goes with the plug, as in /dev/serial/by-id."""
+    """A serial port, reached through a symlink that exists only while it is plugged in.
+
+    The links in /dev/serial/by-id behave in the same way.
+    """
 
     def __init__(self, device: Device, clock: Clock, path: Path) -> None:
         super().__init__(device, clock)
         self.path = path
-        self._near_end: int | None = None
+        self._driver_end: int | None = None
 
     def plug(self) -> None:
-        # Holding the near end open keeps the far end readable while no driver is connected.
-        far_end, self._near_end = os.openpty()
-        tty.setraw(self._near_end)
-        self.path.symlink_to(os.ttyname(self._near_end))
-        self._serve(far_end)
+        # The driver's end is held open, or reading the device's end would fail between drivers.
+        device_end, self._driver_end = os.openpty()
+        tty.setraw(self._driver_end)
+        self.path.symlink_to(os.ttyname(self._driver_end))
+        self._add_connection(device_end)
 
     def unplug(self) -> None:
         super().unplug()
-        if self._near_end is not None:
+        if self._driver_end is not None:
             self.path.unlink()
-            os.close(self._near_end)
-            self._near_end = None
+            os.close(self._driver_end)
+            self._driver_end = None
 
 
 class SocketWire(Wire):
+    """A TCP port on loopback, which keeps its number when it is plugged in again."""
+
     host = "127.0.0.1"
 
     def __init__(self, device: Device, clock: Clock) -> None:
@@ -103,17 +114,18 @@ class SocketWire(Wire):
 
     def emit(self) -> None:
         if self._listener is not None:
-            self._accept(self._listener)  # a driver that has just connected hears it too
+            self._accept(self._listener)  # so that a driver that has just connected receives it too
         super().emit()
 
     def _accept(self, listener: socket.socket) -> None:
         with contextlib.suppress(OSError):
-            peer, _ = listener.accept()
-            peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._serve(peer.detach())
+            connection, _ = listener.accept()
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._add_connection(connection.detach())
 
 
-def _write(peer: int, data: bytes) -> None:
+def _write(descriptor: int, data: bytes) -> None:
+    """Write what fits without blocking, and discard the rest."""
     if data:
         with contextlib.suppress(OSError):
-            os.write(peer, data)
+            os.write(descriptor, data)

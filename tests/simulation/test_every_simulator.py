@@ -1,4 +1,4 @@
-"""What holds for all simulated instruments."""
+"""Tests that apply to all simulated instruments."""
 
 import pytest
 
@@ -29,10 +29,10 @@ AIR = Street().air("kerbside", NOW)
 def test_requests_may_be_split_or_joined(model, poll):
     whole = model(lambda _: AIR).receive(poll, NOW)
     assert whole
-    for begun in (poll[:1], poll[:2].removesuffix(b"\r")):  # the start of a further request
+    for next_start in (poll[:1], poll[:2].removesuffix(b"\r")):  # the start of a further request
         device = model(lambda _: AIR)
         assert b"".join(device.receive(bytes([byte]), NOW) for byte in poll) == whole
-        assert device.receive(2 * poll + begun, NOW) == 2 * whole
+        assert device.receive(2 * poll + next_start, NOW) == 2 * whole
         assert getattr(device, "bench", device).overwrites == []
 
 

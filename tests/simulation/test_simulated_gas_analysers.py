@@ -1,3 +1,5 @@
+"""The simulated gas analysers: their measuring cell and their protocols."""
+
 import random
 from dataclasses import replace
 
@@ -19,13 +21,14 @@ NOW = 1_689_247_745.0  # 11:29:05 UTC on day 194
 AIR = Air(4, 12, 0.412, 0, 20, 1013.25, 0, 0, 0, o3_ppb=505.7, co2_ppm=420, h2o_mmol_mol=12.1)
 
 
-def quiet(model, air=None, /, **options):
+def noiseless(model, air=None, /, **options):
+    """Return a device without noise in constant air. `air` holds changes to `AIR`."""
     steady = replace(AIR, **(air or {}))
     return model(lambda time_s: steady, noisy=False, **options)
 
 
 def bench():
-    return quiet(GasBench, seed=0, noise_name=str)
+    return noiseless(GasBench, seed=0, noise_name=str)
 
 
 def modbus(device, pdu):
@@ -36,25 +39,26 @@ def modbus(device, pdu):
     return reply[7:].hex(" ").upper()
 
 
-def raised(device, count, first):
+def set_status_bits(device, count, first):
+    """Read `count` status bits, and return the numbers of those that are set, from `first`."""
     word = int.from_bytes(bytes.fromhex(modbus(device, f"02 0000 {count:04X}"))[2:], "little")
     return {address + first for address in range(count) if word >> address & 1}
 
 
 @pytest.mark.parametrize(("model", "poll"), GAS_POLLS)
-def test_garbage_is_not_kept_and_does_no_lasting_harm(model, poll):
-    device, draw = quiet(model), random.Random(1)
+def test_garbage_uses_little_memory_and_later_polls_still_work(model, poll):
+    device, rng = noiseless(model), random.Random(1)
     assert bytes_kept(device, poll[:2] + b"x\xff" * 10_000, NOW) < 10_000
     for _ in range(500):
-        at = draw.randrange(len(poll))
-        device.receive(poll[:at] + draw.randbytes(draw.randrange(3)) + poll[at + 1 :], NOW)
+        at = rng.randrange(len(poll))
+        device.receive(poll[:at] + rng.randbytes(rng.randrange(3)) + poll[at + 1 :], NOW)
     device.receive(b"\x14" + 30 * poll, NOW)  # Ctrl-T undoes a Teledyne's stray Ctrl-C
-    assert device.receive(poll, NOW) == quiet(model).receive(poll, NOW)
+    assert device.receive(poll, NOW) == noiseless(model).receive(poll, NOW)
 
 
 @pytest.mark.parametrize(("model", "poll"), GAS_POLLS[:-1])
 def test_flushing_starts_at_an_emit_without_any_poll(model, poll):
-    device = quiet(model)
+    device = noiseless(model)
     device.bench.mode = "span"
     device.emit(NOW)
     assert device.bench.read("co", "ppm", NOW + 300) == 8
@@ -91,13 +95,13 @@ def test_bench_gives_masses_at_20_degrees(gas, unit, value):
 
 
 def test_thermo_42_names_its_gases():
-    device = quiet(ThermoAnalyser, {"no_ppb": 12.34}, number=42, instrument_id=42)
+    device = noiseless(ThermoAnalyser, {"no_ppb": 12.34}, number=42, instrument_id=42)
     assert device.receive(b"\xaano\r", NOW) == b"no 1.234E+01 ppb*\nsum 0452\r"
     assert device.receive(b"\xaaco\r", NOW).startswith(b"co bad cmd*")
 
 
 def test_thermo_49i_reproduces_captured_replies():
-    device = quiet(ThermoAnalyser, number=49, instrument_id=49)
+    device = noiseless(ThermoAnalyser, number=49, instrument_id=49)
     device.flow_lpm = 0
     assert device.receive(b"\xb1flags\r", NOW) == b"flags 0D800500*\nsum 03f8\r"
     assert device.receive(b"\xb1o3 bkg\r", NOW) == b"o3 bkg  0.0 ppb*\nsum 0450\r"
@@ -106,7 +110,7 @@ def test_thermo_49i_reproduces_captured_replies():
 
 
 def test_thermo_49c_transcript():
-    device = quiet(ThermoAnalyser, number=49, instrument_id=0, series="c", cubed=b"\xfc")
+    device = noiseless(ThermoAnalyser, number=49, instrument_id=0, series="c", cubed=b"\xfc")
     device.flow_lpm, device.bench.has_valves = 0.608, False
     for command, answer in [
         (b"o3", b"5057E-1 ppb"),
@@ -127,7 +131,7 @@ def test_thermo_49c_transcript():
 
 
 def test_teledyne_300_measures_co_and_reports_its_front_panel():
-    device = quiet(TeledyneAnalyser, series=300, instrument_id=300)
+    device = noiseless(TeledyneAnalyser, series=300, instrument_id=300)
     assert device.receive(b"T NO\rT CO\r", NOW) == b"T 194:11:29 0300 CO=0.412 PPM\r\n"
     device.bench.has_valves = False
     assert device.receive(b"C SPAN\rC COMPUTE ZERO\r", NOW) == b""
@@ -138,7 +142,7 @@ def test_teledyne_300_measures_co_and_reports_its_front_panel():
 
 @pytest.mark.parametrize(("bcc_from", "bcc"), [("ack", b"\x48"), ("stx", b"\x0e")])
 def test_cld_reads_three_gases(bcc_from, bcc):
-    device = quiet(Cld700, {"no_ppb": 4.4, "no2_ppb": 12.4}, bcc_from=bcc_from)
+    device = noiseless(Cld700, {"no_ppb": 4.4, "no2_ppb": 12.4}, bcc_from=bcc_from)
     assert device.receive(RD3, NOW) == b"\x06\x40\x02 0.012, 0.004, 0.017\x03" + bcc
 
 
@@ -154,11 +158,11 @@ def test_cld_reads_three_gases(bcc_from, bcc):
     ],
 )
 def test_cld_replies_without_data(sent, reply):
-    assert quiet(Cld700).receive(sent, NOW) == reply
+    assert noiseless(Cld700).receive(sent, NOW) == reply
 
 
-def test_cld_shows_pending_trouble_in_the_error_byte():
-    device = quiet(Cld700, order=("no", "no2", "nox"))
+def test_cld_shows_pending_warnings_and_errors_in_the_error_byte():
+    device = noiseless(Cld700, order=("no", "no2", "nox"))
     device.warning_pending = True
     assert device.receive(RD3, NOW).startswith(b"\x06\x50\x02 0.004, 0.012")
     device.error_pending = True
@@ -166,7 +170,7 @@ def test_cld_shows_pending_trouble_in_the_error_byte():
 
 
 def test_ecotech_transcript():
-    device = quiet(Ecotech)
+    device = noiseless(Ecotech)
     for sent, reply in [
         (b"DCONC,001\r", b"0.412 0002\r\n"),
         (b"DCONC,002\rDCONC\r", b""),
@@ -177,14 +181,14 @@ def test_ecotech_transcript():
         assert device.receive(sent, NOW) == reply
     device.faults, device.mass_units, device.bench.has_valves = 1 << 14, True, False
     assert device.receive(b"DZERO,001\rDCONC,001\r", NOW) == b"\x150.480 4000\r\n"
-    three = quiet(Ecotech, gases=("nox", "no", "no2"))
+    three = noiseless(Ecotech, gases=("nox", "no", "no2"))
     assert three.receive(b"DCONC,001\r", NOW) == b"0.016 0.004 0.012 0002\r\n"
 
 
 def test_hessen_thermo_reply_follows_the_framing_of_the_request():
     channels = {1: ("no", "ppb"), 2: ("no2", "ppb"), 3: ("o3", "ppb")}
     air = {"no_ppb": 25.78, "no2_ppb": 5.681, "o3_ppb": 11.75}
-    device = quiet(Hessen, air, address=1, channels=channels)
+    device = noiseless(Hessen, air, address=1, channels=channels)
     device.operating, device.errors = 3, 4
     text = (
         b"\x02MD03 001 +2578+01 03 04 0000000000 002 +5681+00 03 04 0000000000 "
@@ -197,14 +201,16 @@ def test_hessen_thermo_reply_follows_the_framing_of_the_request():
 
 
 def test_hessen_ecotech_has_a_tail_of_two_tokens():
-    device = quiet(Hessen, {"co_ppm": 0.04567}, profile="ecotech", serial=1)
+    device = noiseless(Hessen, {"co_ppm": 0.04567}, profile="ecotech", serial=1)
     reply = b"\x02MD01 097 +4567-02 40 00 001 000000 \x0326"
     assert device.receive(b"\x02DA097\x033A", NOW) == reply
 
 
 def test_hessen_teledyne_shows_unit_and_valves_in_its_status():
     channels = {310: ("co", "ppm"), 400: ("o3", "mg/m3")}
-    device = quiet(Hessen, profile="teledyne", address=1, channels=channels, single_channel=True)
+    device = noiseless(
+        Hessen, profile="teledyne", address=1, channels=channels, single_channel=True
+    )
     for sent, status in [(b"N\x0359", b"64"), (b"K\x035C", b"68"), (b"M\x035A", b"60")]:
         assert device.receive(b"\x02ST001 " + sent, NOW) == b""
         assert device.receive(b"\x02DA\r", NOW).split()[3] == status
@@ -212,7 +218,7 @@ def test_hessen_teledyne_shows_unit_and_valves_in_its_status():
 
 
 def test_shared_line_answers_in_the_order_asked():
-    one, other = quiet(Hessen), quiet(Hessen, address=1, channels={1: ("o3", "ppb")})
+    one, other = noiseless(Hessen), noiseless(Hessen, address=1, channels={1: ("o3", "ppb")})
     replies = SharedLine([one, other]).receive(b"\x02DA001\r\x02DA097\r", NOW)
     assert [reply.split()[1] for reply in replies.splitlines()] == [b"001", b"097"]
 
@@ -234,16 +240,16 @@ def test_modbus_device_reproduces_the_examples_of_the_specification():
         assert modbus(device, sent) == reply
 
 
-def test_modbus_rtu_answers_only_a_sound_frame_to_its_unit():
+def test_modbus_rtu_answers_only_a_valid_frame_to_its_unit():
     request = bytes.fromhex("01 04 00 1E 00 0A 10 0B")
-    assert quiet(T200, rtu=True, unit_id=2).receive(request, NOW) == b""
-    device = quiet(I42, preset="thermo-49i", rtu=True)
+    assert noiseless(T200, rtu=True, unit_id=2).receive(request, NOW) == b""
+    device = noiseless(I42, preset="thermo-49i", rtu=True)
     assert device.receive(request[:-1] + b"\0", NOW) == b""
     assert device.receive(request, NOW) == bytes.fromhex("01 84 02 C2 C1")
 
 
 def test_modbus_word_order_and_numbering_are_the_makers():
-    thermo, teledyne = quiet(I42, {"no_ppb": 25.78}), quiet(T200, {"no_ppb": 25.78})
+    thermo, teledyne = noiseless(I42, {"no_ppb": 25.78}), noiseless(T200, {"no_ppb": 25.78})
     assert modbus(thermo, "03 0000 0002") == "03 04 3D 71 41 CE"
     assert modbus(teledyne, "04 0022 0002") == "04 04 41 CE 3D 71"
     assert modbus(teledyne, "03 0022 0002") == "83 02"
@@ -262,23 +268,23 @@ def test_modbus_word_order_and_numbering_are_the_makers():
 def test_modbus_status_follows_coils_and_alarms(
     preset, first, count, zero_coil, sample, zero, span, flow
 ):
-    device = quiet(I42, preset=preset)
+    device = noiseless(I42, preset=preset)
     for step, value, bits in [(0, "FF", zero), (1, "FF", span), (0, "00", span), (1, "00", sample)]:
         write = f"05 00 {zero_coil + step:02X} {value} 00"
         assert modbus(device, write) == write
-        assert raised(device, count, first) == bits
+        assert set_status_bits(device, count, first) == bits
     device.alarms = {max(flow - sample)}
-    assert raised(device, count, first) == flow
+    assert set_status_bits(device, count, first) == flow
 
 
-def test_modbus_notes_a_write_to_a_calibration_coil():
-    device = quiet(I42)
+def test_modbus_records_a_write_to_a_calibration_coil():
+    device = noiseless(I42)
     modbus(device, "05 0068 FF00")
     assert device.bench.overwrites == ["coil 105"]
 
 
 def test_licor_reproduces_a_real_line_until_stopped_and_then_when_polled():
-    device = quiet(Licor, {"co2_ppm": 457.45673, "pressure_hpa": 981.19945})
+    device = noiseless(Licor, {"co2_ppm": 457.45673, "pressure_hpa": 981.19945})
     device.cell_temperature_c = 51.4644
     line = (
         b"<li820><data><celltemp>5.1464400e1</celltemp><cellpres>9.8119945e1</cellpres>"
@@ -295,15 +301,15 @@ def test_licor_reproduces_a_real_line_until_stopped_and_then_when_polled():
 
 
 def test_licor_850_nests_its_counts_and_can_strip_its_tags():
-    device = quiet(Licor, model="850")
+    device = noiseless(Licor, model="850")
     assert device.emit(NOW).count(b"<co2>") == 2
     device.receive(b"<li850><rs232><raw>false</raw><strip>true</strip></rs232></li850>\n", NOW)
     _, _, co2, _, h2o, _, dew_point, _, _ = map(float, device.emit(NOW).split())
     assert (co2, h2o, dew_point) == (420, 12.1, pytest.approx(10, abs=0.05))  # 12.26 hPa
 
 
-def test_licor_notes_a_calibration():
-    device = quiet(Licor)
+def test_licor_records_a_calibration():
+    device = noiseless(Licor)
     command = "<li820><cal><date>2023-07-13</date><co2zero>true</co2zero></cal></li820>"
     assert device.receive(command.encode() + b"\n", NOW) == b"<li820><ack>true</ack></li820>\n"
     assert device.overwrites == [command]

@@ -1,3 +1,5 @@
+"""The simulated Teledyne 200, Thermo 48, TSI 377x and Gill anemometers."""
+
 from dataclasses import replace
 from datetime import UTC, datetime
 from statistics import fmean, pstdev
@@ -32,7 +34,7 @@ def steady(**changes):
 
 
 @pytest.mark.parametrize(("model", "poll"), BASIC_POLLS)
-def test_endless_line_is_not_kept_and_does_no_lasting_harm(model, poll):
+def test_endless_line_uses_little_memory_and_later_polls_still_work(model, poll):
     device, junk = model(steady()), b"x\xff" * 25_000
     assert bytes_kept(device, junk, NOW) < 10_000
     device.receive(b"\r", NOW)
@@ -93,7 +95,7 @@ def test_teledyne_list_mixes_gases_with_other_labels():
     assert {b"NOX=41.7 PPB", b"NO=30.5 PPB", b"PMT TEMP=7.0 C", b"TIME=11:29:05"} <= messages
 
 
-def test_teledyne_warning_goes_out_once_unasked_or_ahead_of_a_reply():
+def test_teledyne_warning_is_sent_once_unsolicited_or_ahead_of_a_reply():
     device, warning = TeledyneAnalyser(steady()), b"W 194:11:29 0200 SAMPLE FLOW WARN\r\n"
     device.warn("SAMPLE FLOW WARN")
     assert [device.emit(NOW), device.emit(NOW)] == [warning, b""]
@@ -250,7 +252,7 @@ def test_cpc_streams_a_record_a_second_until_stopped():
     assert device.emit(NOW + 86405) == b""
 
 
-def test_cpc_may_be_found_streaming():
+def test_cpc_can_start_out_streaming():
     assert Tsi377x(steady(), streaming=True).emit(NOW).startswith(b"U1,")
 
 

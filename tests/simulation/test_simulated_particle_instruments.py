@@ -1,3 +1,5 @@
+"""The simulated particle counters, TEOM and black-carbon monitors."""
+
 import random
 import re
 from dataclasses import replace
@@ -37,13 +39,15 @@ def ask(device, command, after_s=0, end="\r"):
     return device.receive((command + end).encode(), NOW + after_s).decode()
 
 
-def said(device, command, after_s=0):
+def reply_line(device, command, after_s=0):
+    """Send a command, and return the reply without its CR."""
     reply = ask(device, command, after_s)
     assert reply.endswith("\r")
     return reply[:-1]
 
 
 def register(device, number, after_s=0):
+    """Return the value of a TEOM's register."""
     return float(ask(device, f"\x024AREG K0 {number}\x03", after_s).split()[3][:-1])
 
 
@@ -53,7 +57,7 @@ def shape(fields):
 
 
 @pytest.mark.parametrize(("model", "poll"), PARTICLE_POLLS)
-def test_garbage_is_not_kept_and_does_no_lasting_harm(model, poll):
+def test_garbage_uses_little_memory_and_later_polls_still_work(model, poll):
     device, junk = model(steady()), b"\x02" + b"x\xff" * 25_000
     device.receive(random.Random(1).randbytes(20_000), NOW)
     for start in "SM,0,", "SR,", "V", "FETCH Data ", "$AE33:T", "$AE33:D", "\x024AREG K0 ", "":
@@ -67,8 +71,8 @@ def test_garbage_is_not_kept_and_does_no_lasting_harm(model, poll):
 @pytest.mark.parametrize(
     ("model", "read", "truth"),
     [
-        (partial(OlderCpc, model="3025a"), lambda d, s: said(d, "RD", s), 30_000),
-        (WaterCpc, lambda d, s: said(d, "RDD", s).split(",")[4], 30_000),
+        (partial(OlderCpc, model="3025a"), lambda d, s: reply_line(d, "RD", s), 30_000),
+        (WaterCpc, lambda d, s: reply_line(d, "RDD", s).split(",")[4], 30_000),
         (partial(Teom1400, reference_c=20), lambda d, s: register(d, 8, s), 23.4),
         (Ae33, lambda d, s: ask(d, "$AE33:D1", s).split()[55], 1992.5),
         (partial(Ae31, loading_k=0, advance_s=0), lambda d, s: d.emit(s).split(b",")[8], 2000),
@@ -86,21 +90,21 @@ def test_noise_is_unbiased_and_follows_the_seed(model, read, truth):
 
 
 @pytest.mark.parametrize("model", ["3750", "3752", "3756", "3789"])
-def test_3750_family_keeps_only_some_commands(model):
+def test_3750_family_accepts_only_some_commands(model):
     device = Tsi377x(steady(), model=model, noisy=False)
-    assert [said(device, one) for one in ("RMN", "RD", "SCC")] == [model, "3.00E+04", "1"]
-    assert len(said(device, "RALL").split(",")) == 11
-    assert len(said(device, "D").split("\r")) == 17
-    assert {said(device, one) for one in ("SSTART,0", "SCM,0", "RFV", "RSF")} == {"ERROR"}
+    assert [reply_line(device, one) for one in ("RMN", "RD", "SCC")] == [model, "3.00E+04", "1"]
+    assert len(reply_line(device, "RALL").split(",")) == 11
+    assert len(reply_line(device, "D").split("\r")) == 17
+    assert {reply_line(device, one) for one in ("SSTART,0", "SCM,0", "RFV", "RSF")} == {"ERROR"}
 
 
 @pytest.mark.parametrize("model", ["3772", "3750"])
 def test_coincidence_correction_can_be_switched_off(model):
     device = Tsi377x(steady(), model=model, noisy=False)
-    replies = [said(device, one) for one in ("SCC,0", "SCC", "RD", "SCC,1", "RD")]
+    replies = [reply_line(device, one) for one in ("SCC,0", "SCC", "RD", "SCC,1", "RD")]
     assert replies == ["OK", "0", "2.46E+04", "OK", "3.00E+04"]  # 81.9 % of 3e4
     assert device.overwrites == ["SCC,0"]
-    assert said(Tsi377x(steady(), model="3775"), "SCC,0") == "ERROR"
+    assert reply_line(Tsi377x(steady(), model="3775"), "SCC,0") == "ERROR"
 
 
 @pytest.mark.parametrize(
@@ -110,31 +114,35 @@ def test_coincidence_correction_can_be_switched_off(model):
 def test_older_counters_differ_in_refusals_and_coincidence(model, refused, share):
     device = OlderCpc(steady(pressure_hpa=990), model=model, sample_temperature_c=13.3, noisy=False)
     commands = ["RD", "RB", "DC", "D", "RV", "I", "RC", *(f"R{digit}" for digit in range(6))]
-    assert {one for one in commands if said(device, one) == "ERROR"} == set(refused.split())
+    assert {one for one in commands if reply_line(device, one) == "ERROR"} == set(refused.split())
     # 990 / 1013.25 × 293.15 / 286.45 = 1.000
-    assert float(said(device, "RD")) == pytest.approx(share * 3e4, rel=0.001)
+    assert float(reply_line(device, "RD")) == pytest.approx(share * 3e4, rel=0.001)
 
 
-def test_3010_accumulates_counts_and_reports_its_condition():
+def test_3010_accumulates_counts_and_reports_its_status():
     device = OlderCpc(steady(pn_cm3=150.15), noisy=False)  # 0.1 % is lost to coincidence
-    said(device, "DC")
-    assert [said(device, "DC", 1), said(device, "DC", 1)] == ["1.0,2500", "0.0,0"]
-    assert [said(device, one) for one in ("R0", "R5", "RV")] == ["FULL", "READY", "VAC"]
+    reply_line(device, "DC")
+    assert [reply_line(device, "DC", 1), reply_line(device, "DC", 1)] == ["1.0,2500", "0.0,0"]
+    assert [reply_line(device, one) for one in ("R0", "R5", "RV")] == ["FULL", "READY", "VAC"]
     device.full = device.ready = device.vacuum = False
-    assert [said(device, one) for one in ("R0", "R5", "RV")] == ["NOTFULL", "NOTREADY", "LOVAC"]
-    assert (said(device, "X5"), device.overwrites) == ("OK", ["X5"])
+    assert [reply_line(device, one) for one in ("R0", "R5", "RV")] == [
+        "NOTFULL",
+        "NOTREADY",
+        "LOVAC",
+    ]
+    assert (reply_line(device, "X5"), device.overwrites) == ("OK", ["X5"])
 
 
 def test_3786_reproduces_the_records_of_its_manual():
     air = steady(pn_cm3=2273.5 * 1013.25 / 970, pressure_hpa=970)
     device = WaterCpc(air, model="3786", noisy=False)
-    assert said(device, "SM,2,60") == "OK"
+    assert reply_line(device, "SM,2,60") == "OK"
     assert device.emit(NOW + 5) == b""
     assert device.emit(NOW + 12) == 2 * b"D,2,0,2.27e3,6.0,5.875,66784,0,308\r"
-    replies = [said(device, one) for one in ("RRS", "RD", "RDD", "SV,1")]
+    replies = [reply_line(device, one) for one in ("RRS", "RD", "RDD", "SV,1")]
     assert replies == ["S,300,970,12.0,75.0,75.0", "2.27E3", "ERROR", "ERROR"]
     assert device.overwrites == ["SV,1"]
-    said(device, "SM,3,10")
+    reply_line(device, "SM,3,10")
     assert [line[:1] for line in device.emit(NOW + 9).split()] == [b"D", b"S"]
     assert device.emit(NOW + 20) == b""
 
@@ -147,7 +155,7 @@ def test_3783_reports_until_silenced_and_flags_over_range():
     assert (len(fields), fields[9]) == (12, "")
     assert int(fields[7]) / float(fields[6]) / 2 == pytest.approx(1.2e6)  # 2 cm³/s
     assert device.emit(NOW + 86400).count(b"\r") == 60
-    replies = [said(device, one) for one in ("SM,0,0", "SM,0,10", "RIE", "RDD")]
+    replies = [reply_line(device, one) for one in ("SM,0,0", "SM,0,10", "RIE", "RDD")]
     assert replies == ["ERROR", "OK", "C80", "ERROR"]
     assert device.emit(NOW + 86405) == b""
 
@@ -212,12 +220,12 @@ def test_ae33_network_dialogue_is_laid_out_like_a_real_one(reference):
     text = (reference / "captures/magee-ae33/ae33-tcp-dialogue.txt").read_bytes().decode()
     real = dict(part.split("\r\n", 1) for part in text.replace("\r\r", "\r").split("## ")[1:])
     device = Ae33(steady(), network=True, noisy=False)
-    tell = partial(ask, device, end="\r\n")
-    assert tell("FETCH Data 1MINID Data") == real["FETCH NDTest 1MINID Data"]
-    assert shape([tell("HELLO").replace("May", "Oct")]) == shape([real["HELLO"]])
-    assert shape([tell("MAXID Data")]) == shape([real["MAXID Data"]])
-    last = int(tell("MAXID Data").split()[0].removeprefix("AE33>"))
-    *rows, prompt = tell(f"FETCH Data {last - 1} {last + 5}").split("\r\n")
+    ask_crlf = partial(ask, device, end="\r\n")
+    assert ask_crlf("FETCH Data 1MINID Data") == real["FETCH NDTest 1MINID Data"]
+    assert shape([ask_crlf("HELLO").replace("May", "Oct")]) == shape([real["HELLO"]])
+    assert shape([ask_crlf("MAXID Data")]) == shape([real["MAXID Data"]])
+    last = int(ask_crlf("MAXID Data").split()[0].removeprefix("AE33>"))
+    *rows, prompt = ask_crlf(f"FETCH Data {last - 1} {last + 5}").split("\r\n")
     real_rows = real["FETCH Data 30101 30109"].split("\r\n")[:2]
     assert shape([row.replace("AM", "PM") for row in rows]) == shape(
         [row.replace("AM", "PM") for row in real_rows]
@@ -225,9 +233,9 @@ def test_ae33_network_dialogue_is_laid_out_like_a_real_one(reference):
     fields = rows[1].split("|")
     assert fields[1:4] == [str(last), "5/1/2024 11:59:00 AM", "5/1/2024 12:00:00 PM"]
     assert (fields[44], prompt) == ("1992", "AE33>")
-    assert tell("MAXID Data", 180) == f"AE33>{last + 3}\r\nAE33>"
-    assert tell("$AE33:T20221021180719", 180) == real["$AE33:T20221021180719"]
-    assert "Time: 21/Oct/2022 18:07:19" in tell("HELLO", 180)
+    assert ask_crlf("MAXID Data", 180) == f"AE33>{last + 3}\r\nAE33>"
+    assert ask_crlf("$AE33:T20221021180719", 180) == real["$AE33:T20221021180719"]
+    assert "Time: 21/Oct/2022 18:07:19" in ask_crlf("HELLO", 180)
 
 
 def test_ae31_line_has_the_widths_of_a_real_one():
@@ -258,7 +266,7 @@ def test_ae31_reads_lower_as_the_spot_darkens_until_the_tape_advances():
 
 # 2.329 × 293.15 / 273.15 = 2.500
 @pytest.mark.parametrize(("unit", "bc"), [("ug/m3", "2.50"), ("ng/m3", "2500")])
-def test_maap_reply_can_land_inside_a_record(unit, bc):
+def test_maap_reply_can_arrive_inside_a_record(unit, bc):
     device = Maap(steady(bc_ug_m3=2.3294), unit=unit, noisy=False)
     assert device.emit(NOW - 60) == b""
     assert ask(device, "D 12", -50, "\r\n") == ""
@@ -271,13 +279,13 @@ def test_maap_reply_can_land_inside_a_record(unit, bc):
     assert device.emit(NOW + 20) == b""
 
 
-def test_maap_counts_refusals_and_minds_case_and_address():
+def test_maap_counts_rejected_commands_and_checks_case_and_address():
     device = Maap(steady())
-    tell = partial(ask, device, end="\r\n")
-    assert {tell(one) for one in ("V", "jk", "D 99", "2:#", "F", "KN 0")} == {""}
-    assert [int(tell("N")), int(tell("1:N"))] == [3, 0]
+    ask_crlf = partial(ask, device, end="\r\n")
+    assert {ask_crlf(one) for one in ("V", "jk", "D 99", "2:#", "F", "KN 0")} == {""}
+    assert [int(ask_crlf("N")), int(ask_crlf("1:N"))] == [3, 0]
     assert device.overwrites == ["F", "KN 0"]
-    assert tell("v").count("\r\n") > 1
-    assert [float(tell(one)) for one in ("?", "J0", "JK")] == [1, 10, 1000]
+    assert ask_crlf("v").count("\r\n") > 1
+    assert [float(ask_crlf(one)) for one in ("?", "J0", "JK")] == [1, 10, 1000]
     device.status, device.errors = 0x080001, (0, 0x1A, 0, 0)
-    assert tell("#") == " 0000 001A 0000 0000 080001\r\n"
+    assert ask_crlf("#") == " 0000 001A 0000 0000 080001\r\n"

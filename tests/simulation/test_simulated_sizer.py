@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from kerbwatch.simulation import aerosol, response
-from kerbwatch.simulation.dma import Column, Hardware
+from kerbwatch.simulation.dma import Column
+from kerbwatch.simulation.hardware import Hardware
 from kerbwatch.simulation.instruments.sizer_counters import SizerCounter
 from kerbwatch.simulation.instruments.supplies import SrsPs300, Tsi3080, Tsi3082
 from kerbwatch.simulation.poisson import poisson
@@ -51,7 +52,8 @@ def pulses_per_s(column, time_s=NOW):
     return column.expected(range(start_ms, start_ms + 100, 100))[1][0] * 10
 
 
-def seen_cm3(voltage_v, air=AIR, **changes):
+def counted_cm3(voltage_v, air=AIR, **changes):
+    """Return the concentration counted at a steady voltage. `changes` modify the hardware."""
     column = Column(air, replace(IDEAL, **changes))
     column.power_on(voltage_v)
     return pulses_per_s(column) / 16.6667
@@ -76,7 +78,7 @@ def test_mobility_and_voltage_match_the_reference():
     diameters_nm = np.array(list(VOLTS), float)
     expected = [2.10754e-6, 5.40081e-7, 9.34003e-8, 2.66996e-8, 2.44323e-9]
     assert aerosol.mobility_m2_vs(diameters_nm, 296.15, 1013) == pytest.approx(expected, rel=1e-4)
-    selected = aerosol.selected_m2_vs(IDEAL, np.array(list(VOLTS.values())))
+    selected = aerosol.centroid_mobility_m2_vs(IDEAL, np.array(list(VOLTS.values())))
     assert selected == pytest.approx(expected, rel=1e-4)
     thin = aerosol.mobility_m2_vs(np.array([105.2]), 296.15, 900)
     assert thin == pytest.approx([2.66996e-8], rel=1e-3)
@@ -130,7 +132,7 @@ def test_tables_stay_close_to_the_integral(pressure_hpa):
     hardware = replace(IDEAL, aerosol_lpm=0.5, d0_nm=5, d50_nm=9, internal_length_m=7.1)
     volts = np.geomspace(6, 10_000, 157)
     exact = response.integrated_shares(hardware, volts, pressure_hpa)
-    found = response.seen_shares(hardware, volts, np.full(157, pressure_hpa))
+    found = response.interpolated_shares(hardware, volts, np.full(157, pressure_hpa))
     matters = exact > 1e-3 * exact.max(axis=0)
     assert found[matters] == pytest.approx(exact[matters], rel=0.002)
 
@@ -139,13 +141,13 @@ def test_singly_charged_particles_are_counted_per_actual_volume():
     # β · f(+1) · dN/dlog10 d / |dlnZ/dlog10 d| at 20 nm, for the mode at 19 nm.
     expected = 0.02 * 0.08465 * 1e4 * 1.9178 / 4.490
     air = steady(0, 1e4 * TO_STANDARD)
-    assert seen_cm3(VOLTS[20], air, aerosol_lpm=0.1) == pytest.approx(expected, rel=0.006)
+    assert counted_cm3(VOLTS[20], air, aerosol_lpm=0.1) == pytest.approx(expected, rel=0.006)
 
 
 def test_thin_air_holds_fewer_particles_and_makes_them_more_mobile():
     # At a tenth less pressure the free path is a ninth longer, and 10 nm is 10.97 % more mobile.
-    thin = seen_cm3(VOLTS[10] / 1.1097, steady(1e4, pressure_hpa=911.7))
-    assert thin / seen_cm3(VOLTS[10], steady(1e4)) == pytest.approx(0.9, abs=0.005)
+    thin = counted_cm3(VOLTS[10] / 1.1097, steady(1e4, pressure_hpa=911.7))
+    assert thin / counted_cm3(VOLTS[10], steady(1e4)) == pytest.approx(0.9, abs=0.005)
 
 
 @pytest.mark.parametrize(
@@ -160,17 +162,17 @@ def test_thin_air_holds_fewer_particles_and_makes_them_more_mobile():
 )
 def test_each_part_of_the_hardware_acts_on_20_nm(changes, ratio):
     air = steady(0, 1e4)
-    found = seen_cm3(VOLTS[20], air, **changes) / seen_cm3(VOLTS[20], air)
+    found = counted_cm3(VOLTS[20], air, **changes) / counted_cm3(VOLTS[20], air)
     assert found == pytest.approx(ratio, rel=0.008)
 
 
-def test_coincidence_hides_what_it_does_in_a_3010():
-    air = steady(0, 0, 1e5 * 3e4 / seen_cm3(500))
-    assert seen_cm3(500, air, dead_time_s=0.4e-6) == pytest.approx(0.819 * 3e4, rel=1e-3)
+def test_coincidence_loss_matches_that_of_a_3010():
+    air = steady(0, 0, 1e5 * 3e4 / counted_cm3(500))
+    assert counted_cm3(500, air, dead_time_s=0.4e-6) == pytest.approx(0.819 * 3e4, rel=1e-3)
 
 
 def test_rod_at_zero_lets_nothing_through():
-    assert seen_cm3(0, steady(1e7, 1e7, 1e7, 1e7, 1e7)) < 1e-12
+    assert counted_cm3(0, steady(1e7, 1e7, 1e7, 1e7, 1e7)) < 1e-12
 
 
 def test_jump_reaches_the_optics_after_the_delay_and_the_residence_time():
@@ -180,17 +182,17 @@ def test_jump_reaches_the_optics_after_the_delay_and_the_residence_time():
     assert pulses_per_s(column, NOW + 1.6) < 1e-12
     # Half of the 4.964 s in the DMA, after the delay and the supply's lag.
     halfway = pulses_per_s(column, NOW + 1.779 + 0.2 + 2.482 - 0.05) / 16.6667
-    assert halfway == pytest.approx(seen_cm3(150, sheath_lpm=4), rel=0.005)
+    assert halfway == pytest.approx(counted_cm3(150, sheath_lpm=4), rel=0.005)
     assert pulses_per_s(column, NOW + 8) / 16.6667 == pytest.approx(
-        seen_cm3(300, sheath_lpm=4), 1e-4
+        counted_cm3(300, sheath_lpm=4), 1e-4
     )
 
 
 def test_plume_is_counted_after_the_residence_time_and_the_delay():
     column = Column(lambda t: steady(0, 0, 1e5 * (t == NOW))(t), replace(IDEAL, sheath_lpm=4))
     column.power_on(300)
-    _, shown = column.expected(range(NOW * 1000, (NOW + 20) * 1000, 100))
-    arrival_s = np.average(np.arange(200) / 10 + 0.05, weights=shown)
+    _, pulses = column.expected(range(NOW * 1000, (NOW + 20) * 1000, 100))
+    arrival_s = np.average(np.arange(200) / 10 + 0.05, weights=pulses)
     assert arrival_s == pytest.approx(4.96374 + 1.779, abs=0.005)
 
 
@@ -198,7 +200,7 @@ def test_plume_is_counted_after_the_residence_time_and_the_delay():
     ("time_s", "diameter_nm"),
     [(10, 13.153231), (30, 23.548710), (60, 57.861365), (90, 154.497010), (120, 518.000595)],
 )
-def test_ramp_passes_tsis_diameters_as_late_as_the_supply_lags(time_s, diameter_nm):
+def test_ramp_passes_tsis_diameters_delayed_by_the_supply_lag(time_s, diameter_nm):
     # Through this supply, whole volts give the ramp of TSI's file: 10.3413 to 9596.36 V.
     power = math.log(9596.36 / 10.3413) / math.log(960)
     air = steady(0, 0, 1e5)
@@ -207,7 +209,7 @@ def test_ramp_passes_tsis_diameters_as_late_as_the_supply_lags(time_s, diameter_
     mobility = aerosol.mobility_m2_vs(np.array([diameter_nm]), 296.15, 1013)[0]
     voltage_v = VOLTS[100] * 4 / 5 * 2.66996e-8 / mobility
     found = pulses_per_s(column, NOW + time_s + 0.2 - 0.05) / 16.6667
-    assert found == pytest.approx(seen_cm3(voltage_v, air, sheath_lpm=4), rel=0.001)
+    assert found == pytest.approx(counted_cm3(voltage_v, air, sheath_lpm=4), rel=0.001)
 
 
 def test_history_of_the_voltage_is_bounded():
@@ -238,7 +240,7 @@ def test_dc_gives_the_time_and_counts_since_it_was_last_asked():
     replies = [ask(device, "DC", NOW + 2.5 * step).split(",") for step in range(1, 401)]
     assert {seconds for seconds, _ in replies} == {"2.5"}
     counts = [int(count) for _, count in replies]
-    assert fmean(counts) == pytest.approx(seen_cm3(500) * 16.6667 * 2.5, rel=0.001)
+    assert fmean(counts) == pytest.approx(counted_cm3(500) * 16.6667 * 2.5, rel=0.001)
     assert pvariance(counts) == pytest.approx(fmean(counts), rel=0.25)
     assert ask(device, "DC", NOW + 1000) == "0.0,0\r"
     seconds, count = ask(device, "DC", NOW + 87_400).split(",")
@@ -272,13 +274,13 @@ def test_older_models_differ_in_what_they_refuse(model, refused):
     ],
 )
 def test_only_some_replies_are_corrected_for_coincidence(model, command, expected):
-    air = steady(0, 0, 1e5 * 3e4 / seen_cm3(500))
+    air = steady(0, 0, 1e5 * 3e4 / counted_cm3(500))
     _, device = counter(model, air, lambda volts: 500, dead_time_s=0.4e-6)
     assert float(ask(device, command)) == pytest.approx(expected, rel=0.007)
     assert ask(device, command, NOW + 0.9) == ask(device, command)
 
 
-def test_377x_reports_the_air_behind_the_dma_and_its_faults():
+def test_377x_reports_the_concentration_behind_the_dma_and_its_faults():
     column, device = counter("3775", steady(0, 0, 1e5, pressure_hpa=988))
     device.error_word = 0x40
     fields = ask(device, "RALL").split(",")
@@ -295,7 +297,7 @@ def test_inverted_supply_is_at_full_voltage_from_power_on():
     assert (column.voltage_v(NOW + 5), column.commanded_v, column.highest_v) == (0, 0, 10_000)
 
 
-def test_ramp_needs_smps_mode_and_sound_settings():
+def test_ramp_needs_smps_mode_and_valid_settings():
     _, device = counter("3776")
     assert ask(device, "ZU") == "ERROR\r"
     ask(device, "SCM,2")
@@ -366,7 +368,7 @@ def test_3080_reports_what_is_true_rather_than_what_was_set():
 
 
 @pytest.mark.parametrize(("acknowledges", "reply"), [(True, b"OK\r\n"), (False, b"")])
-def test_3082_takes_writes_with_or_without_a_reply(acknowledges, reply):
+def test_3082_accepts_writes_with_or_without_a_reply(acknowledges, reply):
     classifier = Tsi3082(Column(AIR, IDEAL), AIR, acknowledges=acknowledges)
     assert classifier.receive(b"wshv 500\r\nWSSHFLOW 3.0\r\n", NOW) == 2 * reply
     assert classifier.receive(b"WSHV500\r\nWSHV -1\r\nSHV50\r\n", NOW) == 3 * b"ERROR\r\n"
@@ -376,7 +378,7 @@ def test_3082_takes_writes_with_or_without_a_reply(acknowledges, reply):
 
 
 @pytest.mark.parametrize(("sign", "model"), [(-1, "PS355"), (1, "PS365")])
-def test_srs_needs_the_sign_the_switch_and_room_under_the_limit(sign, model):
+def test_srs_needs_the_right_sign_hvon_and_a_voltage_within_its_limit(sign, model):
     column = Column(AIR, replace(IDEAL, rod_polarity=sign))
     supply = SrsPs300(column, AIR)
     assert ask(supply, "*IDN?").startswith(f"StanfordResearchSystems,{model},")

@@ -41,7 +41,8 @@ def blowing(north_ms, east_ms, **changes):
     return steady(wind_speed_ms=speed_ms, wind_direction_deg=from_deg, **changes)
 
 
-def item(device, key, time_s=NOW):
+def wxt_item(device, key, time_s=NOW):
+    """Poll all of a WXT's messages, and return the value and unit letter of one key."""
     lines = device.receive(b"0R1\r\n0R2\r\n0R3\r\n0R5\r\n", time_s).decode().split()
     return dict(part.split("=") for line in lines for part in line.split(",")[1:])[key]
 
@@ -163,7 +164,7 @@ def test_wxt_composite_message():
 
 def test_wxt_extremes_of_direction_may_lie_across_north():
     device = Wxt(lambda t: replace(AIR, wind_direction_deg=(355, 5, 1)[t]), noisy=False)
-    assert [item(device, key, 2) for key in ("Dn", "Dm", "Dx")] == ["355D", "001D", "005D"]
+    assert [wxt_item(device, key, 2) for key in ("Dn", "Dm", "Dx")] == ["355D", "001D", "005D"]
 
 
 @pytest.mark.parametrize(
@@ -176,21 +177,21 @@ def test_wxt_extremes_of_direction_may_lie_across_north():
 def test_wxt_units(shown):
     device = Wxt(steady(pressure_hpa=1005.8, rain_mm_h=12.7), noisy=False)
     device.units = {shown[:2]: shown[-1]}
-    assert item(device, shown[:2]) == shown[3:]
+    assert wxt_item(device, shown[:2]) == shown[3:]
 
 
 def test_wxt_counts_the_rain_between_calls_until_a_reset():
     device = Wxt(lambda t: replace(AIR, rain_mm_h=6 if t % 3600 // 600 == 1 else 0))
     device.emit(0)
-    shown = [item(device, key, 3600) for key in ("Rc", "Rd", "Ri", "Rp")]
+    shown = [wxt_item(device, key, 3600) for key in ("Rc", "Rd", "Ri", "Rp")]
     assert shown == ["1.00M", "600s", "0.0M", "6.0M"]
-    assert item(device, "Rc", 7200) == "2.00M"
+    assert wxt_item(device, "Rc", 7200) == "2.00M"
     device.reset_rain()
-    assert item(device, "Rc", 10800) == "1.00M"
+    assert wxt_item(device, "Rc", 10800) == "1.00M"
     device.receive(b"0XZRU\r\n", 10800)
-    assert item(device, "Rc", 14400) == "1.00M"
+    assert wxt_item(device, "Rc", 14400) == "1.00M"
     device.units["Rc"] = "I"
-    assert item(device, "Rc", 18000) == "0.039I"
+    assert wxt_item(device, "Rc", 18000) == "0.039I"
 
 
 def test_wxt_records_resets_and_settings_but_not_questions():

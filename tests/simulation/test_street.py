@@ -1,3 +1,5 @@
+"""The simulated street: its traffic, air, weather and true emission factors."""
+
 import math
 import os
 import subprocess
@@ -91,7 +93,7 @@ def test_traffic_averages_2500_an_hour_with_4_percent_heavy(street):
     assert fmean(heavy for _, heavy in flows) / total == pytest.approx(0.041, abs=0.002)
 
 
-def test_rush_hours_follow_local_time_and_spare_the_weekend():
+def test_rush_hours_follow_local_time_and_only_weekdays_have_them():
     street = Street(1, "Asia/Tokyo")
 
     def flow(day, hour):
@@ -241,10 +243,10 @@ def test_history_gives_each_quantity_in_its_unit(street):
     )
     (series,) = history(SimpleNamespace(air=lambda *_: air), station, "kerb", range(10**5))
     means = {name: fmean(column) for name, column in series.values.items()}
-    assert means == pytest.approx(expected, rel=0.002)  # of its noise, that much is left
+    assert means == pytest.approx(expected, rel=0.002)  # the noise that remains in the mean
 
 
-def test_noise_has_the_promised_mean_and_variance():
+def test_noise_has_the_documented_mean_and_variance():
     noise = Noise(0, "test")
     times = [MONDAY + 7.77 * step for step in range(20_000)]
     for values in [noise.white(t) for t in times], [noise.smooth(t, 3) for t in times]:

@@ -1,4 +1,4 @@
-"""Simulated instruments that are polled, each with a request that it answers."""
+"""Pairs of a simulated instrument and a request that it answers, for the polled instruments."""
 
 from functools import partial
 
@@ -16,7 +16,7 @@ from kerbwatch.simulation.instruments.tsi_cpc import Tsi377x
 from kerbwatch.simulation.instruments.tsi_older import OlderCpc
 from kerbwatch.simulation.instruments.tsi_water import WaterCpc
 
-RD3 = bytes.fromhex("02 30 31 52 44 33 03 25")
+RD3 = bytes.fromhex("02 30 31 52 44 33 03 25")  # asks the CLD 700 at address 1 for its gases
 CO = {97: ("co", "ppm")}
 Hessen = partial(HessenAnalyser, address=97, channels=CO)
 T200 = partial(ModbusAnalyser, preset="teledyne-t200", unit="ppb", rtu=False)

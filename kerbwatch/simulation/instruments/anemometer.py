@@ -1,4 +1,4 @@
-"""The wind as a sonic anemometer finds it, in the frame of its own north mark."""
+"""The measurement of a sonic anemometer, relative to its own north mark."""
 
 import math
 from typing import NamedTuple
@@ -12,6 +12,8 @@ KMH_PER_MS = 3.6
 
 
 class Wind(NamedTuple):
+    """The measured wind components and the sonic temperature."""
+
     from_east_ms: float
     from_north_ms: float
     up_ms: float
@@ -22,7 +24,7 @@ class Wind(NamedTuple):
         return math.hypot(self.from_east_ms, self.from_north_ms)
 
     def direction_deg(self, decimals: int = 0) -> float:
-        """Return where it comes from. Rounding comes first, so that 360 is never shown."""
+        """Return the direction that the wind comes from, rounded so that 360 becomes 0."""
         angle_rad = math.atan2(self.from_east_ms, self.from_north_ms)
         return round(math.degrees(angle_rad), decimals) % 360
 
@@ -33,7 +35,7 @@ class Wind(NamedTuple):
 
 
 class Anemometer:
-    """Its north mark points to `north_offset_deg`. Each `name` has noise of its own."""
+    """A sensor whose north mark points to `north_offset_deg`. `name` selects its noise."""
 
     def __init__(self, seed: int, name: str, north_offset_deg: float, noisy: bool) -> None:
         self._noise = [Noise(seed, f"{name} {part}") for part in ("east", "north", "up", "sound")]
@@ -41,10 +43,11 @@ class Anemometer:
         self._noisy = noisy
 
     def measure(self, air: Air, time_s: float) -> Wind:
+        """Return the wind in the sensor's own axes, with noise."""
         east, north, up, sound = [
             noise.white(time_s) if self._noisy else 0.0 for noise in self._noise
         ]
-        # The noise belongs to the axes, so the direction gets less certain as the wind drops.
+        # Noise is added to each component, so the direction is less certain in a light wind.
         angle_rad = math.radians(air.wind_direction_deg - self._north_offset_deg)
         return Wind(
             from_east_ms=air.wind_speed_ms * math.sin(angle_rad) + 0.01 * east,

@@ -1,10 +1,10 @@
-"""An Ecotech EC9800 or Serinus analyser speaking its text protocol."""
+"""An Ecotech EC9800 or Serinus analyser, or a Monitor Labs 9800, using its text protocol."""
 
 from collections.abc import Sequence
 
-from kerbwatch.simulation.instruments import AirSource
+from kerbwatch.simulation.instruments import AirSource, Setup
 from kerbwatch.simulation.instruments.gas_bench import GasBench
-from kerbwatch.simulation.instruments.lines import Lines
+from kerbwatch.simulation.instruments.lines import LineBuffer
 
 _ACK, _NAK = b"\x06", b"\x15"
 _MODE_BITS = {"sample": 0, "zero": 1 << 4, "span": 1 << 3}
@@ -12,9 +12,10 @@ _PPM_BIT = 1 << 1
 
 
 class Ecotech:
-    """Reports ppm, or mg/m³ once `mass_units` is set. `faults` is added to the status word.
+    """The analyser. It reports ppm, or mg/m³ if `mass_units` is set.
 
-    The number of decimals and the order of three gases are unconfirmed, so both are settings.
+    The bits of `faults` are added to the status word. The number of decimals and the order of three
+    gases are unconfirmed, so both are options.
     """
 
     def __init__(
@@ -37,7 +38,7 @@ class Ecotech:
         self._gases = tuple(gases)
         self._id = f"{instrument_id:03d}"
         self._decimals = decimals
-        self._lines = Lines()
+        self._lines = LineBuffer()
 
     def receive(self, data: bytes, time_s: float) -> bytes:
         self.bench.advance(time_s)
@@ -61,6 +62,24 @@ class Ecotech:
         unit = "mg/m3" if self.mass_units else "ppm"
         values = (self.bench.read(gas, unit, time_s) for gas in self._gases)
         status = self.faults | _MODE_BITS[self.bench.mode] | (0 if self.mass_units else _PPM_BIT)
-        # That three gases are separated by spaces is unconfirmed.
+        # Unconfirmed: three gases are separated by spaces.
         text = " ".join(f"{value:.{self._decimals}f}" for value in values)
         return f"{text} {status:04X}\r\n".encode()
+
+
+def _create(setup: Setup) -> Ecotech:
+    settings = setup.settings
+    return Ecotech(setup.air, setup.seed, gases=settings.order, instrument_id=settings.id)
+
+
+SIMULATORS = {
+    "ecotech-9810": _create,
+    "ecotech-9830": _create,
+    "ecotech-9841": _create,
+    "ecotech-serinus10": _create,
+    "ecotech-serinus30": _create,
+    "ecotech-serinus40": _create,
+    "monitorlabs-9810": _create,
+    "monitorlabs-9830": _create,
+    "monitorlabs-9841": _create,
+}

@@ -1,9 +1,10 @@
-"""The valves and the measuring cell of a gas analyser, whatever protocol it speaks."""
+"""The valves and the measuring cell of a gas analyser, which all the protocols share."""
 
 import math
-from collections.abc import Callable, Collection
+import unicodedata
+from collections.abc import Callable
 
-from kerbwatch.simulation.instruments import AirSource
+from kerbwatch.simulation.instruments import AirSource, check_choice
 from kerbwatch.simulation.noise import Noise
 
 MODES = ("sample", "zero", "span")
@@ -20,16 +21,17 @@ _G_MOL = {"no": 30.0061, "no2": 46.0055, "nox": 46.0055, "co": 28.0101, "o3": 47
 _L_MOL = 24.0551  # at 20 °C and 1013.25 hPa
 
 
-def check_choice(name: str, value: object, choices: Collection[object]) -> None:
-    if value not in choices:
-        raise ValueError(f'unknown {name} "{value}"; use one of {", ".join(map(str, choices))}')
+def plain_unit(text: str) -> str:
+    """Return a unit of the station file in the spelling of `UNITS`: "µg/m³" becomes "ug/m3"."""
+    return unicodedata.normalize("NFKC", text).lower().replace("\u03bc", "u")
 
 
 class GasBench:
-    """Starts sampling. `mode`, `has_valves`, `gain` and `zero_drift` may be set.
+    """A cell that is fed with sample air, zero air or span gas, and starts on sample air.
 
-    `zero_drift` is in ppb, or in ppm for CO. `overwrites` lists the commands received that would
-    change the stored calibration or save settings, even those that were refused.
+    Tests may set `mode`, `has_valves`, `gain` and `zero_drift`. `zero_drift` is in ppb, or in ppm
+    for CO. `overwrites` lists the commands that would change the stored calibration or save
+    settings, even those that were refused.
     """
 
     def __init__(
@@ -43,9 +45,9 @@ class GasBench:
         self._noise = {gas: Noise(seed, noise_name(gas)) for gas in _NOISE_FLOOR}
         self._noisy = noisy
         self._mode = "sample"
-        self._inflow = "sample"  # follows the mode as soon as a time is seen
-        self._moved_s = -math.inf
-        self._old_shares = dict.fromkeys(MODES, 0.0)  # the cell's content when the valve moved
+        self._inflow = "sample"  # follows `mode` at the next call of `advance`
+        self._switched_s = -math.inf
+        self._mixture_at_switch = dict.fromkeys(MODES, 0.0)
 
     @property
     def mode(self) -> str:
@@ -57,19 +59,19 @@ class GasBench:
         self._mode = mode
 
     def advance(self, time_s: float) -> None:
-        """Show the bench the time, so that flushing starts if a valve has moved."""
+        """Start flushing the cell at this time, if `mode` has changed since the last call."""
         if self._inflow != self._mode:
-            self._old_shares = self._shares(time_s)
-            self._inflow, self._moved_s = self._mode, time_s
+            self._mixture_at_switch = self._mixture(time_s)
+            self._inflow, self._switched_s = self._mode, time_s
 
     def switch(self, mode: str, time_s: float) -> bool:
-        """Obey a remote valve command, and return whether there were valves to obey it."""
+        """Carry out a remote valve command. Return False if the analyser has no valves."""
         if self.has_valves:
             self.mode = mode
             self.advance(time_s)
         return self.has_valves
 
-    def note_overwrite(self, command: str) -> None:
+    def record_overwrite(self, command: str) -> None:
         if len(self.overwrites) < _MAX_OVERWRITES:
             self.overwrites.append(command)
 
@@ -88,22 +90,24 @@ class GasBench:
             return value * 1000 if unit in ("ppb", "ug/m3") else value
         return value / 1000 if unit in ("ppm", "mg/m3") else value
 
-    def _shares(self, time_s: float) -> dict[str, float]:
-        since_s = max(time_s - self._moved_s, 0)
-        left = math.exp(-since_s / _FLUSH_S) if since_s < _FLUSHED_AFTER_S else 0.0
-        shares = {mode: left * share for mode, share in self._old_shares.items()}
-        shares[self._inflow] += 1 - left
-        return shares
+    def _mixture(self, time_s: float) -> dict[str, float]:
+        """Return the fractions of sample air, zero air and span gas in the cell."""
+        since_s = max(time_s - self._switched_s, 0)
+        remaining = math.exp(-since_s / _FLUSH_S) if since_s < _FLUSHED_AFTER_S else 0.0
+        mixture = {mode: remaining * share for mode, share in self._mixture_at_switch.items()}
+        mixture[self._inflow] += 1 - remaining
+        return mixture
 
     def _measure(self, gas: str, time_s: float) -> float:
-        air, shares = self._air(time_s), self._shares(time_s)
+        """Return the response to a gas in ppb, or in ppm for CO, with gain, drift and noise."""
+        air, mixture = self._air(time_s), self._mixture(time_s)
         ambient = {
             "no": air.no_ppb,
             "nox": air.no_ppb + air.no2_ppb,
             "co": air.co_ppm,
             "o3": air.o3_ppb,
         }
-        in_cell = shares["sample"] * ambient[gas] + shares["span"] * _SPAN[gas]
+        in_cell = mixture["sample"] * ambient[gas] + mixture["span"] * _SPAN[gas]
         value = self.gain * in_cell + self.zero_drift
         if self._noisy:
             value += math.hypot(_NOISE_FLOOR[gas], 0.005 * value) * self._noise[gas].white(time_s)

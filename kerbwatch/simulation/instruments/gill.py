@@ -4,7 +4,7 @@ import math
 from functools import reduce
 from operator import xor
 
-from kerbwatch.simulation.instruments import AirSource
+from kerbwatch.simulation.instruments import AirSource, Setup, check_choice
 from kerbwatch.simulation.instruments.anemometer import (
     KMH_PER_MS,
     KNOTS_PER_MS,
@@ -16,20 +16,21 @@ from kerbwatch.simulation.instruments.anemometer import (
 # Node letter, and the status when all is well: the WindObserver has its heating enabled.
 _MODELS = {"windsonic": ("Q", "00"), "windobserver": ("A", "60"), "windmaster": ("Q", "00")}
 # 03 and 05 to 07 occur only on the WindMaster, and their meaning is unconfirmed.
-_FAILING = frozenset({"01", "02", "03", "04", "05", "06", "07", "08", "09", "10"})
+_FAILURE_STATUSES = frozenset({"01", "02", "03", "04", "05", "06", "07", "08", "09", "10"})
 _PER_MS = {"M": 1.0, "N": KNOTS_PER_MS, "P": MPH_PER_MS, "K": KMH_PER_MS, "F": 60 / 0.3048}
 _CALM_MS = 0.05
 # Speed of sound squared over sonic temperature, as real frames have it.
 _SOUND_M2_S2_K = 402.8
-# That a failed value with a sign starts with a plus is unconfirmed.
+# Unconfirmed: the placeholder for a failed signed value starts with a plus.
 _SIGNED_NINES = "+999.99"
 
 
 class GillSonic:
-    """Its north mark points to `north_offset_deg`. `status` may be set; None means healthy.
+    """The anemometer, whose north mark points to `north_offset_deg`.
 
-    `with_sound` concerns the WindMaster. The WindObserver always sends the speed of sound and the
-    sonic temperature, and the WindSonic never does.
+    Tests may set `status`, where None means healthy. `with_sound` applies only to the WindMaster.
+    The WindObserver always sends the speed of sound and the sonic temperature, and the WindSonic
+    never does.
     """
 
     def __init__(
@@ -42,21 +43,17 @@ class GillSonic:
         form: str = "polar",
         unit: str = "M",
         fixed_width: bool = False,
-        v_towards: str = "west",  # That positive V blows towards the west is unconfirmed.
+        v_towards: str = "west",  # unconfirmed: positive V blows towards the west
         with_sound: bool = False,
         noisy: bool = True,
     ) -> None:
-        for name, value, known in (
-            ("model", model, tuple(_MODELS)),
-            ("form", form, ("polar", "uv")),
-            ("unit", unit, tuple(_PER_MS)),
-            ("v_towards", v_towards, ("west", "east")),
-        ):
-            if value not in known:
-                raise ValueError(f'unknown {name} "{value}"; use one of {", ".join(known)}')
+        check_choice("model", model, _MODELS)
+        check_choice("form", form, ("polar", "uv"))
+        check_choice("unit", unit, _PER_MS)
+        check_choice("v_towards", v_towards, ("west", "east"))
         self.status: str | None = None
         self._air = air
-        # That directions are where the wind comes from, seen from the north mark, is unconfirmed.
+        # Unconfirmed: a direction is where the wind comes from, relative to the north mark.
         self._anemometer = Anemometer(seed, "gill", north_offset_deg, noisy)
         self._model = model
         self._form = form
@@ -74,8 +71,8 @@ class GillSonic:
         """Return exactly one frame."""
         node, healthy = _MODELS[self._model]
         status = self.status or healthy
-        if status in _FAILING:
-            wind, sound = self._failed()
+        if status in _FAILURE_STATUSES:
+            wind, sound = self._failed_fields()
         else:
             wind, sound = self._fields(self._anemometer.measure(self._air(time_s), time_s))
         body = "".join(f"{field}," for field in (node, *wind, self._unit, *sound, status)).encode()
@@ -93,20 +90,30 @@ class GillSonic:
             fields.append(f"{wind.up_ms * per_ms:+07.2f}")
         if not self._with_sound:
             return fields, []
-        # That the speed of sound stays in m/s whatever the wind's unit is unconfirmed.
+        # Unconfirmed: the speed of sound stays in m/s, whatever the unit of the wind.
         sound_ms = math.sqrt(_SOUND_M2_S2_K * (wind.sonic_c + 273.15))
         return fields, [f"{sound_ms:+07.2f}", f"{wind.sonic_c:+07.2f}"]
 
     def _direction(self, wind: Wind) -> str:
+        """Return the direction field. In a calm it is empty, or repeats at fixed width."""
         if round(wind.speed_ms, 2) >= _CALM_MS:
             self._last_direction = f"{wind.direction_deg():03.0f}"
         elif not self._fixed_width:
             return ""
         return self._last_direction
 
-    def _failed(self) -> tuple[list[str], list[str]]:
+    def _failed_fields(self) -> tuple[list[str], list[str]]:
+        """Return the fields of a failed measurement: empty, or nines at fixed width."""
         wind = ["999", "999.99"] if self._form == "polar" else [_SIGNED_NINES] * 2
         if self._model == "windmaster":
             wind.append(_SIGNED_NINES)
         sound = [_SIGNED_NINES] * 2 if self._with_sound else []
         return (wind, sound) if self._fixed_width else ([""] * len(wind), [""] * len(sound))
+
+
+def _create(setup: Setup) -> GillSonic:
+    offset_deg = setup.settings.north_offset_deg
+    return GillSonic(setup.air, setup.seed, model=setup.variant, north_offset_deg=offset_deg)
+
+
+SIMULATORS = {f"gill-{model}": _create for model in _MODELS}

@@ -1,12 +1,12 @@
-"""Gas analysers speaking Bayern-Hessen, and a line that several of them share."""
+"""Gas analysers that use the Bayern-Hessen protocol, and a serial line that several share."""
 
 import re
 from collections.abc import Iterable, Mapping
 from functools import reduce
 from operator import xor
 
-from kerbwatch.simulation.instruments import AirSource, Device
-from kerbwatch.simulation.instruments.gas_bench import GASES, UNITS, GasBench, check_choice
+from kerbwatch.simulation.instruments import AirSource, Device, Setup, check_choice
+from kerbwatch.simulation.instruments.gas_bench import GASES, UNITS, GasBench, plain_unit
 
 _STX, _ETX, _CR = b"\x02", b"\x03", b"\r"
 _MAX_FRAME_BYTES = 128
@@ -23,10 +23,10 @@ _UNIT_BITS: dict[str, dict[str, int]] = {
 
 
 class HessenAnalyser:
-    """`channels` maps an ID to a gas and a unit. `operating` and `errors` add status bits.
+    """An analyser whose `channels` map each ID to a gas and a unit.
 
-    Whether asking by a channel's ID returns that channel alone is unconfirmed, hence
-    `single_channel`.
+    Tests may set `operating` and `errors` to add status bits. It is unconfirmed whether a request
+    with a channel's ID returns that channel alone, so `single_channel` is an option.
     """
 
     def __init__(
@@ -66,6 +66,7 @@ class HessenAnalyser:
                 self._frame = _STX
             elif self._frame:
                 self._frame = self._frame[:_MAX_FRAME_BYTES] + bytes([value])
+                # A frame ends with CR, or with ETX and two digits of checksum.
                 if value in _CR or self._frame[-3:-2] == _ETX:
                     reply += self._execute(self._frame, time_s)
                     self._frame = b""
@@ -76,15 +77,17 @@ class HessenAnalyser:
         return b""
 
     def _execute(self, frame: bytes, time_s: float) -> bytes:
+        """Return the reply to a complete frame, framed in the same way as the request."""
         if frame.endswith(_CR):
             text = self._answer(frame[1:-1], time_s)
-            return text and _STX + text + _CR
-        if frame != _checked(frame[1:-3]):
+            return _STX + text + _CR if text else b""
+        if frame != _frame_with_checksum(frame[1:-3]):
             return b""
         text = self._answer(frame[1:-3], time_s)
-        return text and _checked(text)
+        return _frame_with_checksum(text) if text else b""
 
     def _answer(self, text: bytes, time_s: float) -> bytes:
+        """Return the text that answers a data request (DA), or carry out a valve command (ST)."""
         request = _REQUEST.fullmatch(text)
         if request is None:
             return b""
@@ -95,26 +98,27 @@ class HessenAnalyser:
             return b""
         if command == b"DA" and not letter:
             ids = [asked] if self._single_channel and asked != self._address else [*self._channels]
-            groups = "".join(self._group(channel, time_s) for channel in ids)
-            return f"MD{len(ids):02d} {groups}".encode()
+            channels_text = "".join(self._channel_text(channel, time_s) for channel in ids)
+            return f"MD{len(ids):02d} {channels_text}".encode()
         if command == b"ST" and letter and not (thermo and self.operating & _THERMO_SERVICE):
             self.bench.switch(_VALVES[letter], time_s)
         return b""
 
-    def _group(self, channel: int, time_s: float) -> str:
+    def _channel_text(self, channel: int, time_s: float) -> str:
+        """Return one channel's ID, value, operating status, error status and serial number."""
         gas, unit = self._channels[channel]
         value = f"{self.bench.read(gas, unit, time_s):+.3e}".replace(".", "").replace("e", "")
         state = _MODE_BITS[self.bench.mode] | _UNIT_BITS[self._profile].get(unit, 0)
         return f"{channel:03d} {value} {state | self.operating:02X} {self.errors:02X} {self._tail} "
 
 
-def _checked(text: bytes) -> bytes:
+def _frame_with_checksum(text: bytes) -> bytes:
     frame = _STX + text + _ETX
     return frame + b"%02X" % reduce(xor, frame)
 
 
 class SharedLine:
-    """Several devices on one line. Each of them hears everything that the host sends."""
+    """Several devices on one line. Each of them receives everything that the host sends."""
 
     def __init__(self, devices: Iterable[Device]) -> None:
         self.devices = tuple(devices)
@@ -127,3 +131,18 @@ class SharedLine:
 
     def emit(self, time_s: float) -> bytes:
         return b"".join(device.emit(time_s) for device in self.devices)
+
+
+def _create(setup: Setup) -> HessenAnalyser:
+    settings = setup.settings
+    units = {value.name: plain_unit(value.unit) for value in settings.values.each}
+    return HessenAnalyser(
+        setup.air,
+        setup.seed,
+        profile="thermo" if settings.profile == "other" else settings.profile,
+        address=settings.address,
+        channels={channel: (gas, units[gas]) for channel, gas in settings.channels.items()},
+    )
+
+
+SIMULATORS = {"bayern-hessen": _create}

@@ -5,11 +5,10 @@ import re
 from collections.abc import Mapping
 from xml.etree import ElementTree
 
-from kerbwatch.simulation.instruments import AirSource
-from kerbwatch.simulation.instruments.gas_bench import check_choice
+from kerbwatch.simulation.instruments import AirSource, Setup, check_choice
 from kerbwatch.simulation.noise import Noise
 
-_MAX_LINE_BYTES = 1024  # a choice of fields makes a long document
+_MAX_LINE_BYTES = 1024  # the command that selects the output fields is long
 _MAX_OVERWRITES = 1000
 _CO2 = ("celltemp", "cellpres", "co2", "co2abs")
 _H2O = ("h2o", "h2oabs", "h2odewpoint")
@@ -25,9 +24,9 @@ _COUNTS = {"co2": "3265640", "co2ref": "3115406", "h2o": "1850000", "h2oref": "2
 
 
 class Licor:
-    """Starts streaming. `cell_temperature_c` may be set; `overwrites` lists calibrations received.
+    """The analyser, which starts out streaming. Tests may set `cell_temperature_c`.
 
-    The sources differ on whether CR precedes the LF, so `ending` is a setting.
+    The sources differ on whether CR precedes the LF, so `ending` is an option.
     """
 
     def __init__(
@@ -59,7 +58,7 @@ class Licor:
         return b"".join(self._execute(command, time_s) for command in commands if command)
 
     def emit(self, time_s: float) -> bytes:
-        return self._data(time_s) if self._streaming else b""
+        return self._data_line(time_s) if self._streaming else b""
 
     def _execute(self, line: bytes, time_s: float) -> bytes:
         reply = line + self._ending if self._switches["echo"] else b""
@@ -69,10 +68,11 @@ class Licor:
         sections = self._sections(text)
         accepted = bool(sections) and all(map(self._is_valid, sections))
         if accepted:
-            reply += b"".join(self._obey(section, time_s) for section in sections)
+            reply += b"".join(self._apply(section, time_s) for section in sections)
         return reply + self._document(_tags({"ack": "true" if accepted else "false"}))
 
     def _sections(self, text: str) -> list[ElementTree.Element]:
+        """Return the children of the document's root, or none if it is malformed."""
         if not text.startswith(f"<{self._root}>"):
             return []
         try:
@@ -98,16 +98,17 @@ class Licor:
                 return False
         return len(section) > 0
 
-    def _obey(self, section: ElementTree.Element, time_s: float) -> bytes:
+    def _apply(self, section: ElementTree.Element, time_s: float) -> bytes:
+        """Carry out one valid section of a command, and return the data if it asks for them."""
         # A calibration is only acknowledged, as the form of its result is not known.
         for item in section:
             if section.tag == "cfg":
                 self._streaming = float(item.text or 0) > 0
             elif section.tag == "rs232":
                 self._switches[item.tag] = item.text == "true"
-        return self._data(time_s) if section.tag == "data" else b""
+        return self._data_line(time_s) if section.tag == "data" else b""
 
-    def _data(self, time_s: float) -> bytes:
+    def _data_line(self, time_s: float) -> bytes:
         texts = {name: _number(value) for name, value in self._measure(time_s).items()}
         # The LI-820's pair of counts is unconfirmed for the LI-830 and LI-840.
         texts["raw"] = f"{_COUNTS['co2']},{_COUNTS['co2ref']}"
@@ -143,5 +144,13 @@ def _tags(elements: Mapping[str, str]) -> str:
 
 
 def _number(value: float) -> str:
+    """Format a number as the analyser does, as in 4.5745673e2."""
     mantissa, exponent = f"{value:.7e}".split("e")
     return f"{mantissa}e{int(exponent)}"
+
+
+def _create(setup: Setup) -> Licor:
+    return Licor(setup.air, setup.seed, model=setup.variant)
+
+
+SIMULATORS = {f"licor-{model}": _create for model in _FIELDS}

@@ -3,8 +3,8 @@
 _MAX_LINE_BYTES = 128
 
 
-class Lines:
-    """Any byte of `ends` ends a line. What does not fit in the buffer is lost."""
+class LineBuffer:
+    """Collects bytes into lines, which end at any byte of `ends`. Overlong lines are truncated."""
 
     def __init__(self, ends: bytes = b"\r") -> None:
         self._ends = ends

@@ -4,7 +4,7 @@ import math
 import re
 from datetime import UTC, datetime
 
-from kerbwatch.simulation.instruments import AirSource
+from kerbwatch.simulation.instruments import AirSource, Setup, check_choice
 from kerbwatch.simulation.instruments.magee_ae31 import mean_bc_ug_m3
 from kerbwatch.simulation.noise import Noise
 
@@ -18,13 +18,14 @@ _NOISE_UG_M3 = 0.05  # over a minute
 _DEPTH_PER_UG = 6.6e-6 / 2e-4  # 6.6 m²/g on a spot of 2 cm², whose size is chosen
 _FULL_UG = -math.log(0.7) / _DEPTH_PER_UG  # the filter advances at 70 % transmission
 _CLEAN_SIGNALS = (1121.0, 1122.0, 1124.0, 1120.0)  # forward, 135°, 165°, reference
-_STEADY = {"J1": 25.0, "J2": 30.0, "J3": 45.0, "J4": 120.0, "JK": _FLOW_L_H}  # chosen
+_CONSTANT_REPLIES = {"J1": 25.0, "J2": 30.0, "J3": 45.0, "J4": 120.0, "JK": _FLOW_L_H}  # chosen
 
 
 class Maap:
-    """Prints nothing until it gets `D 12`. `status` and the four words of `errors` may be set.
+    """The photometer, which prints no records until it receives `D 12`.
 
-    With `run_together` there is no space between fields 13 and 14 of a record.
+    Tests may set `status` and the four words of `errors`. With `run_together` there is no space
+    between fields 13 and 14 of a record.
     """
 
     def __init__(
@@ -38,8 +39,7 @@ class Maap:
         run_together: bool = False,
         noisy: bool = True,
     ) -> None:
-        if unit not in _UNITS:
-            raise ValueError(f'unknown unit "{unit}"; use one of {", ".join(_UNITS)}')
+        check_choice("unit", unit, _UNITS)
         if period_s <= 0:
             raise ValueError(f"period_s must be positive, not {period_s}")
         self.status = 0  # unconfirmed: that "mains on", 0x80, is clear in normal operation
@@ -54,21 +54,24 @@ class Maap:
         self._noise = Noise(seed, "maap")
         self._noise_ug_m3 = _NOISE_UG_M3 * math.sqrt(60 / period_s) if noisy else 0.0
         self._pending = b""
-        self._refusals = 0
+        self._rejected_commands = 0
         self._format = 0
         self._printed_s = 0.0
         self._rest_of_record = ""
         self._spot_ug = 0.0
 
     def receive(self, data: bytes, time_s: float) -> bytes:
-        # Not `Lines`, since case matters here.
+        # `LineBuffer` converts to capitals, and these commands are case-sensitive.
         pieces = re.split(rb"[\r\n]", self._pending + data)
         *lines, self._pending = (piece[:_MAX_LINE_BYTES] for piece in pieces)
         replies = (self._answer(line.decode("latin-1"), time_s) for line in lines if line)
         return "".join(f"{reply}\r\n" for reply in replies if reply).encode()
 
     def emit(self, time_s: float) -> bytes:
-        """Finish the record begun at the last call, and begin that of a period that has ended."""
+        """Return the end of the previous record, and the start of a new one if one is due.
+
+        A record is sent in two parts, so that a reply can arrive in the middle of it.
+        """
         text, self._rest_of_record = self._rest_of_record, ""
         end_s = self._last_end_s(time_s)
         if self._format == 12 and end_s > self._printed_s:
@@ -80,12 +83,14 @@ class Maap:
         return text.encode()
 
     def _answer(self, command: str, time_s: float) -> str | None:
-        if addressed := _ADDRESSED.fullmatch(command):
+        addressed = _ADDRESSED.fullmatch(command)
+        if addressed:
             if int(addressed[1]) != _ADDRESS:
                 return None
             command = addressed[2]
         if command == "F" or command.startswith("K"):
             self.overwrites.append(command)
+        setting = _SETTING.fullmatch(command)
         match command:
             case "#":
                 return "".join(f" {word:04X}" for word in self.errors) + f" {self.status:06X}"
@@ -94,14 +99,14 @@ class Maap:
             case "?":
                 return f"{_ADDRESS:4d}"
             case "N":
-                refusals, self._refusals = self._refusals, 0
-                return f"{refusals:4d}"
+                rejected, self._rejected_commands = self._rejected_commands, 0
+                return f"{rejected:4d}"
             case "J0":
                 return f"{self._air(time_s).temperature_c:7.1f}"
             case "J5":
                 return f"{self._air(time_s).pressure_hpa:7.1f}"
-            case _ if command in _STEADY:
-                return f"{_STEADY[command]:7.1f}"
+            case _ if command in _CONSTANT_REPLIES:
+                return f"{_CONSTANT_REPLIES[command]:7.1f}"
             case "P":
                 return self._print(self._last_end_s(time_s))
             case "D 0" | "D 8" | "D 12":
@@ -109,17 +114,19 @@ class Maap:
                 self._printed_s = self._last_end_s(time_s)
             case "F":
                 self._spot_ug = 0.0
-            case _ if setting := _SETTING.fullmatch(command):
+            case _ if setting:
                 if setting[1] == "KN":
                     self._reference_c = int(setting[2])
             case _:
-                self._refusals += 1
+                self._rejected_commands += 1
         return None
 
     def _last_end_s(self, time_s: float) -> float:
+        """Return the end of the last complete averaging period."""
         return time_s // self._period_s * self._period_s
 
     def _print(self, end_s: float) -> str | None:
+        """Return the reply to `P` in the selected print format."""
         if self._format == 12:
             return self._signals(end_s) + self._results(end_s)
         return "END" if self._format == 8 else None  # the rest of the parameter list is not known
@@ -136,7 +143,7 @@ class Maap:
         """Return the last 6 fields."""
         bc_ug_m3 = mean_bc_ug_m3(self._air, end_s, self._period_s, self._reference_c)
         bc_ug_m3 += self._noise_ug_m3 * self._noise.white(end_s)
-        # BC from transmission alone differs, so that it cannot pass for the real one.
+        # The BC from transmission alone differs, so tests notice if a driver reads that field.
         both = " ".join(
             f"{value:.2f}" if self._unit == "ug/m3" else str(round(value * 1000))
             for value in (bc_ug_m3, 0.924 * bc_ug_m3)
@@ -147,3 +154,15 @@ class Maap:
 
 def _volume_m3(span_s: float) -> float:
     return _FLOW_L_H / 1000 * span_s / 3600
+
+
+def _create(setup: Setup) -> Maap:
+    return Maap(
+        setup.air,
+        setup.seed,
+        period_s=setup.settings.period_ms // 1000,
+        reference_c=setup.settings.reference["sample_temperature"],
+    )
+
+
+SIMULATORS = {"thermo-maap": _create}

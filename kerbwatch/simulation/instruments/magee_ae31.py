@@ -4,14 +4,14 @@ import math
 from datetime import UTC, datetime
 from statistics import fmean
 
-from kerbwatch.simulation.instruments import AirSource
+from kerbwatch.simulation.instruments import AirSource, Setup, check_choice
 from kerbwatch.simulation.noise import Noise
 
 WAVELENGTHS_NM = (370, 470, 520, 590, 660, 880, 950)
 _POINTS = 6
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _UNITS = ("ng/m3", "ug/m3")
-_FULL_ATN = 100  # at 370 nm
+_ADVANCE_AT_ATN = 100  # at 370 nm
 # These three are chosen.
 _FLOW_LPM = 4.0
 _SPOT_M2 = 1.67e-4
@@ -25,10 +25,10 @@ def mean_bc_ug_m3(air: AirSource, end_s: float, span_s: float, reference_c: floa
 
 
 class Ae31:
-    """Each channel shows the true BC over 1 + `loading_k` × the attenuation in the same line.
+    """The Aethalometer. Each channel shows the true BC / (1 + `loading_k` × attenuation).
 
-    Unconfirmed: that loading is not compensated, that no lines come during the `advance_s` of a
-    tape advance, and the `line_end`.
+    Three things are unconfirmed: that loading is not compensated, that no lines are sent during the
+    `advance_s` of a tape advance, and the `line_end`.
     """
 
     def __init__(
@@ -45,8 +45,7 @@ class Ae31:
         line_end: bytes = b"\r\n",
         noisy: bool = True,
     ) -> None:
-        if unit not in _UNITS:
-            raise ValueError(f'unknown unit "{unit}"; use one of {", ".join(_UNITS)}')
+        check_choice("unit", unit, _UNITS)
         if timebase_s <= 0:
             raise ValueError(f"timebase_s must be positive, not {timebase_s}")
         if loading_k < 0:
@@ -62,7 +61,7 @@ class Ae31:
         self._line_end = line_end
         self._noise = [Noise(seed, f"ae31 {nm}") for nm in WAVELENGTHS_NM]
         self._noise_ug_m3 = _NOISE_UG_M3 * math.sqrt(300 / timebase_s) if noisy else 0.0
-        self._full_ug = _FULL_ATN * (1 + loading_k * _FULL_ATN / 2) / _atn_per_ug(370)
+        self._full_ug = _ADVANCE_AT_ATN * (1 + loading_k * _ADVANCE_AT_ATN / 2) / _atn_per_ug(370)
         self._spot_ug = 0.0
         self._sampled_until_s: float | None = None
 
@@ -77,7 +76,7 @@ class Ae31:
         if start_s < since_s:
             return b""
         if start_s > since_s:
-            # Nobody heard the lines in between, but the tape went on darkening and advancing.
+            # The lines in between were not asked for, but the tape kept loading and advancing.
             self._deposit(start_s, start_s - since_s)
             self._spot_ug %= self._full_ug
         line = self._line(start_s, self._deposit(end_s, self._timebase_s))
@@ -94,7 +93,7 @@ class Ae31:
         return bc_ug_m3
 
     def _attenuation(self, wavelength_nm: int) -> float:
-        """Solve d(ATN) = d(unloaded ATN) / (1 + k ATN), so that ATN grows as the BC shown."""
+        """Return the spot's attenuation, by solving d(ATN) = d(unloaded ATN) / (1 + k ATN)."""
         unloaded = self._spot_ug * _atn_per_ug(wavelength_nm)
         return 2 * unloaded / (1 + math.sqrt(1 + 2 * self._loading_k * unloaded))
 
@@ -116,3 +115,17 @@ class Ae31:
 def _atn_per_ug(wavelength_nm: int) -> float:
     """Return the attenuation that a microgram gives on a clean spot."""
     return 100 * 14625 / wavelength_nm * 1e-6 / _SPOT_M2
+
+
+def _create(setup: Setup) -> Ae31:
+    return Ae31(
+        setup.air,
+        setup.seed,
+        timebase_s=round(setup.interval_s),
+        unit=setup.settings.unit,
+        reference_c=setup.settings.reference["sample_temperature"],
+        loading_k=setup.settings.loading_k,
+    )
+
+
+SIMULATORS = {"magee-ae31": _create}

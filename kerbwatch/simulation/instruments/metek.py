@@ -1,15 +1,15 @@
 """A Metek USA-1 streaming x, y, z and the sonic temperature."""
 
-from kerbwatch.simulation.instruments import AirSource
+from kerbwatch.simulation.instruments import AirSource, Setup
 from kerbwatch.simulation.instruments.anemometer import Anemometer
 
 _POINTS = ("north", "east", "south", "west")
 
 
 class MetekUsa1:
-    """`axes` is where the air moves when x and y are positive, relative to the north mark.
+    """The anemometer. `axes` gives the directions of positive x and y, from its north mark.
 
-    `heater` may be set: "M" is off, "H" is on, and "D" is demanded but faulty.
+    Tests may set `heater`: "M" is off, "H" is on, and "D" is switched on but faulty.
     """
 
     def __init__(
@@ -21,7 +21,7 @@ class MetekUsa1:
         axes: tuple[str, str] = ("north", "east"),  # The real axes are unconfirmed.
         noisy: bool = True,
     ) -> None:
-        if sorted(_POINTS.index(to) % 2 if to in _POINTS else -1 for to in axes) != [0, 1]:
+        if len(axes) != 2 or not (set(axes) & {"north", "south"} and set(axes) & {"east", "west"}):
             raise ValueError(
                 f"axes must be two of {', '.join(_POINTS)} at a right angle, not {axes}"
             )
@@ -40,3 +40,11 @@ class MetekUsa1:
         values = (*map(wind.towards_ms, self._axes), wind.up_ms, wind.sonic_c)
         x, y, z, t = (round(100 * value) for value in values)
         return f"{self.heater}:x ={x:6d} y ={y:6d} z ={z:6d} t ={t:6d}\r\n".encode()
+
+
+def _create(setup: Setup) -> MetekUsa1:
+    axes, offset_deg = setup.settings.axes, setup.settings.north_offset_deg
+    return MetekUsa1(setup.air, setup.seed, axes=axes, north_offset_deg=offset_deg)
+
+
+SIMULATORS = {"metek-usa1": _create}

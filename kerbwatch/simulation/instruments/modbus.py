@@ -3,8 +3,8 @@
 import struct
 from collections.abc import Callable, Mapping
 
-from kerbwatch.simulation.instruments import AirSource
-from kerbwatch.simulation.instruments.gas_bench import UNITS, GasBench, check_choice
+from kerbwatch.simulation.instruments import AirSource, check_choice
+from kerbwatch.simulation.instruments.gas_bench import UNITS, GasBench
 from kerbwatch.simulation.instruments.modbus_maps import MAPS, THERMO_CALIBRATION_COILS
 
 _COILS, _INPUTS, _HOLDING_REGISTERS, _INPUT_REGISTERS, _WRITE_COIL = range(1, 6)
@@ -13,9 +13,10 @@ _MAX_BITS, _MAX_REGISTERS, _MAX_PDU_BYTES = 2000, 125, 253
 
 
 class ModbusDevice:
-    """Serves functions 1 to 4 from two tables by wire address, and has no coil to write.
+    """A server for the read functions 1 to 4, with no coil that can be written.
 
-    Bytes that begin no sound request to `unit_id` are skipped in silence.
+    `registers` and `bits` return the tables at a time, keyed by the address on the wire. Bytes that
+    do not start a valid request to `unit_id` are skipped without a reply.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class ModbusDevice:
         reply = bytearray()
         frame_size = self._rtu_size if self._rtu else self._tcp_size
         while (size := frame_size()) <= len(self._buffer):
+            # After an invalid frame one byte is dropped, and the search for a request goes on.
             frame = bytes(self._buffer[:size])
             answer = self._execute(frame, time_s) if frame else b""
             reply += answer
@@ -51,7 +53,8 @@ class ModbusDevice:
     def _rtu_size(self) -> int:
         """Return how many bytes the first request needs, or 0 if none starts here.
 
-        The pauses that frame RTU cannot be seen here, so the function has to tell the size.
+        RTU separates frames by pauses, which are not visible here, so the size is taken from the
+        function code.
         """
         head = self._buffer[:7]
         if len(head) < 2:
@@ -63,11 +66,12 @@ class ModbusDevice:
         return 8 if head[1] in (1, 2, 3, 4, 5, 6, 8) else 4
 
     def _tcp_size(self) -> int:
+        """Return how many bytes the first request needs, or 0 if none starts here."""
         if len(self._buffer) < 7:
             return 7
         protocol, length, unit = struct.unpack_from(">HHc", self._buffer, 2)
-        sound = protocol == 0 and unit == self._unit and 1 <= length - 1 <= _MAX_PDU_BYTES
-        return 6 + length if sound else 0
+        is_valid = protocol == 0 and unit == self._unit and 1 <= length - 1 <= _MAX_PDU_BYTES
+        return 6 + length if is_valid else 0
 
     def _execute(self, frame: bytes, time_s: float) -> bytes:
         if not self._rtu:
@@ -79,6 +83,7 @@ class ModbusDevice:
         return body + _crc(body)
 
     def _answer(self, pdu: bytes, time_s: float) -> bytes:
+        """Return the reply to a protocol data unit: a function code and its data."""
         function = pdu[0]
         if not _COILS <= function <= _WRITE_COIL:
             return _exception(function, _ILLEGAL_FUNCTION)
@@ -93,13 +98,13 @@ class ModbusDevice:
         return pdu if written else _exception(function, _ILLEGAL_ADDRESS)
 
     def _read(self, function: int, addresses: range, time_s: float) -> bytes:
-        of_bits = function in (_COILS, _INPUTS)
-        if not 1 <= len(addresses) <= (_MAX_BITS if of_bits else _MAX_REGISTERS):
+        reads_bits = function in (_COILS, _INPUTS)
+        if not 1 <= len(addresses) <= (_MAX_BITS if reads_bits else _MAX_REGISTERS):
             return _exception(function, _ILLEGAL_VALUE)
         table = self._table(function, time_s)
         if any(address not in table for address in addresses):
             return _exception(function, _ILLEGAL_ADDRESS)
-        if of_bits:
+        if reads_bits:
             word = sum(bool(table[address]) << n for n, address in enumerate(addresses))
             data = word.to_bytes((len(addresses) + 7) // 8, "little")
         else:
@@ -110,7 +115,7 @@ class ModbusDevice:
         return self._bits(time_s) if function in (_COILS, _INPUTS) else self._registers(time_s)
 
     def _write_coil(self, address: int, on: bool, time_s: float) -> bool:
-        """Return whether the coil exists."""
+        """Write a coil, and return whether it exists."""
         return False
 
 
@@ -128,10 +133,11 @@ def _crc(data: bytes) -> bytes:
 
 
 class ModbusAnalyser(ModbusDevice):
-    """`alarms` holds the makers' numbers of the status bits to raise.
+    """A gas analyser with one of the maps in `modbus_maps`.
 
-    Any fault among them also raises the general alarm or clears "system OK". Gaps in a map read
-    as zero, and what lies beyond its end is an illegal address.
+    Tests may add the maker's numbers of status bits to `alarms`. Any fault among them also raises
+    the general alarm or clears "system OK". Gaps in a map read as zero, and an address beyond its
+    end is illegal.
     """
 
     def __init__(
@@ -147,14 +153,14 @@ class ModbusAnalyser(ModbusDevice):
     ) -> None:
         check_choice("preset", preset, MAPS)
         check_choice("unit", unit, UNITS)
-        super().__init__(self._values, self._status, rtu=rtu, unit_id=unit_id)
+        super().__init__(self._register_table, self._status_bits, rtu=rtu, unit_id=unit_id)
         self.bench = GasBench(air, seed, lambda gas: f"{preset} {gas}", noisy=noisy)
         self.alarms: set[int] = set()
         self._map = MAPS[preset]
         self._gas_unit = unit
-        self._thermo = self._map.maker == "thermo"
+        self._is_thermo = self._map.maker == "thermo"
         # Thermo counts registers from 1; that its bits and coils do the same is unconfirmed.
-        self._first = 1 if self._thermo else 0
+        self._first_number = 1 if self._is_thermo else 0
 
     def receive(self, data: bytes, time_s: float) -> bytes:
         self.bench.advance(time_s)
@@ -165,38 +171,39 @@ class ModbusAnalyser(ModbusDevice):
         return b""
 
     def _table(self, function: int, time_s: float) -> Mapping[int, int]:
-        if not self._thermo and function == _HOLDING_REGISTERS:
+        if not self._is_thermo and function == _HOLDING_REGISTERS:
             return {}  # Teledyne keeps span targets there, at addresses that are not known
-        if not self._thermo and function == _COILS:
+        if not self._is_thermo and function == _COILS:
             return {coil: mode == self.bench.mode for coil, mode in self._map.valve_coils.items()}
         return super()._table(function, time_s)
 
-    def _values(self, time_s: float) -> dict[int, int]:
+    def _register_table(self, time_s: float) -> dict[int, int]:
         values = dict(self._map.housekeeping)
         for number, gas in self._map.gases.items():
             values[number] = self.bench.read(gas, self._gas_unit, time_s)
         words: list[int] = []
-        for number in range(self._first, max(values) + 1, 2):
+        for number in range(self._first_number, max(values) + 1, 2):
             high, low = struct.unpack(">HH", struct.pack(">f", values.get(number, 0.0)))
-            words += (low, high) if self._thermo else (high, low)
+            words += (low, high) if self._is_thermo else (high, low)
         return dict(enumerate(words))
 
-    def _status(self, time_s: float) -> dict[int, bool]:
-        numbers = range(self._first, self._map.last_bit + 1)
-        bits = {
-            n: n in self.alarms or self._map.mode_bits.get(n) == self.bench.mode for n in numbers
-        }
+    def _status_bits(self, time_s: float) -> dict[int, bool]:
+        numbers = range(self._first_number, self._map.last_bit + 1)
+        bits = {}
+        for number in numbers:
+            is_current_mode = self._map.mode_bits.get(number) == self.bench.mode
+            bits[number] = number in self.alarms or is_current_mode
         faulty = bool(self.alarms.difference(self._map.mode_bits, self._map.state_bits))
-        bits[self._map.summary_bit] = faulty if self._thermo else not faulty
+        bits[self._map.summary_bit] = faulty if self._is_thermo else not faulty
         return dict(enumerate(bits.values()))
 
     def _write_coil(self, address: int, on: bool, time_s: float) -> bool:
-        number = address + self._first
-        if self._thermo and number in THERMO_CALIBRATION_COILS:
-            self.bench.note_overwrite(f"coil {number}")
+        number = address + self._first_number
+        if self._is_thermo and number in THERMO_CALIBRATION_COILS:
+            self.bench.record_overwrite(f"coil {number}")
             return True
         mode = self._map.valve_coils.get(number)
-        # That clearing a coil ends its mode is documented by Teledyne, but unconfirmed for Thermo.
+        # Clearing a coil ends its mode. Teledyne documents this, and for Thermo it is unconfirmed.
         if mode is not None and (on or mode == self.bench.mode):
             self.bench.switch(mode if on else "sample", time_s)
         return mode is not None

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class ModbusMap:
+    """One model's registers, status bits and coils, each keyed by the maker's number."""
+
     maker: str
     gases: Mapping[int, str]
     housekeeping: Mapping[int, float]  # the values are made up

@@ -1,7 +1,7 @@
-"""The analog output of a TSI counter, and the size scan that its Z commands run on it.
+"""The analog output of a TSI counter, and the voltage ramp that its Z commands run on it.
 
-Only the commands come from a working client. That each line is the count of 0.1 s, and that the
-first number of ZT is a delay before the ramp, is unconfirmed.
+The commands are taken from a working client. Two things are unconfirmed: that each line holds the
+count of 0.1 s, and that the first number of ZT is a delay before the ramp.
 """
 
 import re
@@ -9,7 +9,7 @@ import re
 import numpy as np
 
 from kerbwatch.simulation.dma import Column
-from kerbwatch.simulation.voltage import Course, held
+from kerbwatch.simulation.voltage import Waveform, constant
 
 _TENTH_MS = 100
 _DMA_VOLTS_PER_VOLT = 1000
@@ -18,19 +18,20 @@ _TIMES = re.compile(r"ZT([0-9]{1,4}),([0-9]{1,4}),([0-9]{1,4})")
 
 
 class AnalogOutput:
-    """Starts at 0 V. A running ramp refuses a new voltage and a second start."""
+    """The output, which starts at 0 V. A running ramp refuses a new voltage and a second start."""
 
     def __init__(self, column: Column) -> None:
         self._column = column
-        self._course = held(0, 0)
+        self._waveform = constant(0, 0)
         self._range_v: tuple[int, int] | None = None
-        self._tenths: tuple[int, int, int] | None = None
-        self._unsent_ms: range | None = None
+        self._tenths: tuple[int, int, int] | None = None  # delay, up and down times in 0.1 s
+        self._unsent_ms: range | None = None  # the starts of the periods whose counts are to come
 
     def set(self, time_s: float, volts: float) -> str:
-        if self._running(time_s) or not 0 <= volts <= 10:
+        """Set the output to a voltage, and return the counter's reply."""
+        if self._is_running(time_s) or not 0 <= volts <= 10:
             return "ERROR"
-        self._put(held(time_s, volts))
+        self._set_waveform(constant(time_s, volts))
         return "OK"
 
     def answer(self, command: str, time_s: float) -> str:
@@ -42,22 +43,23 @@ class AnalogOutput:
             return "OK"
         if command == "ZB":
             return self._begin(time_s)
-        if found := _VOLTAGES.fullmatch(command):
-            first_v, last_v = map(int, found.groups())
+        voltages, times = _VOLTAGES.fullmatch(command), _TIMES.fullmatch(command)
+        if voltages:
+            first_v, last_v = map(int, voltages.groups())
             if 10 <= first_v < last_v <= 10_000:
                 self._range_v = first_v, last_v
                 return "OK"
-        if found := _TIMES.fullmatch(command):
-            delay, up, down = map(int, found.groups())
+        if times:
+            delay, up, down = map(int, times.groups())
             if up:
                 self._tenths = delay, up, down
                 return "OK"
         return "ERROR"
 
     def stop(self, time_s: float) -> None:
-        """End a ramp and its lines, and leave the output where it is."""
-        if self._running(time_s):
-            self._put(held(time_s, self._course.since(time_s).volts[0]))
+        """End a ramp and its lines of counts, and leave the output at its present voltage."""
+        if self._is_running(time_s):
+            self._set_waveform(constant(time_s, self._waveform.remaining(time_s).volts[0]))
         self._unsent_ms = None
 
     def emit(self, time_s: float) -> bytes:
@@ -74,21 +76,24 @@ class AnalogOutput:
         return ("\r".join(map(str, lines)) + "\r").encode()
 
     def _begin(self, time_s: float) -> str:
-        if self._range_v is None or self._tenths is None or self._running(time_s):
+        """Start an exponential ramp up and down, and return the counter's reply."""
+        if self._range_v is None or self._tenths is None or self._is_running(time_s):
             return "ERROR"
         (first_v, last_v), (delay, up, down) = self._range_v, self._tenths
         # With no down time the output drops back within one step.
-        back = max(down, 1)
-        height = np.interp(np.arange(-delay, up + back + 1), (0, up, up + back), (0, 1, 0))
+        down_steps = max(down, 1)
+        height = np.interp(
+            np.arange(-delay, up + down_steps + 1), (0, up, up + down_steps), (0, 1, 0)
+        )
         dma_v = np.minimum(first_v * (last_v / first_v) ** height, last_v)
-        self._put(Course(time_s, dma_v / _DMA_VOLTS_PER_VOLT))
+        self._set_waveform(Waveform(time_s, dma_v / _DMA_VOLTS_PER_VOLT))
         start_ms = round(time_s * 1000) + delay * _TENTH_MS
         self._unsent_ms = range(start_ms, start_ms + (up + down) * _TENTH_MS, _TENTH_MS)
         return "OK"
 
-    def _running(self, time_s: float) -> bool:
+    def _is_running(self, time_s: float) -> bool:
         return self._unsent_ms is not None and round(time_s * 1000) < self._unsent_ms.stop
 
-    def _put(self, course: Course) -> None:
-        self._course = course
-        self._column.publish_analog(course)
+    def _set_waveform(self, waveform: Waveform) -> None:
+        self._waveform = waveform
+        self._column.set_analog_output(waveform)

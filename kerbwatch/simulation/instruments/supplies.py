@@ -1,17 +1,17 @@
 """Classifiers and high-voltage supplies that put a voltage on a DMA's rod.
 
 Each starts with `start_v` on the rod, as an earlier program may have left it. A sheath flow can be
-set and read back, but the flow that is measured, and that classifies, is the hardware's.
+set and read back, but the measured flow and the size selection always use that of the `Hardware`.
 """
 
 import re
 
 from kerbwatch.simulation.dma import Column
 from kerbwatch.simulation.instruments import AirSource
-from kerbwatch.simulation.instruments.lines import Lines
+from kerbwatch.simulation.instruments.lines import LineBuffer
 
 _FULL_SCALE_V = 10_000
-_MOST_SHEATH_LPM = 30  # chosen
+_MAX_SHEATH_LPM = 30  # chosen
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(E[+-]?[0-9]+)?")
 
 
@@ -22,7 +22,7 @@ class Tsi3080:
         self.sheath_stable = True
         self._column = column
         self._air = air
-        self._lines = Lines()
+        self._lines = LineBuffer()
         self._panel_v = abs(start_v)
         self._sheath_lpm = column.hardware.sheath_lpm
         self._mode = "P"
@@ -42,14 +42,14 @@ class Tsi3080:
             case "SHV", "":
                 return f"{self._panel_v:.1f}"
             # Unconfirmed: the range, and that analog mode only stores the value.
-            case "SHV", text if (volts := _within(text, 10, _FULL_SCALE_V)) is not None:
-                self._panel_v = volts
+            case "SHV", text if _is_within(text, 10, _FULL_SCALE_V):
+                self._panel_v = float(text)
                 if self._mode == "P":
-                    self._column.set_voltage(time_s, volts)
+                    self._column.set_voltage(time_s, self._panel_v)
             case "SQS", "":
                 return f"{self._sheath_lpm:.1f}"
-            case "SQS", text if (flow_lpm := _within(text, 0, _MOST_SHEATH_LPM)) is not None:
-                self._sheath_lpm = flow_lpm
+            case "SQS", text if _is_within(text, 0, _MAX_SHEATH_LPM):
+                self._sheath_lpm = float(text)
             case "SVM", "":
                 return self._mode
             case "SVM", "P":
@@ -70,11 +70,11 @@ class Tsi3080:
         return "OK"
 
     def _flags(self) -> str:
-        # There is no bypass flow to be stable.
+        # The second flag is for the bypass flow, which is not in use.
         return f"{self.sheath_stable:d},0,1"
 
     def _measured(self, time_s: float) -> str:
-        """Return the 21 values. Those whose form no real reply has shown are 0."""
+        """Return the 21 values of RMV. Those whose format is not known from a real reply are 0."""
         hardware = self._column.hardware
         return (
             f"0,{self._column.voltage_v(time_s):.2f},{hardware.sheath_lpm:.2f},0,"
@@ -95,7 +95,7 @@ class Tsi3082:
         self._column = column
         self._air = air
         self._acknowledges = acknowledges
-        self._lines = Lines()
+        self._lines = LineBuffer()
         self._set_v = abs(start_v)
         self._sheath_lpm = column.hardware.sheath_lpm
         column.power_on(start_v)
@@ -121,14 +121,14 @@ class Tsi3082:
             case ["RDSN"]:
                 return "3082001234567"
             # Unconfirmed: the name is by analogy with RSHV.
-            case ["WSHV", text] if (volts := _within(text, 0, _FULL_SCALE_V)) is not None:
-                self._set_v = volts
-                self._column.set_voltage(time_s, volts)
+            case ["WSHV", text] if _is_within(text, 0, _FULL_SCALE_V):
+                self._set_v = float(text)
+                self._column.set_voltage(time_s, self._set_v)
                 return "OK"
             case ["RSHV"]:
                 return f"{self._set_v:.2f}"
-            case ["WSSHFLOW", text] if (flow_lpm := _within(text, 0, _MOST_SHEATH_LPM)) is not None:
-                self._sheath_lpm = flow_lpm
+            case ["WSSHFLOW", text] if _is_within(text, 0, _MAX_SHEATH_LPM):
+                self._sheath_lpm = float(text)
                 return "OK"
             case ["RSSHFLOW"]:
                 return f"{self._sheath_lpm:.2f}"
@@ -146,16 +146,16 @@ class Tsi3082:
 
 
 class SrsPs300:
-    """An SRS PS355 for a negative rod, or a PS365 for a positive one. `tripped` may be set.
+    """An SRS PS355 for a negative rod, or a PS365 for a positive one. Tests may set `tripped`.
 
-    The output starts switched on only if `start_v` is not zero. What is refused is met with
-    silence. Unconfirmed: the models' polarities, that voltages carry the sign, and the 1 V steps.
+    The output starts switched on only if `start_v` is not zero. A refused command gets no reply.
+    The models' polarities, the sign on voltages and the 1 V steps are unconfirmed.
     """
 
     def __init__(self, column: Column, air: AirSource, *, start_v: float = 0.0) -> None:
         self._column = column
         self._sign = column.hardware.rod_polarity
-        self._lines = Lines(ends=b"\r\n")
+        self._lines = LineBuffer(ends=b"\r\n")
         self._set_v = round(abs(start_v))
         self._limit_v = _FULL_SCALE_V
         self._on = self._set_v > 0
@@ -197,11 +197,11 @@ class SrsPs300:
                 return str(self._sign * self._limit_v)
             case "VOUT", "?":
                 return str(self._sign * round(self._column.voltage_v(time_s)))
-            case "VSET", text if (volts := self._magnitude_v(text, self._limit_v)) is not None:
-                self._set_v = volts
-            case "VLIM", text if (volts := self._magnitude_v(text, _FULL_SCALE_V)) is not None:
-                self._limit_v = volts
-                self._set_v = min(self._set_v, volts)
+            case "VSET", text if self._is_allowed(text, self._limit_v):
+                self._set_v = round(abs(float(text)))
+            case "VLIM", text if self._is_allowed(text, _FULL_SCALE_V):
+                self._limit_v = round(abs(float(text)))
+                self._set_v = min(self._set_v, self._limit_v)
             case "HVON", "":
                 self._on = not self._tripped
             case "HVOF", "":
@@ -211,11 +211,11 @@ class SrsPs300:
         self._column.set_voltage(time_s, self._set_v if self._on else 0)
         return ""
 
-    def _magnitude_v(self, text: str, most_v: int) -> int | None:
-        volts = _within(text, *sorted((0, self._sign * most_v)))
-        return None if volts is None else round(abs(volts))
+    def _is_allowed(self, text: str, max_v: int) -> bool:
+        """Return whether the text is a voltage of this supply's polarity, up to `max_v`."""
+        return _is_within(text, 0, max_v) if self._sign > 0 else _is_within(text, -max_v, 0)
 
 
-def _within(text: str, low: float, high: float) -> float | None:
-    """Return the number in a parameter, unless there is none or it is out of range."""
-    return float(text) if _NUMBER.fullmatch(text) and low <= float(text) <= high else None
+def _is_within(text: str, low: float, high: float) -> bool:
+    """Return whether a command's parameter is a number in this range."""
+    return _NUMBER.fullmatch(text) is not None and low <= float(text) <= high

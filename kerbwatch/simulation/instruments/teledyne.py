@@ -4,8 +4,8 @@ import re
 from collections import deque
 from datetime import UTC, datetime
 
-from kerbwatch.simulation.instruments import AirSource
-from kerbwatch.simulation.instruments.gas_bench import GasBench, check_choice
+from kerbwatch.simulation.instruments import AirSource, Setup, check_choice
+from kerbwatch.simulation.instruments.gas_bench import GasBench
 
 _CTRL_C, _BACKSPACE, _LF, _CR, _CTRL_T = 0x03, 0x08, 0x0A, 0x0D, 0x14
 _MAX_LINE_BYTES = 128
@@ -40,10 +40,10 @@ _HOUSEKEEPING = {
 
 
 class TeledyneAnalyser:
-    """Starts in terminal mode, sampling. A command whose reply is undocumented gets silence.
+    """The analyser, which starts in terminal mode and sampling.
 
-    The length of the hold after a calibration and the echo in terminal mode are unconfirmed, so
-    both are settings.
+    A command whose reply is undocumented gets no reply. The length of the hold after a calibration
+    and the echo in terminal mode are unconfirmed, so both are options.
     """
 
     def __init__(
@@ -101,7 +101,7 @@ class TeledyneAnalyser:
         return lines.encode("ascii", "replace")
 
     def warn(self, text: str) -> None:
-        """Queue an unasked warning."""
+        """Queue a warning, which is sent unsolicited or ahead of the next reply."""
         self._queue.append(("W", text))
 
     def calibrate(self, mode: str) -> None:
@@ -110,6 +110,7 @@ class TeledyneAnalyser:
         self._report_mode()
 
     def _report_mode(self) -> None:
+        """Queue the messages that announce a change of mode, if there has been one."""
         old, new = self._reported_mode, self.bench.mode
         if new == old:
             return
@@ -142,18 +143,19 @@ class TeledyneAnalyser:
             case ("C", "EXIT", _) | ("C", "EXITZ", "zero") | ("C", "EXITS", "span"):
                 self.bench.switch("sample", time_s)
             case "C", ("COMPUTE ZERO" | "COMPUTE SPAN"), _:
-                self.bench.note_overwrite(line)
+                self.bench.record_overwrite(line)
             case _:
                 return b""
         self._queue.extend(("T", value) for value in values)
         return self.emit(time_s)
 
     def _advance(self, time_s: float) -> None:
+        """Bring the cell, the mode messages and the calibration hold up to this time."""
         self.bench.advance(time_s)
         self._report_mode()
         if not self._holding:
             return
-        # calibrate() is told no time, so the hold starts at the first one seen after it.
+        # `calibrate` has no time argument, so the hold starts at the next call that has one.
         if self._hold_start_s is None:
             self._hold_start_s = time_s
         if time_s - self._hold_start_s >= self._hold_s:
@@ -167,3 +169,14 @@ class TeledyneAnalyser:
         if gas == "CO":
             return f"CO={self.bench.read('co', 'ppm', time_s):.3f} PPM"
         return f"{gas}={self.bench.read(gas.lower(), 'ppb', time_s):.1f} PPB"
+
+
+def _create(setup: Setup) -> TeledyneAnalyser:
+    series = 200 if "200" in setup.variant else 300
+    instrument_id = series if setup.settings.id is None else setup.settings.id
+    return TeledyneAnalyser(setup.air, setup.seed, series=series, instrument_id=instrument_id)
+
+
+SIMULATORS = {
+    f"teledyne-{model}": _create for model in ("200", "200a", "t200", "300", "300e", "t300")
+}

@@ -5,7 +5,7 @@ import re
 from operator import attrgetter
 from statistics import fmean
 
-from kerbwatch.simulation.instruments import AirSource
+from kerbwatch.simulation.instruments import AirSource, Setup, check_choice
 from kerbwatch.simulation.noise import Noise
 
 _SIZES = ("pm10", "pm25", "pm1")
@@ -14,19 +14,28 @@ _REQUEST = re.compile(r"([A-Z]{4})(.*)", re.DOTALL)
 _REGISTER = re.compile(r" K0 ([1-9][0-9]*)")
 _POINTS = 10
 # The seconds that each concentration covers. Registers 59 and 60 are unconfirmed.
-_MEANS_S = {8: 300, 57: 1800, 58: 3600, 59: 8 * 3600, 60: 24 * 3600}
+_AVERAGING_S = {8: 300, 57: 1800, 58: 3600, 59: 8 * 3600, 60: 24 * 3600}
 _MAIN_M3_H = 0.18
 _K0_G_S2 = 13_000
 _CLEAN_HZ = 250.0
 # Registers 25 and 27 and the values of both flows are unconfirmed; the other values are chosen.
-_STEADY = {13: "0.030", 25: "50.00", 26: "50.00", 27: "50.00", 35: "25", 39: "3.00", 40: "13.67"}
+_CONSTANT_REGISTERS = {
+    13: "0.030",
+    25: "50.00",
+    26: "50.00",
+    27: "50.00",
+    35: "25",
+    39: "3.00",
+    40: "13.67",
+}
 
 
 class Teom1400:
-    """Weighs particles below `size`. `status` and `mode` may be set; neither changes the mass.
+    """A monitor for the PM fraction `size`. Tests may set `status` and `mode`.
 
-    It reports per volume at `reference_c` and `reference_hpa`, or, if `reference_c` is None, of
-    the ambient air. `factory_adjusted` makes it report 1.03 × value + 3 µg/m³.
+    Neither of those changes the mass. It reports per volume at `reference_c` and `reference_hpa`,
+    or per ambient volume if `reference_c` is None. With `factory_adjusted` it reports 1.03 × value
+    + 3 µg/m³.
     """
 
     def __init__(
@@ -42,8 +51,7 @@ class Teom1400:
         line_end: bytes = b"\r\n",
         noisy: bool = True,
     ) -> None:
-        if size not in _SIZES:
-            raise ValueError(f'unknown size "{size}"; use one of {", ".join(_SIZES)}')
+        check_choice("size", size, _SIZES)
         if len(station) != 1 or not station.isascii():
             raise ValueError(f'station must be one ASCII character, not "{station}"')
         self.status = 0
@@ -73,24 +81,24 @@ class Teom1400:
         if not request or frame[0] != self._station:
             return b""
         function, rest = request.groups()
-        if not function.startswith("A"):  # unconfirmed: that only the A functions merely ask
+        if not function.startswith("A"):  # unconfirmed: only the A functions are read-only
             self.overwrites.append(frame)
         register = _REGISTER.fullmatch(rest) if function == "AREG" else None
-        body = "SE"
-        if register and (value := self._read(int(register[1]), time_s)):
-            body = f"{register[1]} {value}"
+        value = self._read(int(register[1]), time_s) if register else None
+        body = f"{register[1]} {value}" if register and value else "SE"  # syntax error
         conditions = min(self.status.bit_count(), 9)  # unconfirmed: one bit for each condition
         return f"\x02{self._station}{function} {conditions} {body}\x03".encode() + self._line_end
 
     def _read(self, register: int, time_s: float) -> str | None:
+        """Return the text of a register, or None if there is no such register."""
         match register:
-            case _ if register in _MEANS_S:
-                return f"{self._reported_ug_m3(time_s, _MEANS_S[register]):.1f}"
-            case 7:
-                return f"{self._mean_ug_m3(time_s, _MEANS_S[8], None) * _MAIN_M3_H:.2f}"
+            case _ if register in _AVERAGING_S:
+                return f"{self._reported_ug_m3(time_s, _AVERAGING_S[register]):.1f}"
+            case 7:  # mass rate
+                return f"{self._mean_ug_m3(time_s, _AVERAGING_S[8], None) * _MAIN_M3_H:.2f}"
             case 9:
                 return f"{self._weigh_ug(time_s):.2f}"
-            case 12:
+            case 12:  # the frequency of the tapered element
                 return f"{(_CLEAN_HZ**-2 + self._weigh_ug(time_s) / 1e6 / _K0_G_S2) ** -0.5:.5f}"
             case 14:  # unconfirmed
                 return str(self.mode)
@@ -104,13 +112,13 @@ class Teom1400:
                 return f"{self._air(time_s).temperature_c:.1f}"
             case 131:
                 return f"{self._air(time_s).pressure_hpa / 1013.25:.3f}"
-        return _STEADY.get(register)
+        return _CONSTANT_REGISTERS.get(register)
 
     def _reported_ug_m3(self, time_s: float, span_s: float) -> float:
         value = self._mean_ug_m3(time_s, span_s, self._reference)
         if self._noise:
             # Smoothed like the signal, so that quick polls do not average it away.
-            value += math.sqrt(_MEANS_S[8] / span_s) * self._noise.smooth(time_s, span_s)
+            value += math.sqrt(_AVERAGING_S[8] / span_s) * self._noise.smooth(time_s, span_s)
         return 1.03 * value + 3 if self._factory_adjusted else value  # unconfirmed
 
     def _weigh_ug(self, time_s: float) -> float:
@@ -134,3 +142,18 @@ def _from_last_start(data: bytes) -> bytes:
     """Return the last STX and as much after it as the buffer holds, or nothing without one."""
     start = data.rfind(b"\x02")
     return data[start : start + _MAX_FRAME_BYTES] if start >= 0 else b""
+
+
+def _create(setup: Setup) -> Teom1400:
+    settings = setup.settings
+    return Teom1400(
+        setup.air,
+        setup.seed,
+        size=settings.quantities[0],
+        station=settings.station,
+        reference_c=settings.reference.get("sample_temperature"),
+        reference_hpa=settings.reference.get("sample_pressure", 1013.25),
+    )
+
+
+SIMULATORS = {"thermo-teom1400": _create}

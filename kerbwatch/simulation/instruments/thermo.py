@@ -1,9 +1,9 @@
-"""Thermo 42 (NOx), 48 (CO) and 49 (O3) analysers of the i- and C-series, speaking C-Link."""
+"""Thermo 42 (NOx), 48 (CO) and 49 (O3) analysers of the i- and C-series, using C-Link."""
 
 from datetime import UTC, datetime
 
-from kerbwatch.simulation.instruments import AirSource
-from kerbwatch.simulation.instruments.gas_bench import UNITS, GasBench, check_choice
+from kerbwatch.simulation.instruments import AirSource, Setup, check_choice
+from kerbwatch.simulation.instruments.gas_bench import UNITS, GasBench
 
 _CR = 0x0D
 _MAX_LINE_BYTES = 128
@@ -19,10 +19,11 @@ _MIN_FLOW_LPM, _MAX_FLOW_LPM = 0.4, 1.4  # chosen
 
 
 class ThermoAnalyser:
-    """Starts in local mode, sampling. Its clock keeps UTC.
+    """The analyser, which starts in local mode and sampling. Its clock keeps UTC.
 
-    `gas_mode`, `mode`, `unit`, `flow_lpm` (both cells of a 49) and `alarms` (bits added to the
-    flags) may be set. `cubed` is the last byte of a mass unit, which may be FC instead of "3".
+    Tests may set `gas_mode`, `mode`, `unit`, `flow_lpm` (for both cells of a 49) and `alarms`,
+    whose bits are added to the flags. `cubed` is the last byte of a mass unit, which may be FC
+    instead of "3".
     """
 
     def __init__(
@@ -51,7 +52,7 @@ class ThermoAnalyser:
         self._number = number
         self._series = series
         self._cubed = cubed.decode("latin-1")
-        self._with_sum = series == "i"
+        self._sends_checksum = series == "i"
         self._line = bytearray()
 
     @property
@@ -84,7 +85,7 @@ class ThermoAnalyser:
             return b""
         answer = self._answer(command.decode("latin-1").lower(), time_s)
         text = command + b" " + answer.encode("latin-1") + (b"*" if self._series == "i" else b"")
-        if self._with_sum:
+        if self._sends_checksum:
             text += b"\nsum %04x" % sum(text)
         return text + b"\r"
 
@@ -129,8 +130,9 @@ class ThermoAnalyser:
         return "bad cmd"
 
     def _set(self, words: list[str], time_s: float) -> str:
+        """Carry out a `set` command, given its remaining words, and return the reply."""
         if words == ["save", "params"]:
-            self.bench.note_overwrite("set save params")
+            self.bench.record_overwrite("set save params")
         if self.mode == "service":
             return "can't, mode is service"
         match words:
@@ -149,7 +151,7 @@ class ThermoAnalyser:
                     return "feature not enabled"
             case ["format", ("00" | "01") as code]:
                 # A captured i-series unit went on sending sums after accepting format 00.
-                self._with_sum = code == "01" or self._series == "i"
+                self._sends_checksum = code == "01" or self._series == "i"
             case ["gas", "unit", unit] if unit in UNITS:
                 self.unit = unit
             case ["save", "params"]:
@@ -161,25 +163,38 @@ class ThermoAnalyser:
     def _flags(self) -> int:
         if self._number != 49:
             return self.alarms  # the other bit maps are unpublished, so no state is shown
-        return (
-            _HEALTHY_49
-            | self.alarms
-            | _SERVICE * (self.mode == "service")
-            | _FLOWS_LOW * (self.flow_lpm < _MIN_FLOW_LPM)
-            | _FLOWS_HIGH * (self.flow_lpm > _MAX_FLOW_LPM)
-        )
+        flags = _HEALTHY_49 | self.alarms
+        if self.mode == "service":
+            flags |= _SERVICE
+        if self.flow_lpm < _MIN_FLOW_LPM:
+            flags |= _FLOWS_LOW
+        if self.flow_lpm > _MAX_FLOW_LPM:
+            flags |= _FLOWS_HIGH
+        return flags
 
     def _reading(self, gas: str, time_s: float) -> str:
-        return f"{self._digits(self.bench.read(gas, self.unit, time_s))} {self._unit_text()}"
+        return f"{self._format_number(self.bench.read(gas, self.unit, time_s))} {self._unit_text()}"
 
     def _unit_text(self) -> str:
         # The "u" for micro is unconfirmed.
         return self.unit.replace("3", self._cubed)
 
-    def _digits(self, value: float) -> str:
+    def _format_number(self, value: float) -> str:
+        """Format a value as 1.234E+01 on the i-series, and as 1234E-2 on the C-series."""
         if self._series == "i":
             return f"{value:.3E}"
         exponent = -3
-        while abs(mantissa := round(value / 10**exponent)) > 9999:
+        while abs(round(value / 10**exponent)) > 9999:
             exponent += 1
+        mantissa = round(value / 10**exponent)
         return f"{'-' if mantissa < 0 else ''}{abs(mantissa):04d}E{exponent:+d}"
+
+
+def _create(setup: Setup) -> ThermoAnalyser:
+    number, series = int(setup.variant[:2]), setup.variant[-1]
+    return ThermoAnalyser(
+        setup.air, setup.seed, number=number, series=series, instrument_id=setup.settings.id
+    )
+
+
+SIMULATORS = {f"thermo-{model}": _create for model in ("42i", "42c", "48i", "48c", "49i", "49c")}

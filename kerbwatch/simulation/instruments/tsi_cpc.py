@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from statistics import fmean
 
-from kerbwatch.simulation.instruments import AirSource
-from kerbwatch.simulation.instruments.lines import Lines
+from kerbwatch.simulation.instruments import AirSource, Setup, check_choice
+from kerbwatch.simulation.instruments.lines import LineBuffer
 from kerbwatch.simulation.noise import Noise
 
 _MAX_BACKLOG_S = 60
@@ -13,7 +13,7 @@ _OUT_OF_RANGE = 0x80
 _FIRMWARE = "2.3.1"
 # Counted flow in L/min and upper limit per cm³. A limit of 1e7 is that of the photometric mode.
 _377X = {"3771": (1.0, 1e4), "3772": (1.0, 1e4), "3775": (0.3, 1e7), "3776": (0.05, 3e5)}
-# Unconfirmed, but for the flow of the 3750.
+# Only the flow of the 3750 is confirmed.
 _375X = {"3750": (1.0, 1e5), "3752": (0.3, 1e7), "3756": (0.05, 3e5), "3789": (0.3, 2e5)}
 _MODELS = _377X | _375X
 _NOT_KNOWN_ON_375X = ("RFV", "SCM", "SSTART")
@@ -21,7 +21,7 @@ DEAD_TIME_S = 0.4e-6  # of a 3010; unconfirmed for the other models
 
 
 class Optics:
-    """What passes a counter's laser, per volume at its own temperature and pressure."""
+    """The particles that pass a counter's laser, per volume at its temperature and pressure."""
 
     def __init__(
         self,
@@ -39,28 +39,29 @@ class Optics:
         self._read_tenth: int | None = None
 
     def pn_cm3(self, time_s: float, counting_s: float = 1.0) -> float:
-        """Return the concentration, free of coincidence, over the seconds up to a time."""
+        """Return the mean concentration in the `counting_s` before a time, without coincidence."""
         points = min(math.ceil(counting_s), 10)
         pn_cm3 = fmean(self._true_cm3(time_s - counting_s * i / points) for i in range(points))
         if self._noise:
-            # Counting statistics, and a 1 % flutter of the flow.
+            # Counting statistics, and a 1 % variation of the flow.
             variance = pn_cm3 / (self.flow_cm3_s * counting_s) + (0.01 * pn_cm3) ** 2
             pn_cm3 += math.sqrt(variance) * self._noise.white(time_s)
         return max(pn_cm3, 0.0)
 
-    def live_share(self, pn_cm3: float) -> float:
-        """Return the share of the particles that do not hide behind another."""
+    def live_fraction(self, pn_cm3: float) -> float:
+        """Return the fraction of the particles that are not lost to coincidence."""
         return math.exp(-pn_cm3 * self.flow_cm3_s * self._dead_time_s)
 
     def counts(self, time_s: float, counting_s: float, corrected: bool = False) -> int:
+        """Return the count in the `counting_s` before a time, optionally coincidence-corrected."""
         pn_cm3 = self.pn_cm3(time_s, counting_s)
-        share = 1.0 if corrected else self.live_share(pn_cm3)
-        return round(pn_cm3 * share * self.flow_cm3_s * counting_s)
+        fraction = 1.0 if corrected else self.live_fraction(pn_cm3)
+        return round(pn_cm3 * fraction * self.flow_cm3_s * counting_s)
 
     def read_and_reset(self, time_s: float, corrected: bool = False) -> tuple[float, int]:
         """Return the seconds and the counts since the last call, both to the same whole tenth."""
         tenth = round(time_s * 1000) // 100
-        # The counter was running before anybody asked.
+        # The counter has been accumulating for some time before the first request.
         seconds = 43.7 if self._read_tenth is None else max(tenth - self._read_tenth, 0) / 10
         self._read_tenth = tenth
         return seconds, self.counts(tenth / 10, seconds, corrected) if seconds else 0
@@ -76,11 +77,12 @@ class Optics:
 
 
 class Tsi377x:
-    """Counts particles per actual volume. `error_word` and `coincidence_corrected` may be set.
+    """A counter that reports particles per actual volume.
 
-    With `streaming` it starts as an earlier run may have left it: sending type 1 records.
-    `measure` stands in for the open air where something is plumbed before the counter: it gives
-    the concentration per cm³ that is found up to a time, over a number of seconds.
+    Tests may set `error_word` and `coincidence_corrected`. With `streaming` it starts out sending
+    type 1 records, as an earlier run may have left it. For a counter behind a DMA, `measure`
+    replaces the ambient air: it takes a time and a duration in seconds, and returns the
+    concentration per cm³.
     """
 
     def __init__(
@@ -95,8 +97,7 @@ class Tsi377x:
         noisy: bool = True,
         measure: Callable[[float, float], float] | None = None,
     ) -> None:
-        if model not in _MODELS:
-            raise ValueError(f'unknown model "{model}"; use one of {", ".join(_MODELS)}')
+        check_choice("model", model, _MODELS)
         if streaming and model in _375X:
             raise ValueError(f"streaming is not known to work on a {model}")
         self.error_word = 0
@@ -110,8 +111,8 @@ class Tsi377x:
         self._serial_number = str(70514396 + seed % 100_000)
         self._measure = measure
         # `measure` has dealt with coincidence already, so there is nothing left to switch.
-        self._switchable = model not in ("3775", "3776") and measure is None
-        self._lines = Lines()
+        self._can_switch_correction = model not in ("3775", "3776") and measure is None
+        self._lines = LineBuffer()
         self.mode = "0"
         self._streaming = streaming
         self._stream_start_s: float | None = None
@@ -161,14 +162,14 @@ class Tsi377x:
                 return _FIRMWARE
             case ["RV"]:
                 return f"Model {self._model} Ver {_FIRMWARE} S/N {self._serial_number}"
-            case ["D"] if self._model in _375X and self._switchable:
+            case ["D"] if self._model in _375X and self._can_switch_correction:
                 # Unconfirmed: that these counts follow the SCC setting.
                 return self._optics.dump(time_s, self.coincidence_corrected)
             case ["RIF"] if self._model in ("3750", "3752"):
                 return f"{self._optics.flow_cm3_s * 60:.1f}"
-            case ["SCC"] if self._switchable:
+            case ["SCC"] if self._can_switch_correction:
                 return "1" if self.coincidence_corrected else "0"
-            case ["SCC", ("0" | "1") as setting] if self._switchable:
+            case ["SCC", ("0" | "1") as setting] if self._can_switch_correction:
                 self.coincidence_corrected = setting == "1"
                 return "OK"
             case ["SCM"]:
@@ -195,7 +196,15 @@ class Tsi377x:
         if self._measure:
             return self._measure(time_s, counting_s)
         pn_cm3 = self._optics.pn_cm3(time_s, counting_s)
-        return pn_cm3 if self.coincidence_corrected else pn_cm3 * self._optics.live_share(pn_cm3)
+        return pn_cm3 if self.coincidence_corrected else pn_cm3 * self._optics.live_fraction(pn_cm3)
 
     def _errors(self, pn_cm3: float) -> int:
         return self.error_word | (_OUT_OF_RANGE if pn_cm3 > self._limit_cm3 else 0)
+
+
+def _create(setup: Setup) -> Tsi377x:
+    celsius = setup.settings.sample_temperature_c
+    return Tsi377x(setup.air, setup.seed, model=setup.variant, sample_temperature_c=celsius)
+
+
+SIMULATORS = {f"tsi-{model}": _create for model in _MODELS}

@@ -1,10 +1,10 @@
-"""A TSI 3010, 3022A or 3025A condensation particle counter in the open air."""
+"""A TSI 3010, 3022A or 3025A condensation particle counter that samples ambient air."""
 
 import math
 import re
 
-from kerbwatch.simulation.instruments import AirSource
-from kerbwatch.simulation.instruments.lines import Lines
+from kerbwatch.simulation.instruments import AirSource, Setup, check_choice
+from kerbwatch.simulation.instruments.lines import LineBuffer
 from kerbwatch.simulation.instruments.tsi_cpc import DEAD_TIME_S, Optics
 from kerbwatch.simulation.noise import Noise
 
@@ -17,10 +17,10 @@ _MODELS = {
 _MILLIVOLTS = re.compile(r"V[0-9]+")
 
 
-def condition(
+def status_reply(
     command: str, model: str, *, ready: bool, full: bool = True, vacuum: bool = True
 ) -> str:
-    """Return the reply to a command that is answered in words, or the refusal."""
+    """Return the reply to a status command, or "ERROR" for any other command."""
     match command, model:
         case "R0", _:
             return "FULL" if full else "NOTFULL"
@@ -34,9 +34,10 @@ def condition(
 
 
 class OlderCpc:
-    """Counts particles per actual volume. `ready`, `full` and `vacuum` may be set.
+    """A counter that reports particles per actual volume.
 
-    Only the display of a 3022A or 3025A is corrected for coincidence; counts never are.
+    Tests may set `ready`, `full` and `vacuum`. The concentration of a 3022A or 3025A is corrected
+    for coincidence. That of a 3010 is not, and counts never are.
     """
 
     def __init__(
@@ -49,8 +50,7 @@ class OlderCpc:
         dead_time_s: float = DEAD_TIME_S,
         noisy: bool = True,
     ) -> None:
-        if model not in _MODELS:
-            raise ValueError(f'unknown model "{model}"; use one of {", ".join(_MODELS)}')
+        check_choice("model", model, _MODELS)
         self.ready = True
         self.full = True
         self.vacuum = True
@@ -59,7 +59,7 @@ class OlderCpc:
         flow_lpm, self._temperatures_c = _MODELS[model]
         noise = Noise(seed, "older cpc") if noisy else None
         self._optics = Optics(air, noise, flow_lpm, sample_temperature_c, dead_time_s)
-        self._lines = Lines()
+        self._lines = LineBuffer()
 
     def receive(self, data: bytes, time_s: float) -> bytes:
         return "".join(
@@ -87,7 +87,7 @@ class OlderCpc:
             case "D", "3022a":
                 return optics.dump(time_s)
             case "RC", "3022a":
-                return "0"  # all that is known of the reply is that it is no refusal
+                return "0"  # all that is known of the reply is that it is not "ERROR"
             case "R4", "3022a" | "3025a":
                 return f"{optics.flow_cm3_s:.2f}"
             case _ if command in self._temperatures_c:
@@ -97,4 +97,14 @@ class OlderCpc:
                 return "OK"
             case _, "3010" if _MILLIVOLTS.fullmatch(command) and int(command[1:]) <= 10_000:
                 return "OK"
-        return condition(command, self._model, ready=self.ready, full=self.full, vacuum=self.vacuum)
+        return status_reply(
+            command, self._model, ready=self.ready, full=self.full, vacuum=self.vacuum
+        )
+
+
+def _create(setup: Setup) -> OlderCpc:
+    celsius = setup.settings.sample_temperature_c
+    return OlderCpc(setup.air, setup.seed, model=setup.variant, sample_temperature_c=celsius)
+
+
+SIMULATORS = {f"tsi-{model}": _create for model in _MODELS}

@@ -3,8 +3,8 @@
 import re
 from datetime import UTC, datetime
 
-from kerbwatch.simulation.instruments import AirSource
-from kerbwatch.simulation.instruments.lines import Lines
+from kerbwatch.simulation.instruments import AirSource, Setup, check_choice
+from kerbwatch.simulation.instruments.lines import LineBuffer
 from kerbwatch.simulation.instruments.tsi_cpc import Optics
 from kerbwatch.simulation.noise import Noise
 
@@ -15,14 +15,15 @@ _OVER_RANGE = 0x80  # on the 3783; the bits of the 3786 are not known
 _LIMIT_CM3 = 1e6  # of the 3783, unconfirmed
 _MAX_TENTHS = 36_000
 _MAX_BACKLOG = 60
-_WHOLE = re.compile(r"[0-9]+")
+_INTEGER = re.compile(r"[0-9]+")
 
 
 class WaterCpc:
-    """Counts particles per actual volume. `flags` may be set.
+    """A counter that reports particles per actual volume. Tests may set `flags`.
 
-    It starts as an earlier program may have left it: sending a D record every second.
-    Sources differ on `record_command`, "RRD" or "RDD"; the one not chosen is refused.
+    It starts out sending a D record every second, as an earlier program may have left it. The
+    sources differ on whether `record_command` is "RRD" or "RDD", and the one that is not chosen is
+    refused.
     """
 
     def __init__(
@@ -35,8 +36,7 @@ class WaterCpc:
         record_command: str | None = None,
         noisy: bool = True,
     ) -> None:
-        if model not in _MODELS:
-            raise ValueError(f'unknown model "{model}"; use one of {", ".join(_MODELS)}')
+        check_choice("model", model, _MODELS)
         if record_command not in (None, "RRD", "RDD"):
             raise ValueError(f'record_command must be "RRD" or "RDD", not "{record_command}"')
         self.flags = 0
@@ -48,10 +48,10 @@ class WaterCpc:
         self._modes = set(modes)
         noise = Noise(seed, "water cpc") if noisy else None
         self._optics = Optics(air, noise, flow_lpm, sample_temperature_c, _DEAD_TIME_S)
-        self._lines = Lines()
+        self._lines = LineBuffer()
         self._mode = 2
-        self._tenths = 10
-        self._reported: int | None = None
+        self._period_tenths = 10
+        self._last_reported_period: int | None = None
         self._clock_offset_s = 0.0
 
     def receive(self, data: bytes, time_s: float) -> bytes:
@@ -62,10 +62,11 @@ class WaterCpc:
     def emit(self, time_s: float) -> bytes:
         """Return the records of the periods that ended since the last call, up to the latest 60."""
         latest = self._period(time_s)
-        first = latest if self._reported is None else self._reported + 1
+        first = latest if self._last_reported_period is None else self._last_reported_period + 1
         if self._mode == 0 or latest < first:
             return b""
-        self._reported = latest
+        self._last_reported_period = latest
+        # Modes 1 and 3 report one period and then stop. Modes 3 and 4 add a status record.
         once = self._mode in (1, 3)
         due = range(first, latest + 1)
         status = f"{self._status(time_s)}\r" if self._mode >= 3 else ""
@@ -91,10 +92,10 @@ class WaterCpc:
                 return "Model 3786 Ver 1.00 S/N 86000001"  # unconfirmed: the layout of a 377x
             case ["RIE"], "3783":
                 return f"{self._flags(self._pn_cm3(self._period(time_s))):X}"
-            case ["SM", mode, tenths], _ if mode in self._modes and _WHOLE.fullmatch(tenths):
+            case ["SM", mode, tenths], _ if mode in self._modes and _INTEGER.fullmatch(tenths):
                 if 1 <= int(tenths) <= _MAX_TENTHS:
-                    self._mode, self._tenths = int(mode), int(tenths)
-                    self._reported = self._period(time_s)
+                    self._mode, self._period_tenths = int(mode), int(tenths)
+                    self._last_reported_period = self._period(time_s)
                     return "OK"
             case ["SR", *_], "3783":
                 return self._set_clock(command, time_s)
@@ -105,24 +106,24 @@ class WaterCpc:
             moment = datetime.strptime(command, "SR,%Y,%m,%d,%H,%M,%S").replace(tzinfo=UTC)
         except ValueError:
             return "ERROR"
-        if not 2000 <= moment.year < 2100:  # a clock at the calendar's end could not run on
+        if not 2000 <= moment.year < 2100:  # near the year 9999 `datetime` would overflow
             return "ERROR"
         self._clock_offset_s = moment.timestamp() - time_s
         return "OK"
 
     def _period(self, time_s: float) -> int:
         """Return the number of the last averaging period that has ended."""
-        return round(time_s * 1000) // (100 * self._tenths)
+        return round(time_s * 1000) // (100 * self._period_tenths)
 
     def _pn_cm3(self, period: int) -> float:
-        return self._optics.pn_cm3(period * self._tenths / 10, self._tenths / 10)
+        return self._optics.pn_cm3(period * self._period_tenths / 10, self._period_tenths / 10)
 
     def _flags(self, pn_cm3: float) -> int:
         return self.flags | (_OVER_RANGE if self._model == "3783" and pn_cm3 > _LIMIT_CM3 else 0)
 
     def _record(self, period: int) -> str:
-        pn_cm3, elapsed_s = self._pn_cm3(period), self._tenths / 10
-        live_s = round(elapsed_s * self._optics.live_share(pn_cm3), 3)
+        pn_cm3, elapsed_s = self._pn_cm3(period), self._period_tenths / 10
+        live_s = round(elapsed_s * self._optics.live_fraction(pn_cm3), 3)
         counts = pn_cm3 * self._optics.flow_cm3_s * live_s
         counted = (
             f"{self._flags(pn_cm3):X},{_scientific(pn_cm3)},{elapsed_s:.1f},{live_s:.3f},"
@@ -130,7 +131,7 @@ class WaterCpc:
         )
         if self._model == "3786":
             return f"D,{self._mode},{counted},0,308"
-        end = datetime.fromtimestamp(period * self._tenths / 10 + self._clock_offset_s, UTC)
+        end = datetime.fromtimestamp(period * self._period_tenths / 10 + self._clock_offset_s, UTC)
         return f"D,{end:%Y/%m/%d,%H:%M:%S},{counted},140,,850,60"  # the millivolts are chosen
 
     def _status(self, time_s: float) -> str:
@@ -144,3 +145,11 @@ def _scientific(value: float) -> str:
     """Return three digits and a bare exponent, as in 2.27e3."""
     digits, exponent = f"{value:.2e}".split("e")
     return f"{digits}e{int(exponent)}"
+
+
+def _create(setup: Setup) -> WaterCpc:
+    celsius = setup.settings.sample_temperature_c
+    return WaterCpc(setup.air, setup.seed, model=setup.variant, sample_temperature_c=celsius)
+
+
+SIMULATORS = {f"tsi-{model}": _create for model in _MODELS}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from kerbwatch.simulation.instruments import AirSource
+from kerbwatch.simulation.instruments import AirSource, Setup, check_choice
 from kerbwatch.simulation.instruments.anemometer import KMH_PER_MS, KNOTS_PER_MS, MPH_PER_MS
 from kerbwatch.simulation.instruments.vaisala_sensors import WxtSensors
 
@@ -60,11 +60,14 @@ _OVERWRITE = re.compile(r"XZ|[XWTRS]U,.*=", re.IGNORECASE)
 
 
 class Wxt:
-    """`selection` is the keys of R0. These attributes may be set:
+    """The weather transmitter. `selection` holds the keys of the composite message R0.
 
-    `invalid` is the keys that get "#". `units` is the letter by key; a letter that the key does not
-    have is sent after the unconverted number. `overwrites` lists the first 1000 lines to this
-    address that ask for a reset or a setting. Resets are carried out, and settings are not.
+    Tests may set two attributes. `invalid` holds the keys whose values are marked with "#". `units`
+    maps each key to its unit letter; with a letter that the key does not have, the number is sent
+    unconverted.
+
+    `overwrites` lists the first 1000 commands to this address that ask for a reset or a setting.
+    Resets are carried out, and settings are not.
     """
 
     def __init__(
@@ -79,8 +82,8 @@ class Wxt:
     ) -> None:
         if not (len(address) == 1 and address.isascii() and address.isalnum()):
             raise ValueError(f'address must be one digit or letter, not "{address}"')
-        if unknown := [key for key in selection if key not in _ITEMS]:
-            raise ValueError(f'unknown key "{unknown[0]}" in selection; use {", ".join(_ITEMS)}')
+        for key in selection:
+            check_choice("key in selection", key, _ITEMS)
         self.invalid: set[str] = set()
         self.units = dict(_DEFAULT_UNITS)
         self.overwrites: list[str] = []
@@ -88,7 +91,7 @@ class Wxt:
         self._messages = {"R0": {key: _ITEMS[key] for key in _ITEMS if key in selection}}
         self._messages |= _MESSAGES
         self._sensors = WxtSensors(air, seed, north_offset_deg, noisy)
-        self._rain_letter = self._letter("Rc")
+        self._rain_letter = self._unit_letter("Rc")
         self._pending = b""
 
     def reset_rain(self) -> None:
@@ -97,7 +100,7 @@ class Wxt:
 
     def receive(self, data: bytes, time_s: float) -> bytes:
         self._advance(time_s)
-        # `Lines` would not do: it folds case, and here case says whether a CRC follows.
+        # `LineBuffer` converts to capitals, and here lower case means that a CRC follows.
         *lines, rest = (self._pending + data).split(b"\n")
         self._pending = rest[: _MAX_LINE_BYTES + 1]
         replies = [
@@ -108,17 +111,19 @@ class Wxt:
         return "".join(f"{reply}\r\n" for reply in replies if reply).encode("latin-1")
 
     def emit(self, time_s: float) -> bytes:
-        """Return nothing: it speaks only when asked."""
+        """Return nothing, because it sends only when polled."""
         self._advance(time_s)
         return b""
 
     def _advance(self, time_s: float) -> None:
-        if self._rain_letter != self._letter("Rc"):
-            self._rain_letter = self._letter("Rc")
+        """Add up the rain until this time. Changing the rain's unit resets the total."""
+        if self._rain_letter != self._unit_letter("Rc"):
+            self._rain_letter = self._unit_letter("Rc")
             self.reset_rain()
         self._sensors.collect_rain(time_s)
 
     def _answer(self, line: str, time_s: float) -> str:
+        """Check a line's address and CRC, and return the reply, or "" for none."""
         if line == "?":
             return self._address
         if not line.startswith(self._address):
@@ -127,13 +132,15 @@ class Wxt:
             self.overwrites.append(line)
         if not line[1:2].islower():
             reply = self._execute(line[1:], time_s)
-            return reply and self._address + reply
+            return self._address + reply if reply else ""
         request, crc = line[:-3], line[-3:]
         if len(request) < 2:
             return ""
         if crc != _crc(request):
             reply = f"TX,Use chksum {_crc(request)}"
-        elif not (reply := self._execute(request[1].upper() + request[2:], time_s)):
+        else:
+            reply = self._execute(request[1].upper() + request[2:], time_s)
+        if not reply:
             return ""
         reply = self._address + reply[0].lower() + reply[1:]
         return reply + _crc(reply)
@@ -145,7 +152,7 @@ class Wxt:
             return command + "".join(
                 self._item(key, values[key]) for key in self._messages[command]
             )
-        # That XZ clears the rain as well is unconfirmed.
+        # Unconfirmed: XZ clears the rain as well.
         if command in ("XZ", "XZRU"):
             self._sensors.reset_rain()
         if command in ("XZ", "XZRI"):
@@ -153,18 +160,28 @@ class Wxt:
         return _LINK_REPLIES.get(command, "")
 
     def _item(self, key: str, value: float) -> str:
-        letter, units = self._letter(key), _ITEMS[key]
+        """Return one item of a message, as in ",Ta=23.6C"."""
+        letter, units = self._unit_letter(key), _ITEMS[key]
         scale, offset, spec = units.get(letter, units[_DEFAULT_UNITS[key]])
         return f",{key}={value * scale + offset:{spec}}{'#' if key in self.invalid else letter}"
 
-    def _letter(self, key: str) -> str:
+    def _unit_letter(self, key: str) -> str:
         return self.units.get(key, _DEFAULT_UNITS[key])
 
 
 def _crc(text: str) -> str:
+    """Return the CRC-16 of the text as three printable characters."""
     crc = 0
     for byte in text.encode("latin-1"):
         crc ^= byte
         for _ in range(8):
             crc = crc >> 1 ^ (0xA001 if crc & 1 else 0)
     return "".join(chr(0x40 | crc >> shift & 0x3F) for shift in (12, 6, 0))
+
+
+def _create(setup: Setup) -> Wxt:
+    address, offset_deg = setup.settings.address, setup.settings.mounting.north_offset_deg
+    return Wxt(setup.air, setup.seed, address=address, north_offset_deg=offset_deg)
+
+
+SIMULATORS = {"vaisala-wxt": _create}

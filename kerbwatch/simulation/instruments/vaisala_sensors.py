@@ -7,7 +7,7 @@ from kerbwatch.simulation.instruments.anemometer import Anemometer
 from kerbwatch.simulation.noise import Noise
 
 _RAIN_STEP_S = 10
-# A leap of the clock takes longer steps, not more of them.
+# After a long jump of the clock the steps get longer, so that there are never more than this.
 _MAX_RAIN_STEPS = 1000
 _EXTREMES_S = 3
 # It never hails and the heater is off. The voltages are those of a real line.
@@ -15,6 +15,8 @@ _CONSTANT = {"Hc": 0.0, "Hd": 0.0, "Hi": 0.0, "Hp": 0.0, "Vh": 0.0, "Vs": 15.2, 
 
 
 class WxtSensors:
+    """The sensors of a WXT, with its running totals of rain."""
+
     def __init__(self, air: AirSource, seed: int, north_offset_deg: float, noisy: bool) -> None:
         self._air = air
         self._anemometer = Anemometer(seed, "wxt", north_offset_deg, noisy)
@@ -37,12 +39,14 @@ class WxtSensors:
         steps = min(math.ceil((time_s - start_s) / _RAIN_STEP_S), _MAX_RAIN_STEPS)
         step_s = (time_s - start_s) / steps
         for step in range(steps):
-            if (rain_mm_h := self._air(start_s + (step + 0.5) * step_s).rain_mm_h) > 0:
+            rain_mm_h = self._air(start_s + (step + 0.5) * step_s).rain_mm_h
+            if rain_mm_h > 0:
                 self._rain_mm += rain_mm_h * step_s / 3600
                 self._rain_s += step_s
                 self._peak_mm_h = max(self._peak_mm_h, rain_mm_h)
 
     def read(self, time_s: float) -> dict[str, float]:
+        """Return every value, under the WXT's two-letter key."""
         air = self._air(time_s)
         ta, ua, pa = [noise.white(time_s) if self._noisy else 0.0 for noise in self._noise]
         self._peak_mm_h = max(self._peak_mm_h, air.rain_mm_h)
