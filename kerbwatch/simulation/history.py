@@ -33,6 +33,7 @@ _FROM_AIR: dict[str, Callable[[Air], float]] = {
     "pressure": lambda air: air.pressure_hpa,
     "precipitation": lambda air: air.rain_mm_h,
 }
+STREET_QUANTITIES = frozenset({*_FROM_AIR, "ldv", "hdv", "traffic"})
 # A reading's standard deviation has a fixed and a relative part. All these values are chosen.
 _NOISE_FLOOR = {"nox": 1.0, "no": 0.5, "no2": 1.0, "co": 0.02, "co2": 1.0, "o3": 1.0, "pn": 0.0}
 _NOISE_FLOOR |= {"bc": 0.05, "pm1": 2.0, "pm25": 2.0, "pm10": 2.0}

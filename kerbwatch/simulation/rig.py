@@ -19,6 +19,7 @@ from kerbwatch.simulation.dma import Column
 from kerbwatch.simulation.history import streets_by_site
 from kerbwatch.simulation.instruments import Device
 from kerbwatch.simulation.instruments.hessen import SharedLine
+from kerbwatch.simulation.missing import missing_quantities, without_missing_quantities
 from kerbwatch.simulation.sizer_rig import sizer_devices
 from kerbwatch.simulation.wires import PtyWire, SocketWire, Wire
 
@@ -29,8 +30,8 @@ class Rig:
     """A context manager that runs the simulators for the instruments at `sites`.
 
     Inside the context, `station` is a copy of the given station whose ports lead to the simulators.
-    Each instrument keeps its kind of transport, and no real port is opened. An instrument that
-    cannot be simulated is left out, with a warning in the log.
+    Each instrument keeps its kind of transport, and no real port is opened. An instrument or a
+    quantity that cannot be simulated is left out, with a warning in the log.
     """
 
     def __init__(self, station: Station, sites: Sequence[str], clock: Clock, seed: int = 0) -> None:
@@ -48,7 +49,11 @@ class Rig:
         for name, instrument in self.station.instruments.items():
             if instrument.site not in self._sites:
                 continue
+            missing = ", ".join(missing_quantities(instrument))
+            instrument = without_missing_quantities(instrument)
             try:
+                if missing and not instrument.quantities:
+                    raise ValueError(f"the simulated street has no {missing}")
                 devices = self._create_devices(instrument)
             except ValueError as error:
                 log.warning(
@@ -56,6 +61,12 @@ class Rig:
                 )
                 del instruments[name]
                 continue
+            if missing:
+                log.warning(
+                    'instrument "%s" reports no %s, which the simulated street does not have',
+                    name,
+                    missing,
+                )
             self.devices[name] = devices[MAIN]
             first = name
             if instrument.addresses:  # only instruments with addresses can share a port

@@ -58,7 +58,9 @@ class LineSender:
         cells["status"] = next((text for text, flag in settings.statuses if not flag), "")
         line = settings.texts[0]
         for name, text_after in zip(settings.fields, settings.texts[1:], strict=True):
-            line += cells.get(name, "0") + text_after
+            # A field that has a name but no value is a quantity that the street does not have.
+            placeholder = "0" if name in ("", "...") else "NaN"
+            line += cells.get(name, placeholder) + text_after
         return f"{line}\r\n".encode("latin-1", "replace")
 
 
