@@ -1,9 +1,13 @@
-"""What the live page and the report are made of, and its HTML. All text is escaped here."""
+"""The figures and tables that the live page and the report are made of, and their HTML.
+
+All text is escaped here, so the rest of the views can pass on a user's text as it is.
+"""
 
 import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
@@ -16,18 +20,28 @@ from kerbwatch.files.export.clean_table import as_text
 from kerbwatch.views.labels import number
 
 STATIC = Path(__file__).with_name("static")
-Spec = dict[str, Any]  # a figure, as plotly.js takes it
+Spec = dict[str, Any]  # a figure's `data` and `layout`, as plotly.js reads them
+
+_MAX_COLUMNS_AT_FULL_SIZE = 11  # a wider table gets smaller type
+_MAX_UNWRAPPED_CHARACTERS = 45
 
 
 @dataclass(frozen=True, slots=True)
-class Toned:
-    """A cell with a colour: ok, warning or critical, or for a correlation, by its value."""
+class Badge:
+    """A cell of text on a colour. The level is "ok", "warning", "critical", or empty for grey."""
 
-    value: str | float
-    tone: str = ""
+    value: str
+    level: str
 
 
-Cell = str | int | float | Toned | None
+@dataclass(frozen=True, slots=True)
+class Correlation:
+    """A cell with a correlation coefficient, which is shaded by its sign and size."""
+
+    value: float
+
+
+Cell = str | int | float | Badge | Correlation | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +49,7 @@ class Figure:
     title: str
     spec: Spec
     caption: str = ""
-    is_narrow: bool = False
+    is_narrow: bool = False  # whether it takes half the page's width
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,100 +59,123 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     caption: str = ""
     is_narrow: bool = False
-    is_folded: bool = False
+    is_folded: bool = False  # whether its rows are hidden until the reader clicks on it
 
 
 Item = Figure | Table
 
 
 def plotly_script() -> Path:
-    """Stations are offline, so it comes from the installed package."""
-    found = find_spec("plotly")
-    assert found and found.origin
-    return Path(found.origin).with_name("package_data") / "plotly.min.js"
+    """Return the path of plotly.js in the installed package, since stations are offline."""
+    package = find_spec("plotly")
+    assert package and package.origin
+    return Path(package.origin).with_name("package_data") / "plotly.min.js"
 
 
 def slug(title: str) -> str:
-    return re.sub("[^a-z0-9]+", "-", title.lower()).strip("-")
+    """Turn a title into an HTML id or a file name: "Polar plot: NH₃" gives "polar-plot-nh3"."""
+    with_plain_digits = unicodedata.normalize("NFKC", title)
+    return re.sub("[^a-z0-9]+", "-", with_plain_digits.lower()).strip("-")
 
 
 def as_html(item: Item, simulated: bool) -> str:
-    name = f"{'simulated-' * simulated}{slug(item.title)}"
-    caption = f'<p class="caption">{escape(item.caption)}</p>' * bool(item.caption)
+    """Return an item's title, download buttons, body and caption.
+
+    A figure's body is an empty element, into which the page's script draws.
+    """
+    file_name = f"simulated-{slug(item.title)}" if simulated else slug(item.title)
     if isinstance(item, Figure):
-        saves = "".join(
-            f'<button type="button" data-save="{kind}" data-name="{name}">{kind.upper()}</button>'
+        downloads = "".join(
+            f'<button type="button" data-save="{kind}" data-name="{file_name}">'
+            f"{kind.upper()}</button>"
             for kind in ("png", "svg")
         )
         body = '<div class="plot"></div>'
     else:
-        data = quote(_csv(item, simulated), errors="replace")
-        saves = f'<a download="{name}.csv" href="data:text/csv;charset=utf-8,{data}">CSV</a>'
-        is_number = [
-            any(map(_is_number, column)) for column in zip(item.headings, *item.rows, strict=True)
-        ]
-        head = "".join(
-            f"<th{' class=number' * right}>{escape(text)}</th>"
-            for text, right in zip(item.headings, is_number, strict=True)
-        )
-        dense = " dense" * (len(item.headings) > 11)
-        rows = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in item.rows)
-        table = f"<table><thead><tr>{head}</thead><tbody>{rows}</table>"
-        body = f'<div class="scroll{dense}">{table}</div>'
-        if item.is_folded:
-            body = f"<details><summary>{len(item.rows)} rows</summary>{body}</details>"
-    title = f'<h3>{escape(item.title)}</h3><span class="saves">{saves}</span>'
-    return f'<div class="head">{title}</div>{body}{caption}'
+        address = "data:text/csv;charset=utf-8," + quote(_csv(item, simulated), errors="replace")
+        downloads = f'<a download="{file_name}.csv" href="{address}">CSV</a>'
+        body = _table_html(item)
+    head = f'<h3>{escape(item.title)}</h3><span class="downloads">{downloads}</span>'
+    caption = f'<p class="caption">{escape(item.caption)}</p>' if item.caption else ""
+    return f'<div class="head">{head}</div>{body}{caption}'
 
 
 def marked(figure: Figure, simulated: bool) -> Spec:
-    """The mark is part of the picture, so that it stays on a saved one."""
+    """Return the figure's spec, with the word SIMULATED in a corner if its data is simulated.
+
+    The word is drawn inside the figure so that it is also in a saved picture.
+    """
     if not simulated:
         return figure.spec
     layout = figure.spec["layout"]
-    corner = {
+    watermark = {
+        "text": "SIMULATED",
         "xref": "paper",
         "yref": "paper",
         "x": 1,
         "y": 0,
         "xanchor": "right",
         "yanchor": "top",
+        "yshift": 0 if "polar" in layout else -30,  # below the x axis, if there is one
+        "showarrow": False,
+        "bgcolor": "#ffe066",
+        "font": {"size": 10},
     }
-    style = {"showarrow": False, "bgcolor": "#ffe066", "font": {"size": 10}}
-    mark = {"text": "SIMULATED", "yshift": 0 if "polar" in layout else -30, **corner, **style}
-    notes = [*layout.get("annotations", ()), mark]
-    return figure.spec | {"layout": layout | {"annotations": notes}}
+    annotations = [*layout.get("annotations", ()), watermark]
+    return figure.spec | {"layout": layout | {"annotations": annotations}}
+
+
+def _table_html(table: Table) -> str:
+    head = ""
+    for heading, *cells in zip(table.headings, *table.rows, strict=True):
+        tag = "<th class=number>" if any(map(_is_number, cells)) else "<th>"
+        head += f"{tag}{escape(heading)}</th>"
+    rows = "".join(f"<tr>{''.join(map(_cell_html, row))}</tr>" for row in table.rows)
+    classes = "scroll dense" if len(table.headings) > _MAX_COLUMNS_AT_FULL_SIZE else "scroll"
+    html = f'<div class="{classes}"><table><thead><tr>{head}</thead><tbody>{rows}</table></div>'
+    if table.is_folded:
+        return f"<details><summary>{len(table.rows)} rows</summary>{html}</details>"
+    return html
 
 
 def _is_number(cell: Cell) -> bool:
     return isinstance(cell, int | float) and not isinstance(cell, bool)
 
 
-def _cell(cell: Cell) -> str:
-    if isinstance(cell, Toned):
-        if isinstance(cell.value, str):
-            return f'<td><span class="tone {escape(cell.tone)}">{escape(cell.value)}</span></td>'
-        colour = "213 94 0" if cell.value > 0 else "0 114 178"
-        shade = f'style="background: rgb({colour} / {0.55 * abs(cell.value):.2f})"'
-        return f'<td class="number" {shade}>{cell.value:.2f}</td>'
-    if isinstance(cell, str) or cell is None:
-        return f"<td{' class=long' * (len(cell or '') > 45)}>{escape(cell or '')}</td>"
+def _cell_html(cell: Cell) -> str:
+    if cell is None:
+        return "<td></td>"
+    if isinstance(cell, str):
+        tag = "<td class=long>" if len(cell) > _MAX_UNWRAPPED_CHARACTERS else "<td>"
+        return f"{tag}{escape(cell)}</td>"
+    if isinstance(cell, Badge):
+        return f'<td><span class="badge {escape(cell.level)}">{escape(cell.value)}</span></td>'
+    if isinstance(cell, Correlation):
+        colour = "213 94 0" if cell.value > 0 else "0 114 178"  # orange or blue
+        style = f"background: rgb({colour} / {0.55 * abs(cell.value):.2f})"
+        return f'<td class="number" style="{style}">{cell.value:.2f}</td>'
     if isinstance(cell, bool):
         return f"<td>{'yes' if cell else 'no'}</td>"
     return f'<td class="number">{cell if isinstance(cell, int) else number(cell)}</td>'
 
 
 def _csv(table: Table, simulated: bool) -> str:
-    """With every digit. The mark at its start tells Excel the encoding."""
-
-    def plain(cell: Cell) -> object:
-        cell = cell.value if isinstance(cell, Toned) else cell
-        if isinstance(cell, float):
-            return repr(float(cell)) if math.isfinite(cell) else ""
-        return as_text(cell) if isinstance(cell, str) else cell
-
+    """Return the table as CSV with unrounded numbers. Simulated data gets a column that says so."""
+    headings, rows = table.headings, table.rows
+    if simulated:
+        headings = [*headings, "simulated"]
+        rows = [[*row, "true"] for row in rows]
     out = io.StringIO()
+    out.write("\ufeff")  # Excel needs this byte order mark to read the file as UTF-8
     writer = csv.writer(out)
-    writer.writerow([*map(plain, table.headings), *["simulated"] * simulated])
-    writer.writerows([*map(plain, row), *["true"] * simulated] for row in table.rows)
-    return f"\ufeff{out.getvalue()}"
+    for row in (headings, *rows):
+        writer.writerow(map(_csv_value, row))
+    return out.getvalue()
+
+
+def _csv_value(cell: Cell) -> object:
+    value = cell.value if isinstance(cell, Badge | Correlation) else cell
+    if isinstance(value, float):
+        # The repr of a numpy float would include the name of its type.
+        return repr(float(value)) if math.isfinite(value) else ""
+    return as_text(value) if isinstance(value, str) else value

@@ -2,12 +2,13 @@
 
 import math
 
+from kerbwatch.model.pollutants import can_declare
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.sizes import SizeClass, channel_diameter, is_size_class
 from kerbwatch.model.time import iso
 
-# Also the order in which they are shown.
-_NAMES = {
+# Quantities are shown in the order of these four tables.
+_BUILT_IN_POLLUTANTS = {
     "pn": "Particle number",
     "nox": "NOx",
     "bc": "Black carbon",
@@ -19,19 +20,57 @@ _NAMES = {
     "no2": "NO₂",
     "no": "NO",
     "o3": "O₃",
+}
+# A pollutant need not be listed here. Any other is shown under the name that the user gave it.
+_DECLARED_POLLUTANTS = {
     "nh3": "NH₃",
     "so2": "SO₂",
     "ch4": "CH₄",
     "n2o": "N₂O",
     "h2s": "H₂S",
+    "hono": "HONO",
+    "hno3": "HNO₃",
+    "hnco": "HNCO",
+    "hcn": "HCN",
+    "hcl": "HCl",
+    "hf": "HF",
+    "h2": "H₂",
+    "sf6": "SF₆",
+    "hcho": "HCHO",
+    "c2h6": "C₂H₆",
+    "c6h6": "C₆H₆",
+    "ammonia": "Ammonia",
+    "methane": "Methane",
+    "ethane": "Ethane",
+    "ethene": "Ethene",
+    "ethyne": "Ethyne",
+    "propane": "Propane",
+    "propene": "Propene",
+    "butadiene": "Butadiene",
+    "isoprene": "Isoprene",
     "benzene": "Benzene",
     "toluene": "Toluene",
+    "ethylbenzene": "Ethylbenzene",
+    "xylene": "Xylene",
+    "o_xylene": "o-Xylene",
+    "mp_xylene": "m,p-Xylene",
+    "formaldehyde": "Formaldehyde",
+    "acetaldehyde": "Acetaldehyde",
+    "methanol": "Methanol",
+    "ethanol": "Ethanol",
+    "acetone": "Acetone",
     "ldsa": "Lung-deposited surface",
+}
+_DERIVED_POLLUTANTS = {
     "pm_nonexhaust": "PM10 − PM1",
     "pn_sizer": "Number (sizer)",
     "pa": "Surface",
     "pv": "Volume",
-    **{f"pn_mode{n}": f"Mode {n}" for n in (1, 2, 3)},
+    "pn_mode1": "Mode 1",
+    "pn_mode2": "Mode 2",
+    "pn_mode3": "Mode 3",
+}
+_TRAFFIC_AND_WEATHER = {
     "traffic": "Traffic",
     "ldv": "Light vehicles",
     "hdv": "Heavy vehicles",
@@ -42,33 +81,60 @@ _NAMES = {
     "pressure": "Pressure",
     "precipitation": "Rain",
 }
-_UNITS = {"ug/m3": "µg/m³", "1/cm3": "cm⁻³", "degC": "°C", "deg": "°"}
-_UNITS |= {"1/km": "km⁻¹", "1/kg": "kg⁻¹", "1/h": "h⁻¹", "um2/cm3": "µm²/cm³", "um3/cm3": "µm³/cm³"}
+_NAMES = _BUILT_IN_POLLUTANTS | _DECLARED_POLLUTANTS | _DERIVED_POLLUTANTS | _TRAFFIC_AND_WEATHER
+_POSITIONS = {name: position for position, name in enumerate(_NAMES)}
+
+_UNITS = {
+    "ug/m3": "µg/m³",
+    "1/cm3": "cm⁻³",
+    "um2/cm3": "µm²/cm³",
+    "um3/cm3": "µm³/cm³",
+    "degC": "°C",
+    "deg": "°",
+    "1/km": "km⁻¹",
+    "1/kg": "kg⁻¹",
+    "1/h": "h⁻¹",
+}
 _FLEETS = {"all": "fleet", "ldv": "light", "hdv": "heavy"}
-_MOMENTS = {0: "Number", 2: "Surface", 3: "Volume"}
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_RANKS = {name: rank for rank, name in enumerate(_NAMES)}
+_MOMENTS = {0: "Number", 2: "Surface", 3: "Volume"}  # by the power of the diameter
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_PLAIN_EXPONENTS = range(-4, 6)  # numbers of these magnitudes are written without a power of ten
+_THIN_SPACE = "\u202f"
 
 
 def name_of(quantity: str) -> str:
-    if diameter_nm := channel_diameter(quantity):
+    """Return the label of a quantity, such as "NO₂", "51.4 nm" or "Number 10–100 nm"."""
+    diameter_nm = channel_diameter(quantity)
+    if diameter_nm:
         return f"{diameter_nm:g} nm"
     if not is_size_class(quantity):
         return _NAMES.get(quantity, quantity)
-    one = SizeClass.parse(quantity)
-    sizes = f"< {one.high_nm:g}" if not one.low_nm else f"{one.low_nm:g}–{one.high_nm:g}"
-    return f"{_MOMENTS[one.power]} {f'> {one.low_nm:g}' if one.high_nm == math.inf else sizes} nm"
+    size_class = SizeClass.parse(quantity)
+    if size_class.high_nm == math.inf:
+        sizes = f"> {size_class.low_nm:g}"
+    elif not size_class.low_nm:
+        sizes = f"< {size_class.high_nm:g}"
+    else:
+        sizes = f"{size_class.low_nm:g}–{size_class.high_nm:g}"
+    return f"{_MOMENTS[size_class.power]} {sizes} nm"
 
 
-def rank(quantity: str) -> tuple[float, str]:
-    return _RANKS.get(quantity, _RANKS["pn_mode3"] + 0.5), quantity
+def display_order(quantity: str) -> tuple[float, str]:
+    """Return a sort key: measured pollutants first, then derived ones, traffic and weather."""
+    if quantity in _POSITIONS:
+        return _POSITIONS[quantity], quantity
+    # A name that is not listed goes at the end of its group, in alphabetical order.
+    group = _DECLARED_POLLUTANTS if can_declare(quantity) else _DERIVED_POLLUTANTS
+    return _POSITIONS[next(reversed(group))] + 0.5, quantity
 
 
 def unit(text: str) -> str:
+    """Return a unit in its printed form, such as "µg/m³" for "ug/m3"."""
     return _UNITS.get(text) or text.replace("m2", "m²").replace("m3", "m³")
 
 
-def with_unit(quantity: str) -> str:
+def name_with_unit(quantity: str) -> str:
+    """Return the label of a built-in quantity with its unit, such as "Wind speed (m/s)"."""
     return f"{name_of(quantity)} ({unit(unit_of(quantity))})"
 
 
@@ -77,26 +143,35 @@ def fleet_name(fleet: str) -> str:
 
 
 def number(value: float, digits: int = 3) -> str:
-    """248, 0.0588, 27 100 and 9.67 × 10¹³."""
+    """Round to significant digits, as in 248, 0.0588, 27 100 and 9.67 × 10¹³. NaN is empty."""
     if not math.isfinite(value):
         return ""
-    mantissa, power = f"{value:.{digits - 1}e}".split("e")
-    if -4 <= int(power) < 6:
-        text = f"{float(f'{mantissa}e{power}'):,.{max(digits - 1 - int(power), 0)}f}"
+    if value == 0:
+        return "0"
+    scientific = f"{value:.{digits - 1}e}"
+    mantissa, exponent = scientific.split("e")
+    if int(exponent) in _PLAIN_EXPONENTS:
+        decimals = max(digits - 1 - int(exponent), 0)
+        text = f"{float(scientific):,.{decimals}f}"
     else:
-        text = f"{mantissa} × 10{str(int(power)).translate(_RAISED)}"
-    return (text if value else "0").replace(",", "\u202f").replace("-", "−")
+        text = f"{mantissa} × {_power_of_ten(int(exponent))}"
+    return text.replace(",", _THIN_SPACE).replace("-", "−")
 
 
-def estimate(value: float, half_width: float) -> str:
-    """To the same decimal: 1.57 ± 0.20, and (1.83 ± 0.08) × 10¹⁴."""
-    power = int(f"{max(abs(value), half_width):.2e}".split("e")[1])
-    if -4 <= power < 6:
-        digits = max(2 - power, 0)
-        return f"{value:.{digits}f} ± {half_width:.{digits}f}".replace("-", "−")
-    both = estimate(value / 10.0**power, half_width / 10.0**power)
-    return f"({both}) × 10{str(power).translate(_RAISED)}"
+def plus_minus(value: float, half_width: float) -> str:
+    """Round both to the same decimal, as in 1.57 ± 0.20 and (1.83 ± 0.08) × 10¹⁴."""
+    exponent = int(f"{max(abs(value), half_width):.2e}".split("e")[1])
+    if exponent in _PLAIN_EXPONENTS:
+        decimals = max(2 - exponent, 0)
+        return f"{value:.{decimals}f} ± {half_width:.{decimals}f}".replace("-", "−")
+    scale = 10.0**exponent
+    return f"({plus_minus(value / scale, half_width / scale)}) × {_power_of_ten(exponent)}"
 
 
 def moment(time_ms: int) -> str:
+    """Return the date and time in UTC to the minute, such as "2009-03-01 08:30"."""
     return iso(time_ms)[:16].replace("T", " ")
+
+
+def _power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)

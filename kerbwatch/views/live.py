@@ -1,4 +1,8 @@
-"""What the live page shows, as the JSON that its script puts in place."""
+"""The content of the live page, as the JSON that `static/live.js` fetches.
+
+Each response has `slots`, which maps the id of an element of `static/live.html` to the figures and
+tables that go in it.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,197 +15,254 @@ from kerbwatch.model.amendments import Mark
 from kerbwatch.model.quantities import Declared, unit_of
 from kerbwatch.model.results import Factor, Factors, Withheld
 from kerbwatch.model.sizes import MODES
-from kerbwatch.model.status import InstrumentStatus, Level, Status
+from kerbwatch.model.status import InstrumentStatus, Status
 from kerbwatch.model.time import DAY_MS, HOUR_MS, floor_to, label, roughly
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.sizes.spectra import commonest
 from kerbwatch.views import tables
-from kerbwatch.views.document import Cell, Figure, Item, Table, Toned, as_html, marked, slug
+from kerbwatch.views.document import Badge, Cell, Figure, Item, Table, as_html, marked, slug
 from kerbwatch.views.figures import factors, series, sizes, wind
 from kerbwatch.views.figures.canvas import Steps
-from kerbwatch.views.labels import estimate, fleet_name, moment, name_of, number, rank, unit
+from kerbwatch.views.figures.factors import Truth
+from kerbwatch.views.labels import (
+    display_order,
+    fleet_name,
+    moment,
+    name_of,
+    number,
+    plus_minus,
+    unit,
+)
 from kerbwatch.views.places import Places
-from kerbwatch.views.status import facts
+from kerbwatch.views.status import all_problems, role_details, verdict, worst_level
 
 SPANS_MS = {"24h": DAY_MS, "7d": 7 * DAY_MS, "2h": 2 * HOUR_MS}
-_TONES = {"ok": "ok", "checking": "", "starting": "", "flagged": "warning", "fault": "warning"}
+# The colour of each state of an instrument. Any other state is critical.
+_LEVELS = {"ok": "ok", "checking": "", "starting": "", "flagged": "warning", "fault": "warning"}
 
 
 @dataclass(frozen=True, slots=True)
 class Recent:
-    """Of one street."""
+    """The recent data and results of one street."""
 
     street: Street
     now_ms: int
-    span_ms: int
-    campaign: Campaign  # of a day at least
-    fine: Campaign | None  # of minutes, for a short span
-    windows: Sequence[Factors]
-    flagged: Sequence[tuple[str, Mark]]
+    span_ms: int  # the period that the reader has chosen
+    campaign: Campaign  # covers that period, and at least a day
+    minute_means: Campaign | None  # only for a period of under a day
+    windows: Sequence[Factors]  # the latest result of each method for each length of window
+    flagged: Sequence[tuple[str, Mark]]  # each with the label of its site
 
 
 def health(station: Station, statuses: Sequence[Status], now_ms: int) -> dict[str, Any]:
-    problems = sorted((p for one in statuses for p in one.problems), key=lambda p: p.level)
-    declared = station.declared
-    readings = [
-        (station.sites[status.site].label, one.name, _state(one), _age(one), _latest(one, declared))
-        for status in statuses
-        if status.site
-        for one in status.instruments
+    """Return the page's header, and its tables of problems, current readings and computers."""
+    problems = all_problems(statuses)
+    problem_rows: list[list[Cell]] = [
+        [Badge(problem.level, problem.level), problem.subject, problem.text] for problem in problems
     ]
-    computers = [
-        (
-            station.sites[one.site].label if one.site else "Processor",
-            Toned("running", "ok") if one.running else Toned("not heard", "critical"),
-            "; ".join(f"{what}: {text}" for what, text in facts(station, one)),
-        )
-        for one in statuses
-    ]
-    troubles: list[list[Cell]] = [[Toned(p.level, p.level), p.subject, p.text] for p in problems]
-    items = {
-        "problems": Table("Problems", ("Level", "Where", "What"), troubles),
-        "readings": Table(
-            "Current readings", ("Site", "Instrument", "State", "Age", "Latest"), readings
-        ),
-        "computers": Table("Computers", ("Role", "State", "Details"), computers),
+    slots = {
+        "problems": Table("Problems", ("Level", "Where", "What"), problem_rows),
+        "readings": _readings_table(station, statuses),
+        "computers": _computers_table(station, statuses),
     }
-    level = max((one.level for one in statuses), default=Level.OK)
-    count = f"{len(problems)} problem{'s' * (len(problems) != 1)}"
     return {
         "station": station.name,
         "simulated": station.simulated,
         "time": f"{moment(now_ms)}:{now_ms // 1000 % 60:02} UTC",
-        "level": level.name.lower(),
-        "verdict": count if problems else "all is well",
-        "stale": _staleness(station, statuses),
-        "slots": {key: _shown([one] if one.rows else [], station) for key, one in items.items()},
+        "level": worst_level(statuses).name.lower(),
+        "verdict": verdict(problems),
+        "stale": _silent_sites_warning(station, statuses),
+        "slots": {
+            slot: [_item_json(table, station.simulated)] if table.rows else []
+            for slot, table in slots.items()
+        },
     }
 
 
 def pictures(
-    station: Station, recent: Recent, asked: Mapping[str, str], truth: factors.Truth | None
+    station: Station, recent: Recent, query: Mapping[str, str], truth: Truth | None
 ) -> dict[str, Any]:
-    street, interval_ms = recent.street, station.analysis.interval_ms
-    labels = station.labels(street)
-    places = Places(recent.campaign, labels)
-    shown = Places(recent.fine, labels) if recent.fine else places
-    found = {f.quantity for one in recent.windows for f in one.factors if not f.diameter_nm}
-    names = sorted({*places.quantities, *shown.quantities, *found}, key=rank)
-    with_sizes = [place for place, frame in places.frames.items() if commonest(frame.columns)]
-    options = {
-        "street": {name: name for name in station.streets},
-        "quantity": {name: name_of(name) for name in names},
-        "span": {key: f"last {key}" for key in SPANS_MS},
-        "sizes": {place: places.label(place) for place in with_sizes},
-    }
-    chosen = {
-        key: asked[key] if asked.get(key) in own else next(iter(own), "")
-        for key, own in options.items()
-    }
-    name = chosen["quantity"]
+    """Return the page's menus, figures and tables of factors.
 
-    def steps(length_ms: int, span_ms: int) -> Steps:
-        end_ms = floor_to(recent.now_ms, length_ms)
-        return Steps.over(floor_to(end_ms - span_ms, length_ms), end_ms, length_ms)
+    `query` has the reader's choice in each menu. Where it has no valid one, the first is taken.
+    """
+    site_labels = station.labels(recent.street)
+    places = Places(recent.campaign, site_labels)
+    series_places = Places(recent.minute_means, site_labels) if recent.minute_means else places
+    menus = _menus(station, recent, places, series_places)
+    chosen = {}
+    for menu, options in menus.items():
+        chosen[menu] = query[menu] if query.get(menu) in options else next(iter(options), "")
+    quantity = chosen["quantity"]
 
-    by_window: dict[str, list[Factor]] = {}
-    for one in recent.windows:
-        by_window.setdefault(label(one.window_ms), []).extend(one.factors)
-    own_steps = steps(shown.campaign.analysis.interval_ms, recent.span_ms)
-    marks = [mark for _, mark in recent.flagged]
-    why = f"No interval of {label(own_steps.step_ms)} has a valid mean of it in this period."
-    why = "A mode is fitted to a whole window, and has no series." if name in MODES else why
-    waiting = Table("Time series", ["There is none"], [[why]])
+    factors_by_window: dict[str, list[Factor]] = {}
+    for window in recent.windows:
+        factors_by_window.setdefault(label(window.window_ms), []).extend(window.factors)
+    heatmap_span_ms = max(recent.span_ms, DAY_MS)
+    heatmap_steps = _steps_until(recent.now_ms, heatmap_span_ms, station.analysis.interval_ms)
     slots: dict[str, list[Item | None]] = {
         "pictures": [
-            series.time_series(shown, [name] * bool(name), own_steps, marks) or waiting,
-            sizes.heatmap(places, chosen["sizes"], steps(interval_ms, max(recent.span_ms, DAY_MS))),
+            _time_series(recent, series_places, quantity),
+            sizes.heatmap(places, chosen["sizes"], heatmap_steps),
             wind.wind_rose(recent.campaign),
-            factors.by_window(name, by_window, truth),
+            factors.by_window(quantity, factors_by_window, truth),
         ],
         "factors": [
-            *_factor_tables(recent, places.main, truth),
-            tables.withheld(_withheld(recent.windows, {*places.main, name})),
+            *_factor_tables(recent.windows, places.main, truth),
+            tables.withheld(_withheld(recent.windows, {*places.main, quantity})),
             tables.flagged(recent.flagged),
         ],
     }
     return {
-        "options": {key: list(own.items()) for key, own in options.items()},
+        "options": {menu: list(options.items()) for menu, options in menus.items()},
         "chosen": chosen,
-        "slots": {key: _shown([one for one in own if one], station) for key, own in slots.items()},
+        "slots": {
+            slot: [_item_json(item, station.simulated) for item in items if item]
+            for slot, items in slots.items()
+        },
     }
 
 
-def _withheld(windows: Sequence[Factors], names: set[str]) -> list[Withheld]:
-    """Of what is shown, and of what has no data at all."""
-    return [
-        structs.replace(one, method=f"{one.method}, {label(window.window_ms)}")
-        for window in windows
-        for one in window.withheld
-        if one.quantity in names or not window.factors
-    ]
+def _item_json(item: Item, simulated: bool) -> dict[str, Any]:
+    content = {"id": slug(item.title), "html": as_html(item, simulated), "narrow": item.is_narrow}
+    if isinstance(item, Figure):
+        content["spec"] = marked(item, simulated)
+    return content
+
+
+def _menus(
+    station: Station, recent: Recent, places: Places, series_places: Places
+) -> dict[str, dict[str, str]]:
+    """Return each menu's options, as a value and its label."""
+    quantities = {*places.quantities, *series_places.quantities}
+    for window in recent.windows:
+        quantities.update(factor.quantity for factor in window.factors if not factor.diameter_nm)
+    with_sizes = [place for place, frame in places.frames.items() if commonest(frame.columns)]
+    return {
+        "street": {name: name for name in station.streets},
+        "quantity": {name: name_of(name) for name in sorted(quantities, key=display_order)},
+        "span": {span: f"last {span}" for span in SPANS_MS},
+        "sizes": {place: places.label(place) for place in with_sizes},
+    }
+
+
+def _steps_until(now_ms: int, span_ms: int, interval_ms: int) -> Steps:
+    """Return a time axis that covers the span and ends with the last complete interval."""
+    end_ms = floor_to(now_ms, interval_ms)
+    return Steps.over(floor_to(end_ms - span_ms, interval_ms), end_ms, interval_ms)
+
+
+def _time_series(recent: Recent, places: Places, quantity: str) -> Item:
+    """Return the quantity's time series, or a note that says why there is none."""
+    steps = _steps_until(recent.now_ms, recent.span_ms, places.campaign.analysis.interval_ms)
+    flagged = [period for _, period in recent.flagged]
+    figure = series.time_series(places, [quantity], steps, flagged)
+    if figure:
+        return figure
+    if quantity in MODES:
+        reason = "A mode is fitted to a whole window, so it has no time series."
+    else:
+        reason = f"No interval of {label(steps.step_ms)} in this period has a valid mean."
+    return Table("Time series", ["There is none"], [[reason]])
+
+
+def _withheld(windows: Sequence[Factors], quantities: set[str]) -> list[Withheld]:
+    """List the withheld factors of these quantities, and all those of a window without factors."""
+    listed = []
+    for window in windows:
+        for withheld in window.withheld:
+            if withheld.quantity in quantities or not window.factors:
+                method = f"{withheld.method}, {label(window.window_ms)}"
+                listed.append(structs.replace(withheld, method=method))
+    return listed
 
 
 def _factor_tables(
-    recent: Recent, main: Sequence[str], truth: factors.Truth | None
+    windows: Sequence[Factors], quantities: Sequence[str], truth: Truth | None
 ) -> Iterator[Table]:
-    for method in dict.fromkeys(one.method for one in recent.windows):
-        windows = [one for one in recent.windows if one.method == method]
-        found = [
-            {(f.quantity, f.fleet): f for f in w.factors if f.quantity in main} for w in windows
-        ]
-        rows: list[list[Cell]] = []
-        for key, any_one in sorted(
-            {k: f for own in found for k, f in own.items()}.items(), key=lambda p: rank(p[0][0])
-        ):
-            cells = [_estimate(own[key]) if key in own else "withheld" for own in found]
-            row: list[Cell] = [name_of(key[0]), fleet_name(key[1]), unit(any_one.unit), *cells]
-            rows.append([*row, truth(any_one)] if truth else row)
-        headings = [
-            "Quantity",
-            "Vehicles",
-            "Unit",
-            *(f"Last {label(w.window_ms)}" for w in windows),
-        ]
-        caption = f"With 95 % intervals, for windows that end at {moment(windows[0].time_ms)} UTC."
-        caption += " The truth is that of the longest window." * bool(truth)
-        if rows:
-            yield Table(f"Factors: {method}", headings + ["Truth"] * bool(truth), rows, caption)
+    """Yield a table for each method that has a factor of any of these quantities."""
+    for method in dict.fromkeys(window.method for window in windows):
+        of_method = [window for window in windows if window.method == method]
+        table = _factor_table(of_method, quantities, truth)
+        if table.rows:
+            yield table
 
 
-def _estimate(factor: Factor) -> str:
-    return f"{estimate(factor.value, (factor.high - factor.low) / 2)}, n = {factor.n}"
+def _factor_table(
+    windows: Sequence[Factors], quantities: Sequence[str], truth: Truth | None
+) -> Table:
+    """Tabulate one method's factors, with a row per quantity and fleet and a column per window."""
+    by_row: dict[tuple[str, str], dict[int, Factor]] = {}
+    for column, window in enumerate(windows):
+        for factor in window.factors:
+            if factor.quantity in quantities:
+                by_row.setdefault((factor.quantity, factor.fleet), {})[column] = factor
+    rows = []
+    for quantity, fleet in sorted(by_row, key=lambda key: display_order(key[0])):
+        by_column = by_row[quantity, fleet]
+        last = by_column[max(by_column)]
+        row: list[Cell] = [name_of(quantity), fleet_name(fleet), unit(last.unit)]
+        row += [_factor_cell(by_column.get(column)) for column in range(len(windows))]
+        if truth:
+            row.append(truth(last))
+        rows.append(row)
+    headings = ["Quantity", "Vehicles", "Unit"]
+    headings += [f"Last {label(window.window_ms)}" for window in windows]
+    caption = f"With 95 % intervals, for windows that end at {moment(windows[0].time_ms)} UTC."
+    if truth:
+        headings.append("Truth")
+        caption += " The truth is that of the longest window."
+    return Table(f"Factors: {windows[0].method}", headings, rows, caption)
 
 
-def _shown(items: Sequence[Item], station: Station) -> list[dict[str, Any]]:
-    return [
-        {"id": slug(one.title), "html": as_html(one, station.simulated), "narrow": one.is_narrow}
-        | ({"spec": marked(one, station.simulated)} if isinstance(one, Figure) else {})
-        for one in items
-    ]
+def _factor_cell(factor: Factor | None) -> str:
+    if factor is None:
+        return "withheld"
+    return f"{plus_minus(factor.value, (factor.high - factor.low) / 2)}, n = {factor.n}"
 
 
-def _state(one: InstrumentStatus) -> Toned:
-    return Toned(" ".join((one.state, *one.flags)), _TONES.get(one.state, "critical"))
+def _readings_table(station: Station, statuses: Sequence[Status]) -> Table:
+    declared = station.declared
+    rows: list[list[Cell]] = []
+    for status in statuses:
+        if not status.site:
+            continue
+        site = station.sites[status.site].label
+        for instrument in status.instruments:
+            level = _LEVELS.get(instrument.state, "critical")
+            state = Badge(" ".join((instrument.state, *instrument.flags)), level)
+            age = "" if instrument.age_s is None else roughly(instrument.age_s * 1000)
+            rows.append([site, instrument.name, state, age, _latest_values(instrument, declared)])
+    return Table("Current readings", ("Site", "Instrument", "State", "Age", "Latest"), rows)
 
 
-def _age(one: InstrumentStatus) -> str:
-    return "" if one.age_s is None else roughly(one.age_s * 1000)
-
-
-def _latest(one: InstrumentStatus, declared: Declared) -> str:
-    if one.state in ("silent", "fault"):
-        return one.reason
-    names = sorted(one.values, key=rank)
+def _latest_values(instrument: InstrumentStatus, declared: Declared) -> str:
+    """Return the values of the instrument's latest reading, or the reason why it gives none."""
+    if instrument.state in ("silent", "fault"):
+        return instrument.reason
     return ", ".join(
-        f"{name_of(n)} {number(one.values[n])} {unit(unit_of(n, declared))}" for n in names
+        f"{name_of(name)} {number(instrument.values[name])} {unit(unit_of(name, declared))}"
+        for name in sorted(instrument.values, key=display_order)
     )
 
 
-def _staleness(station: Station, statuses: Sequence[Status]) -> str:
-    quiet = [
-        station.sites[status.site].label
-        for status in statuses
-        if status.site and all(one.state in ("silent", "unknown") for one in status.instruments)
-    ]
-    return f"No current readings from {', '.join(quiet)}. What is shown is not live." * bool(quiet)
+def _computers_table(station: Station, statuses: Sequence[Status]) -> Table:
+    rows: list[list[Cell]] = []
+    for status in statuses:
+        role = station.sites[status.site].label if status.site else "Processor"
+        state = Badge("running", "ok") if status.running else Badge("not reachable", "critical")
+        details = "; ".join(f"{topic}: {text}" for topic, text in role_details(station, status))
+        rows.append([role, state, details])
+    return Table("Computers", ("Role", "State", "Details"), rows)
+
+
+def _silent_sites_warning(station: Station, statuses: Sequence[Status]) -> str:
+    """Return the text of the red bar if no instrument of some site gives readings, or else ""."""
+    silent_sites = []
+    for status in statuses:
+        states = {instrument.state for instrument in status.instruments}
+        if status.site and states <= {"silent", "unknown"}:
+            silent_sites.append(station.sites[status.site].label)
+    if not silent_sites:
+        return ""
+    return f"No current readings from {', '.join(silent_sites)}. What is shown is not live."

@@ -1,4 +1,4 @@
-"""A campaign's sites as they are shown."""
+"""A campaign's data and labels by place: "kerbside", "background" and "increment"."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,10 +9,10 @@ from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods.outcome import present
-from kerbwatch.views.labels import rank
+from kerbwatch.views.labels import display_order
 
-_SIDES = {"kerbside": "Downwind", "background": "Upwind"}
-_MINOR = ("no", "pa", "pv", "pm_nonexhaust")
+_ROADSIDE_LABELS = {"kerbside": "Downwind", "background": "Upwind"}
+_MINOR_POLLUTANTS = ("no", "pa", "pv", "pm_nonexhaust")
 
 
 @dataclass(frozen=True)
@@ -22,43 +22,64 @@ class Places:
 
     @cached_property
     def frames(self) -> dict[str, Frame]:
+        """The data of each place. A campaign with one site has only "kerbside".
+
+        Where the sites are on both sides of a road, "kerbside" is whichever is downwind, and only
+        intervals in the two wind sectors have values.
+        """
         campaign = self.campaign
-        if not present(campaign.other_site):
-            return {"kerbside": campaign.site}
-        # What one site has while the other has not is still its own.
-        frames = campaign.site, campaign.other_site, campaign.differences
-        if campaign.settings.both_sides:
-            frames = *campaign.by_role, campaign.differences.only(campaign.in_sector)
-        return dict(zip(("kerbside", "background", "increment"), frames, strict=True))
+        if "background" not in self._site_frames or not campaign.settings.both_sides:
+            return self._site_frames
+        downwind, upwind = campaign.by_role
+        increment = campaign.differences.only(campaign.in_sector)
+        return {"kerbside": downwind, "background": upwind, "increment": increment}
 
     @cached_property
-    def measured(self) -> list[tuple[str, Frame]]:
-        """By label: each site where it stands, in any wind, and then their difference."""
-        campaign, frames = self.campaign, dict(self.frames)
-        if campaign.settings.both_sides and "background" in frames:
-            frames |= {"kerbside": campaign.site, "background": campaign.other_site}
-            frames["increment"] = campaign.differences
-        return [(self._own_label(place), frame) for place, frame in frames.items()]
-
-    def label(self, place: str) -> str:
-        if self.campaign.settings.both_sides and place in _SIDES:
-            return _SIDES[place]
-        return self._own_label(place)
-
-    def unit_of(self, name: str) -> str:
-        return unit_of(name, self.campaign.declared)
-
-    def _own_label(self, place: str) -> str:
-        return self.site_labels.get(place) or place.capitalize()
+    def in_any_wind(self) -> list[tuple[str, Frame]]:
+        """The label and data of each site and of the increment. The sites never swap roles here."""
+        return [(self._site_label(place), frame) for place, frame in self._site_frames.items()]
 
     @cached_property
     def quantities(self) -> list[str]:
-        """All but the size channels."""
-        names = {name for _, frame in self.measured for name in present(frame)}
-        return sorted((name for name in names if not channel_diameter(name)), key=rank)
+        """The pollutants that have a value at any place, except size channels, in display order."""
+        names: set[str] = set()
+        for frame in self._site_frames.values():
+            names.update(name for name in present(frame) if not channel_diameter(name))
+        return sorted(names, key=display_order)
 
     @cached_property
     def main(self) -> list[str]:
-        """The pollutants that get a picture of their own."""
-        names = [name for name in self.quantities if not is_from_sizer(name) and name not in _MINOR]
-        return ["pn_sizer"] * ("pn" not in names and "pn_sizer" in self.quantities) + names
+        """The pollutants that get a figure of their own."""
+        names = [
+            name
+            for name in self.quantities
+            if not is_from_sizer(name) and name not in _MINOR_POLLUTANTS
+        ]
+        if "pn" not in names and "pn_sizer" in self.quantities:
+            return ["pn_sizer", *names]  # the sizer's total stands in for a particle counter
+        return names
+
+    def label(self, place: str) -> str:
+        """Return the label of one of `frames`."""
+        if self.campaign.settings.both_sides and place in _ROADSIDE_LABELS:
+            return _ROADSIDE_LABELS[place]
+        return self._site_label(place)
+
+    def unit_of(self, name: str) -> str:
+        """Return the unit of a quantity, whether it is built in or declared by the campaign."""
+        return unit_of(name, self.campaign.declared)
+
+    @cached_property
+    def _site_frames(self) -> dict[str, Frame]:
+        # Each site has all its own intervals here, also those that the other site lacks.
+        campaign = self.campaign
+        if not present(campaign.other_site):
+            return {"kerbside": campaign.site}
+        return {
+            "kerbside": campaign.site,
+            "background": campaign.other_site,
+            "increment": campaign.differences,
+        }
+
+    def _site_label(self, place: str) -> str:
+        return self.site_labels.get(place) or place.capitalize()

@@ -1,5 +1,6 @@
-"""The factors that the five studies print."""
+"""Emission factors from the literature, which the report shows beside a campaign's own."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from kerbwatch.model.methods import CLASSES, FUELS
@@ -22,7 +23,7 @@ SOURCES = (
     " their counters start at different sizes."
 )
 _CLASSES = ("all", *CLASSES)
-# By study: its fleets, and each quantity's factors for them.
+# For each study: its fleets, and for each quantity one factor per fleet.
 _PER_KM: dict[str, tuple[tuple[str, ...], dict[str, tuple[float, ...]]]] = {
     "Copenhagen, street": (
         _CLASSES,
@@ -62,12 +63,19 @@ _PER_KM: dict[str, tuple[tuple[str, ...], dict[str, tuple[float, ...]]]] = {
     "Stockholm, 2006": (FUELS, {"pn": (193.2e12, 591.2e12), "bc": (0.0110, 0.0948)}),
     "Stockholm, 2013": (FUELS, {"pn": (35.2e12, 333.4e12), "bc": (0.0025, 0.0234)}),
 }
-PUBLISHED = [
-    Published(study, name, {"pn": "1/km", "pv": "cm3/km"}.get(name[:2], "g/km"), fleet, value)
-    for study, (fleets, factors) in _PER_KM.items()
-    for name, values in factors.items()
-    for fleet, value in zip(fleets, values, strict=True)
-] + [
+_PER_KG = [
     Published("Caldecott tunnel", "pn", "1/kg", "gasoline", 3.9e14),
     Published("Caldecott tunnel", "pn", "1/kg", "diesel", 3.3e15),
 ]
+
+
+def _per_km() -> Iterator[Published]:
+    for study, (fleets, factors) in _PER_KM.items():
+        for quantity, values in factors.items():
+            # A size class such as pn_10_100 has the unit of its first two letters.
+            unit = {"pn": "1/km", "pv": "cm3/km"}.get(quantity[:2], "g/km")
+            for fleet, value in zip(fleets, values, strict=True):
+                yield Published(study, quantity, unit, fleet, value)
+
+
+PUBLISHED = [*_per_km(), *_PER_KG]

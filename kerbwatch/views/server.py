@@ -17,27 +17,30 @@ from kerbwatch.views.document import STATIC, plotly_script
 
 log = logging.getLogger("kerbwatch")
 
-Route = Callable[[Mapping[str, str]], bytes]  # from the query to JSON; it may raise TimeoutError
-_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
-_POLICY = (
+# A route turns the query's parameters into JSON. It raises TimeoutError if the processor is busy.
+Route = Callable[[Mapping[str, str]], bytes]
+_CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; connect-src 'self'; img-src data: blob:;"
     " style-src 'self' 'unsafe-inline'; base-uri 'none'; form-action 'none'"
 )
 
 
 class _Server(socketserver.ThreadingTCPServer):
-    allow_reuse_address = daemon_threads = True
+    allow_reuse_address = True
+    daemon_threads = True
     block_on_close = False
 
     def __init__(self, host: str, port: int, routes: Mapping[str, Route]) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self.routes, self.is_private = routes, _is_loopback(host)
+        self.routes = routes
+        self.is_loopback_only = _is_loopback(host)
         self.files = {f"/{name}": STATIC / name for name in ("page.css", "draw.js", "live.js")}
         self.files |= {"/": STATIC / "live.html", "/plotly.js": plotly_script()}
         super().__init__((host, port), _Handler)
 
     def handle_error(self, *_: Any) -> None:
-        log.debug("in serving the live page", exc_info=True)
+        log.debug("error while serving the live page", exc_info=True)
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -46,12 +49,14 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         url, server = urlsplit(self.path), self.server
-        # Or any web page could read it, by pointing a name of its own at this computer.
-        if server.is_private and not _is_loopback(urlsplit(f"//{self.headers['Host']}").hostname):
+        # Without this check, any web site could read the page by pointing one of its own host
+        # names at 127.0.0.1 (DNS rebinding).
+        if server.is_loopback_only and not _is_loopback(self._requested_host()):
             self.send_error(HTTPStatus.MISDIRECTED_REQUEST, "Open it as localhost")
-        elif file := server.files.get(url.path):
-            self._send_file(file)
-        elif route := server.routes.get(url.path):
+        elif url.path in server.files:
+            self._send_file(server.files[url.path])
+        elif url.path in server.routes:
+            route = server.routes[url.path]
             try:
                 self._send("application/json", route(dict(parse_qsl(url.query))), "no-store")
             except TimeoutError:
@@ -59,34 +64,45 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
 
-    def _send_file(self, file: Path) -> None:
-        cache = "no-cache" if file.parent == STATIC else "max-age=86400"
-        self._send(_TYPES[file.suffix], file.read_bytes(), cache)
+    def _requested_host(self) -> str | None:
+        return urlsplit(f"//{self.headers['Host']}").hostname
 
-    def _send(self, kind: str, body: bytes, cache: str) -> None:
+    def _send_file(self, file: Path) -> None:
+        # plotly.js is large and seldom changes, so the browser may cache it for a day.
+        cache = "no-cache" if file.parent == STATIC else "max-age=86400"
+        self._send(_CONTENT_TYPES[file.suffix], file.read_bytes(), cache)
+
+    def _send(self, content_type: str, body: bytes, cache: str) -> None:
         self.send_response(HTTPStatus.OK)
-        self.send_header("Content-Type", f"{kind}; charset=utf-8")
+        self.send_header("Content-Type", f"{content_type}; charset=utf-8")
         self.send_header("Content-Length", str(len(body)))
         self.send_header("Cache-Control", cache)
-        self.send_header("Content-Security-Policy", _POLICY)
+        self.send_header("Content-Security-Policy", _CONTENT_SECURITY_POLICY)
         self.send_header("X-Content-Type-Options", "nosniff")
         self.end_headers()
         self.wfile.write(body)
 
     def log_message(self, *_: Any) -> None:
-        pass
+        """Log no requests: an open page makes one every two seconds."""
 
 
 @contextlib.contextmanager
 def serving(host: str, port: int, routes: Mapping[str, Route]) -> Iterator[str]:
-    """Gives the page's address."""
+    """Serve the page on a thread for the length of the `with` block, and yield its address."""
     with _Server(host, port, routes) as server:
         threading.Thread(target=server.serve_forever, args=(0.2,), daemon=True).start()
         try:
-            name = socket.gethostname() if host in ("0.0.0.0", "::") else host
-            yield f"http://{f'[{name}]' if ':' in name else name}:{server.server_address[1]}/"
+            yield _address(host, server.server_address[1])
         finally:
             server.shutdown()
+
+
+def _address(host: str, port: int) -> str:
+    if host in ("0.0.0.0", "::"):
+        host = socket.gethostname()
+    if ":" in host:  # an IPv6 address
+        host = f"[{host}]"
+    return f"http://{host}:{port}/"
 
 
 def _is_loopback(host: str | None) -> bool:

@@ -7,55 +7,74 @@ import msgspec
 
 from kerbwatch.config.station import Station
 from kerbwatch.model.quantities import Declared, unit_of
-from kerbwatch.model.status import InstrumentStatus, Level, Status
+from kerbwatch.model.status import InstrumentStatus, Level, Problem, Status
 from kerbwatch.model.time import roughly
 
-_MOST_VALUES = 3
+_MAX_VALUES_PER_INSTRUMENT = 3
 
 
 def as_json(station: Station, statuses: Sequence[Status]) -> str:
-    whole = {"station": station.name, "simulated": station.simulated}
-    level = _level(statuses).name.lower()
-    text = msgspec.json.encode(whole | {"level": level, "roles": statuses})
-    return msgspec.json.format(text).decode()
+    document = {
+        "station": station.name,
+        "simulated": station.simulated,
+        "level": worst_level(statuses).name.lower(),
+        "roles": statuses,
+    }
+    return msgspec.json.format(msgspec.json.encode(document)).decode()
 
 
 def as_text(station: Station, statuses: Sequence[Status]) -> str:
-    """Its first line says it all, since monitoring systems show only that."""
-    problems = sorted((p for one in statuses for p in one.problems), key=lambda p: p.level)
-    count = f"{len(problems)} problem{'s' * (len(problems) != 1)}" if problems else "all is well"
-    name = f"{'simulated ' * station.simulated}station {station.name}"
-    lines = [f"{_level(statuses).name}: {name}, {count}"]
-    lines += [f"  {one.level}: {one.subject}: {one.text}" for one in problems]
-    width = max((len(one.name) for status in statuses for one in status.instruments), default=0)
+    """Return the status as text. The first line sums it up, as monitoring shows only that line."""
+    problems = all_problems(statuses)
+    kind = "simulated station" if station.simulated else "station"
+    lines = [f"{worst_level(statuses).name}: {kind} {station.name}, {verdict(problems)}"]
+    lines += [f"  {problem.level}: {problem.subject}: {problem.text}" for problem in problems]
+    names = [instrument.name for status in statuses for instrument in status.instruments]
+    width = max(map(len, names), default=0)
     for status in statuses:
-        state = (
-            f"running, kerbwatch {status.version}" if status.running else "not running or not heard"
-        )
-        lines += ["", f"{status.role}: {state}"]
-        lines += [f"  {what:<9} {text}" for what, text in facts(station, status)]
-        lines += [
-            f"  {one.name:<{width}}  {_instrument(one, station.declared)}".rstrip()
-            for one in status.instruments
-        ]
-    return "\n".join(map(_plain, lines))
+        if status.running:
+            lines += ["", f"{status.role}: running, kerbwatch {status.version}"]
+        else:
+            lines += ["", f"{status.role}: not running or not reachable"]
+        lines += [f"  {topic:<9} {text}" for topic, text in role_details(station, status)]
+        for instrument in status.instruments:
+            text = _describe_instrument(instrument, station.declared)
+            lines.append(f"  {instrument.name:<{width}}  {text}".rstrip())
+    return "\n".join(map(_without_control_characters, lines))
 
 
-def facts(station: Station, status: Status) -> Iterator[tuple[str, str]]:
-    if clock := status.clock:
-        offset = (
-            f", {clock.offset.middle_ms / 1000:+z.1f} s from the processor's"
-            if clock.offset
-            else ""
-        )
-        yield "clock", f"{clock.state}{offset}"
-    if status.disk_bytes and (free := status.disk_free_bytes) is not None:
-        yield "disk", f"{free / 1e9:.1f} GB free ({free / status.disk_bytes:.0%})"
+def worst_level(statuses: Sequence[Status]) -> Level:
+    return max((status.level for status in statuses), default=Level.OK)
+
+
+def all_problems(statuses: Sequence[Status]) -> list[Problem]:
+    """Return the problems of all roles, with the critical ones first."""
+    problems = [problem for status in statuses for problem in status.problems]
+    return sorted(problems, key=lambda problem: problem.level != "critical")
+
+
+def verdict(problems: Sequence[Problem]) -> str:
+    if not problems:
+        return "all is well"
+    return "1 problem" if len(problems) == 1 else f"{len(problems)} problems"
+
+
+def role_details(station: Station, status: Status) -> Iterator[tuple[str, str]]:
+    """Yield a topic and its text for the clock, disk and backlog of an acquirer or processor."""
+    if status.clock:
+        text: str = status.clock.state
+        if status.clock.offset:
+            text += f", {status.clock.offset.middle_ms / 1000:+z.1f} s from the processor's"
+        yield "clock", text
+    free_bytes = status.disk_free_bytes
+    if status.disk_bytes and free_bytes is not None:
+        yield "disk", f"{free_bytes / 1e9:.1f} GB free ({free_bytes / status.disk_bytes:.0%})"
     if not status.running:
         return
     if status.site:
         yield "backlog", f"{status.backlog} blocks without a receipt"
         return
+    # The rest applies only to the processor.
     if station.influx:
         age_s = status.influx_age_s
         when = "nothing written yet" if age_s is None else f"last write {roughly(age_s * 1000)} ago"
@@ -66,18 +85,18 @@ def facts(station: Station, status: Status) -> Iterator[tuple[str, str]]:
     yield "set aside", f"{messages} messages, {lines} lines"
 
 
-def _instrument(one: InstrumentStatus, declared: Declared) -> str:
-    age = "" if one.age_s is None else f"{roughly(one.age_s * 1000)} ago"
-    values = [f"{name} {value:.4g} {unit_of(name, declared)}" for name, value in one.values.items()]
-    shown = ", ".join(values[:_MOST_VALUES]) if one.state != "silent" else ""
-    flags = f" [{' '.join(one.flags)}]" if one.flags else ""
-    return f"{one.state:<8} {age:>10}  {shown}{flags}"
+def _describe_instrument(instrument: InstrumentStatus, declared: Declared) -> str:
+    """Return the instrument's state, and the age, first values and flags of its latest reading."""
+    age = "" if instrument.age_s is None else f"{roughly(instrument.age_s * 1000)} ago"
+    text = f"{instrument.state:<8} {age:>10}  "
+    if instrument.state != "silent":
+        values = list(instrument.values.items())[:_MAX_VALUES_PER_INSTRUMENT]
+        text += ", ".join(f"{name} {value:.4g} {unit_of(name, declared)}" for name, value in values)
+    if instrument.flags:
+        text += f" [{' '.join(instrument.flags)}]"
+    return text
 
 
-def _level(statuses: Sequence[Status]) -> Level:
-    return max((one.level for one in statuses), default=Level.OK)
-
-
-def _plain(line: str) -> str:
-    """Text from another computer must not steer this terminal."""
-    return "".join(" " if unicodedata.category(c) == "Cc" else c for c in line)
+def _without_control_characters(line: str) -> str:
+    """Blank out control characters, so that another computer cannot send terminal escape codes."""
+    return "".join(" " if unicodedata.category(char) == "Cc" else char for char in line)

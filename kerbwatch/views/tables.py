@@ -1,4 +1,7 @@
-"""Results as tables of the report and the live page."""
+"""Results as tables of the report and the live page.
+
+A function that can return None does so when its table would have no rows.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,15 +13,29 @@ from kerbwatch.model.quantities import is_from_sizer
 from kerbwatch.model.results import Detail, Factor, Withheld
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.processing.sizes.spectra import commonest
-from kerbwatch.views.document import Cell, Table, Toned
+from kerbwatch.views.document import Cell, Correlation, Table
 from kerbwatch.views.figures.factors import Truth
-from kerbwatch.views.labels import fleet_name, moment, name_of, rank, unit, with_unit
+from kerbwatch.views.labels import (
+    display_order,
+    fleet_name,
+    moment,
+    name_of,
+    name_with_unit,
+    unit,
+)
 from kerbwatch.views.methods_text import caveat
 from kerbwatch.views.places import Places
 
-_LONGEST_UNFOLDED = 24
-_WORDS = {"low": "95 % from", "high": "to", "sd": "SD", "cov": "SD/mean", "r2": "r²", "u": "U"}
-_WORDS |= {
+_MAX_UNFOLDED_ROWS = 12
+_MAX_UNFOLDED_CAPTURE_ROWS = 24
+# The column headings for keys of a detail that cannot simply be capitalised.
+_HEADINGS = {
+    "low": "95 % from",
+    "high": "to",
+    "sd": "SD",
+    "cov": "SD/mean",
+    "r2": "r²",
+    "u": "U",
     "n": "n",
     "p": "p",
     "r2_of_inverse": "r² of 1/D",
@@ -27,154 +44,213 @@ _WORDS |= {
     "with_co": "With CO",
     "ef_nox": "EF(NOx), g/km",
 }
-_TERMS = {
+_REGRESSION_TERMS = {
     "intercept": "Intercept",
     "temperature": "Temperature (K)",
-    **{name: with_unit(name) for name in ("co", "pm10", "rh")},
+    **{name: name_with_unit(name) for name in ("co", "pm10", "rh")},
 }
 
 
 def capture(places: Places, period: Period) -> Table:
+    """Tabulate the data capture: the percentage of the period's intervals that are valid."""
     campaign = places.campaign
     possible = (period.to_ms - period.from_ms) / campaign.analysis.interval_ms
-    frames = list(places.measured)
+    columns = list(places.in_any_wind)
     if campaign.settings.sector:
-        frames.append(("In the wind sector", frames[-1][1].rows(campaign.in_sector)))
-    within = [f.rows(f.rows_between(period.from_ms, period.to_ms)) for _, f in frames]
-    rows: list[list[Cell]] = [
-        [
-            name_of(name),
-            *(100 * float(np.isfinite(f.column(name)).sum()) / possible for f in within),
-        ]
-        for name in places.quantities
-    ]
-    headings = ["Quantity", *(f"{site} (%)" for site, _ in frames)]
-    caption = f"Valid intervals, of the period's {possible:.0f}."
-    return Table("Data capture", headings, rows, caption, is_folded=len(rows) > _LONGEST_UNFOLDED)
+        _, analysed = columns[-1]  # the increment, or the only site
+        columns.append(("In the wind sector", analysed.rows(campaign.in_sector)))
+    frames = [frame.rows(frame.rows_between(period.from_ms, period.to_ms)) for _, frame in columns]
+    rows: list[list[Cell]] = []
+    for name in places.quantities:
+        counts = [float(np.isfinite(frame.column(name)).sum()) for frame in frames]
+        rows.append([name_of(name), *(100 * count / possible for count in counts)])
+    headings = ["Quantity", *(f"{heading} (%)" for heading, _ in columns)]
+    caption = f"The share of the period's {possible:.0f} intervals that are valid."
+    is_folded = len(rows) > _MAX_UNFOLDED_CAPTURE_ROWS
+    return Table("Data capture", headings, rows, caption, is_folded=is_folded)
 
 
 def summary(places: Places, details: Sequence[Detail]) -> Table | None:
-    found = {
-        (d.about["quantity"], d.about["place"]): d.values for d in details if d.name == "summary"
+    """Tabulate the mean, median, standard deviation and count of each pollutant at each place."""
+    statistics = {
+        (detail.about["quantity"], detail.about["place"]): detail.values
+        for detail in details
+        if detail.name == "summary"
     }
-    headings, rows = ["Quantity", "Unit"], []
+    has_two_sites = len(places.frames) > 1
+    headings = ["Quantity", "Unit"]
     for place in places.frames:
         headings += [f"{places.label(place)} mean", "median", "SD", "n"]
+    if has_two_sites:
+        headings.append("Sites' ratio")
+    rows = []
     for name in places.quantities:
-        own = [found.get((name, place), {}) for place in places.frames]
-        if any(own):
-            row: list[Cell] = [name_of(name), unit(str(next(filter(None, own))["unit"]))]
-            row += [one.get(key) for one in own for key in ("mean", "median", "sd", "n")]
-            rows.append(row + [own[0].get("ratio_to_background")] * (len(own) > 1))
-    has_both = len(places.frames) > 1
-    settings = places.campaign.settings
-    caption = "Each site over its own intervals; the increment over those of both"
-    caption += ", in the wind sector." if settings.sector else "."
-    if settings.both_sides:
-        caption = (
-            "In the two wind sectors: each side over its own intervals, the increment over both's."
-        )
-    headings += ["Sites' ratio"] * has_both
-    caption = caption * has_both + _sizes_covered(places)
-    return Table("Summary", headings, rows, caption.strip()) if rows else None
+        by_place = {place: statistics.get((name, place), {}) for place in places.frames}
+        units = [str(values["unit"]) for values in by_place.values() if values]
+        if not units:
+            continue
+        row: list[Cell] = [name_of(name), unit(units[0])]
+        for values in by_place.values():
+            row += [values.get(key) for key in ("mean", "median", "sd", "n")]
+        if has_two_sites:
+            row.append(by_place["kerbside"].get("ratio_to_background"))
+        rows.append(row)
+    return Table("Summary", headings, rows, _summary_caption(places)) if rows else None
 
 
-def _sizes_covered(places: Places) -> str:
-    *others, last = places.frames.values()
-    if (spectra := commonest(last.columns)) is None:
-        return ""
-    low_nm, *_, high_nm = spectra.grid.edges_nm
-    both = ", and only while both sizers ran" * bool(others)
-    return f" Sums over sizes hold only {low_nm:.3g} to {high_nm:.0f} nm{both}."
+def _summary_caption(places: Places) -> str:
+    """Say which intervals and which particle sizes the summary covers."""
+    settings, frames = places.campaign.settings, list(places.frames.values())
+    has_two_sites = len(frames) > 1
+    sentences = []
+    if has_two_sites:
+        sentences.append("Each site uses all its valid intervals; the increment, those of both.")
+        if settings.both_sides:
+            sentences.append("All are limited to the two wind sectors.")
+        elif settings.sector:
+            sentences.append("The increment is limited to the wind sector.")
+    spectra = commonest(frames[-1].columns)
+    if spectra is not None:
+        edges_nm = spectra.grid.edges_nm
+        covered = f"Sums over sizes cover only {edges_nm[0]:.3g} to {edges_nm[-1]:.0f} nm"
+        if has_two_sites:
+            covered += ", and only the times when both sizers ran"
+        sentences.append(f"{covered}.")
+    return " ".join(sentences)
 
 
 def correlations(places: Places, details: Sequence[Detail]) -> Iterator[Table]:
+    """Yield the matrix of Pearson's r between the pollutants at each place."""
     for place in places.frames:
-        r: dict[tuple[str, str], Cell] = {}
-        for one in (d for d in details if d.name == "correlation" and d.about["place"] == place):
-            pair = one.about["quantity"], one.about["against"]
-            r[pair] = r[pair[1], pair[0]] = Toned(float(one.values["r"]))
-        if names := sorted({name for name, _ in r}, key=rank):
-            rows = [[name_of(a), *(r.get((a, b)) for b in names)] for a in names]
+        cells: dict[tuple[str, str], Cell] = {}
+        for detail in details:
+            if detail.name == "correlation" and detail.about["place"] == place:
+                first, second = detail.about["quantity"], detail.about["against"]
+                cells[first, second] = cells[second, first] = Correlation(float(detail.values["r"]))
+        names = sorted({name for name, _ in cells}, key=display_order)
+        rows: list[list[Cell]] = []
+        for name in names:
+            rows.append([name_of(name), *(cells.get((name, other)) for other in names)])
+        if rows:
             headings = ["Pearson's r", *map(name_of, names)]
             yield Table(f"Correlations: {places.label(place)}", headings, rows)
 
 
-def factors(found: Sequence[Factor], settings: Settings, truth: Truth | None) -> Iterator[Table]:
+def factors(results: Sequence[Factor], settings: Settings, truth: Truth | None) -> Iterator[Table]:
+    """Yield each method's table of factors, and folded ones for its size classes and channels."""
     headings = ["Quantity", "Vehicles", "Factor", "95 % from", "to", "Unit", "n"]
-    tables: dict[tuple[str, str], list[list[Cell]]] = {}
-    for f in sorted(found, key=lambda f: (f.diameter_nm or 0, rank(f.quantity))):
-        is_part = is_from_sizer(f.quantity) and f.quantity != "pn_sizer"
-        part = ", size classes and modes" if is_part else ""
-        row: list[Cell] = [name_of(f.quantity), fleet_name(f.fleet), f.value, f.low, f.high]
-        row += [unit(f.unit), f.n, *([truth(f)] if truth else [])]
-        part = ", size channels as dEF/dlogDp" if f.diameter_nm else part
-        tables.setdefault((f.method, part), []).append(row)
-    for method in dict.fromkeys(one.method for one in found):
-        for part, rows in ((part, rows) for (own, part), rows in tables.items() if own == method):
-            title = f"Factors: {method}{part}"
-            caption = caveat(method, settings) * (not part)
-            yield Table(
-                title, headings + ["Truth"] * bool(truth), rows, caption, is_folded=bool(part)
-            )
+    if truth:
+        headings.append("Truth")
+    in_order = sorted(results, key=lambda f: (f.diameter_nm or 0, display_order(f.quantity)))
+    for method in dict.fromkeys(factor.method for factor in results):
+        rows_by_subtitle: dict[str, list[list[Cell]]] = {}
+        for factor in in_order:
+            if factor.method == method:
+                rows = rows_by_subtitle.setdefault(_subtitle(factor), [])
+                rows.append(_factor_row(factor, truth))
+        for subtitle, rows in rows_by_subtitle.items():
+            if subtitle:
+                yield Table(f"Factors: {method}, {subtitle}", headings, rows, is_folded=True)
+            else:
+                yield Table(f"Factors: {method}", headings, rows, caveat(method, settings))
 
 
-def withheld(found: Sequence[Withheld]) -> Table | None:
-    by_reason: dict[tuple[str, str, str], dict[str, None]] = {}
-    for one in found:
-        name = "size channels" if channel_diameter(one.quantity) else name_of(one.quantity)
-        by_reason.setdefault((one.method, fleet_name(one.fleet), one.reason), {})[name] = None
-    rows = [(m, fleet, ", ".join(names), why) for (m, fleet, why), names in by_reason.items()]
+def _subtitle(factor: Factor) -> str:
+    """Return the subtitle of the table that the factor belongs in; the main table has none."""
+    if factor.diameter_nm:
+        return "size channels as dEF/dlogDp"
+    if is_from_sizer(factor.quantity) and factor.quantity != "pn_sizer":
+        return "size classes and modes"
+    return ""
+
+
+def _factor_row(factor: Factor, truth: Truth | None) -> list[Cell]:
+    row: list[Cell] = [name_of(factor.quantity), fleet_name(factor.fleet)]
+    row += [factor.value, factor.low, factor.high, unit(factor.unit), factor.n]
+    if truth:
+        row.append(truth(factor))
+    return row
+
+
+def withheld(results: Sequence[Withheld]) -> Table | None:
+    """Tabulate why factors are withheld. Quantities with the same reason share a row."""
+    names_by_reason: dict[tuple[str, str, str], list[str]] = {}
+    for result in results:
+        name = "size channels" if channel_diameter(result.quantity) else name_of(result.quantity)
+        names = names_by_reason.setdefault((result.method, result.fleet, result.reason), [])
+        if name not in names:
+            names.append(name)
+    rows = [
+        (method, fleet_name(fleet), ", ".join(names), reason)
+        for (method, fleet, reason), names in names_by_reason.items()
+    ]
     headings = ("Method", "Vehicles", "Quantities", "Why there is no factor")
-    return Table("Withheld", headings, rows, is_folded=len(rows) > 12) if rows else None
+    return _table_folded_if_long("Withheld", headings, rows)
 
 
 def of_details(
     places: Places, title: str, details: Sequence[Detail], name: str, caption: str = ""
 ) -> Table | None:
-    own = [
-        one.about | one.values
-        for one in details
-        if one.name == name and not channel_diameter(one.about.get("quantity", ""))
+    """Tabulate the details of one name, with a column for each key. Size channels are left out."""
+    records = [
+        detail.about | detail.values
+        for detail in details
+        if detail.name == name and not channel_diameter(detail.about.get("quantity", ""))
     ]
-    hidden = {"method"} if len({row.get("method") for row in own}) < 2 else set()
-    keys = list(dict.fromkeys(key for row in own for key in row if key not in hidden))
-    shown = {"quantity": name_of, "unit": unit, "fleet": fleet_name, "place": places.label}
-    rows = [
-        [shown[k](str(row[k])) if k in shown and k in row else row.get(k) for k in keys]
-        for row in own
-    ]
-    headings = [_WORDS.get(key) or _heading(key) for key in keys]
-    return Table(title, headings, rows, caption, is_folded=len(rows) > 12) if rows else None
-
-
-def valid_models(details: Sequence[Detail]) -> Table | None:
-    """A row for each term of each model."""
-    rows: list[list[Cell]] = []
-    for one in (one for one in details if one.name == "regression" and one.values["is_valid"]):
-        whole = [one.values.get(key) for key in ("rank", "n", "r2", "f", "p", "cp")]
-        for term in ("intercept", *one.about["model"].split("-")):
-            own = [one.values.get(f"{prefix}{term}") for prefix in ("", "t_", "p_")]
-            rows.append([name_of(one.about["quantity"]), *whole, _TERMS[term], *own])
-    headings = ("Quantity", "Rank", "n", "r²", "F", "p", "Cp", "Term", "Coefficient", "t", "p of t")
-    caption = "The factor (km⁻¹) against ambient conditions, where every p is under 0.05."
-    caption += " The subsets overlap, so p is too small; it is as the study has it."
-    return (
-        Table("Valid models", headings, rows, caption, is_folded=len(rows) > 12) if rows else None
-    )
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    methods = {record.get("method") for record in records}
+    if "method" in keys and len(methods) == 1:
+        keys.remove("method")
+    formatters = {"quantity": name_of, "unit": unit, "fleet": fleet_name, "place": places.label}
+    rows = []
+    for record in records:
+        for key in formatters.keys() & record.keys():
+            record[key] = formatters[key](str(record[key]))
+        rows.append([record.get(key) for key in keys])
+    return _table_folded_if_long(title, [_heading(key) for key in keys], rows, caption)
 
 
 def _heading(key: str) -> str:
+    """Turn a detail's key into a column heading: "n_weekday" gives "n of weekday"."""
+    if key in _HEADINGS:
+        return _HEADINGS[key]
     symbol, _, rest = key.partition("_")
     words = f"{symbol} of {rest}" if symbol in ("r", "n") and rest else key.capitalize()
     return words.replace("_", " ")
 
 
-def flagged(marks: Sequence[tuple[str, Mark]]) -> Table | None:
-    """Each with its site's label."""
-    rows = [
-        (moment(m.from_ms), moment(m.to_ms), site, m.instrument or "all", m.reason or m.flag)
-        for site, m in marks
-    ]
+def valid_models(details: Sequence[Detail]) -> Table | None:
+    """Tabulate the valid regressions of a factor on ambient conditions, with a row per term."""
+    rows: list[list[Cell]] = []
+    for detail in details:
+        if detail.name != "regression" or not detail.values["is_valid"]:
+            continue
+        quantity = name_of(detail.about["quantity"])
+        of_model = [detail.values.get(key) for key in ("rank", "n", "r2", "f", "p", "cp")]
+        for term in ("intercept", *detail.about["model"].split("-")):
+            of_term = [detail.values.get(key) for key in (term, f"t_{term}", f"p_{term}")]
+            rows.append([quantity, *of_model, _REGRESSION_TERMS[term], *of_term])
+    headings = ("Quantity", "Rank", "n", "r²", "F", "p", "Cp", "Term", "Coefficient", "t", "p of t")
+    caption = (
+        "The factor (km⁻¹) against ambient conditions, where every p is under 0.05. As in the"
+        " original study, the subsets overlap, so p is too small."
+    )
+    return _table_folded_if_long("Valid models", headings, rows, caption)
+
+
+def flagged(periods: Sequence[tuple[str, Mark]]) -> Table | None:
+    """Tabulate flagged periods, each of which comes with the label of its site."""
+    rows = []
+    for site, period in periods:
+        times = moment(period.from_ms), moment(period.to_ms)
+        rows.append((*times, site, period.instrument or "all", period.reason or period.flag))
     headings = ("From (UTC)", "To", "Site", "Instruments", "Reason")
-    return Table("Flagged periods", headings, rows, is_folded=len(rows) > 12) if rows else None
+    return _table_folded_if_long("Flagged periods", headings, rows)
+
+
+def _table_folded_if_long(
+    title: str, headings: Sequence[str], rows: Sequence[Sequence[Cell]], caption: str = ""
+) -> Table | None:
+    if not rows:
+        return None
+    return Table(title, headings, rows, caption, is_folded=len(rows) > _MAX_UNFOLDED_ROWS)

@@ -9,34 +9,39 @@ from rich.text import Text
 
 from kerbwatch.config.station import Instrument
 from kerbwatch.model.methods import CLASSES
+from kerbwatch.model.pollutants import can_declare
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.readings import Reading
-from kerbwatch.model.results import Factor, Factors, Increments
+from kerbwatch.model.results import Factor, Factors, Increments, Withheld
 from kerbwatch.model.sizes import MODES
 from kerbwatch.model.time import iso, label
-from kerbwatch.views.text import figure
+from kerbwatch.views.text import significant
 
+# There is room for only these of the built-in quantities. Declared pollutants are shown as well.
 _INCREMENTS = ("co", "co2", "no2", "nox", "pn")
-_FACTORS = ("pn", "bc", "no2", *MODES, "co", "pm10")
-_FACTOR_ROWS, _INSTRUMENT_ROWS = 6, 10
+_FURTHER_FACTORS = ("bc", "no2", *MODES, "co", "pm10")  # after pn and the declared pollutants
+_MAX_FACTOR_ROWS = 6
+_MAX_INSTRUMENT_ROWS = 10
 
 
 @dataclass(frozen=True, slots=True)
 class InstrumentState:
     instrument: Instrument
     latest: Reading | None
-    fault: str
+    fault: str  # empty if it has none
 
 
 @dataclass(frozen=True, slots=True)
 class Screen:
+    """Everything that the screen shows at one time."""
+
     now_ms: int
     instruments: Sequence[InstrumentState]
     increments: Increments | None
-    windows: Sequence[Factors]
+    windows: Sequence[Factors]  # of one method
     truth: Callable[[Factor], float]
-    delivery: str
-    page: str
+    delivery: str  # names the MQTT broker and InfluxDB
+    page: str  # the live page's address
 
 
 def draw(screen: Screen) -> Group:
@@ -54,90 +59,123 @@ def draw(screen: Screen) -> Group:
     )
 
 
-def _table(*headings: str) -> Table:
+def _empty_table(*headings: str) -> Table:
     return Table(*headings, box=None, pad_edge=False, padding=(0, 1), header_style="bold underline")
 
 
 def _instruments(screen: Screen) -> Table:
-    table = _table("instrument", "model", "state", "latest reading")
-    # Of more than fit, those in trouble come first.
-    shown = sorted(screen.instruments, key=lambda state: not state.fault)[:_INSTRUMENT_ROWS]
-    for state in shown:
-        reading, values = state.latest, ""
+    table = _empty_table("instrument", "model", "state", "latest reading")
+    # Faulty instruments come first, so that they are not cut off.
+    faulty_first = sorted(screen.instruments, key=lambda state: not state.fault)
+    for state in faulty_first[:_MAX_INSTRUMENT_ROWS]:
+        instrument, reading = state.instrument, state.latest
         if state.fault:
-            health, values = Text("fault", "red"), state.fault
+            health, text = Text("fault", "red"), state.fault
         elif reading is None:
             health = Text("waiting", "yellow")
-            values = f"its first reading takes up to {label(2 * state.instrument.interval_ms)}"
+            text = f"its first reading takes up to {label(2 * instrument.interval_ms)}"
+        elif reading.flags:
+            health = Text(" ".join(reading.flags), "yellow")
+            text = _describe_reading(instrument, reading)
         else:
-            health = (
-                Text(" ".join(reading.flags), "yellow") if reading.flags else Text("ok", "green")
-            )
-            values = ", ".join(
-                _amount(
-                    name.removeprefix("wind_"),
-                    reading.values[name],
-                    unit_of(name, state.instrument.declared),
-                )
-                for name in state.instrument.quantities
-                if name in reading.values and name != "no"
-            )
-            if "counts" in reading.values:
-                values = (
-                    f"scan of {iso(reading.time_ms)[11:16]}, {reading.values['counts']:.0f} counts"
-                )
-        table.add_row(state.instrument.name, state.instrument.model.name, health, Text(values))
+            health, text = Text("ok", "green"), _describe_reading(instrument, reading)
+        table.add_row(instrument.name, instrument.model.name, health, Text(text))
     return table
+
+
+def _describe_reading(instrument: Instrument, reading: Reading) -> str:
+    if "counts" in reading.values:  # a sizer's scan
+        return f"scan of {_time_of_day(reading.time_ms)}, {reading.values['counts']:.0f} counts"
+    amounts = []
+    for name in instrument.quantities:
+        # To fit the line, NO is left out and the wind's names are shortened.
+        if name in reading.values and name != "no":
+            unit = unit_of(name, instrument.declared)
+            amounts.append(_amount(name.removeprefix("wind_"), reading.values[name], unit))
+    return ", ".join(amounts)
 
 
 def _increments(result: Increments | None) -> Text:
     if result is None or not result.increments:
         return Text("No increments")
-    sector = "in" if result.in_sector else "outside"
-    values = (
-        _amount(name, one.value, one.unit)
-        for name, one in result.increments.items()
-        if name in _INCREMENTS
-    )
+    amounts = [
+        _amount(name, increment.value, increment.unit)
+        for name, increment in result.increments.items()
+        if name in _INCREMENTS or can_declare(name)
+    ]
     return Text.assemble(
         ("Kerbside minus background", "bold"),
-        f", {label(result.interval_ms)} from {iso(result.time_ms)[11:16]} UTC,",
-        f" wind {sector} the sector\n",
-        ", ".join(values),
+        f", {label(result.interval_ms)} from {_time_of_day(result.time_ms)} UTC,",
+        f" wind {'in' if result.in_sector else 'outside'} the sector\n",
+        ", ".join(amounts),
     )
 
 
 def _factors(screen: Screen) -> list[Text | Table]:
+    """Return a heading, the table of factors, and the reason for the first that is withheld."""
     if not screen.windows:
-        return [Text("Working out the factors of the preloaded past…")]
+        return [Text("Computing the factors of the simulated history…")]
     first = screen.windows[0]
-    nox = f" at {first.ef_nox_g_km:.3g} g NOx/km" if first.ef_nox_g_km else ""
-    heading = Text.assemble(
-        ("Emission factors", "bold"), f" ± 95 % (intervals), {first.method}{nox}"
-    )
-    table = _table("", *(label(w.window_ms) for w in screen.windows), "truth")
-    cells: dict[tuple[str, str], dict[int, str]] = {}
-    shown, reasons = {}, []
+    heading = Text.assemble(("Emission factors", "bold"), f" ± 95 % (intervals), {first.method}")
+    if first.ef_nox_g_km:
+        heading.append(f" at {first.ef_nox_g_km:.3g} g NOx/km")
+    quantities = _factor_quantities(screen.windows)
+    parts: list[Text | Table] = [heading, _factor_table(screen, quantities)]
+    for window in screen.windows:
+        for withheld in window.withheld:
+            if withheld.quantity in quantities:
+                which = f"{withheld.quantity} {withheld.fleet}, {label(window.window_ms)}"
+                return [*parts, Text(f"{which}: {withheld.reason}", "yellow", no_wrap=True)]
+    return parts
+
+
+def _factor_quantities(windows: Sequence[Factors]) -> list[str]:
+    """Return the quantities whose factors are shown, in the order of their rows."""
+    names = {result.quantity for window in windows for result in _results(window)}
+    return ["pn", *sorted(filter(can_declare, names)), *_FURTHER_FACTORS]
+
+
+def _factor_table(screen: Screen, quantities: list[str]) -> Table:
+    """Tabulate the factors, with a row for each quantity and fleet and a column for each window."""
+    by_row: dict[tuple[str, str], dict[int, Factor | Withheld]] = {}
     for column, window in enumerate(screen.windows):
-        for f in (f for f in window.factors if f.quantity in _FACTORS):
-            shown[f.quantity, f.fleet] = f
-            spread = (f.high - f.value) / abs(f.value or 1)
-            cell = f"{figure(f.value, 3)} ±{spread:.0%} ({f.n})"
-            cells.setdefault((f.quantity, f.fleet), {})[column] = cell
-        for w in (w for w in window.withheld if w.quantity in _FACTORS):
-            cells.setdefault((w.quantity, w.fleet), {})[column] = "withheld"
-            reasons.append(f"{w.quantity} {w.fleet}, {label(window.window_ms)}: {w.reason}")
-    keys = [key for key in cells if key[1] not in CLASSES or key[0] == "pn"]
-    for name, fleet in sorted(keys, key=lambda key: _FACTORS.index(key[0]))[:_FACTOR_ROWS]:
-        factor, row = shown.get((name, fleet)), cells[name, fleet]
-        words = (name.removeprefix("pn_"), fleet * (fleet != "all"), factor.unit if factor else "")
-        table.add_row(
-            " ".join(filter(None, words)),
-            *(row.get(column, "") for column in range(len(screen.windows))),
-            figure(screen.truth(factor), 3) if factor else "",
-        )
-    return [heading, table, *(Text(why, "yellow", no_wrap=True) for why in reasons[:1])]
+        for result in _results(window):
+            # Only particle number has rows for light and heavy vehicles.
+            has_row = result.quantity == "pn" or result.fleet not in CLASSES
+            if result.quantity in quantities and has_row:
+                by_row.setdefault((result.quantity, result.fleet), {})[column] = result
+    table = _empty_table("", *(label(window.window_ms) for window in screen.windows), "truth")
+    in_order = sorted(by_row, key=lambda key: quantities.index(key[0]))
+    for quantity, fleet in in_order[:_MAX_FACTOR_ROWS]:
+        results = [by_row[quantity, fleet].get(column) for column in range(len(screen.windows))]
+        factors = [result for result in results if isinstance(result, Factor)]
+        name = quantity.removeprefix("pn_") if quantity in MODES else quantity
+        if fleet != "all":
+            name += f" {fleet}"
+        truth = ""
+        if factors:
+            name += f" {factors[-1].unit}"
+            truth = significant(screen.truth(factors[-1]), 3)
+        table.add_row(name, *map(_factor_cell, results), truth)
+    return table
+
+
+def _results(window: Factors) -> list[Factor | Withheld]:
+    return [*window.factors, *window.withheld]
+
+
+def _factor_cell(result: Factor | Withheld | None) -> str:
+    if result is None:
+        return ""
+    if isinstance(result, Withheld):
+        return "withheld"
+    spread = (result.high - result.value) / abs(result.value or 1)
+    return f"{significant(result.value, 3)} ±{spread:.0%} ({result.n})"
 
 
 def _amount(name: str, value: float, unit: str) -> str:
     return f"{name} {value:.0f} {unit}" if abs(value) >= 100 else f"{name} {value:.3g} {unit}"
+
+
+def _time_of_day(time_ms: int) -> str:
+    return iso(time_ms)[11:16]

@@ -9,7 +9,7 @@ import msgspec
 from kerbwatch.model.results import Detail, Factor, PeriodMean, Withheld
 from kerbwatch.model.sizes import channel_diameter
 
-_MOST_ROWS = 80
+_MAX_DETAIL_ROWS = 80  # a screen or two; longer tables are only in the JSON
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,145 +22,186 @@ class Summary:
     withheld: Sequence[Withheld]
     about: Mapping[str, Any]  # further keys of the JSON
     dilution: PeriodMean | None = None
-    truth: Callable[[Factor], float] | None = None  # in a simulation
+    truth: Callable[[Factor], float] | None = None  # gives a simulated factor's true value
     details: Mapping[str, Sequence[Detail]] = field(default_factory=dict)  # by method
 
 
 def as_json(summary: Summary) -> str:
     factors = msgspec.to_builtins(list(summary.factors))
     if summary.truth:
-        pairs = zip(factors, summary.factors, strict=True)
-        factors = [plain | {"truth": summary.truth(factor)} for plain, factor in pairs]
-    details: dict[str, list[dict[str, Any]]] = {}
-    for method, own in summary.details.items():
-        for one in own:
-            details.setdefault(one.name, []).append({"method": method, **one.about, **one.values})
-    document = {
-        **summary.about,
-        "increments": summary.increments,
-        **({"dilution": summary.dilution} if summary.dilution else {}),
-        "factors": factors,
-        "withheld": summary.withheld,
-        "details": details,
-    }
+        for record, factor in zip(factors, summary.factors, strict=True):
+            record["truth"] = summary.truth(factor)
+    details_by_name: dict[str, list[dict[str, Any]]] = {}
+    for method, details in summary.details.items():
+        for detail in details:
+            record = {"method": method, **detail.about, **detail.values}
+            details_by_name.setdefault(detail.name, []).append(record)
+    document = {**summary.about, "increments": summary.increments}
+    if summary.dilution:
+        document["dilution"] = summary.dilution
+    document |= {"factors": factors, "withheld": summary.withheld, "details": details_by_name}
     return msgspec.json.format(msgspec.json.encode(document), indent=2).decode()
 
 
 def as_text(summary: Summary) -> str:
-    sections = [[summary.title], _increments(summary), *_factors(summary), _withheld(summary)]
-    sections += (
-        lines for method, own in summary.details.items() for lines in _details(method, own)
-    )
+    # A section is a list of lines, and is empty if there is nothing to say.
+    sections = [
+        [summary.title],
+        _increments_section(summary),
+        _factors_section(summary),
+        _modes_section(summary),
+        _size_channels_section(summary),
+        _withheld_section(summary),
+    ]
+    for method, details in summary.details.items():
+        sections += _detail_sections(method, details)
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
-def _increments(summary: Summary) -> list[str]:
+def significant(value: float, digits: int = 4) -> str:
+    """Format with trailing zeros and a short exponent, as in 1.880e14 and 0.09300."""
+    return f"{value:#.{digits}g}".replace("e+0", "e").replace("e+", "e").removesuffix(".")
+
+
+def _increments_section(summary: Summary) -> list[str]:
     rows = [
         (name, f"{mean.mean:.6g}", mean.unit, str(mean.n))
         for name, mean in summary.increments.items()
         if not channel_diameter(name)
     ]
-    lines = _table(("quantity", "mean", "unit", "intervals"), rows)
-    if dilution := summary.dilution:
+    title = "Mean increments, kerbside minus background"
+    lines = _table(title, ("quantity", "mean", "unit", "intervals"), rows)
+    dilution = summary.dilution
+    if lines and dilution:
         lines += ["", f"Dilution {dilution.mean:.4g} {dilution.unit}, from {dilution.n} intervals"]
-    return ["Mean increments, kerbside minus background", *lines] if rows else []
+    return lines
 
 
-def _factors(summary: Summary) -> Iterator[list[str]]:
-    evidence = ("95 % interval", "unit", "n", *(("truth",) if summary.truth else ()))
-    if others := [factor for factor in summary.factors if not factor.diameter_nm]:
-        rows = [(f.method, f.quantity, f.fleet, *_numbers(f, summary.truth)) for f in others]
-        headings = ("method", "quantity", "fleet", "factor", *evidence)
-        yield ["Emission factors, per vehicle and km or per kg of fuel", *_table(headings, rows)]
-    shapes = [
-        (
-            f.quantity,
-            f"{m.cmd_nm:.1f}",
-            f"{m.cmd_low_nm:.1f} to {m.cmd_high_nm:.1f}",
-            f"{m.sigma:.2f}",
-        )
-        for f in others
-        if (m := f.mode)
+def _factors_section(summary: Summary) -> list[str]:
+    rows = [
+        (factor.method, factor.quantity, factor.fleet, *_factor_cells(factor, summary))
+        for factor in summary.factors
+        if not factor.diameter_nm
     ]
-    if shapes:
-        headings = ("quantity", "median, nm", "95 % interval", "sigma")
-        yield ["Modes of the increment", *_table(headings, shapes)]
-    # One table by size is as much as a terminal takes.
+    headings = ("method", "quantity", "fleet", *_factor_headings("factor", summary))
+    return _table("Emission factors, per vehicle and km or per kg of fuel", headings, rows)
+
+
+def _modes_section(summary: Summary) -> list[str]:
+    rows = []
+    for factor in summary.factors:
+        mode = factor.mode
+        if mode:
+            interval = f"{mode.cmd_low_nm:.1f} to {mode.cmd_high_nm:.1f}"
+            rows.append((factor.quantity, f"{mode.cmd_nm:.1f}", interval, f"{mode.sigma:.2f}"))
+    headings = ("quantity", "median, nm", "95 % interval", "sigma")
+    return _table("Modes of the increment", headings, rows)
+
+
+def _size_channels_section(summary: Summary) -> list[str]:
+    """Tabulate the factors by size of the first method and fleet; more would flood a terminal."""
     channels = [factor for factor in summary.factors if factor.diameter_nm]
-    first = [f for f in channels if (f.method, f.fleet) == (channels[0].method, channels[0].fleet)]
-    if first:
-        rows = [
-            (
-                f"{f.diameter_nm:g}",
-                figure(mean.mean) if (mean := summary.increments.get(f.quantity)) else "",
-                "" if f.per_nox is None else figure(f.per_nox),
-                *_numbers(f, summary.truth),
-            )
-            for f in first
-        ]
-        yield [
-            f"By size ({first[0].method}, {first[0].fleet}), as dN/dlogDp: what traffic adds in"
-            f" 1/cm3, and its factor{'; others in --json' * (len(first) < len(channels))}",
-            *_table(("nm", "increment", "per ug/m3 NOx", "dEF/dlogDp", *evidence), rows),
-        ]
+    if not channels:
+        return []
+    method, fleet = channels[0].method, channels[0].fleet
+    rows = []
+    for factor in channels:
+        if (factor.method, factor.fleet) == (method, fleet):
+            mean = summary.increments.get(factor.quantity)
+            increment = significant(mean.mean) if mean else ""
+            per_nox = "" if factor.per_nox is None else significant(factor.per_nox)
+            diameter = f"{factor.diameter_nm:g}"
+            rows.append((diameter, increment, per_nox, *_factor_cells(factor, summary)))
+    title = f"By size ({method}, {fleet}), as dN/dlogDp: what traffic adds in 1/cm3, and its factor"
+    if len(rows) < len(channels):
+        title += "; others in --json"
+    headings = ("nm", "increment", "per ug/m3 NOx", *_factor_headings("dEF/dlogDp", summary))
+    return _table(title, headings, rows)
 
 
-def _withheld(summary: Summary) -> list[str]:
-    by_reason: dict[str, dict[str, None]] = {}
-    for w in summary.withheld:
-        name = "size channels" if channel_diameter(w.quantity) else w.quantity
-        by_reason.setdefault(f"({w.method}, {w.fleet}): {w.reason}", {})[name] = None
-    lines = [f"  {', '.join(names)} {reason}" for reason, names in by_reason.items()]
+def _factor_headings(value_heading: str, summary: Summary) -> list[str]:
+    headings = [value_heading, "95 % interval", "unit", "n"]
+    return [*headings, "truth"] if summary.truth else headings
+
+
+def _factor_cells(factor: Factor, summary: Summary) -> list[str]:
+    """Return the cells that go under `_factor_headings`."""
+    interval = f"{significant(factor.low, 3)} to {significant(factor.high, 3)}"
+    cells = [significant(factor.value), interval, factor.unit, str(factor.n)]
+    if summary.truth:
+        true_value = summary.truth(factor)
+        error = f" ({factor.value / true_value - 1:+.1%})" if true_value else ""
+        cells.append(significant(true_value) + error)
+    return cells
+
+
+def _withheld_section(summary: Summary) -> list[str]:
+    """List why factors are withheld. Quantities with the same reason share a line."""
+    names_by_reason: dict[str, list[str]] = {}
+    for withheld in summary.withheld:
+        name = "size channels" if channel_diameter(withheld.quantity) else withheld.quantity
+        reason = f"({withheld.method}, {withheld.fleet}): {withheld.reason}"
+        names = names_by_reason.setdefault(reason, [])
+        if name not in names:
+            names.append(name)
+    lines = [f"  {', '.join(names)} {reason}" for reason, names in names_by_reason.items()]
     return ["Withheld", *lines] if lines else []
 
 
-def _details(method: str, details: Sequence[Detail]) -> Iterator[list[str]]:
-    """Those that fit on a screen or two."""
-    in_json = []
-    for name in dict.fromkeys(one.name for one in details if one.name != "mean_dilution"):
-        own = [one.about | one.values for one in details if one.name == name]
-        rows = [row for row in own if not channel_diameter(str(row.get("quantity")))]
-        if name == "regression":
-            kept = ("quantity", "model", "f", "p", "r2", "cp")
-            rows = [{key: row[key] for key in kept} for row in rows if row["is_valid"]]
-        if name == "profile":  # as the share of each species that each source has
-            shares: dict[object, dict[str, Any]] = {}
-            for row in rows:
-                line = shares.setdefault(row["quantity"], {"share of": row["quantity"]})
-                line[str(row["source"])] = f"{row['share']:.0%}"
-            rows = list(shares.values())
-        if len(rows) < len(own) or len(rows) > _MOST_ROWS:
-            in_json.append(name)
-        if 0 < len(rows) <= _MOST_ROWS:
-            headings = list(dict.fromkeys(key for row in rows for key in row))
-            cells = [[_cell(row.get(key, "")) for key in headings] for row in rows]
-            yield [f"{method}: {name.replace('_', ' ')}", *_table(headings, cells)]
-    yield [f"{method}: --json has all of {', '.join(in_json)}"] if in_json else []
+def _detail_sections(method: str, details: Sequence[Detail]) -> Iterator[list[str]]:
+    """Yield a table for each name of detail, and then a note on those that were cut or left out."""
+    incomplete = []
+    for name in dict.fromkeys(detail.name for detail in details):
+        if name == "mean_dilution":  # it is printed with the increments
+            continue
+        records = [detail.about | detail.values for detail in details if detail.name == name]
+        rows = _shorten(name, records)
+        is_too_long = len(rows) > _MAX_DETAIL_ROWS
+        if is_too_long or len(rows) < len(records):
+            incomplete.append(name)
+        if not is_too_long:
+            keys = list(dict.fromkeys(key for row in rows for key in row))
+            cells = [_detail_cells(row, keys) for row in rows]
+            yield _table(f"{method}: {name.replace('_', ' ')}", keys, cells)
+    if incomplete:
+        yield [f"{method}: --json has all of {', '.join(incomplete)}"]
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.0f}" if 1000 <= abs(value) < 1e6 else figure(value)
-    return "".join(c if c.isprintable() else "?" for c in str(value))
+def _shorten(name: str, records: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Reduce the details of one name to the rows and columns that are worth printing."""
+    records = [record for record in records if not channel_diameter(str(record.get("quantity")))]
+    if name == "regression":
+        keys = ("quantity", "model", "f", "p", "r2", "cp")
+        valid = [record for record in records if record["is_valid"]]
+        return [{key: record[key] for key in keys} for record in valid]
+    if name == "profile":
+        # Each species gets one row, with a column for each source's share of it.
+        by_species: dict[str, dict[str, Any]] = {}
+        for record in records:
+            row = by_species.setdefault(record["quantity"], {"share of": record["quantity"]})
+            row[str(record["source"])] = f"{record['share']:.0%}"
+        return list(by_species.values())
+    return records
 
 
-def figure(value: float, digits: int = 4) -> str:
-    """1.880e14 and 0.09300: as many digits as asked for, and no padding in the exponent."""
-    return f"{value:#.{digits}g}".replace("e+0", "e").replace("e+", "e").removesuffix(".")
+def _detail_cells(row: Mapping[str, object], keys: Sequence[str]) -> list[str]:
+    cells = []
+    for key in keys:
+        value = row.get(key, "")
+        if isinstance(value, float):
+            cells.append(f"{value:.0f}" if 1000 <= abs(value) < 1e6 else significant(value))
+        else:
+            cells.append("".join(char if char.isprintable() else "?" for char in str(value)))
+    return cells
 
 
-def _numbers(factor: Factor, truth: Callable[[Factor], float] | None) -> tuple[str, ...]:
-    interval = f"{figure(factor.low, 3)} to {figure(factor.high, 3)}"
-    row = (figure(factor.value), interval, factor.unit, str(factor.n))
-    if truth is None:
-        return row
-    true = truth(factor)
-    return (*row, figure(true) + (f" ({factor.value / true - 1:+.1%})" if true else ""))
-
-
-def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
-    """A column that is empty in every row is left out."""
-    columns = [one for one in zip(headings, *rows, strict=True) if any(one[1:]) or not rows]
+def _table(title: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return the lines of an aligned table without its empty columns, or none if it has no rows."""
+    if not rows:
+        return []
+    columns = [column for column in zip(headings, *rows, strict=True) if any(column[1:])]
     widths = [max(map(len, column)) for column in columns]
-    lines = zip(*columns, strict=True)
-    return [("  " + "  ".join(map(str.ljust, line, widths))).rstrip() for line in lines]
+    lines = [title]
+    for cells in zip(*columns, strict=True):
+        lines.append(("  " + "  ".join(map(str.ljust, cells, widths))).rstrip())
+    return lines

@@ -17,7 +17,7 @@ from kerbwatch.processing.methods.statistics import statistics
 from kerbwatch.views import tables
 from kerbwatch.views.figures import series, wind
 from kerbwatch.views.figures.canvas import Steps
-from kerbwatch.views.labels import estimate, name_of, number
+from kerbwatch.views.labels import name_of, number, plus_minus
 from kerbwatch.views.places import Places
 from tests.support.times import HOUR
 
@@ -44,7 +44,7 @@ def test_numbers(value, text):
 
 
 def test_a_value_and_its_interval_share_their_decimals():
-    found = [estimate(*pair) for pair in ((1.8312e14, 8.2e12), (0.13512, 0.0059), (-0.01, 2.0))]
+    found = [plus_minus(*pair) for pair in ((1.8312e14, 8.2e12), (0.13512, 0.0059), (-0.01, 2.0))]
     assert found == ["(1.83 ± 0.08) × 10¹⁴", "0.135 ± 0.006", "−0.01 ± 2.00"]
 
 

@@ -1,1 +1,1 @@
-"""Figures as plotly.js takes them. One that the data cannot support is None."""
+"""Figures for plotly.js. A function returns None where there is no data for its figure."""

@@ -1,194 +1,244 @@
-"""Emission factors, each with its 95 % interval."""
+"""Figures of emission factors, each with its 95 % interval."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from kerbwatch.model.calendar import DAY_TYPES
+from kerbwatch.model.methods import FUELS
 from kerbwatch.model.results import Detail, Factor
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.methods.strata import Stratum
 from kerbwatch.views.document import Figure
-from kerbwatch.views.figures.canvas import FLEETS, OTHERS, Canvas, log_scale, numbers
-from kerbwatch.views.labels import fleet_name, name_of, rank, unit, with_unit
+from kerbwatch.views.figures.canvas import (
+    FLEET_COLOURS,
+    HOUR_AXIS,
+    PALETTE,
+    Canvas,
+    log_scale,
+    plotly_numbers,
+)
+from kerbwatch.views.labels import display_order, fleet_name, name_of, name_with_unit, unit
 from kerbwatch.views.published import Published
 
-Truth = Callable[[Factor], float]
-_TRUTH = {"symbol": "line-ns", "size": 16, "line": {"width": 2, "color": "#d55e00"}}
-_OWN = "#222222"
+Truth = Callable[[Factor], float]  # gives the true value of a factor in a simulation
+# For each quantity and unit, a panel; in each panel, a factor for each row's label.
+_Panels = dict[tuple[str, str], dict[str, Factor]]
+
+_TRUTH_MARKER = {"symbol": "line-ns", "size": 16, "line": {"width": 2, "color": "#d55e00"}}
+_MAX_HOURLY_PANELS = 4
 
 
 def by_class(factors: Sequence[Factor], names: Sequence[str], truth: Truth | None) -> Figure | None:
-    panels: dict[tuple[str, str], dict[str, Factor]] = {}
-    for one in sorted((f for f in factors if f.quantity in names), key=lambda f: rank(f.quantity)):
-        row = f"{one.method}, {fleet_name(one.fleet)}"
-        panels.setdefault((one.quantity, one.unit), {})[row] = one
-    return _forest("Factors by vehicle class", panels, truth)
+    """Plot the factors of each of these quantities, with a row for each method and fleet."""
+    panels: _Panels = {}
+    for factor in sorted(factors, key=lambda factor: display_order(factor.quantity)):
+        if factor.quantity in names:
+            row = f"{factor.method}, {fleet_name(factor.fleet)}"
+            panels.setdefault((factor.quantity, factor.unit), {})[row] = factor
+    return _forest_plot("Factors by vehicle class", panels, truth, columns=2)
 
 
 def by_window(
     name: str, windows: Mapping[str, Sequence[Factor]], truth: Truth | None
 ) -> Figure | None:
-    """`windows` has the factors of each window by its name."""
-    panels: dict[tuple[str, str], dict[str, Factor]] = {}
-    own = [
-        (window, f) for window, factors in windows.items() for f in factors if f.quantity == name
-    ]
-    methods = list(dict.fromkeys(f.method for _, f in own))
-    for window, one in sorted(
-        own, key=lambda p: (list(FLEETS).index(p[1].fleet), methods.index(p[1].method))
-    ):
-        row = f"{fleet_name(one.fleet)}, {window}<br>{one.method}"
-        panels.setdefault((name, one.unit), {})[row] = one
-    return _forest("Live factors", panels, truth, columns=1)
+    """Plot one quantity's factors, with a row for each fleet, method and window.
 
-
-def _forest(
-    title: str,
-    panels: Mapping[tuple[str, str], Mapping[str, Factor]],
-    truth: Truth | None,
-    columns: int = 2,
-) -> Figure | None:
-    if not panels:
-        return None
-    canvas = _dot_canvas([list(rows) for rows in panels.values()], columns)
-    for at, ((name, per), rows) in enumerate(panels.items()):
-        ends = [end for one in rows.values() for end in (one.low, one.high)]
-        _dot_panel(canvas, at, name, per, list(rows), ends)
-        for fleet in dict.fromkeys(one.fleet for one in rows.values()):
-            own = {row: one for row, one in rows.items() if one.fleet == fleet}
-            canvas.estimates(at, fleet_name(fleet), FLEETS[fleet], "x", [*own.values()], y=[*own])
-        if truth:
-            true = numbers([truth(one) for one in rows.values()])
-            canvas.add(at, "truth", x=true, y=list(rows), mode="markers", marker=_TRUTH)
-    caption = "Bars are 95 % intervals; a narrow one is hidden by its dot."
-    return Figure(title, canvas.spec, caption, is_narrow=columns == 1)
+    `windows` maps the label of a window, such as "24h", to its factors.
+    """
+    rows: list[tuple[str, Factor]] = []
+    for window, factors in windows.items():
+        rows += [(window, factor) for factor in factors if factor.quantity == name]
+    fleets = list(FLEET_COLOURS)
+    methods = list(dict.fromkeys(factor.method for _, factor in rows))
+    rows.sort(key=lambda row: (fleets.index(row[1].fleet), methods.index(row[1].method)))
+    panels: _Panels = {}
+    for window, factor in rows:
+        row = f"{fleet_name(factor.fleet)}, {window}<br>{factor.method}"
+        panels.setdefault((name, factor.unit), {})[row] = factor
+    return _forest_plot("Live factors", panels, truth, columns=1)
 
 
 def beside_published(factors: Sequence[Factor], published: Sequence[Published]) -> Iterable[Figure]:
-    for name, per in sorted(
-        {(one.quantity, one.unit) for one in published}, key=lambda k: rank(k[0])
-    ):
-        ours = [one for one in factors if (one.quantity, one.unit) == (name, per)]
-        theirs = [one for one in published if (one.quantity, one.unit) == (name, per)]
-        rows = [
-            *dict.fromkeys(f"Here, {one.method}" for one in ours),
-            *dict.fromkeys(one.study for one in theirs),
-        ]
-        canvas = _dot_canvas([rows], 1)
-        ends = [end for one in ours for end in (one.low, one.high)]
-        _dot_panel(canvas, 0, name, per, rows, [*ends, *(one.value for one in theirs)])
-        for fleet, colour in FLEETS.items():
-            symbol = "diamond" if fleet in ("gasoline", "diesel") else "circle"
-            if own := [one for one in ours if one.fleet == fleet]:
-                canvas.estimates(
-                    0, fleet_name(fleet), colour, "x", own, y=[f"Here, {f.method}" for f in own]
-                )
-                canvas.data[-1]["marker"]["symbol"] = symbol
-            if others := [one for one in theirs if one.fleet == fleet]:
-                marker = {
-                    "color": colour,
-                    "size": 8,
-                    "symbol": f"{symbol}-open",
-                    "line": {"width": 2},
-                }
-                points = {"x": [one.value for one in others], "y": [one.study for one in others]}
-                canvas.add(0, fleet_name(fleet), mode="markers", marker=marker, **points)
-        canvas.layout["annotations"] = []
-        title = f"{name_of(name)} per {per.partition('/')[2]}, beside the studies"
-        yield Figure(title, canvas.spec, is_narrow=True)
-
-
-def _dot_canvas(rows: Sequence[Sequence[str]], columns: int) -> Canvas:
-    # Each panel has words at its left.
-    return Canvas(
-        len(rows),
-        columns,
-        max(*(22 * len(own) + 18 * str(own).count("<br>") for own in rows), 70),
-        across=0.19,
-    )
-
-
-def _dot_panel(
-    canvas: Canvas, at: int, name: str, per: str, rows: list[str], ends: Sequence[float]
-) -> None:
-    is_wide = min(ends) > 0 and max(ends) > 8 * min(ends)
-    scale = log_scale(ends) if is_wide else {"rangemode": "tozero", "nticks": 5}
-    order = {"categoryarray": rows, "range": [len(rows) - 0.5, -0.5], "type": "category"}
-    canvas.panel(
-        at,
-        scale | {"title": f"Factor ({unit(per)})"},
-        order | {"ticks": "", "dtick": 1},
-        name_of(name),
-    )
+    """Yield a figure for each published quantity and unit, with the campaign's factors on top."""
+    keys = {(entry.quantity, entry.unit) for entry in published}
+    for key in sorted(keys, key=lambda key: display_order(key[0])):
+        ours = [factor for factor in factors if (factor.quantity, factor.unit) == key]
+        theirs = [entry for entry in published if (entry.quantity, entry.unit) == key]
+        yield _comparison(*key, ours, theirs)
 
 
 def against_heavy_share(strata: Sequence[Stratum], factors: Sequence[Factor]) -> Figure | None:
-    """With the line that the factors of the two classes give."""
-    names = sorted({one.factor.quantity for one in strata}, key=rank)
+    """Plot the fleet's factors against the share of heavy vehicles.
+
+    A line shows what the factors of light and heavy vehicles predict, if both are known.
+    """
+    names = sorted({stratum.factor.quantity for stratum in strata}, key=display_order)
     if not names:
         return None
-    canvas = Canvas(len(names), 2, 190)
-    for at, name in enumerate(names):
-        own = [one for one in strata if one.factor.quantity == name]
-        first, x = own[0].factor, [100 * one.mean for one in own]
-        y = {"title": f"Factor ({unit(first.unit)})", "rangemode": "tozero"}
-        canvas.panel(at, {"title": "Heavy vehicles (%)", "rangemode": "tozero"}, y, name_of(name))
-        canvas.estimates(at, "Fleet", _OWN, "y", [one.factor for one in own], x=numbers(x))
-        found = {
-            f.fleet: f.value for f in factors if (f.method, f.quantity) == (first.method, name)
+    canvas = Canvas(len(names), columns=2, height=190)
+    for panel, name in enumerate(names):
+        points = [stratum.factor for stratum in strata if stratum.factor.quantity == name]
+        percents = [100 * stratum.mean for stratum in strata if stratum.factor.quantity == name]
+        x_axis = {"title": "Heavy vehicles (%)", "rangemode": "tozero"}
+        canvas.set_axes(panel, x_axis, _factor_axis(points[0].unit), name_of(name))
+        x = plotly_numbers(percents)
+        canvas.add_estimates(panel, "Fleet", FLEET_COLOURS["all"], "y", points, x=x)
+        by_fleet = {
+            factor.fleet: factor.value
+            for factor in factors
+            if (factor.method, factor.quantity) == (points[0].method, name)
         }
-        if {"ldv", "hdv"} <= found.keys():
-            shares = np.array([0, max(x) / 100 * 1.1])
-            line = found["ldv"] + shares * (found["hdv"] - found["ldv"])
-            canvas.line(
-                at, "From the two classes' factors", OTHERS[0], line, x=numbers(100 * shares)
-            )
+        if "ldv" in by_fleet and "hdv" in by_fleet:
+            shares = np.array([0, max(percents) / 100 * 1.1])
+            predicted = by_fleet["ldv"] + shares * (by_fleet["hdv"] - by_fleet["ldv"])
+            x = plotly_numbers(100 * shares)
+            canvas.add_line(panel, "From the two classes' factors", PALETTE[0], predicted, x=x)
     caption = f"By {strata[0].factor.method}, in fifths of the intervals, with 95 % intervals."
     return Figure("Factor against the heavy share", canvas.spec, caption)
 
 
 def against_conditions(by_variable: Mapping[str, Sequence[Stratum]]) -> Figure | None:
-    """Of one quantity."""
-    if not (by_variable := {name: own for name, own in by_variable.items() if len(own) > 1}):
+    """Plot one quantity's factor against each ambient variable that has two strata or more."""
+    panels = [(variable, strata) for variable, strata in by_variable.items() if len(strata) > 1]
+    if not panels:
         return None
-    canvas, first = Canvas(len(by_variable), 2, 190), next(iter(by_variable.values()))[0].factor
-    for at, (variable, own) in enumerate(by_variable.items()):
-        y = {"title": f"Factor ({unit(first.unit)})", "rangemode": "tozero"}
-        canvas.panel(at, {"title": with_unit(variable)}, y)
-        x = numbers([one.mean for one in own])
-        canvas.estimates(at, "", _OWN, "y", [one.factor for one in own], x=x)
+    _, first_strata = panels[0]
+    first = first_strata[0].factor
+    canvas = Canvas(len(panels), columns=2, height=190)
+    for panel, (variable, strata) in enumerate(panels):
+        canvas.set_axes(panel, {"title": name_with_unit(variable)}, _factor_axis(first.unit))
+        points = [stratum.factor for stratum in strata]
+        x = plotly_numbers([stratum.mean for stratum in strata])
+        canvas.add_estimates(panel, "", FLEET_COLOURS["all"], "y", points, x=x)
+    title = f"{name_of(first.quantity)} factor against ambient conditions"
     caption = (
-        f"By {first.method}, in fifths of the intervals, with 95 % intervals. The conditions go"
-        " with the time of day and so with the fleet, which may be the cause of a trend."
+        f"By {first.method}, in fifths of the intervals, with 95 % intervals. The conditions and"
+        " the fleet both vary with the time of day, so a trend may be due to the fleet."
     )
-    return Figure(
-        f"{name_of(first.quantity)} factor against ambient conditions",
-        canvas.spec,
-        caption,
-        len(by_variable) == 1,
-    )
+    return Figure(title, canvas.spec, caption, is_narrow=len(panels) == 1)
 
 
 def by_hour(details: Sequence[Detail], names: Sequence[str]) -> Figure | None:
-    hourly = [one for one in details if one.name == "factor_by_hour"]
-    names = [name for name in names if any(one.about["quantity"] == name for one in hourly)][:4]
+    """Plot factors by hour and type of day, for the first few of these quantities that have any."""
+    hourly = [detail for detail in details if detail.name == "factor_by_hour"]
+    if not hourly:
+        return None
+    # The points of two methods could not be told apart, so only the first method's are drawn.
+    method = hourly[0].about.get("method")
+    by_quantity: dict[str, list[Detail]] = {}
+    for detail in hourly:
+        if detail.about.get("method") == method:
+            by_quantity.setdefault(detail.about["quantity"], []).append(detail)
+    names = [name for name in names if name in by_quantity][:_MAX_HOURLY_PANELS]
     if not names:
         return None
-    canvas = Canvas(len(names), 2, 190)
-    for at, name in enumerate(names):
-        own = [one for one in hourly if one.about["quantity"] == name]
-        y = {"title": f"Factor ({unit(str(own[0].values['unit']))})", "rangemode": "tozero"}
-        canvas.panel(
-            at, {"title": "Hour of the day", "range": [0, 24], "dtick": 6}, y, name_of(name)
-        )
-        for shift, (day, colour) in enumerate(zip(DAY_TYPES, OTHERS, strict=False)):
-            if points := [one for one in own if one.about["day_type"] == day]:
-                x = [int(one.about["hour"]) + 0.3 + 0.2 * shift for one in points]
-                found = [
-                    Estimate(*(float(p.values.get(k, np.nan)) for k in Estimate._fields))
-                    for p in points
-                ]
-                canvas.estimates(at, day.capitalize(), colour, "y", found, x=x)
-                canvas.data[-1]["marker"]["size"] = 5
-    return Figure("Factors by hour", canvas.spec, "By dilution-model, with 95 % intervals.")
+    canvas = Canvas(len(names), columns=2, height=190)
+    for panel, name in enumerate(names):
+        y_axis = _factor_axis(str(by_quantity[name][0].values["unit"]))
+        canvas.set_axes(panel, HOUR_AXIS, y_axis, name_of(name))
+        for index, day_type in enumerate(DAY_TYPES):
+            points = [point for point in by_quantity[name] if point.about["day_type"] == day_type]
+            if not points:
+                continue
+            # The types of day stand side by side within the hour, so that their bars are apart.
+            x = [int(point.about["hour"]) + 0.3 + 0.2 * index for point in points]
+            estimates = [_estimate_in(point) for point in points]
+            canvas.add_estimates(panel, day_type.capitalize(), PALETTE[index], "y", estimates, x=x)
+            canvas.data[-1]["marker"]["size"] = 5
+    caption = f"By {method}, with 95 % intervals." if method else "With 95 % intervals."
+    return Figure("Factors by hour", canvas.spec, caption)
+
+
+def _estimate_in(detail: Detail) -> Estimate:
+    return Estimate(*(float(detail.values.get(key, np.nan)) for key in Estimate._fields))
+
+
+def _factor_axis(factor_unit: str) -> dict[str, Any]:
+    return {"title": f"Factor ({unit(factor_unit)})", "rangemode": "tozero"}
+
+
+def _forest_plot(title: str, panels: _Panels, truth: Truth | None, columns: int) -> Figure | None:
+    """Plot each factor as a dot with a horizontal error bar, on a labelled row of its own."""
+    if not panels:
+        return None
+    canvas = _forest_canvas([list(rows) for rows in panels.values()], columns)
+    for panel, ((name, factor_unit), rows) in enumerate(panels.items()):
+        axes = _forest_axes(factor_unit, list(rows), _interval_ends(rows.values()))
+        canvas.set_axes(panel, *axes, name_of(name))
+        for fleet in dict.fromkeys(factor.fleet for factor in rows.values()):
+            labels = [row for row, factor in rows.items() if factor.fleet == fleet]
+            points, colour = [rows[row] for row in labels], FLEET_COLOURS[fleet]
+            canvas.add_estimates(panel, fleet_name(fleet), colour, "x", points, y=labels)
+        if truth:
+            x = plotly_numbers([truth(factor) for factor in rows.values()])
+            canvas.add_trace(
+                panel, "truth", x=x, y=list(rows), mode="markers", marker=_TRUTH_MARKER
+            )
+    caption = "Bars are 95 % intervals; a narrow one is hidden by its dot."
+    return Figure(title, canvas.spec, caption, is_narrow=columns == 1)
+
+
+def _comparison(
+    name: str, factor_unit: str, ours: Sequence[Factor], theirs: Sequence[Published]
+) -> Figure:
+    """Plot the campaign's factors as filled symbols and the published ones as open symbols."""
+    labels = [f"Here, {factor.method}" for factor in ours] + [entry.study for entry in theirs]
+    rows = list(dict.fromkeys(labels))
+    values = _interval_ends(ours) + [entry.value for entry in theirs]
+    canvas = _forest_canvas([rows], columns=1)
+    canvas.set_axes(0, *_forest_axes(factor_unit, rows, values))
+    for fleet, colour in FLEET_COLOURS.items():
+        symbol = "diamond" if fleet in FUELS else "circle"  # as fuels and classes share colours
+        factors = [factor for factor in ours if factor.fleet == fleet]
+        if factors:
+            y = [f"Here, {factor.method}" for factor in factors]
+            canvas.add_estimates(0, fleet_name(fleet), colour, "x", factors, y=y)
+            canvas.data[-1]["marker"]["symbol"] = symbol
+        entries = [entry for entry in theirs if entry.fleet == fleet]
+        if entries:
+            canvas.add_trace(
+                0,
+                fleet_name(fleet),
+                x=[entry.value for entry in entries],
+                y=[entry.study for entry in entries],
+                mode="markers",
+                marker={
+                    "color": colour,
+                    "size": 8,
+                    "symbol": f"{symbol}-open",
+                    "line": {"width": 2},
+                },
+            )
+    title = f"{name_of(name)} per {factor_unit.partition('/')[2]}, beside the studies"
+    return Figure(title, canvas.spec, is_narrow=True)
+
+
+def _interval_ends(factors: Iterable[Factor]) -> list[float]:
+    return [end for factor in factors for end in (factor.low, factor.high)]
+
+
+def _forest_canvas(labels_by_panel: Sequence[Sequence[str]], columns: int) -> Canvas:
+    """Return a canvas whose panels are tall enough, and far enough apart, for their row labels."""
+    height_px = 70
+    for labels in labels_by_panel:
+        line_breaks = sum(label.count("<br>") for label in labels)
+        height_px = max(height_px, 22 * len(labels) + 18 * line_breaks)
+    return Canvas(len(labels_by_panel), columns, height_px, column_gap=0.19)
+
+
+def _forest_axes(
+    factor_unit: str, rows: list[str], values: Sequence[float]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return an x axis that is logarithmic if the values are far apart, and a y axis of rows."""
+    spans_widely = min(values) > 0 and max(values) > 8 * min(values)
+    x_axis = log_scale(values) if spans_widely else {"rangemode": "tozero", "nticks": 5}
+    y_axis = {
+        "type": "category",
+        "categoryarray": rows,
+        "range": [len(rows) - 0.5, -0.5],  # with the first row at the top
+        "ticks": "",
+        "dtick": 1,
+    }
+    return x_axis | {"title": f"Factor ({unit(factor_unit)})"}, y_axis

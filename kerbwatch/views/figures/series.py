@@ -1,6 +1,7 @@
-"""Against time: the series themselves, their capture, and their daily cycles."""
+"""Figures against time: time series, data capture and diurnal cycles."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,106 +9,161 @@ from kerbwatch.model.amendments import Period
 from kerbwatch.model.calendar import DAY_TYPES
 from kerbwatch.model.results import Detail
 from kerbwatch.model.time import DAY_MS, label
+from kerbwatch.processing.frame import Frame
 from kerbwatch.views.document import Figure
-from kerbwatch.views.figures.canvas import PLACES, Canvas, Steps, date, numbers, text
+from kerbwatch.views.figures.canvas import (
+    HOUR_AXIS,
+    PLACE_COLOURS,
+    Canvas,
+    Steps,
+    plotly_numbers,
+    plotly_text,
+    plotly_time,
+)
 from kerbwatch.views.labels import name_of, unit
 from kerbwatch.views.places import Places
 
-_DAYS = {"weekday": "Weekdays", "saturday": "Saturdays", "sunday": "Sundays"}
-_MOST_SHADED = 50
+_DAY_TITLES = {"weekday": "Weekdays", "saturday": "Saturdays", "sunday": "Sundays"}
+# The traffic's diurnal cycle has the place "street".
+_CYCLE_COLOURS = PLACE_COLOURS | {"street": "#009e73"}
+_MAX_SHADED_PERIODS = 50
+_MAX_CAPTURE_COLUMNS = 800
 
 
 def time_series(
     places: Places, names: Sequence[str], steps: Steps, flagged: Sequence[Period] = ()
 ) -> Figure | None:
-    if not (names := [name for name in names if name in places.quantities]):
+    """Plot each quantity in a panel, with a line for each place and flagged periods in grey."""
+    names = [name for name in names if name in places.quantities]
+    if not names:
         return None
     canvas = Canvas(len(names), height=280 if len(names) == 1 else 130, shares_x=True)
     width = 1.6 if steps.length < 1000 else 0.7
-    for at, name in enumerate(names):
-        canvas.panel(at, steps.axis, {"title": _stacked(places, name), "rangemode": "tozero"})
+    for panel, name in enumerate(names):
+        y_axis = {"title": _axis_title(places, name), "rangemode": "tozero"}
+        canvas.set_axes(panel, steps.axis, y_axis)
         for place, frame in places.frames.items():
-            if not np.isnan(values := steps.means(frame.start_ms, frame.column(name))).all():
-                canvas.line(
-                    at, places.label(place), PLACES[place], values, width=width, **steps.middles
-                )
-    # The increment lies between the two sites, and would hide the lower of them.
-    canvas.data.sort(key=lambda trace: trace["line"]["color"] == PLACES["background"])
-    end_ms = steps.first_ms + steps.length * steps.step_ms
-    shaded = [one for one in flagged if one.touches(steps.first_ms, end_ms)][-_MOST_SHADED:]
-    canvas.layout["shapes"] = [
-        {
-            "type": "rect",
-            "x0": date(max(one.from_ms, steps.first_ms)),
-            "x1": date(min(one.to_ms, end_ms)),
-        }
-        | {"yref": "paper", "y0": 0, "y1": 1, "fillcolor": "#0001", "line": {"width": 0}}
-        for one in shaded
-    ]
+            means = steps.means(frame.start_ms, frame.column(name))
+            if not np.isnan(means).all():
+                legend, colour = places.label(place), PLACE_COLOURS[place]
+                canvas.add_line(panel, legend, colour, means, width=width, **steps.midpoints)
+    # The background is drawn last, because the increment would otherwise hide it.
+    canvas.data.sort(key=lambda trace: trace["line"]["color"] == PLACE_COLOURS["background"])
+    visible = [period for period in flagged if period.touches(steps.first_ms, steps.end_ms)]
+    canvas.layout["shapes"] = [_shade(period, steps) for period in visible[-_MAX_SHADED_PERIODS:]]
     wind = "the two wind sectors" if places.campaign.settings.both_sides else "any wind"
     caption = f"Means of {label(steps.step_ms)}, in {wind}."
-    return Figure("Time series", canvas.spec, caption + " Grey periods are flagged." * bool(shaded))
+    if visible:
+        caption += " Grey periods are flagged."
+    return Figure("Time series", canvas.spec, caption)
 
 
 def capture(places: Places, period: Period) -> Figure | None:
+    """Plot the share of valid intervals over time, with a row for each site and quantity."""
     interval_ms = places.campaign.analysis.interval_ms
-    unit_ms = DAY_MS if period.to_ms - period.from_ms > 6 * DAY_MS else interval_ms
-    steps = Steps.over(period.from_ms, period.to_ms, max(unit_ms, interval_ms), 800)
-    every_ms = np.arange(period.from_ms, period.to_ms, interval_ms)
-    frames = {f"{site}: ": frame for site, frame in places.measured[:2]}
-    frames[""] = places.campaign.ambient
+    cell_ms = interval_ms
+    if period.to_ms - period.from_ms > 6 * DAY_MS:
+        cell_ms = max(DAY_MS, interval_ms)
+    steps = Steps.over(period.from_ms, period.to_ms, cell_ms, _MAX_CAPTURE_COLUMNS)
+    all_starts_ms = np.arange(period.from_ms, period.to_ms, interval_ms)
     rows = {}
-    for prefix, frame in frames.items():
-        for name in places.main if prefix else ("wind_direction", "temperature", "traffic"):
-            if len(valid_ms := frame.start_ms[~np.isnan(frame.column(name))]):
-                shares = steps.means(every_ms, np.where(np.isin(every_ms, valid_ms), 100.0, 0.0))
-                rows[text(f"{prefix}{name_of(name)}")] = numbers(shares)
+    for row_label, frame, name in _capture_rows(places):
+        valid_starts_ms = frame.start_ms[~np.isnan(frame.column(name))]
+        if len(valid_starts_ms):
+            percents = np.where(np.isin(all_starts_ms, valid_starts_ms), 100.0, 0.0)
+            rows[plotly_text(row_label)] = plotly_numbers(steps.means(all_starts_ms, percents))
     if not rows:
         return None
     canvas = Canvas(height=max(20 * len(rows), 110))
-    axis = steps.axis | {"range": [date(period.from_ms), date(period.to_ms)]}
-    canvas.panel(
-        0, axis, {"autorange": "reversed", "showgrid": False, "ticks": "", "type": "category"}
+    x_axis = steps.axis | {"range": [plotly_time(period.from_ms), plotly_time(period.to_ms)]}
+    y_axis = {"autorange": "reversed", "showgrid": False, "ticks": "", "type": "category"}
+    canvas.set_axes(0, x_axis, y_axis)
+    canvas.add_trace(
+        0,
+        "",
+        type="heatmap",
+        y=list(rows),
+        z=list(rows.values()),
+        zmin=0,
+        zmax=100,
+        ygap=2,
+        colorscale=[[0, "#f4f4f4"], [1, "#0072b2"]],
+        colorbar={"title": {"text": "Valid intervals (%)", "side": "right"}, "thickness": 12},
+        **steps.midpoints,
     )
-    colours = {"colorscale": [[0, "#f4f4f4"], [1, "#0072b2"]], "zmin": 0, "zmax": 100, "ygap": 2}
-    bar = {"title": {"text": "Valid intervals (%)", "side": "right"}, "thickness": 12}
-    cells = {"y": list(rows), "z": list(rows.values()), **steps.middles}
-    canvas.add(0, "", type="heatmap", colorbar=bar, **cells, **colours)
     return Figure("Data capture over time", canvas.spec, f"Each cell is {label(steps.step_ms)}.")
 
 
 def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
+    """Plot hourly means, with a row of panels for each quantity and a column per type of day."""
     cycles: dict[tuple[str, str, str], list[float]] = {}
-    for one in (one for one in details if one.name == "diurnal_cycle"):
-        key = one.about["quantity"], one.about["day_type"], one.about["place"]
-        cycles.setdefault(key, [np.nan] * 24)[int(one.about["hour"])] = float(one.values["value"])
-    names = [name for name in (*places.main, "traffic") if any(key[0] == name for key in cycles)]
-    days = [day for day in DAY_TYPES if any(key[1] == day for key in cycles)]
+    for detail in details:
+        if detail.name == "diurnal_cycle":
+            key = detail.about["quantity"], detail.about["day_type"], detail.about["place"]
+            cycle = cycles.setdefault(key, [np.nan] * 24)
+            cycle[int(detail.about["hour"])] = float(detail.values["value"])
+    found_names = {name for name, _, _ in cycles}
+    found_day_types = {day_type for _, day_type, _ in cycles}
+    names = [name for name in (*places.main, "traffic") if name in found_names]
+    day_types = [day_type for day_type in DAY_TYPES if day_type in found_day_types]
     if not names:
         return None
-    canvas = Canvas(len(names) * len(days), len(days), 125, shares_x=True)
-    has_holidays = bool(places.campaign.calendar.region)
-    hours = {"title": "Hour of the day", "range": [0, 24], "dtick": 6}
+    canvas = Canvas(len(names) * len(day_types), len(day_types), height=125, shares_x=True)
     for row, name in enumerate(names):
-        values = [value for key, cycle in cycles.items() if key[0] == name for value in cycle]
-        reach = numbers(1.05 * np.array([np.nanmin([0, *values]), np.nanmax([0, *values])]))
-        for column, day in enumerate(days):
-            y = {"showticklabels": False} if column else {"title": _stacked(places, name)}
-            at = row * len(days) + column
-            title = _DAYS[day] + " and holidays" * (day == "sunday" and has_holidays)
-            canvas.panel(at, hours, y | {"range": reach}, title * (not row))
-            for place in (*PLACES, "street"):
-                if cycle := cycles.get((name, day, place)):
-                    own = "Traffic" if place == "street" else places.label(place)
-                    canvas.line(at, own, PLACES.get(place, "#009e73"), cycle, x0=0.5, dx=1)
+        # The panels of a row have one range, which includes zero.
+        values = np.append(0, [cycle for key, cycle in cycles.items() if key[0] == name])
+        y_range = plotly_numbers([1.05 * np.nanmin(values), 1.05 * np.nanmax(values)])
+        for column, day_type in enumerate(day_types):
+            panel = row * len(day_types) + column
+            y_axis: dict[str, Any] = {"range": y_range}
+            if column == 0:
+                y_axis["title"] = _axis_title(places, name)
+            else:
+                y_axis["showticklabels"] = False
+            title = _day_title(places, day_type) if row == 0 else ""
+            canvas.set_axes(panel, HOUR_AXIS, y_axis, title)
+            for place, colour in _CYCLE_COLOURS.items():
+                if (name, day_type, place) in cycles:
+                    legend = "Traffic" if place == "street" else places.label(place)
+                    cycle = cycles[name, day_type, place]
+                    canvas.add_line(panel, legend, colour, cycle, x0=0.5, dx=1)
     caption = f"Means by the hour in {places.campaign.calendar.zone}."
-    settings = places.campaign.settings
-    sector = " The increment is that in the wind sector." * bool(settings.sector)
-    sector = (
-        " All but the traffic are those in the two wind sectors." if settings.both_sides else sector
-    )
-    return Figure("Diurnal cycles by day type", canvas.spec, caption + sector)
+    if places.campaign.settings.both_sides:
+        caption += " All but the traffic are limited to the two wind sectors."
+    elif places.campaign.settings.sector:
+        caption += " The increment is limited to the wind sector."
+    return Figure("Diurnal cycles by day type", canvas.spec, caption)
 
 
-def _stacked(places: Places, name: str) -> str:
+def _shade(period: Period, steps: Steps) -> dict[str, Any]:
+    """Return a grey rectangle over the part of the period that is on the axis."""
+    return {
+        "type": "rect",
+        "x0": plotly_time(max(period.from_ms, steps.first_ms)),
+        "x1": plotly_time(min(period.to_ms, steps.end_ms)),
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "fillcolor": "#0001",
+        "line": {"width": 0},
+    }
+
+
+def _capture_rows(places: Places) -> list[tuple[str, Frame, str]]:
+    """List the label, frame and quantity of each row that the figure of data capture may have."""
+    rows = []
+    for site, frame in places.in_any_wind[:2]:  # the sites, without the increment
+        rows += [(f"{site}: {name_of(name)}", frame, name) for name in places.main]
+    for name in ("wind_direction", "temperature", "traffic"):
+        rows.append((name_of(name), places.campaign.ambient, name))
+    return rows
+
+
+def _day_title(places: Places, day_type: str) -> str:
+    if day_type == "sunday" and places.campaign.calendar.region:
+        return "Sundays and holidays"
+    return _DAY_TITLES[day_type]
+
+
+def _axis_title(places: Places, name: str) -> str:
     return f"{name_of(name)}<br>({unit(places.unit_of(name))})"

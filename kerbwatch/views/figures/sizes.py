@@ -1,7 +1,7 @@
-"""By particle size."""
+"""Figures against particle diameter."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -11,171 +11,238 @@ from kerbwatch.model.sizes import channel_diameter, in_size_order
 from kerbwatch.model.time import label
 from kerbwatch.processing.sizes.modes import Mode, fit_modes
 from kerbwatch.processing.sizes.spectra import commonest
-from kerbwatch.views.document import Figure, Item, Table
+from kerbwatch.views.document import Cell, Figure, Item, Table
 from kerbwatch.views.figures.canvas import (
-    DIAMETER,
-    FLEETS,
-    OTHERS,
-    PLACES,
+    DIAMETER_AXIS,
+    FLEET_COLOURS,
+    PALETTE,
+    PLACE_COLOURS,
     Canvas,
     Steps,
     log_scale,
-    numbers,
+    plotly_numbers,
 )
 from kerbwatch.views.labels import fleet_name, name_of, number, unit
 from kerbwatch.views.places import Places
 
-_DN = "dN/dlogDp (cm⁻³)"
-_DECADES = 3
+_DNDLOGDP = "dN/dlogDp (cm⁻³)"
+_DNDLOGDP_AXIS = {"title": _DNDLOGDP, "rangemode": "tozero"}
+# A heatmap's colours span this many powers of ten.
+_MIN_DECADES = 1.3
+_MAX_DECADES = 3
 
 
 def heatmap(places: Places, place: str, steps: Steps) -> Figure | None:
-    frame = places.frames.get(place)
-    if frame is None or (spectra := commonest(frame.columns)) is None:
+    """Plot one place's size distribution over time, on a logarithmic colour scale."""
+    if place not in places.frames:
         return None
-    values = np.array([steps.means(frame.start_ms, frame.column(n)) for n in spectra.names])
+    frame = places.frames[place]
+    spectra = commonest(frame.columns)
+    if spectra is None:
+        return None
+    values = np.array([steps.means(frame.start_ms, frame.column(name)) for name in spectra.names])
     if not (values > 0).any():
         return None
-    low, top = np.log10(np.percentile(values[values > 0], (1, 99.5))).tolist()
-    low = min(max(low, top - _DECADES), top - 1.3)
-    logs = np.round(np.log10(np.maximum(values, 10**low)), 2)
-    levels = log_scale([10**low, 10**top])["tickvals"]
-    ticks = {"tickvals": numbers(np.log10(levels)), "ticktext": [number(n, 1) for n in levels]}
+    # plotly has no logarithmic colour scale, so it is given logarithms and labels for the ticks.
+    log_low, log_high = np.log10(np.percentile(values[values > 0], (1, 99.5))).tolist()
+    log_low = min(max(log_low, log_high - _MAX_DECADES), log_high - _MIN_DECADES)
+    logarithms = np.round(np.log10(np.maximum(values, 10**log_low)), 2)
+    ticks = log_scale([10**log_low, 10**log_high])["tickvals"]
     canvas = Canvas(height=230)
-    canvas.panel(0, steps.axis | {"showgrid": False}, DIAMETER | {"showgrid": False})
-    canvas.add(
+    canvas.set_axes(0, steps.axis | {"showgrid": False}, DIAMETER_AXIS | {"showgrid": False})
+    canvas.add_trace(
         0,
         "",
         type="heatmap",
-        y=numbers(spectra.grid.edges_nm),
-        z=[numbers(row) for row in logs],
-        zmin=low,
-        zmax=top,
+        y=plotly_numbers(spectra.grid.edges_nm),
+        z=[plotly_numbers(row) for row in logarithms],
+        zmin=log_low,
+        zmax=log_high,
         colorscale="Viridis",
-        colorbar={"title": {"text": _DN, "side": "right"}, "thickness": 12, **ticks},
+        colorbar={
+            "title": {"text": _DNDLOGDP, "side": "right"},
+            "thickness": 12,
+            "tickvals": plotly_numbers(np.log10(ticks)),
+            "ticktext": [number(tick, 1) for tick in ticks],
+        },
         hovertemplate="%{x}<br>%{y:.3r} nm<br>10<sup>%{z}</sup> cm⁻³<extra></extra>",
         hoverongaps=False,
-        **steps.middles,
+        **steps.midpoints,
     )
-    lowest = f"The darkest colour is {number(10**low, 2)} cm⁻³ or less"
-    caption = f"Means of {label(steps.step_ms)}. {lowest}, and white is a gap."
+    caption = (
+        f"Means of {label(steps.step_ms)}. The darkest colour is {number(10**log_low, 2)} cm⁻³ or"
+        " less, and white is a gap."
+    )
     return Figure(f"Size distribution: {places.label(place)}", canvas.spec, caption)
 
 
 def mean_distributions(places: Places) -> Figure | None:
-    canvas, campaign = Canvas(), places.campaign
-    canvas.panel(0, DIAMETER, {"title": _DN, "rangemode": "tozero"})
+    """Plot each place's mean size distribution, over the intervals that the increment has."""
     frames = places.frames
-    paired = commonest(frames.get("increment", frames["kerbside"]).columns)
+    compared = places.campaign.in_sector
+    paired = commonest(frames["increment"].columns) if "increment" in frames else None
+    if paired:
+        compared = compared & paired.rows
+    canvas = Canvas()
+    canvas.set_axes(0, DIAMETER_AXIS, _DNDLOGDP_AXIS)
     for place, frame in frames.items():
-        if spectra := commonest(frame.columns):
-            used = campaign.in_sector & spectra.rows & (paired or spectra).rows
-            if used.any():
-                x, means = numbers(spectra.grid.midpoints_nm), spectra.values(used).mean(axis=0)
-                canvas.line(0, places.label(place), PLACES[place], means, x=x)
+        spectra = commonest(frame.columns)
+        if spectra is None:
+            continue
+        used = compared & spectra.rows
+        if used.any():
+            x, means = plotly_numbers(spectra.grid.midpoints_nm), spectra.values(used).mean(axis=0)
+            canvas.add_line(0, places.label(place), PLACE_COLOURS[place], means, x=x)
+    if not canvas.data:
+        return None
     caption = "Over the same intervals, in the wind sector if there is one."
-    return Figure("Mean size distributions", canvas.spec, caption, True) if canvas.data else None
+    return Figure("Mean size distributions", canvas.spec, caption, is_narrow=True)
 
 
 def mode_fit(places: Places) -> list[Item]:
-    """Of the increment; with one site, of that."""
-    campaign, place = places.campaign, list(places.frames)[-1]
-    what = "increment" if place == "increment" else "size distribution"
+    """Fit lognormal modes to the mean increment, or to the mean of a single site.
+
+    Returns a figure and a table, only the table if no mode fits, or nothing without a sizer.
+    """
+    place = "increment" if "increment" in places.frames else "kerbside"
+    subject = "increment" if place == "increment" else "size distribution"
     spectra = commonest(places.frames[place].columns)
-    if spectra is None or not (used := campaign.in_sector & spectra.rows).any():
+    if spectra is None:
         return []
-    found, edges_nm = fit_modes(spectra.grid, spectra.columns(used)), spectra.grid.edges_nm
-    modes = {name: mode for name, mode in found.items() if isinstance(mode, Mode)}
-    rows = [
-        (name_of(name), None, None, None, mode)
-        if isinstance(mode, str)
-        else (name_of(name), float(mode.number.mean()), mode.diameter_nm, mode.sigma, mode.remark)
-        for name, mode in found.items()
-    ]
-    headings = ("Mode", "Number (cm⁻³)", "Median (nm)", "σ", "")
-    caution = "A description of the mean. A mode has a factor only where the data tells it apart."
-    table = Table(f"Lognormal modes of the {what}", headings, rows, caution, is_narrow=True)
+    used = places.campaign.in_sector & spectra.rows
+    if not used.any():
+        return []
+    fits = fit_modes(spectra.grid, spectra.columns(used))
+    table = _modes_table(f"Lognormal modes of the {subject}", fits)
+    modes = {name: fit for name, fit in fits.items() if isinstance(fit, Mode)}
     if not modes:
         return [table]
-    canvas, x = Canvas(), np.geomspace(edges_nm[0], edges_nm[-1], 120)
-    canvas.panel(0, DIAMETER, {"title": _DN, "rangemode": "tozero"})
-    measured = {
-        "x": numbers(spectra.grid.midpoints_nm),
-        "y": numbers(spectra.values(used).mean(axis=0)),
-    }
-    canvas.add(
-        0, places.label(place), mode="markers", marker={"color": "#222", "size": 5}, **measured
+
+    canvas = Canvas()
+    canvas.set_axes(0, DIAMETER_AXIS, _DNDLOGDP_AXIS)
+    canvas.add_trace(
+        0,
+        places.label(place),
+        x=plotly_numbers(spectra.grid.midpoints_nm),
+        y=plotly_numbers(spectra.values(used).mean(axis=0)),
+        mode="markers",
+        marker={"color": "#222", "size": 5},
     )
-    curves = {name: _lognormal(mode, x) for name, mode in modes.items()}
-    for (name, curve), colour in zip(curves.items(), OTHERS, strict=False):
-        canvas.line(0, name_of(name), colour, curve, x=numbers(x), dash="dash")
-    canvas.line(0, "Sum", "#888888", sum(curves.values()), x=numbers(x))
-    return [Figure(f"Modes of the mean {what}", canvas.spec, is_narrow=True), table]
+    diameters_nm = np.geomspace(spectra.grid.edges_nm[0], spectra.grid.edges_nm[-1], 120)
+    x = plotly_numbers(diameters_nm)
+    curves = {name: _lognormal(mode, diameters_nm) for name, mode in modes.items()}
+    for (name, curve), colour in zip(curves.items(), PALETTE, strict=False):
+        canvas.add_line(0, name_of(name), colour, curve, x=x, dash="dash")
+    canvas.add_line(0, "Sum", "#888888", sum(curves.values()), x=x)
+    return [Figure(f"Modes of the mean {subject}", canvas.spec, is_narrow=True), table]
 
 
 def factors_by_size(factors: Sequence[Factor]) -> Iterable[Figure]:
-    channels = [one for one in factors if one.diameter_nm]
-    for method in dict.fromkeys(one.method for one in channels):
-        own, canvas = [one for one in channels if one.method == method], Canvas()
-        names = sorted({one.quantity for one in own}, key=in_size_order)
-        x = np.array([channel_diameter(name) for name in names])
-        title = f"dEF/dlogDp ({unit(own[0].unit)})"
-        canvas.panel(
-            0, DIAMETER, {"title": title, **log_scale([f.value for f in own if f.low > 0] or [1])}
-        )
-        for fleet in dict.fromkeys(one.fleet for one in own):
-            by_name = {
-                f.quantity: (f.value, f.low, f.high) for f in own if f.fleet == fleet and f.low > 0
-            }
-            value, low, high = np.array([by_name.get(name, (np.nan,) * 3) for name in names]).T
-            canvas.band(0, fleet_name(fleet), FLEETS[fleet], x, low, high)
-            canvas.line(0, fleet_name(fleet), FLEETS[fleet], value, x=numbers(x))
-        caption = "With 95 % intervals. A channel is left out if it is withheld or may be zero."
-        yield Figure(f"Factors by size: {method}", canvas.spec, caption, is_narrow=True)
+    """Yield a figure for each method that has factors for size channels."""
+    channels = [factor for factor in factors if factor.diameter_nm]
+    for method in dict.fromkeys(factor.method for factor in channels):
+        yield _factor_spectrum(method, [factor for factor in channels if factor.method == method])
 
 
 def channel_correlations(places: Places, details: Sequence[Detail]) -> Figure | None:
+    """Plot how well each size channel correlates with other pollutants, at each place."""
     curves: dict[tuple[str, str], dict[float | None, float]] = {}
-    for one in (one for one in details if one.name == "channel_correlation"):
-        curve = curves.setdefault((one.about["place"], one.about["against"]), {})
-        curve[channel_diameter(one.about["quantity"])] = float(one.values["r"])
+    for detail in details:
+        if detail.name == "channel_correlation":
+            r_by_diameter = curves.setdefault((detail.about["place"], detail.about["against"]), {})
+            r_by_diameter[channel_diameter(detail.about["quantity"])] = float(detail.values["r"])
+    if not curves:
+        return None
     canvas = Canvas()
-    canvas.panel(0, DIAMETER, {"title": "Pearson's r", "rangemode": "tozero"})
-    for (place, other), curve in curves.items():
-        name, dash = (
-            f"{places.label(place)} with {name_of(other)}",
-            "solid" if other == "nox" else "dot",
+    canvas.set_axes(0, DIAMETER_AXIS, {"title": "Pearson's r", "rangemode": "tozero"})
+    for (place, pollutant), r_by_diameter in curves.items():
+        canvas.add_line(
+            0,
+            f"{places.label(place)} with {name_of(pollutant)}",
+            PLACE_COLOURS[place],
+            list(r_by_diameter.values()),
+            x=list(r_by_diameter),
+            dash="solid" if pollutant == "nox" else "dot",
         )
-        canvas.line(0, name, PLACES[place], list(curve.values()), x=list(curve), dash=dash)
-    return Figure("Correlation of each size", canvas.spec, is_narrow=True) if curves else None
+    return Figure("Correlation of each size", canvas.spec, is_narrow=True)
 
 
 def pmf_profiles(details: Sequence[Detail]) -> Figure | None:
-    labels = {d.about["source"]: d.values["label"] for d in details if d.name == "source"}
-    canvas = Canvas(2, 2)
-    canvas.panel(0, DIAMETER, {"title": _DN, "rangemode": "tozero"})
-    canvas.panel(1, DIAMETER, {"title": "Share of the channel (%)", "range": [0, 102]})
-    spare = [colour for colour in OTHERS if colour not in FLEETS.values()]
-    for at, (source, origin) in enumerate(labels.items()):
-        own = [d for d in details if d.name == "profile" and d.about["source"] == source]
-        x = np.array([channel_diameter(one.about["quantity"]) for one in own])
-        value, low, high, share = (
-            np.array([one.values.get(key, np.nan) for one in own])
-            for key in ("value", "low", "high", "share")
-        )
-        is_fuel = origin in FUELS and [*labels.values()].count(origin) == 1
+    """Plot each source's size distribution, and beside it the source's share of each channel."""
+    origins = {
+        detail.about["source"]: str(detail.values["label"])
+        for detail in details
+        if detail.name == "source"
+    }
+    if not origins:
+        return None
+    profiles = [detail for detail in details if detail.name == "profile"]
+    spare_colours = [colour for colour in PALETTE if colour not in FLEET_COLOURS.values()]
+    canvas = Canvas(2, columns=2)
+    canvas.set_axes(0, DIAMETER_AXIS, _DNDLOGDP_AXIS)
+    canvas.set_axes(1, DIAMETER_AXIS, {"title": "Share of the channel (%)", "range": [0, 102]})
+    for index, (source, origin) in enumerate(origins.items()):
+        # A fuel has the same colour as in the other figures, unless two sources would share it.
+        if origin in FUELS and list(origins.values()).count(origin) == 1:
+            colour = FLEET_COLOURS[origin]
+        else:
+            colour = spare_colours[index % len(spare_colours)]
         name = f"Source {source}: {origin}"
-        colour = FLEETS[str(origin)] if is_fuel else spare[at % len(spare)]
-        canvas.band(0, name, colour, x, low, high)
-        canvas.line(0, name, colour, value, x=numbers(x))
-        canvas.line(1, name, colour, 100 * share, x=numbers(x))
+        profile = [detail for detail in profiles if detail.about["source"] == source]
+        diameters_nm = np.array([channel_diameter(detail.about["quantity"]) for detail in profile])
+        x = plotly_numbers(diameters_nm)
+        low, high = _column(profile, "low"), _column(profile, "high")
+        canvas.add_band(0, name, colour, diameters_nm, low, high)
+        canvas.add_line(0, name, colour, _column(profile, "value"), x=x)
+        canvas.add_line(1, name, colour, 100 * _column(profile, "share"), x=x)
     caption = "What each source adds on average, with the bootstrap's 95 % interval."
-    return Figure("PMF profiles", canvas.spec, caption) if labels else None
+    return Figure("PMF profiles", canvas.spec, caption)
+
+
+def _column(details: Sequence[Detail], key: str) -> np.ndarray:
+    return np.array([detail.values.get(key, np.nan) for detail in details])
+
+
+def _modes_table(title: str, fits: Mapping[str, Mode | str]) -> Table:
+    """Tabulate the modes. One that could not be fitted is given as the reason for that."""
+    rows: list[list[Cell]] = []
+    for name, fit in fits.items():
+        if isinstance(fit, str):
+            rows.append([name_of(name), None, None, None, fit])
+        else:
+            concentration = float(fit.number.mean())
+            rows.append([name_of(name), concentration, fit.diameter_nm, fit.sigma, fit.remark])
+    headings = ("Mode", "Number (cm⁻³)", "Median (nm)", "σ", "")
+    caption = "These describe the mean. A mode gets a factor only if the data resolves it."
+    return Table(title, headings, rows, caption, is_narrow=True)
 
 
 def _lognormal(mode: Mode, diameters_nm: np.ndarray) -> np.ndarray:
+    """Return the mode's mean dN/dlog10(Dp) at these diameters."""
     width = math.log10(mode.sigma)
     peak = mode.number.mean() / (math.sqrt(2 * math.pi) * width)
-    return np.asarray(
-        peak * np.exp(-((np.log10(diameters_nm / mode.diameter_nm) / width) ** 2) / 2)
-    )
+    distance = np.log10(diameters_nm / mode.diameter_nm) / width
+    return np.asarray(peak * np.exp(-(distance**2) / 2))
+
+
+def _factor_spectrum(method: str, factors: Sequence[Factor]) -> Figure:
+    """Plot one method's factors against diameter, with a line and a band for each fleet."""
+    names = sorted({factor.quantity for factor in factors}, key=in_size_order)
+    diameters_nm = np.array([channel_diameter(name) for name in names])
+    positive = [factor for factor in factors if factor.low > 0]  # the axis is logarithmic
+    y_axis = log_scale([factor.value for factor in positive] or [1])
+    canvas = Canvas()
+    canvas.set_axes(0, DIAMETER_AXIS, y_axis | {"title": f"dEF/dlogDp ({unit(factors[0].unit)})"})
+    gap = (np.nan, np.nan, np.nan)
+    for fleet in dict.fromkeys(factor.fleet for factor in factors):
+        by_name = {
+            factor.quantity: (factor.value, factor.low, factor.high)
+            for factor in positive
+            if factor.fleet == fleet
+        }
+        value, low, high = np.array([by_name.get(name, gap) for name in names]).T
+        legend, colour = fleet_name(fleet), FLEET_COLOURS[fleet]
+        canvas.add_band(0, legend, colour, diameters_nm, low, high)
+        canvas.add_line(0, legend, colour, value, x=plotly_numbers(diameters_nm))
+    caption = "With 95 % intervals. A channel is left out if it is withheld or may be zero."
+    return Figure(f"Factors by size: {method}", canvas.spec, caption, is_narrow=True)

@@ -1,1 +1,1 @@
-"""Makes the files in config/grafana. It needs Grafana's foundation SDK, a development tool."""
+"""Generates the files in config/grafana. It needs Grafana's foundation SDK, a development tool."""

@@ -5,21 +5,24 @@ from typing import Any, Literal
 from grafana_foundation_sdk.builders import alerting, expr
 from grafana_foundation_sdk.models.alerting import RelativeTimeRange
 
-from kerbwatch.views.grafana.parts import InfluxQL
+from kerbwatch.views.grafana.queries import InfluxQL
 
 _INSTRUMENTS = "FROM instrument_status WHERE $timeFilter GROUP BY station, site, instrument"
 _ROLES = "FROM status WHERE $timeFilter GROUP BY station, role, site"
-_ONLY_IN_THE_API = ("folderUID", "orgID", "ruleGroup")
+# The SDK writes these keys for Grafana's HTTP API. A provisioning file does not have them.
+_API_ONLY_KEYS = ("folderUID", "orgID", "ruleGroup")
 
 
 def alert_file() -> dict[str, Any]:
+    """Return the content of the provisioning file."""
+    # An instrument's level is 0 if it is well, 1 if faulty or flagged, and 2 if silent.
     rules = [
         _rule(
             "Instrument silent",
             f"SELECT min(level) {_INSTRUMENTS}",
             ("gt", [1.5]),
             "No reading for five minutes. With no data at all, the processor has stopped.",
-            without_data="Alerting",
+            no_data_state="Alerting",
         ),
         _rule(
             "Instrument fault",
@@ -33,7 +36,7 @@ def alert_file() -> dict[str, Any]:
             "SELECT last(backlog) - first(backlog) FROM status WHERE backlog_s > 300"
             " AND $timeFilter GROUP BY station, role, site",
             ("gt", [0]),
-            "Readings wait for the processor or for InfluxDB, and more come than go.",
+            "Readings are waiting for the processor or for InfluxDB, and the queue is growing.",
             over_s=600,
         ),
         _rule("Disk low", f"SELECT last(disk_free) {_ROLES}", ("lt", [0.1]), "Under 10 % is free."),
@@ -53,35 +56,35 @@ def alert_file() -> dict[str, Any]:
 def _rule(
     title: str,
     query: str,
-    limit: tuple[Any, list[float]],
+    threshold: tuple[Any, list[float]],
     summary: str,
     over_s: int = 300,
-    without_data: Literal["OK", "Alerting"] = "OK",
+    no_data_state: Literal["OK", "Alerting"] = "OK",
 ) -> dict[str, object]:
-    test = expr.ExprTypeThresholdConditionsEvaluator().type(limit[0]).params(limit[1])
+    """Return a rule that fires when the query's result over the last `over_s` meets the threshold.
+
+    The threshold is one of Grafana's comparisons with its limits, such as `("gt", [1.5])`.
+    """
+    comparison, limits = threshold
+    evaluator = expr.ExprTypeThresholdConditionsEvaluator().type(comparison).params(limits)
+    condition = expr.ExprTypeThresholdConditions().evaluator(evaluator)
+    # Step A runs the query, B reduces each series to its last value, and C tests that value.
     steps = {
         "A": ("kerbwatch", InfluxQL(query)),
         "B": ("__expr__", expr.TypeReduce().ref_id("B").expression("A").reducer("last")),
-        "C": (
-            "__expr__",
-            expr.TypeThreshold()
-            .ref_id("C")
-            .expression("B")
-            .conditions([expr.ExprTypeThresholdConditions().evaluator(test)]),
-        ),
+        "C": ("__expr__", expr.TypeThreshold().ref_id("C").expression("B").conditions([condition])),
     }
     rule = (
         alerting.Rule(title)
         .uid(f"kerbwatch-{title.lower().replace(' ', '-')}")
         .condition("C")
         .for_val("2m")
-        .no_data_state(without_data)
+        .no_data_state(no_data_state)
         .exec_err_state("Error")
         .annotations({"summary": summary})
     )
-    for name, (source, step) in steps.items():
-        own = alerting.Query(name).datasource_uid(source).model(step)
-        rule.with_query(own.relative_time_range(RelativeTimeRange(over_s, 0)))
-    return {
-        key: value for key, value in rule.build().to_json().items() if key not in _ONLY_IN_THE_API
-    }
+    for ref_id, (data_source, step) in steps.items():
+        builder = alerting.Query(ref_id).datasource_uid(data_source).model(step)
+        rule.with_query(builder.relative_time_range(RelativeTimeRange(over_s, 0)))
+    content = rule.build().to_json()
+    return {key: value for key, value in content.items() if key not in _API_ONLY_KEYS}

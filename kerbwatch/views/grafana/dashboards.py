@@ -1,270 +1,268 @@
-"""The four dashboards."""
+"""The four dashboards.
+
+They list no pollutants. The menu of quantities and each unit are read from InfluxDB, so a declared
+pollutant appears as soon as it has been written.
+"""
 
 from typing import Any
 
 from grafana_foundation_sdk.builders import common, dashboard, trend
-from grafana_foundation_sdk.models import common as kinds
+from grafana_foundation_sdk.models import common as enums
 from grafana_foundation_sdk.models import dashboard as model
 
 from kerbwatch.model.methods import DEFAULT_METHOD
-from kerbwatch.views.figures.canvas import PLACES
-from kerbwatch.views.grafana import parts
-from kerbwatch.views.grafana.parts import InfluxQL, dots, every, hidden, lines, of, table
-from kerbwatch.views.grafana.parts import tag_variable as tags
-
-_NOW = "$timeFilter"
-_VALID = ("valid = true", "\"interval\" = '$interval'", _NOW)
-_STREET, _SITES = "street = '$street'", "site =~ /^$site$/"
-_QUANTITY, _SIZES, _NO_SIZES = (
-    "quantity = '$quantity'",
-    "quantity = 'dndlogdp'",
-    "quantity != 'dndlogdp'",
+from kerbwatch.views.figures.canvas import PLACE_COLOURS
+from kerbwatch.views.grafana import panels
+from kerbwatch.views.grafana.panels import colour_override, line_chart, override, point_chart, table
+from kerbwatch.views.grafana.queries import (
+    InfluxQL,
+    data_variable,
+    from_where,
+    hidden,
+    multiple_choice,
+    query_variable,
+    tag_variable,
 )
-_WINDOW = (_STREET, "\"window\" = '$window'", "\"interval\" = '$interval'", _NOW)
-_STEPS, _LATEST = "GROUP BY time($step)", "ORDER BY time DESC LIMIT 1"
-_STATES = {"ok": "green", "checking": "blue", "starting": "blue", "flagged": "yellow"}
-_STATES |= {"fault": "orange", "silent": "red", "unknown": "#888888"}
+
+# Conditions of a WHERE clause. Grafana replaces each $name with what the user has chosen.
+_TIME_RANGE = "$timeFilter"
+_VALID = "valid = true"
+_INTERVAL = "\"interval\" = '$interval'"
+_STREET = "street = '$street'"
+_SITES = "site =~ /^$site$/"
+_METHOD = "method = '$method'"
+_FLEET = "fleet = '${fleet:raw}'"
+_QUANTITY = "quantity = '$quantity'"
+_SIZE_CHANNELS = "quantity = 'dndlogdp'"
+_NO_SIZE_CHANNELS = "quantity != 'dndlogdp'"
+_VALID_INTERVALS = (_VALID, _INTERVAL, _TIME_RANGE)
+_WINDOWS = (_STREET, "\"window\" = '$window'", _INTERVAL, _TIME_RANGE)
+
+_BY_TIME = "GROUP BY time($step)"
+_LATEST = "ORDER BY time DESC LIMIT 1"
+_QUANTITY_AXIS = "$quantity ($unit)"
+_STATE_COLOURS = {
+    "ok": "green",
+    "checking": "blue",
+    "starting": "blue",
+    "flagged": "yellow",
+    "fault": "orange",
+    "silent": "red",
+    "unknown": "#888888",
+}
 
 
 def dashboards() -> dict[str, dashboard.Dashboard]:
+    """Return the dashboards by the names of their files."""
     return {"overview": _overview(), "sizes": _sizes(), "factors": _factors(), "health": _health()}
 
 
 def _dashboard(
-    name: str, title: str, since: str, variables: list[Any], panels: list[Any]
+    name: str, title: str, time_range: str, variables: list[Any], contents: list[Any]
 ) -> dashboard.Dashboard:
-    usual = [
-        parts.data_variable(),
-        tags("station", "mean"),
-        tags("street", "factor"),
-        tags("interval", "factor"),
-        # Grafana and InfluxQL write 30min as 30m.
-        hidden(tags("step", "factor", "\"interval\" = '$interval'", key="interval")).regex(
-            r"/^(\d+[mh])/"
-        ),
+    """Return a dashboard of these panels, with the shared variables and links to the others."""
+    # `step` is the chosen interval in InfluxQL's spelling, in which 30min is 30m.
+    step = tag_variable("step", "factor", _INTERVAL, tag="interval").regex(r"/^(\d+[mh])/")
+    shared_variables = [
+        data_variable(),
+        tag_variable("station", "mean"),
+        tag_variable("street", "factor"),
+        tag_variable("interval", "factor"),
+        hidden(step),
     ]
-    others = dashboard.DashboardLink("kerbwatch").type(model.DashboardLinkType.DASHBOARDS)
-    made = (
+    links = dashboard.DashboardLink("kerbwatch").type(model.DashboardLinkType.DASHBOARDS)
+    builder = (
         dashboard.Dashboard(title)
         .uid(f"kerbwatch-{name}")
         .tags(["kerbwatch"])
         .timezone("utc")
-        .time(f"now-{since}", "now")
+        .time(f"now-{time_range}", "now")
         .refresh("1m")
         .tooltip(model.DashboardCursorSync.CROSSHAIR)
-        .link(others.tags(["kerbwatch"]).include_vars(True))
-        .variables([*usual, *variables])
+        .link(links.tags(["kerbwatch"]).include_vars(True))
+        .variables([*shared_variables, *variables])
     )
-    for number, panel in enumerate(panels, 1):
-        made.with_panel(panel.id(number))
-    return made
+    for number, panel in enumerate(contents, 1):
+        builder.with_panel(panel.id(number))
+    return builder
 
 
-def _unit(measurement: str, *conditions: str) -> Any:
-    source = of(measurement, _QUANTITY, "valid = true", *conditions)
-    return hidden(parts.variable("unit", f"SELECT last(unit) {source}"))
-
-
-def _by_site(quantity: str) -> InfluxQL:
-    source = of("mean", f"quantity = '{quantity}'", _SITES, *_VALID)
-    return InfluxQL(f"SELECT last(value) {source} {_STEPS}, site fill(null)", "$tag_site")
+def _unit_variable(name: str, measurement: str, quantity: str, *conditions: str) -> Any:
+    """Return a hidden variable with the unit of the points that the condition `quantity` picks."""
+    source = from_where(measurement, quantity, _VALID, *conditions)
+    return hidden(query_variable(name, f"SELECT last(unit) {source}"))
 
 
 def _overview() -> dashboard.Dashboard:
-    def increments(fields: str, *more: str) -> InfluxQL:
-        source = of("increment", _STREET, _QUANTITY, *_VALID, *more)
-        return InfluxQL(f"SELECT {fields} {source} {_STEPS} fill(null)", "$col")
-
-    both = increments("last(kerbside) AS kerbside, last(background) AS background")
-    pair = lines("Kerbside against background", "$quantity ($unit)", both)
+    both_sites = _increment_query("last(kerbside) AS kerbside, last(background) AS background")
+    sites = line_chart("Kerbside against background", _QUANTITY_AXIS, InfluxQL(both_sites, "$col"))
     for place in ("kerbside", "background"):
-        pair.override_by_name(place, [parts.colour(PLACES[place])])
-    counted = increments('last(value) AS "in the sector"', "in_sector = true")
-    counts = of("mean", "quantity =~ /^(ldv|hdv|traffic)$/", _SITES, *_VALID)
+        sites.override_by_name(place, [colour_override(PLACE_COLOURS[place])])
+
+    any_wind = _increment_query('last(value) AS "any wind"')
+    in_sector = _increment_query('last(value) AS "in the sector"', "in_sector = true")
+    increment = (
+        line_chart("Increment", _QUANTITY_AXIS, InfluxQL(any_wind, "$col"))
+        .with_target(InfluxQL(in_sector, "$col", ref_id="B"))
+        .override_by_name("any wind", [colour_override("#888888")])
+    )
+
+    counts = from_where("mean", "quantity =~ /^(ldv|hdv|traffic)$/", _SITES, *_VALID_INTERVALS)
     traffic = InfluxQL(
-        f"SELECT last(value) {counts} {_STEPS}, site, quantity fill(null)",
+        f"SELECT last(value) {counts} {_BY_TIME}, site, quantity fill(null)",
         "$tag_quantity at $tag_site",
     )
-    return _dashboard(
-        "overview",
-        "Overview",
-        "2d",
-        [
-            every(tags("site", "mean")),
-            tags("quantity", "mean", _NO_SIZES, usual="nox"),
-            _unit("mean"),
-        ],
-        [
-            pair,
-            lines("Increment", "$quantity ($unit)", increments('last(value) AS "any wind"'))
-            .with_target(InfluxQL(counted.query, "$col", ref_id="B"))
-            .override_by_name("any wind", [parts.colour("#888888")]),
-            lines("Each site", "$quantity ($unit)", _by_site("$quantity")),
-            lines("Traffic", "Vehicles (1/h)", traffic).min(0),
-            lines("Wind speed", "Speed (m/s)", _by_site("wind_speed")).min(0),
-            dots(lines("Wind direction", "From (degrees)", _by_site("wind_direction")))
-            .min(0)
-            .max(360),
-        ],
-    )
+    direction = point_chart("Wind direction", "From (degrees)", _means_by_site("wind_direction"))
+    variables = [
+        multiple_choice(tag_variable("site", "mean")),
+        tag_variable("quantity", "mean", _NO_SIZE_CHANNELS, default="nox"),
+        _unit_variable("unit", "mean", _QUANTITY),
+    ]
+    contents = [
+        sites,
+        increment,
+        line_chart("Each site", _QUANTITY_AXIS, _means_by_site("$quantity")),
+        line_chart("Traffic", "Vehicles (1/h)", traffic).min(0),
+        line_chart("Wind speed", "Speed (m/s)", _means_by_site("wind_speed")).min(0),
+        direction.min(0).max(360),
+    ]
+    return _dashboard("overview", "Overview", "2d", variables, contents)
+
+
+def _increment_query(fields: str, *conditions: str) -> str:
+    source = from_where("increment", _STREET, _QUANTITY, *_VALID_INTERVALS, *conditions)
+    return f"SELECT {fields} {source} {_BY_TIME} fill(null)"
+
+
+def _means_by_site(quantity: str) -> InfluxQL:
+    source = from_where("mean", f"quantity = '{quantity}'", _SITES, *_VALID_INTERVALS)
+    return InfluxQL(f"SELECT last(value) {source} {_BY_TIME}, site fill(null)", "$tag_site")
 
 
 def _sizes() -> dashboard.Dashboard:
-    at_site = of("mean", _SIZES, "site = '${site:raw}'", *_VALID)
-    return _dashboard(
-        "sizes",
-        "Size distributions",
-        "2d",
-        [every(tags("site", "mean", _SIZES))],
-        [
-            parts.size_heatmap("dN/dlogDp in 1/cm3 at $site", at_site)
-            .repeat("site")
-            .repeat_direction("v"),
-            parts.size_heatmap(
-                "dN/dlogDp in 1/cm3 of the increment", of("increment", _STREET, _SIZES, *_VALID)
-            ),
-        ],
-    )
+    at_site = from_where("mean", _SIZE_CHANNELS, "site = '${site:raw}'", *_VALID_INTERVALS)
+    increment = from_where("increment", _STREET, _SIZE_CHANNELS, *_VALID_INTERVALS)
+    site_heatmap = panels.size_heatmap("dN/dlogDp in 1/cm3 at $site", at_site)
+    variables = [multiple_choice(tag_variable("site", "mean", _SIZE_CHANNELS))]
+    contents = [
+        site_heatmap.repeat("site").repeat_direction("v"),
+        panels.size_heatmap("dN/dlogDp in 1/cm3 of the increment", increment),
+    ]
+    return _dashboard("sizes", "Size distributions", "2d", variables, contents)
 
 
 def _factors() -> dashboard.Dashboard:
-    chosen = ("method = '$method'", "fleet = '${fleet:raw}'", *_WINDOW)
-    ends = "last(value) AS factor, last(low) AS low, last(high) AS high"
-    over_time = (
-        f"SELECT {ends} {of('factor', _QUANTITY, 'valid = true', *chosen)} {_STEPS} fill(null)"
+    source = from_where("factor", _NO_SIZE_CHANNELS, *_WINDOWS)
+    each_factor = f"{source} GROUP BY method, quantity, fleet"
+    latest = f"SELECT value, low, high, unit, n, reason {each_factor} {_LATEST}"
+    withheld = (
+        f"SELECT reason FROM (SELECT last(reason) AS reason {each_factor})"
+        " WHERE reason != '' GROUP BY method, quantity, fleet"
     )
-    # The latest point whether or not it is withheld, so that no older value stands in for it.
-    channels = f"{of('factor', _SIZES, *chosen)} GROUP BY diameter"
-    by_size = f"SELECT value AS factor, low, high, reason {channels} {_LATEST}"
-    listed = f"{of('factor', _NO_SIZES, *_WINDOW)} GROUP BY method, quantity, fleet"
-    as_number = {"conversions": [{"targetField": "diameter", "destinationType": "number"}]}
-    logarithmic = common.ScaleDistributionConfig().type(kinds.ScaleDistribution.LOG).log(10)
-    spectrum = (
-        parts.titled(trend.Panel(), "By size: $fleet", InfluxQL(by_size, is_table=True), 24)
-        .with_transformation(model.DataTransformerConfig("convertFieldType", options=as_number))
+    number_format = [override("unit", "sci"), override("decimals", 2)]
+    variables = [
+        tag_variable("method", "factor", _STREET, default=DEFAULT_METHOD),
+        tag_variable("quantity", "factor", _STREET, _METHOD, _NO_SIZE_CHANNELS, default="pn"),
+        tag_variable("window", "factor", _STREET, default="7d"),
+        multiple_choice(tag_variable("fleet", "factor", _STREET, _METHOD)),
+        _unit_variable("unit", "factor", _QUANTITY, _STREET, _METHOD),
+        _unit_variable("size_unit", "factor", _SIZE_CHANNELS, _STREET, _METHOD),
+    ]
+    contents = [
+        panels.with_confidence_band(_factor_over_time()).repeat("fleet").repeat_direction("h"),
+        panels.with_confidence_band(_factor_by_size()).repeat("fleet").repeat_direction("h"),
+        table("Latest factors", latest, 12).override_by_regexp("^(value|low|high)$", number_format),
+        table("Why a factor is withheld", withheld, 12),
+    ]
+    return _dashboard("factors", "Emission factors", "7d", variables, contents)
+
+
+def _factor_over_time() -> Any:
+    fields = "last(value) AS factor, last(low) AS low, last(high) AS high"
+    source = from_where("factor", _QUANTITY, _VALID, _METHOD, _FLEET, *_WINDOWS)
+    query = InfluxQL(f"SELECT {fields} {source} {_BY_TIME} fill(null)", "$col")
+    title = "$quantity by $method, with its 95 % interval: $fleet"
+    return line_chart(title, "Factor ($unit)", query, 24)
+
+
+def _factor_by_size() -> Any:
+    # This does not ask for valid points, or an older value would stand in for a withheld one.
+    source = from_where("factor", _SIZE_CHANNELS, _METHOD, _FLEET, *_WINDOWS)
+    query = f"SELECT value AS factor, low, high, reason {source} GROUP BY diameter {_LATEST}"
+    # The diameter is a tag, and so it is text, but the x axis needs a number.
+    to_number = {"conversions": [{"targetField": "diameter", "destinationType": "number"}]}
+    logarithmic = common.ScaleDistributionConfig().type(enums.ScaleDistribution.LOG).log(10)
+    diameter_axis = [
+        override("custom.axisLabel", "Diameter (nm)"),
+        override("custom.scaleDistribution", logarithmic.build()),
+        override("unit", "none"),
+    ]
+    return (
+        panels.set_up(trend.Panel(), "By size: $fleet", InfluxQL(query, is_table=True), 24)
+        .with_transformation(model.DataTransformerConfig("convertFieldType", options=to_number))
         .x_field("diameter")
         .axis_label("dEF/dlogDp ($size_unit)")
-        .override_by_name(
-            "diameter",
-            [
-                parts.setting("custom.axisLabel", "Diameter (nm)"),
-                parts.setting("custom.scaleDistribution", logarithmic.build()),
-                parts.setting("unit", "none"),
-            ],
-        )
-    )
-    history = lines(
-        "$quantity by $method, with its 95 % interval: $fleet",
-        "Factor ($unit)",
-        InfluxQL(over_time, "$col"),
-        24,
-    )
-    latest = table(
-        "Latest factors", f"SELECT value, low, high, unit, n, reason {listed} {_LATEST}", 12
-    )
-    of_method = (_STREET, "method = '$method'")
-    size_unit = f"SELECT last(unit) {of('factor', _SIZES, 'valid = true', *of_method)}"
-    return _dashboard(
-        "factors",
-        "Emission factors",
-        "7d",
-        [
-            tags("method", "factor", _STREET, usual=DEFAULT_METHOD),
-            tags("quantity", "factor", *of_method, _NO_SIZES, usual="pn"),
-            tags("window", "factor", _STREET, usual="7d"),
-            every(tags("fleet", "factor", *of_method)),
-            _unit("factor", *of_method),
-            hidden(parts.variable("size_unit", size_unit)),
-        ],
-        [
-            *(
-                parts.with_interval(one).repeat("fleet").repeat_direction("h")
-                for one in (history, spectrum)
-            ),
-            latest.override_by_regexp(
-                "^(value|low|high)$", [parts.setting("unit", "sci"), parts.setting("decimals", 2)]
-            ),
-            table(
-                "Why a factor is withheld",
-                f"SELECT reason FROM (SELECT last(reason) AS reason {listed})"
-                " WHERE reason != '' GROUP BY method, quantity, fleet",
-                12,
-            ),
-        ],
+        .override_by_name("diameter", diameter_axis)
     )
 
 
 def _health() -> dashboard.Dashboard:
-    def of_roles(title: str, axis: str, field: str) -> Any:
-        query = (
-            f"SELECT {field} {of('status', _NOW)} GROUP BY time($__interval), role, site fill(null)"
-        )
-        return lines(title, axis, InfluxQL(query, "$tag_role $tag_site"), 8).interval("20s")
-
-    def drift(gas: str) -> Any:
-        source = of("check", _SITES, f"gas = '{gas}'", "valid = true", _NOW)
-        query = InfluxQL(
-            f'SELECT drift / "limit" {source} GROUP BY instrument, quantity',
-            "$tag_instrument $tag_quantity",
-        )
-        steps = [
-            model.Threshold(None, "red"),
-            model.Threshold(-1, "green"),
-            model.Threshold(1, "red"),
-        ]
-        return (
-            dots(lines(f"Drift of the {gas} checks", "Drift over its limit", query))
-            .thresholds(
-                dashboard.ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE).steps(steps)
-            )
-            .thresholds_style(
-                common.GraphThresholdsStyleConfig().mode(kinds.GraphThresholdsStyleMode.DASHED)
-            )
-            .axis_soft_min(-1.2)
-            .axis_soft_max(1.2)
-            .point_size(7)
-            .time_from("30d")
-        )
-
-    instruments = of("instrument_status", _SITES, _NOW)
+    instruments = from_where("instrument_status", _SITES, _TIME_RANGE)
     states = f"SELECT last(state) {instruments} GROUP BY time($__interval), instrument fill(null)"
-    means = of("mean", _SITES, _NO_SIZES, "\"interval\" = '$interval'", _NOW)
-    coverage = f"SELECT min(coverage) * 100 {means} {_STEPS}, instrument fill(0)"
-    flagged = f"SELECT last(flags) AS flags {means} AND flags != '' {_STEPS}, instrument fill(none)"
-    return _dashboard(
-        "health",
-        "Station health",
-        "24h",
-        [every(tags("site", "mean"))],
-        [
-            parts.timeline(
-                "State of the instruments", InfluxQL(states, "$tag_instrument"), _STATES
-            ),
-            table(
-                "Instruments now",
-                f"SELECT state, age_s, flags, reason {instruments} GROUP BY site, instrument"
-                f" {_LATEST}",
-                12,
-            ),
-            table(
-                "Computers now",
-                f"SELECT running, clock, problems {of('status', _NOW)} GROUP BY role, site"
-                f" {_LATEST}",
-                12,
-            ),
-            lines("Coverage", "Of an interval (%)", InfluxQL(coverage, "$tag_instrument"))
-            .min(0)
-            .max(100),
-            table("Intervals with flags", flagged, 12),
-            of_roles("Backlog", "Blocks, or the processor's rows", "max(backlog)").min(0),
-            of_roles("Disk", "Free (%)", "min(disk_free) * 100").min(0).max(100),
-            of_roles("Clock", "Ahead of the processor (s)", "last(clock_offset_s)"),
-            drift("zero"),
-            drift("span"),
-            table(
-                "Flagged periods",
-                "SELECT until, site, instrument, flag, reason"
-                f" {of('exclusion', _SITES, 'valid = true')}",
-            ).override_by_name("until", [parts.setting("unit", "dateTimeAsIso")]),
-        ],
+    instruments_now = (
+        f"SELECT state, age_s, flags, reason {instruments} GROUP BY site, instrument {_LATEST}"
+    )
+    computers = from_where("status", _TIME_RANGE)
+    computers_now = f"SELECT running, clock, problems {computers} GROUP BY role, site {_LATEST}"
+    means = from_where("mean", _SITES, _NO_SIZE_CHANNELS, _INTERVAL, _TIME_RANGE)
+    coverage = InfluxQL(
+        f"SELECT min(coverage) * 100 {means} {_BY_TIME}, instrument fill(0)", "$tag_instrument"
+    )
+    flags = f"SELECT last(flags) AS flags {means} AND flags != '' {_BY_TIME}, instrument fill(none)"
+    exclusions = from_where("exclusion", _SITES, _VALID)
+    flagged = table("Flagged periods", f"SELECT until, site, instrument, flag, reason {exclusions}")
+    variables = [multiple_choice(tag_variable("site", "mean"))]
+    contents = [
+        panels.timeline(
+            "State of the instruments", InfluxQL(states, "$tag_instrument"), _STATE_COLOURS
+        ),
+        table("Instruments now", instruments_now, 12),
+        table("Computers now", computers_now, 12),
+        line_chart("Coverage", "Of an interval (%)", coverage).min(0).max(100),
+        table("Intervals with flags", flags, 12),
+        _status_chart("Backlog", "Blocks, or the processor's rows", "max(backlog)").min(0),
+        _status_chart("Disk", "Free (%)", "min(disk_free) * 100").min(0).max(100),
+        _status_chart("Clock", "Ahead of the processor (s)", "last(clock_offset_s)"),
+        _drift_chart("zero"),
+        _drift_chart("span"),
+        flagged.override_by_name("until", [override("unit", "dateTimeAsIso")]),
+    ]
+    return _dashboard("health", "Station health", "24h", variables, contents)
+
+
+def _status_chart(title: str, axis: str, field: str) -> Any:
+    """Return a chart of one field of the status, with a line for each acquirer and processor."""
+    source = from_where("status", _TIME_RANGE)
+    query = f"SELECT {field} {source} GROUP BY time($__interval), role, site fill(null)"
+    return line_chart(title, axis, InfluxQL(query, "$tag_role $tag_site"), 8).interval("20s")
+
+
+def _drift_chart(gas: str) -> Any:
+    """Chart each zero or span check's drift divided by its limit. Beyond ±1 a check fails."""
+    source = from_where("check", _SITES, f"gas = '{gas}'", _VALID, _TIME_RANGE)
+    query = InfluxQL(
+        f'SELECT drift / "limit" {source} GROUP BY instrument, quantity',
+        "$tag_instrument $tag_quantity",
+    )
+    limits = [model.Threshold(None, "red"), model.Threshold(-1, "green"), model.Threshold(1, "red")]
+    return (
+        point_chart(f"Drift of the {gas} checks", "Drift over its limit", query)
+        .thresholds(dashboard.ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE).steps(limits))
+        .thresholds_style(
+            common.GraphThresholdsStyleConfig().mode(enums.GraphThresholdsStyleMode.DASHED)
+        )
+        .axis_soft_min(-1.2)
+        .axis_soft_max(1.2)
+        .point_size(7)
+        .time_from("30d")
     )

@@ -1,113 +1,136 @@
+// Polls the processor for the JSON that views/live.py makes, and puts it into the page.
 "use strict";
 
-const byId = (id) => document.getElementById(id);
-const asked = new URLSearchParams(location.search);
-const feeds = {
-  health: { everyMs: 2000, staleMs: 10000, show: showHealth },
-  pictures: { everyMs: 10000, staleMs: 60000, show: showPictures },
-};
-let stationSays = "";
+const REQUEST_TIMEOUT_MS = 30000;
 
-// The server has escaped all text in `html`.
-function fill(slot, items) {
-  const old = new Map([...slot.children].map((box) => [box.dataset.id, box]));
-  items.forEach((item, at) => {
-    const box = old.get(item.id) ?? document.createElement("section");
-    old.delete(item.id);
-    box.dataset.id = item.id;
-    box.className = item.narrow ? "item narrow" : "item";
-    if (slot.children[at] !== box) slot.insertBefore(box, slot.children[at] ?? null);
-    if (box.html !== item.html) rewrite(box, item.html);
+const byId = (id) => document.getElementById(id);
+// The reader's choices in the menus. They are also in the address, so that it can be bookmarked.
+const choices = new URLSearchParams(location.search);
+const feeds = {
+  health: { pollMs: 2000, staleAfterMs: 10000, show: showHeader },
+  pictures: { pollMs: 10000, staleAfterMs: 60000, show: showMenus },
+};
+let silentSitesWarning = "";
+
+// Make the element `slot` hold these figures and tables. Unchanged ones are not redrawn.
+function updateSlot(slot, items) {
+  const unused = new Map([...slot.children].map((section) => [section.dataset.id, section]));
+  items.forEach((item, index) => {
+    const section = unused.get(item.id) ?? document.createElement("section");
+    unused.delete(item.id);
+    section.dataset.id = item.id;
+    section.className = item.narrow ? "item narrow" : "item";
+    if (slot.children[index] !== section) slot.insertBefore(section, slot.children[index] ?? null);
+    if (section.lastHtml !== item.html) replaceHtml(section, item.html);
     const spec = JSON.stringify(item.spec);
-    if (spec && box.spec !== spec) {
-      const plot = box.querySelector(".plot");
+    if (spec && section.lastSpec !== spec) {
+      const plot = section.querySelector(".plot");
       plot.style.height = `${item.spec.layout.height}px`;
-      item.spec.layout.uirevision = asked.toString(); // a zoom lasts until the next choice
+      // plotly keeps the reader's zoom until this value changes, which is at the next choice.
+      item.spec.layout.uirevision = choices.toString();
       draw(plot, item.spec);
     }
-    box.spec = spec;
+    section.lastSpec = spec;
   });
-  for (const box of old.values()) {
-    box.querySelectorAll(".plot").forEach(Plotly.purge);
-    box.remove();
+  for (const section of unused.values()) {
+    section.querySelectorAll(".plot").forEach(Plotly.purge);
+    section.remove();
   }
 }
 
-// Keeps the figure, and what the reader has unfolded or scrolled to.
-function rewrite(box, html) {
-  const plot = box.querySelector(".plot");
-  const isOpen = box.querySelector("details")?.open;
-  const scrolled = box.querySelector(".scroll")?.scrollLeft;
-  box.innerHTML = box.html = html;
-  const headings = box.querySelectorAll("th"); // a phone shows them in the cells
-  for (const cell of box.querySelectorAll("td")) {
+// Replace a section's HTML, but keep its figure and what the reader has unfolded or scrolled to.
+function replaceHtml(section, html) {
+  const plot = section.querySelector(".plot");
+  const isOpen = section.querySelector("details")?.open;
+  const scrollLeft = section.querySelector(".scroll")?.scrollLeft;
+  section.innerHTML = html; // the server has escaped all text in it
+  section.lastHtml = html;
+  // On a phone, page.css hides the row of headings and shows each heading inside its cells.
+  const headings = section.querySelectorAll("th");
+  for (const cell of section.querySelectorAll("td")) {
     cell.dataset.heading = headings[cell.cellIndex].textContent;
   }
-  if (plot) box.querySelector(".plot")?.replaceWith(plot);
-  if (isOpen) box.querySelector("details")?.setAttribute("open", "");
-  if (scrolled) box.querySelector(".scroll")?.scrollTo(scrolled, 0);
+  if (plot) section.querySelector(".plot")?.replaceWith(plot);
+  if (isOpen) section.querySelector("details")?.setAttribute("open", "");
+  if (scrollLeft) section.querySelector(".scroll")?.scrollTo(scrollLeft, 0);
 }
 
-function showHealth(health) {
+function showHeader(health) {
   byId("station").textContent = health.station;
   document.title = `${health.station}${health.simulated ? " (simulated)" : ""}: ${health.verdict}`;
   byId("simulated").hidden = !health.simulated;
   byId("verdict").textContent = health.verdict;
-  byId("verdict").className = `tone ${health.level}`;
+  byId("verdict").className = `badge ${health.level}`;
   byId("time").textContent = health.time;
-  stationSays = health.stale;
+  silentSitesWarning = health.stale;
 }
 
-function showPictures({ options, chosen }) {
+// Fill in the menus, and hide any that offers no choice.
+function showMenus({ options, chosen }) {
   for (const select of document.querySelectorAll("select")) {
-    const own = options[select.name];
-    if (select.shown !== JSON.stringify(own)) {
-      select.replaceChildren(...own.map(([value, text]) => new Option(text, value)));
-      select.shown = JSON.stringify(own);
+    const entries = options[select.name];
+    if (select.lastEntries !== JSON.stringify(entries)) {
+      select.replaceChildren(...entries.map(([value, text]) => new Option(text, value)));
+      select.lastEntries = JSON.stringify(entries);
     }
     select.value = chosen[select.name];
-    select.parentElement.hidden = own.length < 2;
+    select.parentElement.hidden = entries.length < 2;
   }
 }
 
-async function update(name) {
+// Return a feed's content, or null if the request fails.
+async function fetchFeed(name) {
+  try {
+    const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
+    const response = await fetch(`${name}.json?${choices}`, { signal });
+    return response.ok ? await response.json() : null;
+  } catch {
+    return null;
+  }
+}
+
+// Fetch a feed, show it, and schedule the next poll.
+async function poll(name) {
   const feed = feeds[name];
-  const turn = (feed.turn = (feed.turn ?? 0) + 1);
+  feed.latestRequest += 1;
+  const request = feed.latestRequest;
   clearTimeout(feed.timer);
-  const signal = AbortSignal.timeout(30000);
-  const answer = await fetch(`${name}.json?${asked}`, { signal })
-    .then((response) => (response.ok ? response.json() : null))
-    .catch(() => null);
-  if (turn !== feed.turn) return; // a later choice has been made
-  feed.timer = setTimeout(update, feed.everyMs, name);
-  if (answer) {
-    feed.show(answer);
-    for (const [slot, items] of Object.entries(answer.slots)) fill(byId(slot), items);
-    feed.heardAt = Date.now();
+  const content = await fetchFeed(name);
+  if (request !== feed.latestRequest) return; // the reader has made another choice meanwhile
+  feed.timer = setTimeout(poll, feed.pollMs, name);
+  if (content) {
+    feed.show(content);
+    for (const [id, items] of Object.entries(content.slots)) updateSlot(byId(id), items);
+    feed.lastResponseMs = Date.now();
   }
-  sayIfStale();
+  updateStaleWarning();
 }
 
-function sayIfStale() {
-  const late = Object.values(feeds).find((feed) => Date.now() - feed.heardAt > feed.staleMs);
-  const seconds = late && Math.round((Date.now() - late.heardAt) / 1000);
-  const text = late ? `Stale: the processor has not answered for ${seconds} s.` : stationSays;
+// Show the red bar if the processor has stopped answering, or if a site has no current readings.
+function updateStaleWarning() {
+  const ageMs = (feed) => Date.now() - feed.lastResponseMs;
+  const staleFeed = Object.values(feeds).find((feed) => ageMs(feed) > feed.staleAfterMs);
+  let text = silentSitesWarning;
+  if (staleFeed) {
+    text = `Stale: the processor has not answered for ${Math.round(ageMs(staleFeed) / 1000)} s.`;
+  }
   byId("stale").textContent = text;
   byId("stale").hidden = !text;
-  document.body.classList.toggle("frozen", Boolean(late));
-  if (late === feeds.health) {
+  document.body.classList.toggle("frozen", Boolean(staleFeed));
+  if (staleFeed === feeds.health) {
     byId("verdict").textContent = "unknown";
-    byId("verdict").className = "tone";
+    byId("verdict").className = "badge";
   }
 }
 
 byId("choices").addEventListener("change", ({ target }) => {
-  asked.set(target.name, target.value);
-  history.replaceState(null, "", `?${asked}`);
-  update("pictures");
+  choices.set(target.name, target.value);
+  history.replaceState(null, "", `?${choices}`);
+  poll("pictures");
 });
 for (const [name, feed] of Object.entries(feeds)) {
-  feed.heardAt = Date.now();
-  update(name);
+  feed.latestRequest = 0;
+  feed.lastResponseMs = Date.now();
+  poll(name);
 }
-setInterval(sayIfStale, 1000);
+setInterval(updateStaleWarning, 1000);
