@@ -12,12 +12,13 @@ from typing import NoReturn, cast
 from rich.console import Console
 from rich.live import Live
 
-from kerbwatch.cli import report
+from kerbwatch.analysis.remarks import Remarks
+from kerbwatch.analysis.result import StreetResult
+from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.cli.fast_forward import Stalled, at_a_slower_pace, catch_up, fast_forward
 from kerbwatch.cli.inputs import station_from
 from kerbwatch.cli.lifetime import run_until_signalled
 from kerbwatch.cli.page import Page
-from kerbwatch.cli.summary import summary_of
 from kerbwatch.config.servers import influx_from_url
 from kerbwatch.config.shipped import station_template
 from kerbwatch.config.sizer import SizerSettings
@@ -25,8 +26,9 @@ from kerbwatch.config.station import Station
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.processor.processor import Processor
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.store.archive import Archive
+from kerbwatch.daemon.store.archive import StreetStore
 from kerbwatch.daemon.tasks import together
+from kerbwatch.model.amendments import Period
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.results import Factors, Increments
 from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, floor_to, label, parse_time
@@ -34,6 +36,8 @@ from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.history import history
 from kerbwatch.simulation.rig import Rig
 from kerbwatch.simulation.truth import Truth
+from kerbwatch.views.report import Report, write_report
+from kerbwatch.views.summary import summary_of
 from kerbwatch.views.terminal import InstrumentState, Screen, draw
 from kerbwatch.views.text import Summary, as_json, as_text
 
@@ -126,12 +130,19 @@ async def _once(station: Station, seed: int, output: Path | None) -> Summary:
         store, rolling = (processor := cast(Processor, service.processor)).store, processor.rolling
         tracks = [rolling.factors_track(street.name, end_ms - start_ms, m) for m in street.methods]
         outcomes = [cast(Factors, await store.run(store.newest, track)) for track in tracks]
-        whole = await store.run(rolling.campaigns.load, street, start_ms, end_ms)
-        summary = summary_of(whole(), outcomes)
+        settings = replace(
+            AnalysisSettings.of_street(rig.station, street), period=Period(start_ms, end_ms)
+        )
+        source = StreetStore(store, rig.station)
+        # The factors are those that the running processor has stored.
+        result = StreetResult(
+            campaign=await store.run(source.campaign, settings, Remarks()),
+            outcomes=outcomes,
+            provenance=await store.run(source.provenance, settings),
+        )
         if output:
-            found = (Archive(store, rig.station), rig.station, street, (start_ms, end_ms))
-            made = await store.run(report.of_archive, *found, station.calendar)
-            report.write(replace(made, title=f"Demo: {station.design}", truth=truth), output)
+            write_report(Report.of(result, truth), output, f"Demo: {station.design}")
+        summary = summary_of(result)
         about = {"design": station.design, "seed": seed, **summary.about}
         return replace(summary, about=about, truth=truth)
 

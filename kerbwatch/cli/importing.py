@@ -2,9 +2,12 @@
 
 from argparse import Namespace
 
+from kerbwatch.analysis.clean import tables_to_import
+from kerbwatch.analysis.options import Options
+from kerbwatch.analysis.remarks import Remarks
 from kerbwatch.cli.delivery import Delivery
-from kerbwatch.cli.inputs import named, period_ms_from
-from kerbwatch.cli.tables import check_resolution, sources_from, tables_from, warn_of_shifts
+from kerbwatch.cli.inputs import keywords_from, named, period_from
+from kerbwatch.config.analysis_options import SITE_KEYWORDS
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.acquirer.journal import BLOCK_CELLS
 from kerbwatch.daemon.health.clock import SystemClock
@@ -13,23 +16,17 @@ from kerbwatch.files.tabular.columns import is_traffic
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.table import Table
 from kerbwatch.model.time import iso, label
-from kerbwatch.processing.averaging.means import interval_means
 
 
 def main(arguments: Namespace) -> int:
     delivery = Delivery(arguments)
     station = delivery.station
     site = named(arguments.station, "site", arguments.site, station.sites)
-    period_ms = period_ms_from(arguments, station.timezone)
-    sources = sources_from(arguments.files, arguments)
-    tables = [table.between(*period_ms) for table in tables_from(sources, period_ms)]
+    period = period_from(arguments, station)
+    options = Options(keywords_from(arguments, SITE_KEYWORDS), SITE_KEYWORDS)
+    tables = tables_to_import(options, station, period, Remarks())
     for table in tables:
         _check_table(table, station, has_end=bool(arguments.to))
-    # Files with different columns come from different instruments, whose clocks may disagree.
-    if len({tuple(table.values) for table in tables}) > 1:
-        span_ms = max(table.span_ms for table in tables)
-        means = interval_means(tables, span_ms, station.analysis.min_coverage).values
-        warn_of_shifts({"": (tables, means)}, span_ms)
     delivery.send(site, (part.series() for table in tables for part in _split(table)))
     for table in tables:
         print(
@@ -41,7 +38,7 @@ def main(arguments: Namespace) -> int:
 
 
 def _check_table(table: Table, station: Station, has_end: bool) -> None:
-    """Raise `InputError` if the table is simulated, lies in the future or is too coarse."""
+    """Raise `InputError` if the table is simulated or lies in the future."""
     if table.is_simulated and not station.simulated:
         raise InputError(f"{table.path}: it is simulated; add --simulate for the twin")
     # A weekly traffic profile is repeated up to --to, which may be in the future.
@@ -50,8 +47,6 @@ def _check_table(table: Table, station: Station, has_end: bool) -> None:
         raise InputError(
             f"{table.path}: {iso(int(table.time_ms[-1]))} is in the future; check --timezone"
         )
-    advice = "import finer data, or lengthen the analysis interval"
-    check_resolution(table, station.analysis.interval_ms, advice)
 
 
 def _split(table: Table) -> list[Table]:

@@ -1,12 +1,19 @@
 """The commands and their options."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
-from kerbwatch.cli.analysis_options import add_analysis_options
-from kerbwatch.config.reading import OPTIONS
+from kerbwatch.config.analysis_options import (
+    ANALYSE_OPTIONS,
+    ANALYSIS_OPTIONS,
+    FILE_OPTIONS,
+    PERIOD_OPTIONS,
+    READ_OPTIONS,
+    OptionSpec,
+    flag_of,
+)
 from kerbwatch.config.shipped import DESIGNS
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.time import parse_duration
@@ -44,6 +51,18 @@ def _value(parse: Callable[[str], T]) -> Callable[[str], T]:
     return parsed
 
 
+def _add_options(add: Callable[..., object], specs: Mapping[str, OptionSpec]) -> None:
+    """Add flags whose values stay text. The analysis parses them, as it does Python's keywords."""
+    for option, spec in specs.items():
+        how: dict[str, dict[str, Any]] = {
+            "files": {"metavar": spec.metavar, "nargs": "+", "action": "extend"},
+            "values": {"metavar": spec.metavar, "action": "append"},
+            "one value": {"metavar": spec.metavar},
+            "nothing": {"action": "store_true"},
+        }
+        add(flag_of(option), dest=option, help=spec.help, **how[spec.takes])
+
+
 def command_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="kerbwatch", description="Measures what road traffic really emits.")
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
@@ -56,12 +75,7 @@ def command_parser() -> argparse.ArgumentParser:
             sub.add_argument("station", type=Path, metavar="STATION.toml")
         if name in ("analyse", "report", "import", "read", "export"):
             group = sub.add_argument_group("about the files", _ABOUT_FILES)
-            for key, option in OPTIONS.items():
-                group.add_argument(
-                    f"--{key}", metavar=option.value, help=option.help, action="append", default=[]
-                )
-            group.add_argument("--from", dest="from_", metavar="TIME", help="use no earlier row")
-            group.add_argument("--to", metavar="TIME", help="use only rows before this")
+            _add_options(group.add_argument, FILE_OPTIONS | PERIOD_OPTIONS)
         return sub.add_argument
 
     designs = f"one of {', '.join(DESIGNS)} (default: street)"
@@ -121,21 +135,17 @@ def command_parser() -> argparse.ArgumentParser:
     add("--logins", action="store_true", help="in place of the rules: each user and password file")
     add("--host", action="store_true", help="in place of the rules: the broker's name and port")
 
-    add = command("analyse", "work out increments and emission factors from files")
-    add_analysis_options(add, _value, needs_files=True)
-    add("--uncertainty", metavar="FILE", help="of each cell of --kerbside: a PMF of any species")
-    add("--series", type=Path, metavar="FILE", help="write each interval's results there, as CSV")
-    add("--json", action="store_true", help="print JSON")
+    add = command("analyse", "compute increments and emission factors from files or a station")
+    _add_options(add, ANALYSIS_OPTIONS | ANALYSE_OPTIONS)
 
     add = command("report", "write a campaign as one HTML file, from files or a station's store")
     add("--output", type=Path, required=True, metavar="FILE.html", help="the file to write")
     add("--title", metavar="TEXT", help="default: by the station or the sites")
-    add("--simulate", action="store_true", help="mean the simulated twin; for files, mark them so")
-    add_analysis_options(add, _value, needs_files=False)
+    _add_options(add, ANALYSIS_OPTIONS)
 
     add = command("read", "print a file as a clean table")
     add("files", nargs="+", metavar="FILE", help="of one site; the format is told by the content")
-    add("--invert", action="store_true", help="invert the export's raw counts ourselves")
+    _add_options(add, READ_OPTIONS)
 
     add = command("import", "pass files to a station's running processor", station=True)
     add("files", nargs="+", metavar="FILE", help="any that `read` can read")

@@ -12,7 +12,8 @@ import msgspec
 
 from kerbwatch.config.station import USUAL_PAGE_PORT, Station, Street
 from kerbwatch.daemon.processor.processor import Processor
-from kerbwatch.daemon.store.archive import Archive
+from kerbwatch.daemon.store.archive import flagged_periods
+from kerbwatch.model.amendments import Period
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.time import DAY_MS, MINUTE_MS
 from kerbwatch.views import live
@@ -100,7 +101,7 @@ class Page:
             for window_ms in station.analysis.windows_ms
         )
         windows: Any = [one for one in newest if one]
-        flagged = Archive(store, station).flagged(street, from_ms, now_ms)[-_MOST_FLAGGED:]
+        flagged = flagged_periods(store, station, street, Period(from_ms, now_ms))[-_MOST_FLAGGED:]
         return lambda: live.Recent(
             street, now_ms, span_ms, campaign(), fine() if fine else None, windows, flagged
         )

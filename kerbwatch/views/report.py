@@ -2,16 +2,25 @@
 
 import base64
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
 from html import escape
+from importlib.metadata import version
+from pathlib import Path
 
 import msgspec
 import numpy as np
 
-from kerbwatch.model.amendments import Mark, Period
+from kerbwatch.analysis.input_checks import TIMES_WARNING
+from kerbwatch.analysis.result import Provenance, SpeciesResult, StreetResult
+from kerbwatch.analysis.run import with_method
+from kerbwatch.files.export.output import refuse_to_overwrite, write_text
+from kerbwatch.model.amendments import Period
+from kerbwatch.model.errors import InputError
 from kerbwatch.model.methods import METHODS
-from kerbwatch.model.results import Detail, Factor, Withheld
+from kerbwatch.model.results import Detail, Factor
 from kerbwatch.model.time import label
 from kerbwatch.processing.methods import strata
 from kerbwatch.views import tables
@@ -19,6 +28,7 @@ from kerbwatch.views.document import (
     STATIC,
     Figure,
     Item,
+    Spec,
     Table,
     as_html,
     marked,
@@ -51,25 +61,40 @@ _PMF = {"source": "Sources", "fit": "Quality of the fit", "bootstrap": "Bootstra
 _PMF |= {"apportionment": "Apportionment", "daily_emission": "Daily emissions"}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Report:
-    title: str
-    places: Places
-    factors: Sequence[Factor]
-    withheld: Sequence[Withheld]
-    details: Sequence[Detail]
-    inputs: Table
-    made_with: Mapping[str, str]
-    remarks: Sequence[str] = ()
-    flagged: Sequence[tuple[str, Mark]] = field(default_factory=list)
-    simulated: bool = False
-    truth: Truth | None = None
+    """A result, with the statistics and the figures that its report adds."""
+
+    result: StreetResult
+    truth: Truth | None = None  # of a simulated street
+
+    @classmethod
+    def of(cls, result: StreetResult | SpeciesResult, truth: Truth | None = None) -> "Report":
+        if isinstance(result, SpeciesResult):
+            raise InputError("a PMF of any species has no report; its results are in the details")
+        return cls(with_method(result, "statistics"), truth)
+
+    @cached_property
+    def places(self) -> Places:
+        return Places(self.result.campaign, self.result.provenance.site_labels)
+
+    @cached_property
+    def details(self) -> list[Detail]:
+        """Those of all the methods, each tagged with its method."""
+        return [
+            Detail(detail.name, {"method": method} | detail.about, detail.values)
+            for method, details in self.result.details.items()
+            for detail in details
+        ]
 
     @property
     def period(self) -> Period:
-        campaign = self.places.campaign
-        known = [np.isfinite(column) for column in campaign.site.columns.values()]
-        start_ms = campaign.start_ms[np.any(known, axis=0)] if np.any(known) else campaign.start_ms
+        """From the kerbside's first valid interval to its last."""
+        campaign = self.result.campaign
+        is_valid = np.any(
+            [np.isfinite(column) for column in campaign.site.columns.values()], axis=0
+        )
+        start_ms = campaign.start_ms[is_valid] if np.any(is_valid) else campaign.start_ms
         return Period(int(start_ms[0]), int(start_ms[-1]) + campaign.analysis.interval_ms)
 
 
@@ -77,32 +102,37 @@ class Report:
 class _Section:
     title: str
     items: Sequence[Item | None]
-    lacking: str = ""  # said in place of the items, if there are none
+    if_empty: str = ""  # shown in place of the items, if there are none
     paragraphs: Sequence[str] = ()
 
 
-def as_page(report: Report) -> str:
-    sections, specs, body = list(_sections(report)), [], []
+def as_page(report: Report, title: str = "", command: str = "") -> str:
+    """The whole page. `command` is the command line that made it, if one did."""
+    is_simulated = report.result.campaign.is_simulated
+    sections = [*_sections(report), _methods_section(report, command)]
+    specs, body = [], []
     for section in sections:
         items = [item for item in section.items if item]
         body.append(f'<h2 id="{slug(section.title)}">{escape(section.title)}</h2>')
         body += [f"<p>{escape(text)}</p>" for text in section.paragraphs]
-        body += [f'<p class="lacking">{escape(section.lacking)}</p>'] * (not items)
+        if not items:
+            body.append(f'<p class="lacking">{escape(section.if_empty)}</p>')
         body.append('<div class="items">')
         for item in items:
             kind = "item narrow" if item.is_narrow else "item"
-            body.append(f'<section class="{kind}">{as_html(item, report.simulated)}</section>')
-            specs += [marked(item, report.simulated)] if isinstance(item, Figure) else []
+            body.append(f'<section class="{kind}">{as_html(item, is_simulated)}</section>')
+            if isinstance(item, Figure):
+                specs.append(marked(item, is_simulated))
         body.append("</div>")
-    period, interval_ms = report.period, report.places.campaign.analysis.interval_ms
-    scripts = [
-        p.read_text("utf-8") for p in (plotly_script(), STATIC / "draw.js", STATIC / "report.js")
-    ]
+    period, interval_ms = report.period, report.result.campaign.analysis.interval_ms
+    script_paths = plotly_script(), STATIC / "draw.js", STATIC / "report.js"
+    scripts = [path.read_text("utf-8") for path in script_paths]
+    # The page's security policy lets only the scripts with these hashes run.
     hashes = (base64.b64encode(hashlib.sha256(text.encode()).digest()).decode() for text in scripts)
     fields = {
         "hashes": " ".join(f"'sha256-{digest}'" for digest in hashes),
-        "title": escape(report.title),
-        "mark": '<span class="simulated">SIMULATED DATA</span>' * report.simulated,
+        "title": escape(title or report.result.provenance.title),
+        "mark": '<span class="simulated">SIMULATED DATA</span>' if is_simulated else "",
         "period": f"{moment(period.from_ms)} to {moment(period.to_ms)} UTC, in intervals of"
         f" {label(interval_ms)}",
         "style": (STATIC / "page.css").read_text("utf-8"),
@@ -111,14 +141,36 @@ def as_page(report: Report) -> str:
         "specs": msgspec.json.encode(specs).decode().replace("<", "\\u003c"),
         "scripts": "\n".join(f"<script>{text}</script>" for text in scripts),
     }
-    return (STATIC / "report.html").read_text("utf-8").format(**fields)
+    page = (STATIC / "report.html").read_text("utf-8").format(**fields)
+    return page.encode(errors="replace").decode()  # a file's name need not be valid Unicode
+
+
+def write_report(report: Report, output: Path, title: str = "", command: str = "") -> None:
+    refuse_to_overwrite(output, report.result.provenance.paths, "--output")
+    page = as_page(report, title, command)
+    write_text(output, lambda out: print(page, file=out))
+
+
+def figure_specs(report: Report) -> dict[str, Spec]:
+    """The report's figures as Plotly takes them, by the name under which the page saves each."""
+    return {
+        slug(item.title): marked(item, report.result.campaign.is_simulated)
+        for section in _sections(report)
+        for item in section.items
+        if isinstance(item, Figure)
+    }
 
 
 def _sections(report: Report) -> Iterator[_Section]:
-    places, details, period, found = report.places, report.details, report.period, report.factors
+    places, details, period, found = (
+        report.places,
+        report.details,
+        report.period,
+        report.result.factors,
+    )
     campaign, main = places.campaign, places.main
     span = period.from_ms, period.to_ms, campaign.analysis.interval_ms
-    warnings = [[text] for text in report.remarks if "CHECK THE TIMES" in text]
+    warnings = [[text] for text in report.result.remarks if TIMES_WARNING in text]
     yield _Section(
         "Emission factors",
         [
@@ -126,7 +178,7 @@ def _sections(report: Report) -> Iterator[_Section]:
             factors.by_class(found, main, report.truth),
             *sizes.factors_by_size(found),
             *tables.factors(found, campaign.settings, report.truth),
-            tables.withheld(report.withheld),
+            tables.withheld(report.result.withheld),
             *(tables.of_details(places, title, details, name) for name, title in _FURTHER.items()),
         ],
         "No method that gives factors was chosen.",
@@ -138,7 +190,7 @@ def _sections(report: Report) -> Iterator[_Section]:
         [
             tables.capture(places, period),
             series.capture(places, period),
-            tables.flagged(report.flagged),
+            tables.flagged(report.result.provenance.flagged),
         ],
     )
     cut = "" if campaign.settings.split_ms else " With no split given, the data is halved."
@@ -164,7 +216,7 @@ def _sections(report: Report) -> Iterator[_Section]:
         ],
         "There is no valid pollutant.",
     )
-    flagged = [mark for _, mark in report.flagged]
+    flagged = [mark for _, mark in report.result.provenance.flagged]
     yield _Section(
         "In time",
         [
@@ -197,27 +249,53 @@ def _sections(report: Report) -> Iterator[_Section]:
         ],
         "There is no PMF, which needs size distributions and --method pmf.",
     )
-    remarks = [[text] for text in report.remarks]
-    yield _Section(
+
+
+def _methods_section(report: Report, command: str) -> _Section:
+    campaign = report.result.campaign
+    made_with = {
+        "Made with": f"kerbwatch {version('kerbwatch')}",
+        "Made at": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
+        "Command": command,
+    }
+    remarks = [[text] for text in report.result.remarks]
+    descriptions = [method.description for method in campaign.settings.chosen_methods]
+    return _Section(
         "Methods",
         [
-            settings_table(campaign, report.made_with),
-            report.inputs,
+            settings_table(campaign, made_with),
+            _inputs_table(report.result.provenance),
             Table("Remarks on the inputs", ["Remark"], remarks) if remarks else None,
         ],
-        paragraphs=[
-            RULES,
-            *(m.description for m in campaign.settings.chosen_methods if m.description),
-        ],
+        paragraphs=[RULES, *filter(None, descriptions)],
     )
+
+
+def _inputs_table(provenance: Provenance) -> Table:
+    if provenance.store is None:
+        files = [(f.role.replace("_", " "), str(f.path), f.sha256()) for f in provenance.files]
+        return Table("Inputs", ("As", "File", "SHA-256"), files, is_folded=len(files) > 12)
+    rows = []
+    for instrument in provenance.instruments:
+        corrections = [
+            f"{step.kind}: {step.gain:g} × {step.quantity} {step.offset:+g}"
+            for step in instrument.corrections.steps
+        ]
+        corrections += [f"lag: {lag.lag_ms / 1000:g} s" for lag in instrument.corrections.lags]
+        rows.append(
+            (instrument.site_label, instrument.name, instrument.model, "; ".join(corrections))
+        )
+    return Table("Inputs", ("Site", "Instrument", "Model", "Corrections"), rows)
 
 
 def _dependences(report: Report) -> tuple[list[Item | None], str]:
     campaign, details = report.places.campaign, report.details
-    given = {(one.method, one.quantity) for one in report.factors if one.fleet == "all"}
+    given = {(one.method, one.quantity) for one in report.result.factors if one.fleet == "all"}
     names = [name for name in report.places.main if any(name == one for _, one in given)]
     items: list[Item | None] = [
-        factors.against_heavy_share(strata.by_heavy_share(campaign, names[:4]), report.factors)
+        factors.against_heavy_share(
+            strata.by_heavy_share(campaign, names[:4]), report.result.factors
+        )
     ]
     for name in names[:1]:
         items.append(factors.against_conditions(strata.of_subsets(details, name)))

@@ -11,6 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from kerbwatch.analysis.run import window_factors
+from kerbwatch.analysis.settings import AnalysisSettings
+from kerbwatch.analysis.versions import means_key, results_key
 from kerbwatch.config.station import Station, Street
 from kerbwatch.daemon.database import is_of_the_work
 from kerbwatch.daemon.processor.scheduled import Scheduled
@@ -61,33 +64,43 @@ class Rolling:
         return self.campaigns.factors_track(street, window_ms, method)
 
     def adopt_settings(self, corrections: Mapping[str, Corrections] | None = None) -> None:
-        """Marks everything that was worked out under other settings than today's."""
+        """Queue every result that was computed with other settings, or by an older method."""
         self.scheduled.recover()
         self.intake.adopt_corrections(corrections or self._station.corrections)
-        if self._changed("means", self._interval_ms, self._analysis.min_coverage):
+        self._upgrade_means_key()
+        if self._key_changed("means", means_key(self._interval_ms, self._analysis.min_coverage)):
             for _, site, _, series in self._store.readings_after(0):
                 self.intake.mark_means(site, series)
         for street in self._station.streets.values():
-            ranks = [self._ranks(site) for site in street.sites]
-            settings = (street, ranks, self._analysis, self._station.calendar)
-            if self._changed(f"results of {street.name}", *settings):
-                starts = {
-                    start_ms
-                    for site in street.sites
-                    for instrument in self._store.instruments(site)
-                    for start_ms in self._store.times(self.means_track(site, instrument))
-                }
-                track = self.increments_track(street.name)
-                self._store.mark(track, starts.union(self._store.times(track)))
-                self._windows.mark_stored(street)
+            settings = AnalysisSettings.of_street(self._station, street)
+            instruments = {site: self._analysed_at(site) for site in street.sites}
+            if self._key_changed(f"results of {street.name}", results_key(settings, instruments)):
+                self._queue_all_results(street)
 
-    def _changed(self, what: str, *settings: object) -> bool:
-        key, now = f"settings of {what}", repr((self._interval_ms, *settings))
-        before = self._store.recall(key, "")
-        if before and before != now:
-            log.info("the settings have changed; working out all %s again", what)
-        self._store.note(key, now)
-        return before != now
+    def _key_changed(self, what: str, key: str) -> bool:
+        """Store the key of the settings on which `what` depends, and tell whether it is new."""
+        stored = self._store.recall(f"settings of {what}", "")
+        if stored and stored != key:
+            log.info("the settings or a method have changed; computing all %s again", what)
+        self._store.note(f"settings of {what}", key)
+        return stored != key
+
+    def _upgrade_means_key(self) -> None:
+        """The first release wrote this key as a Python tuple. Its means are those of version 1."""
+        stored = self._store.recall("settings of means", "")
+        if stored.startswith("("):
+            _, interval_ms, min_coverage = stored.strip("()").split(",")
+            key = means_key(int(interval_ms), float(min_coverage), version=1)
+            self._store.note("settings of means", key)
+
+    def _queue_all_results(self, street: Street) -> None:
+        track = self.increments_track(street.name)
+        starts_ms = set(self._store.times(track))
+        for site in street.sites:
+            for instrument in self._store.instruments(site):
+                starts_ms.update(self._store.times(self.means_track(site, instrument)))
+        self._store.mark(track, starts_ms)
+        self._windows.mark_stored(street)
 
     def step(self, now_ms: int) -> bool:
         """Brings some results up to date. False if there was nothing to do."""
@@ -160,7 +173,7 @@ class Rolling:
                     value = float(table.values.columns[name][row])
                     means[name] = Mean(
                         None if math.isnan(value) else value,
-                        unit_of(name),
+                        unit_of(name, table.declared),
                         float(average.coverage[row]),
                         int(average.n[row]),
                     )
@@ -171,10 +184,10 @@ class Rolling:
             if length_ms == self._interval_ms and site in street.sites:
                 self._store.mark(self.increments_track(street.name), changed)
 
-    def _ranks(self, site: str) -> dict[str, tuple[bool, list[str]]]:
+    def _analysed_at(self, site: str) -> dict[str, dict[str, object]]:
         """By instrument, whether it is analysed, and which of its quantities are not."""
         return {
-            one.name: (one.analyse, sorted(one.ignore))
+            one.name: {"analyse": one.analyse, "ignore": one.ignore}
             for one in self._station.instruments_at(site)
         }
 
@@ -191,7 +204,7 @@ class Rolling:
             increments = {
                 name: Increment(
                     float(column[at]),
-                    unit_of(name),
+                    unit_of(name, campaign.declared),
                     float(kerbside[name][at]),
                     float(background[name][at]),
                 )
@@ -229,5 +242,5 @@ class Rolling:
                 is_thorough=not end_ms % self._analysis.refit_ms,
             )
             for method in (method for method in street.methods if not METHODS[method].is_slow):
-                found = self.campaigns.factors(street, method, window, end_ms, window_ms)
+                found = window_factors(street.name, method, window, end_ms, window_ms)
                 self._store.put(self.factors_track(street.name, window_ms, method), found)

@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
+from kerbwatch.analysis.run import window_factors
 from kerbwatch.config.station import Station, Street
 from kerbwatch.daemon.processor.windows import Windows
 from kerbwatch.daemon.store.amendments import Amendments
@@ -77,16 +77,14 @@ class Scheduled:
         street, (_, _, method, window_ms) = self._windows.is_wanted(track, end_ms), track
         if not (street and self._windows.is_open(street, end_ms, window_ms)):
             return None
-        campaigns, period = self._campaigns, (end_ms - window_ms, end_ms)
-        campaign = campaigns.load(street, *period)
-        plumes_track = campaigns.plumes_track(street.name)
-        hours = self._store.results(plumes_track, *period) if METHODS[method].uses_plumes else []
-
-        def work() -> Factors:
-            window = replace(campaign(), plumes=cast(list[Plumes], hours))
-            return campaigns.factors(street, method, window, end_ms, window_ms)
-
-        return Job(street, campaigns.factors_track(street.name, window_ms, method), work)
+        load_window = self._campaigns.load(
+            street, end_ms - window_ms, end_ms, with_plumes=METHODS[method].uses_plumes
+        )
+        return Job(
+            street,
+            self._campaigns.factors_track(street.name, window_ms, method),
+            lambda: window_factors(street.name, method, load_window(), end_ms, window_ms),
+        )
 
     def _plumes(self, track: Track, start_ms: int) -> Job | None:
         street = self._station.streets.get(track.place)

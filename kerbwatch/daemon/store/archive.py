@@ -1,82 +1,182 @@
-"""Readings and campaigns from the store of a processor that may be running."""
+"""A station's store as a source for the analysis. Its processor may be running meanwhile."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import cast
 
+import numpy as np
+
+from kerbwatch.analysis.campaign import assemble
+from kerbwatch.analysis.remarks import Remarks
+from kerbwatch.analysis.result import InputInstrument, Provenance
+from kerbwatch.analysis.settings import AnalysisSettings
+from kerbwatch.analysis.site import IsWanted, wanted_readings
 from kerbwatch.config.station import Station, Street
 from kerbwatch.daemon.database import reading
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.campaigns import Campaigns
 from kerbwatch.daemon.store.store import STEPS, Store, store_path
-from kerbwatch.model.amendments import Corrections, Mark, Period
+from kerbwatch.files.merging import joined
+from kerbwatch.model.amendments import Mark, Period
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.readings import Series
-from kerbwatch.model.results import Plumes
-from kerbwatch.model.time import DAY_MS, HOUR_MS, LAST_TIME_MS, floor_to
+from kerbwatch.model.table import SIMULATED, Table
+from kerbwatch.model.time import DAY_MS, HOUR_MS, LAST_TIME_MS, floor_to, label
+from kerbwatch.processing.averaging.means import interval_means
 from kerbwatch.processing.campaign import Campaign
 
 _READINGS_AT_ONCE = 100_000
 
 
-class Archive:
+@contextmanager
+def open_store(station: Station) -> Iterator[Store]:
+    """Open the station's store for reading only."""
+    path = store_path(station)
+    if not path.exists():
+        cure = "" if station.simulated else ", or add --simulate"
+        raise InputError(f"{path}: not found; run this on the processor's computer{cure}")
+    with reading(path, len(STEPS)) as sql:
+        yield Store.reading(sql)
+
+
+def flagged_periods(
+    store: Store, station: Station, street: Street, period: Period
+) -> list[tuple[str, Mark]]:
+    """The flagged periods at the street's sites in order of time, each with its site's label."""
+    amendments = Amendments(store)
+    flagged = [
+        (station.sites[site].label, mark)
+        for site in station.sites_behind(street)
+        for mark in amendments.marks(site, 0, LAST_TIME_MS)
+        if mark.touches(period.from_ms, period.to_ms)
+    ]
+    return sorted(flagged, key=lambda pair: pair[1].from_ms)
+
+
+class StreetStore:
+    """A street's stored means. The settings must be those of one of the station's streets."""
+
     def __init__(self, store: Store, station: Station) -> None:
-        self._store, self._station, self._amendments = store, station, Amendments(store)
+        self._store, self._station = store, station
 
-    def sources(self, site: str) -> dict[str, frozenset[str]]:
-        """The instruments that count, the one that holds last, with what each is not to give."""
-        return self._station.sources(site, self._store.instruments(site))
-
-    def longest_span_ms(self, site: str, instrument: str) -> int:
-        return self._store.longest_span_ms(site, instrument)
-
-    def corrections(self, instrument: str) -> Corrections:
-        return self._amendments.corrections(instrument)
-
-    def flagged(self, street: Street, from_ms: int, to_ms: int) -> list[tuple[str, Mark]]:
-        """In order of time, each with its site's label."""
-        marks = [
-            (self._station.sites[site].label, mark)
-            for site in self._station.sites_behind(street)
-            for mark in self._amendments.marks(site, 0, LAST_TIME_MS)
-            if mark.touches(from_ms, to_ms)
-        ]
-        return sorted(marks, key=lambda pair: pair[1].from_ms)
-
-    def campaign(self, street: Street, from_ms: int, to_ms: int) -> Campaign:
-        campaigns = Campaigns(self._store, self._station)
-        hours = self._store.results(campaigns.plumes_track(street.name), from_ms, to_ms)
-        return replace(campaigns.load(street, from_ms, to_ms)(), plumes=cast(list[Plumes], hours))
-
-    def pieces(
-        self, site: str, instrument: str, period: Period, step_ms: int
-    ) -> Iterator[tuple[Period, list[Series]]]:
-        """The series that touch each part of the period. The parts end at whole steps."""
-        span_ms = self._store.instruments(site)[instrument]
-        length_ms = max(
-            floor_to(min(max(span_ms * _READINGS_AT_ONCE, HOUR_MS), 7 * DAY_MS), step_ms), step_ms
+    def provenance(self, settings: AnalysisSettings) -> Provenance:
+        station, street = self._station, self._street(settings)
+        amendments, instruments = Amendments(self._store), []
+        for site in station.sites_behind(street):
+            for name in self._instruments(site):
+                model = station.instruments[name].model.name if name in station.instruments else ""
+                corrections = amendments.corrections(name)
+                instruments.append(
+                    InputInstrument(station.sites[site].label, name, model, corrections)
+                )
+        return Provenance(
+            title=f"{station.name}: {street.name}",
+            site_labels=station.labels(street),
+            instruments=instruments,
+            flagged=flagged_periods(self._store, station, street, settings.period),
+            store=store_path(station),
         )
-        lag_ms, from_ms = self._amendments.corrections(instrument).longest_lag_ms, period.from_ms
+
+    def campaign(self, settings: AnalysisSettings, remarks: Remarks) -> Campaign:
+        street, period = self._street(settings), settings.period
+        means = Campaigns(
+            self._store, replace(self._station, analysis=settings.analysis)
+        ).street_means(street, period.from_ms, period.to_ms, with_plumes=True)
+        campaign = assemble(means, settings)
+        if not any(np.isfinite(column).any() for column in campaign.site.columns.values()):
+            raise InputError(
+                f'{self._station.data_dir}: site "{street.kerbside}" has no valid mean of a'
+                " pollutant in that period; wait for an interval to end, or see --from and --to"
+            )
+        for site in filter(None, (street.kerbside, street.background)):
+            for name in self._instruments(site):
+                span_ms = self._store.longest_span_ms(site, name)
+                if span_ms > means.interval_ms:
+                    remarks.add(
+                        f'site "{site}", {name}: a reading of {label(span_ms)} counts in n for each'
+                        f" interval of {label(means.interval_ms)} in it"
+                    )
+        return campaign
+
+    def _street(self, settings: AnalysisSettings) -> Street:
+        """The street of the settings, with the wind site that they choose."""
+        street = cast(Street, settings.street)
+        if settings.wind_site == AnalysisSettings.of_street(self._station, street).wind_site:
+            return street
+        sites = {
+            "kerbside": street.kerbside,
+            "background": street.background,
+            "met": next(iter(street.weather_sites), ""),
+        }
+        if not sites[settings.wind_site]:
+            raise InputError(f'--wind-site {settings.wind_site}: street "{street.name}" has none')
+        return replace(street, wind_site=sites[settings.wind_site])
+
+    def _instruments(self, site: str) -> list[str]:
+        return list(self._station.sources(site, self._store.instruments(site)))
+
+
+class SiteStore:
+    """One site's stored readings over a period, with its corrections and flags applied."""
+
+    def __init__(self, store: Store, station: Station, site: str, period: Period) -> None:
+        self._store, self._amendments = store, Amendments(store)
+        self._analysis, self._site, self._period = station.analysis, site, period
+        self._label = station.sites[site].label
+        if station.simulated:
+            self._label += f" {SIMULATED}"
+        # By instrument, the quantities that are only recorded. A later instrument takes precedence.
+        self._ignored = station.sources(site, store.instruments(site))
+        self.is_simulated, self.paths = station.simulated, [store_path(station)]
+
+    def means(self, interval_ms: int | None) -> Table:
+        interval_ms = interval_ms or self._analysis.interval_ms
+        longest_ms, tables = max(2 * interval_ms, HOUR_MS), []
+        for instrument, ignored in self._ignored.items():
+            for part, series in self._parts(instrument, interval_ms):
+                fine_enough = [one for one in series if one.span_ms <= longest_ms]
+                means = interval_means(fine_enough, interval_ms, self._analysis.min_coverage)
+                frame = means.values.rows(means.values.rows_between(part.from_ms, part.to_ms))
+                if not len(frame.start_ms):
+                    continue
+                values = {name: own for name, own in frame.columns.items() if name not in ignored}
+                table = Table(self.paths[0], interval_ms, frame.start_ms, values, self._label)
+                tables.append(replace(table, declared=means.declared))
+        if not tables:
+            raise InputError(f'{self.paths[0]}: site "{self._site}" has no readings in that period')
+        return joined(tables)
+
+    def readings(self, is_wanted: IsWanted) -> list[Table]:
+        tables = []
+        for instrument, ignored in self._ignored.items():
+            for part, series in self._parts(instrument, HOUR_MS):
+                wanted = [one for one in series if any(map(is_wanted, one.values.keys() - ignored))]
+                tables += wanted_readings(Table.of(self.paths[0], wanted), is_wanted, part)
+        return tables
+
+    def _parts(self, instrument: str, step_ms: int) -> Iterator[tuple[Period, list[Series]]]:
+        """Cut the period into parts that fit in memory, each with the series that touch it.
+
+        The parts end at multiples of `step_ms`, and stretches without readings are skipped.
+        """
+        site, period = self._site, self._period
+        span_ms = self._store.instruments(site)[instrument]
+        length_ms = min(max(span_ms * _READINGS_AT_ONCE, HOUR_MS), 7 * DAY_MS)
+        length_ms = max(floor_to(length_ms, step_ms), step_ms)
+        # A reading is stamped later than the air that it measured, by its instrument's lag.
+        lag_ms = self._amendments.corrections(instrument).longest_lag_ms
+        from_ms = period.from_ms
         while from_ms < period.to_ms:
             first_ms = self._store.first_reading_ms(
                 site, instrument, from_ms, period.to_ms + lag_ms
             )
-            from_ms = max(from_ms, floor_to(first_ms - lag_ms, step_ms))
             if first_ms >= period.to_ms + lag_ms:
                 return
+            from_ms = max(from_ms, floor_to(first_ms - lag_ms, step_ms))
             to_ms = min(floor_to(from_ms, step_ms) + length_ms, period.to_ms)
             yield (
                 Period(from_ms, to_ms),
                 self._amendments.analysed(site, instrument, from_ms, to_ms),
             )
             from_ms = to_ms
-
-
-@contextmanager
-def open_archive(station: Station) -> Iterator[Archive]:
-    if not (path := store_path(station)).exists():
-        cure = "" if station.simulated else ", or add --simulate"
-        raise InputError(f"{path}: not found; run this on the processor's computer{cure}")
-    with reading(path, len(STEPS)) as sql:
-        yield Archive(Store.reading(sql), station)

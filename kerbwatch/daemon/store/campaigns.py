@@ -1,23 +1,33 @@
-"""A street's means from the store, as the campaign that `analyse` would make of the same data."""
+"""Loads a street's interval means from the store, for the analysis to assemble."""
 
+import logging
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import cast
 
+from kerbwatch.analysis.campaign import StreetMeans, assemble
+from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.config.station import Station, Street
 from kerbwatch.daemon.store.store import Stage, Store, Track
+from kerbwatch.model.pollutants import can_declare, declare
+from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.readings import IMPORTED
-from kerbwatch.model.results import Factors, Means
+from kerbwatch.model.results import Means, Plumes
 from kerbwatch.model.time import HOUR_MS
-from kerbwatch.processing.campaign import Campaign, campaign_of
+from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
-from kerbwatch.processing.methods.dispatch import run_method
+
+log = logging.getLogger("kerbwatch")
 
 
 class Campaigns:
+    """Knows where a street's results are kept in the store, and reads its means from there."""
+
     def __init__(self, store: Store, station: Station) -> None:
         self._store, self._station = store, station
         self._interval_ms = station.analysis.interval_ms
+        self._declared = station.declared
+        self._reported_units: set[tuple[str, str, str]] = set()
 
     def means_track(self, site: str, instrument: str) -> Track:
         return Track(Stage.MEANS, site, instrument, self._interval_ms)
@@ -29,56 +39,105 @@ class Campaigns:
         return Track(Stage.FACTORS, street, f"{method} {self._interval_ms}", window_ms)
 
     def load(
-        self, street: Street, from_ms: int, to_ms: int, length_ms: int = 0, is_open: bool = False
+        self,
+        street: Street,
+        from_ms: int,
+        to_ms: int,
+        interval_ms: int = 0,
+        is_open: bool = False,
+        with_plumes: bool = False,
     ) -> Callable[[], Campaign]:
-        """Reads the store now. What it returns does the sums, on any thread."""
-        analysis = replace(self._station.analysis, interval_ms=length_ms or self._interval_ms)
-        period = from_ms, to_ms, analysis.interval_ms
-        frames = {site: self._site_frame(site, *period) for site in street.sites}
-        expected, station = frozenset(self._expected(street.kerbside)), self._station
-        bore = station.streets.get(street.light_bore)
-        light = bore and self.load(bore, *period)
+        """Read the means now, and return a function that assembles them on any thread."""
+        means = self.street_means(street, from_ms, to_ms, interval_ms, with_plumes)
+        return partial(assemble, means, AnalysisSettings.of_street(self._station, street), is_open)
 
-        def campaign() -> Campaign:
-            own = frames[street.kerbside], frames.get(street.background, Frame())
-            others = [frames[site] for site in street.weather_sites]
-            found = campaign_of(
-                street, analysis, station.calendar, *own, frames[street.wind_site], others, is_open
-            )
-            found = replace(found, expected=expected, is_simulated=station.simulated)
-            return replace(found, light_bore=light() if light else None)
-
-        return campaign
-
-    def factors(
-        self, street: Street, method: str, window: Campaign, end_ms: int, ms: int
-    ) -> Factors:
-        outcome = run_method(method, window)
-        found = outcome.factors, outcome.withheld, outcome.details
-        return Factors(
-            street.name, method, self._interval_ms, ms, end_ms, street.ef_nox_g_km, *found
+    def street_means(
+        self,
+        street: Street,
+        from_ms: int,
+        to_ms: int,
+        interval_ms: int = 0,
+        with_plumes: bool = False,
+    ) -> StreetMeans:
+        """The means of the street's sites; by default over the analysis interval."""
+        interval_ms = interval_ms or self._interval_ms
+        declared = dict(self._declared)
+        frames = {
+            site: self._site_means(site, from_ms, to_ms, interval_ms, declared)
+            for site in street.sites
+        }
+        bore = self._station.streets.get(street.light_bore)
+        plumes = []
+        if with_plumes:
+            plumes = self._store.results(self.plumes_track(street.name), from_ms, to_ms)
+        return StreetMeans(
+            interval_ms=interval_ms,
+            kerbside=frames[street.kerbside],
+            background=frames.get(street.background, Frame()),
+            wind=frames[street.wind_site],
+            others=[frames[site] for site in street.weather_sites],
+            expected=frozenset(self._expected(street.kerbside, declared)),
+            declared=declared,
+            light_bore=self.street_means(bore, from_ms, to_ms, interval_ms) if bore else None,
+            plumes=cast(list[Plumes], plumes),
+            is_simulated=self._station.simulated,
         )
 
-    def _site_frame(self, site: str, from_ms: int, to_ms: int, length_ms: int) -> Frame:
+    def _site_means(
+        self, site: str, from_ms: int, to_ms: int, interval_ms: int, declared: dict[str, Pollutant]
+    ) -> Frame:
+        """The valid means of all the site's instruments. Adds what they declare to `declared`."""
         rows: dict[int, dict[str, float]] = {}
         for source, ignored in self._station.sources(site, self._store.instruments(site)).items():
-            results = self._store.results(
-                Track(Stage.MEANS, site, source, length_ms), from_ms, to_ms
-            )
-            for result in cast(list[Means], results):
-                rows.setdefault(result.time_ms, {}).update(
-                    (name, mean.value)
-                    for name, mean in result.means.items()
-                    if mean.value is not None and name not in ignored
-                )
+            track = Track(Stage.MEANS, site, source, interval_ms)
+            results = cast(list[Means], self._store.results(track, from_ms, to_ms))
+            other_units = self._declare(results, declared)
+            for result in results:
+                row = rows.setdefault(result.time_ms, {})
+                for name, mean in result.means.items():
+                    if mean.value is None or name in ignored:
+                        continue
+                    if not other_units or (name, mean.unit) not in other_units:
+                        row[name] = mean.value
         return Frame.of_rows(rows)
 
-    def _expected(self, site: str) -> list[str]:
-        """What the site measures; for one that lives on imports, what was last imported."""
+    def _declare(
+        self, results: list[Means], declared: dict[str, Pollutant]
+    ) -> set[tuple[str, str]]:
+        """Add the pollutants that only the stored means tell of, such as imported ones.
+
+        Returns each name and unit that cannot be compared with what is declared under that name.
+        """
+        names: set[str] = set()
+        for result in results:
+            names.update(result.means)
+        other_units = set()
+        for name in filter(can_declare, names):
+            newest_first = (one.means[name].unit for one in reversed(results) if name in one.means)
+            for unit in dict.fromkeys(newest_first):
+                pollutant = declare(name, unit, self._station.molar_masses_g)
+                if pollutant and declared.setdefault(name, pollutant).unit != unit:
+                    other_units.add((name, unit))
+                    self._report_other_unit(results[0].site, name, unit, declared[name].unit)
+        return other_units
+
+    def _report_other_unit(self, site: str, name: str, unit: str, used_unit: str) -> None:
+        if (site, name, unit) not in self._reported_units:
+            self._reported_units.add((site, name, unit))
+            log.warning(
+                'site "%s": means of %s in %s are left out, as it is analysed in %s; give one of'
+                " the two another name",
+                *(site, name, unit, used_unit),
+            )
+
+    def _expected(self, site: str, declared: dict[str, Pollutant]) -> list[str]:
+        """What the site measures; for one that has only imports, what was last imported."""
         instruments = [one for one in self._station.instruments_at(site) if one.analyse]
         imported = self._store.newest(self.means_track(site, IMPORTED))
         if not instruments and isinstance(imported, Means):
+            self._declare([imported], declared)
             return list(imported.means)
         names = [name for one in instruments for name in one.analysed]
-        classes = self._station.analysis.size_classes
-        return names + [one.name for one in classes if "pn_sizer" in names]
+        if "pn_sizer" in names:
+            names += [size_class.name for size_class in self._station.analysis.size_classes]
+        return names

@@ -1,4 +1,4 @@
-"""Files that commands write."""
+"""Writing output files without harming the inputs or an earlier output."""
 
 import os
 import sys
@@ -10,7 +10,8 @@ from typing import TextIO
 from kerbwatch.model.errors import InputError
 
 
-def write_text(output: Path | None, write: Callable[[TextIO], None]) -> None:
+def write_text(output: Path | None, write: Callable[[TextIO], object]) -> None:
+    """Call `write` with the open file, or with stdout if there is no `output`."""
     if output is None:
         write(sys.stdout)
         return
@@ -19,13 +20,14 @@ def write_text(output: Path | None, write: Callable[[TextIO], None]) -> None:
 
 
 def refuse_to_overwrite(output: Path, inputs: Iterable[Path], option: str) -> None:
-    if output.exists() and any(map(output.samefile, filter(os.path.exists, inputs))):
+    """Raise an `InputError` if the output, which `option` named, is one of the inputs."""
+    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
         raise InputError(f"{output}: that is one of the inputs; choose another {option}")
 
 
 @contextmanager
 def replacing(output: Path) -> Iterator[Path]:
-    """A file that is there stays whole until the new one is."""
+    """Give a temporary path to write to, which replaces `output` once it is complete."""
     is_special = output.exists() and not output.is_file()  # like /dev/stdout
     path = output if is_special else output.with_name(f".{output.name[:200]}.{os.getpid()}.part")
     try:

@@ -1,0 +1,217 @@
+"""The Python interface. Use it as `kerbwatch.read`, `kerbwatch.analyse` and `kerbwatch.Station`."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date, timedelta
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from kerbwatch.analysis.clean import read_clean
+from kerbwatch.analysis.inputs import InputReader
+from kerbwatch.analysis.options import Options
+from kerbwatch.analysis.remarks import Remarks
+from kerbwatch.analysis.result import InputFile, SpeciesResult, StreetResult
+from kerbwatch.analysis.run import StreetSource, analyse_street
+from kerbwatch.analysis.settings import settings_from
+from kerbwatch.analysis.site import site_means
+from kerbwatch.analysis.species import analyse_species
+from kerbwatch.analysis.street_files import ROLES, StreetFiles
+from kerbwatch.config import station as station_file
+from kerbwatch.config.analysis_options import ANALYSE_KEYWORDS, FILE_OPTIONS, READ_KEYWORDS, flag_of
+from kerbwatch.config.load import load_station
+from kerbwatch.config.selection import known_name, parse_period
+from kerbwatch.files.export.clean_table import clean_frame
+from kerbwatch.files.export.output import refuse_to_overwrite
+from kerbwatch.model.errors import InputError
+from kerbwatch.model.time import parse_duration
+from kerbwatch.views.result import Result, write_series
+
+__all__ = ["InputError", "Result", "Station", "analyse", "read"]
+
+# Without a handler, Python would print every remark. They are in the result instead.
+logging.getLogger("kerbwatch").addHandler(logging.NullHandler())
+
+Data: TypeAlias = str | PathLike[str] | pd.DataFrame | Iterable[str | PathLike[str] | pd.DataFrame]
+Time = str | date
+
+_OPTIONS_FOR_FILES = (*ROLES, "kerbside_site", "background_site", "interval", *FILE_OPTIONS)
+
+
+def read(*files: Data, **options: Any) -> pd.DataFrame:
+    """Read the files or DataFrames of one site as one clean table, like `kerbwatch read`.
+
+    Each flag of that command is a keyword, such as `timezone="Europe/London"` or `stamp="end"`.
+    `start` and `end` stand for --from and --to.
+
+    Returns a DataFrame whose index is the start of each row in UTC, and whose columns are named
+    like "nox [ug/m3]". Its `attrs["remarks"]` lists what was assumed or left out.
+
+    Raises `InputError`, with the message that the command would print.
+    """
+    remarks = Remarks()
+    inputs = [*files, options.pop("files")] if "files" in options else files
+    frame = clean_frame(read_clean(Options({"files": inputs, **options}, READ_KEYWORDS), remarks))
+    frame.attrs["remarks"] = remarks.texts
+    return frame
+
+
+def analyse(
+    kerbside: Data | None = None,
+    background: Data | None = None,
+    *,
+    met: Data | None = None,
+    traffic: Data | None = None,
+    method: str | Iterable[str] | None = None,
+    ef_nox: float | str | Iterable[Any] | None = None,
+    wind_sector: str | tuple[float, float] | None = None,
+    **options: Any,
+) -> Result:
+    """Compute increments and emission factors, like `kerbwatch analyse`.
+
+    Parameters
+    ----------
+    kerbside, background : file name, DataFrame, or a list of those
+        The concentrations at the two sites.
+    met, traffic : the same
+        Wind and weather if they are not with the concentrations, and vehicle counts.
+    method : str or list of str, default "nox-tracer"
+    ef_nox : float, or (float, float)
+        The NOx emission factor in g/km: of the fleet, or of light and of heavy vehicles.
+    wind_sector : (float, float)
+        Use only intervals with the wind from these directions, in degrees clockwise.
+    **options
+        Any other flag of the command, with "_" for "-". --from and --to are `start` and `end`.
+
+    Raises
+    ------
+    InputError
+        For wrong input, with the message that the command would print.
+    """
+    keywords = {
+        "kerbside": kerbside,
+        "background": background,
+        "met": met,
+        "traffic": traffic,
+        "method": method,
+        "ef_nox": ef_nox,
+        "wind_sector": wind_sector,
+    }
+    return Result(run_analysis(keywords | options))
+
+
+class Station:
+    """The data in a station's store. Use it on the processor's computer, running or not.
+
+    `path` is the station file. With `simulate`, the data is that of `kerbwatch run --simulate`.
+    """
+
+    def __init__(self, path: str | PathLike[str], simulate: bool = False) -> None:
+        self._path = Path(path)
+        self._station = _load_station(self._path, simulate)
+
+    def __repr__(self) -> str:
+        simulate = ", simulate=True" if self._station.simulated else ""
+        return f"Station({str(self._path)!r}{simulate})"
+
+    def read(
+        self,
+        site: str,
+        start: Time | None = None,
+        end: Time | None = None,
+        interval: str | timedelta | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Return a site's interval means as a clean table, like `kerbwatch export --station`.
+
+        `site` is a site's name, or its role ("kerbside", "background" or "weather") if only one
+        site has that. Corrections are applied, and flagged readings are left out.
+        """
+        from kerbwatch.daemon.store.archive import SiteStore, open_store
+
+        specs = {name: ANALYSE_KEYWORDS[name] for name in ("from_", "to", "interval")}
+        given = Options({"start": start, "end": end, "interval": interval, **options}, specs)
+        station = self._station
+        period = parse_period(given.text("from_"), given.text("to"), station.timezone)
+        with open_store(station) as store:
+            source = SiteStore(store, station, self._site_name(site), period)
+            return clean_frame(site_means(source, given.value("interval", parse_duration)))
+
+    def analyse(self, **options: Any) -> Result:
+        """Analyse a street's stored means with its settings, which any keyword may override.
+
+        The keywords are those of `kerbwatch.analyse`. If there are several streets, name one in
+        `street`.
+        """
+        own = {"station": self._path, "simulate": self._station.simulated}
+        return Result(run_analysis(own | options))
+
+    def _site_name(self, name_or_role: str) -> str:
+        sites = self._station.sites
+        with_role = [site.name for site in sites.values() if site.role == name_or_role]
+        if name_or_role in sites or not with_role:
+            return known_name(self._path, "site", name_or_role, sites)
+        if len(with_role) > 1:
+            raise InputError(
+                f"{self._path}: it has several {name_or_role} sites; name one of"
+                f" {', '.join(with_role)}"
+            )
+        return with_role[0]
+
+
+def run_analysis(
+    keywords: Mapping[str, object], output: Path | None = None
+) -> StreetResult | SpeciesResult:
+    """Choose the source that the keywords name, and analyse it. The commands call this too.
+
+    `output` is where a report will be written. It is checked here, before the work is done.
+    """
+    options, remarks = Options(keywords, ANALYSE_KEYWORDS), Remarks()
+    station_path, series_path = options.value("station", Path), options.value("series", Path)
+    station = _load_station(station_path, options.has("simulate")) if station_path else None
+    settings = settings_from(options, station, remarks)
+    reader = InputReader(options, remarks, station.molar_masses_g if station else None)
+    if options.has("uncertainty"):
+        return analyse_species(options, reader, settings.street, remarks)
+    with _open_source(options, station, reader) as source:
+        provenance = source.provenance(settings)
+        if station_path:
+            files = [*provenance.files, InputFile.of_path("settings", station_path)]
+            provenance = replace(provenance, files=files)
+        for flag, path in (("--output", output), ("--series", series_path)):
+            if path:
+                refuse_to_overwrite(path, provenance.paths, flag)
+        campaign = source.campaign(settings, remarks)
+    result = analyse_street(campaign, settings, provenance, remarks)
+    if series_path:
+        write_series(result, series_path)
+    return result
+
+
+@contextmanager
+def _open_source(
+    options: Options, station: station_file.Station | None, reader: InputReader
+) -> Iterator[StreetSource]:
+    if options.has("kerbside"):
+        yield StreetFiles(options, reader)
+        return
+    if station is None:
+        raise InputError("give files in --kerbside, or a station in --station to use its store")
+    for option in _OPTIONS_FOR_FILES:
+        if options.has(option):
+            raise InputError(f"{flag_of(option)} is for files, which go in --kerbside")
+    from kerbwatch.daemon.store.archive import StreetStore, open_store
+
+    with open_store(station) as store:
+        yield StreetStore(store, station)
+
+
+def _load_station(path: Path, simulate: bool) -> station_file.Station:
+    # The drivers, like the store, take time to import and are not needed for files alone.
+    from kerbwatch.drivers.catalogue import MODELS
+
+    return replace(load_station(path, MODELS), simulated=simulate)

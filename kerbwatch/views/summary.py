@@ -1,0 +1,52 @@
+"""What `analyse` and `demo --once` print of a result."""
+
+from typing import Any
+
+from kerbwatch.analysis.result import SpeciesResult, StreetResult
+from kerbwatch.model.time import iso, label
+from kerbwatch.views.text import Summary
+
+
+def summary_of(result: StreetResult | SpeciesResult) -> Summary:
+    if isinstance(result, SpeciesResult):
+        title = (
+            f"PMF of {result.samples} samples of {result.species} species, with {result.sources}"
+            " factors"
+        )
+        return Summary(title, {}, [], [], {}, details=result.details)
+    campaign, street = result.campaign, result.campaign.settings
+    about: dict[str, Any] = {"simulated": True} if campaign.is_simulated else {}
+    about |= {
+        "start": iso(result.period.from_ms),
+        "end": iso(result.period.to_ms),
+        "interval_ms": campaign.analysis.interval_ms,
+        "wind_sector": str(street.sector) if street.sector else None,
+        "ef_nox_g_km": street.ef_nox_g_km,
+    }
+    return Summary(
+        _title(result),
+        result.increments,
+        result.factors,
+        result.withheld,
+        about,
+        result.dilution,
+        details=result.details,
+    )
+
+
+def _title(result: StreetResult) -> str:
+    campaign, street = result.campaign, result.campaign.settings
+    parts = [
+        f"{iso(result.period.from_ms)} to {iso(result.period.to_ms)}",
+        f"intervals of {label(campaign.analysis.interval_ms)}",
+    ]
+    if street.sector:
+        opposite = " or opposite" if street.both_sides else ""
+        parts.append(f"wind from {street.sector}{opposite}")
+    if street.ef_nox_g_km:
+        parts.append(f"NOx factor {street.ef_nox_g_km:.5g} g/km")
+    if street.ef_nox_by_class_g_km:
+        light, heavy = street.ef_nox_by_class_g_km
+        parts.append(f"NOx of ldv {light:.4g} and hdv {heavy:.4g} g/km")
+    title = ", ".join(parts)
+    return f"SIMULATED: {title}" if campaign.is_simulated else title
