@@ -1,4 +1,4 @@
-"""Who measured what and where, as EBAS wants to be told. See docs/export.md."""
+"""The metadata file for an export to EBAS: who measured what, and where. See docs/export.md."""
 
 import re
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from kerbwatch.config.section import Section
 
-# Each key's example, and the pattern that EBAS's own checks ask for.
+# For each key, an example and the pattern that EBAS's own checks require.
 _REQUIRED = {
     "station_code": ("DK0034U", r"[A-Z]{2}\d{4}[A-Z]"),
     "laboratory_code": ("DK01L", r"[A-Z]{2}\d\dL"),
@@ -18,7 +18,8 @@ _REQUIRED = {
     "method": ("smps_v1", r"[\w-]+"),
     "matrix": ("pm10", r"\w+"),
 }
-_WRITTEN_BY_US = re.compile(
+# The export writes these header lines itself, so [tags] must not repeat them.
+_RESERVED_TAGS = re.compile(
     r"(?i)data definition|set type code|timezone|file (name|creation)|startdate|revision date"
     r"|data level|(period|resolution) code|sample duration|orig\. time res\.|(station|platform|"
     r"laboratory) code|regime|component|unit|matrix|instrument (type|name)|method ref"
@@ -28,31 +29,40 @@ _WRITTEN_BY_US = re.compile(
 
 @dataclass(frozen=True, slots=True)
 class Metadata:
-    keys: dict[str, str]
+    """The contents of the metadata file."""
+
+    keys: dict[str, str]  # the required keys, and `submitter`
     version: int
-    tags: dict[str, str]
+    tags: dict[str, str]  # further header lines, which are copied as they are
 
 
 def load_metadata(path: Path) -> Metadata:
-    section, keys = Section.load(path), dict[str, str]()
+    """Read the metadata file, and refuse values that EBAS would refuse."""
+    section = Section.load(path)
     for key, (example, _) in _REQUIRED.items():
         section.need(key, f'"{example}"')
-    for key, (example, pattern) in (_REQUIRED | {"submitter": _REQUIRED["originator"]}).items():
+    keys: dict[str, str] = {}
+    # The submitter is optional. It is written like the originator, which is also its default.
+    formats = _REQUIRED | {"submitter": _REQUIRED["originator"]}
+    for key, (example, pattern) in formats.items():
         keys[key] = section.text(key, keys.get("originator", ""))
         if not (re.fullmatch(pattern, keys[key], re.ASCII) and keys[key].isprintable()):
             section.fail(key, f'EBAS would refuse this {key}; write it like "{example}"')
-    if keys["instrument_type"].lower() in ("cpc", "smps", "dmps"):  # as EBAS spells them
+    if keys["instrument_type"].lower() in ("cpc", "smps", "dmps"):  # EBAS has these in lower case
         keys["instrument_type"] = keys["instrument_type"].lower()
-    tags = {}
     with section.table("tags") as table:
-        for name in table.keys():  # noqa: SIM118
-            tags[name] = table.text(name)
-            if (
-                _WRITTEN_BY_US.fullmatch(name)
-                or ":" in name
-                or not f"{name}{tags[name]}".isprintable()
-            ):
-                table.fail(name, f'"{name}" cannot be set here, or is not one line of plain text')
+        tags = _read_tags(table)
     version = section.whole("version", 1, 1, 999)
     section.finish()
     return Metadata(keys, version, tags)
+
+
+def _read_tags(section: Section) -> dict[str, str]:
+    tags = {}
+    for name in section.keys():  # noqa: SIM118 (a Section is not a dict)
+        text = section.text(name)
+        is_plain_line = ":" not in name and name.isprintable() and text.isprintable()
+        if _RESERVED_TAGS.fullmatch(name) or not is_plain_line:
+            section.fail(name, f'"{name}" cannot be set here, or is not one line of plain text')
+        tags[name] = text
+    return tags

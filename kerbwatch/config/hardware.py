@@ -8,9 +8,11 @@ from kerbwatch.model.mobility import Dma
 
 @dataclass(frozen=True, slots=True)
 class KnownDma:
+    """A differential mobility analyser that the station file can name."""
+
     dma: Dma
-    # The tube that loses as many particles as the DMA and 1 m for the charger. Only the Hauke
-    # medium's is confirmed, so the station file can give another.
+    # The length of a tube with the same diffusion losses as the DMA, plus 1 m for the charger.
+    # Only the Hauke medium's is confirmed, so the station file can give another.
     internal_length_m: float
 
 
@@ -24,19 +26,24 @@ DMAS = {
 
 @dataclass(frozen=True, slots=True)
 class KnownCounter:
+    """A condensation particle counter that the station file can name as part of a sizer."""
+
     line: Line
-    counted_lpm: float
-    d50_nm: float  # unconfirmed, so the station file can give another
+    counted_lpm: float  # the flow through its optics
+    # The diameter that is counted with 50 % efficiency. It is unconfirmed, so the station file can
+    # give another.
+    d50_nm: float
     sets_output: bool = True  # whether a command for its analog output is known
 
 
-_OLDER, _NEWER = Line(9600, 7, "E", 1), Line(115200)
+_OLD_TSI_LINE = Line(9600, 7, "E", 1)
+_NEW_TSI_LINE = Line(115200)
 COUNTERS = {
-    "tsi-3010": KnownCounter(_OLDER, 1.0, 10),
-    "tsi-3022a": KnownCounter(_OLDER, 0.3, 7, sets_output=False),
-    "tsi-3025a": KnownCounter(_OLDER, 0.03, 3, sets_output=False),
-    "tsi-3771": KnownCounter(_NEWER, 1.0, 10),
-    "tsi-3772": KnownCounter(_NEWER, 1.0, 10),
-    "tsi-3775": KnownCounter(_NEWER, 0.3, 4),
-    "tsi-3776": KnownCounter(_NEWER, 0.05, 2.5),  # the counted flow is unconfirmed
+    "tsi-3010": KnownCounter(_OLD_TSI_LINE, 1.0, 10),
+    "tsi-3022a": KnownCounter(_OLD_TSI_LINE, 0.3, 7, sets_output=False),
+    "tsi-3025a": KnownCounter(_OLD_TSI_LINE, 0.03, 3, sets_output=False),
+    "tsi-3771": KnownCounter(_NEW_TSI_LINE, 1.0, 10),
+    "tsi-3772": KnownCounter(_NEW_TSI_LINE, 1.0, 10),
+    "tsi-3775": KnownCounter(_NEW_TSI_LINE, 0.3, 4),
+    "tsi-3776": KnownCounter(_NEW_TSI_LINE, 0.05, 2.5),  # the counted flow is unconfirmed
 }

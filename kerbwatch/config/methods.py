@@ -1,4 +1,4 @@
-"""What the emission-factor methods are told, by a street's table or by the options of `analyse`."""
+"""The settings of the emission-factor methods, and how a street's table gives them."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from kerbwatch.model.errors import suggest
 from kerbwatch.model.methods import DEFAULT_METHOD, FUELS, METHODS, SOURCES, Method, methods_named
 from kerbwatch.model.sector import Sector
 
-# No fleet comes near these; a factor beyond them was given in another unit.
+# No real fleet comes near these limits. A value beyond them was given in the wrong unit.
 EF_NOX_RANGE_G_KM = (0.001, 50.0)
 FUEL_USE_RANGE_G_KM = (10.0, 2000.0)
 MOST_PMF_FACTORS = 12
@@ -17,23 +17,25 @@ MOST_PMF_FACTORS = 12
 
 @dataclass(frozen=True, slots=True)
 class Canyon:
-    """`inlet_side_deg` is the bearing from the middle of the street straight to the inlet."""
+    """The geometry of a street canyon, for the dilution model."""
 
-    inlet_side_deg: float
+    inlet_side_deg: float  # the bearing from the middle of the street straight to the inlet
     width_m: float
     height_m: float  # of the buildings behind the inlet
     opposite_height_m: float
-    length_m: float = 50.0  # to the next junction, both ways
+    length_m: float = 50.0  # to the next junction, in each direction
     inlet_height_m: float = 3.0
-    speed_ms: float = 40 / 3.6
-    roof_wind: float = 0.8  # of the measured wind
-    traffic_turbulence: float = 1.0  # a site's factor on it
+    speed_ms: float = 40 / 3.6  # of the traffic, in m/s
+    roof_wind: float = 0.8  # the wind speed at roof level, divided by the measured one
+    traffic_turbulence: float = 1.0  # a site-specific factor on the turbulence from traffic
 
 
 @dataclass(frozen=True, slots=True)
 class Road:
-    inlet_side_deg: float
-    distance_m: float  # from the centre line
+    """The geometry of an open road, for the dilution model."""
+
+    inlet_side_deg: float  # the bearing from the middle of the road straight to the inlet
+    distance_m: float  # from the centre line to the inlet
     width_m: float = 0.0
     length_m: float = 1000.0
     inlet_height_m: float = 3.0
@@ -46,27 +48,31 @@ class Road:
 
 @dataclass(frozen=True, slots=True)
 class Pmf:
+    """The settings of positive matrix factorisation."""
+
     factors: int = 3
-    starts: int = 20
-    error: float = 0.1  # of a value
-    names: tuple[str, ...] = ()  # from the smallest particles to the largest
+    starts: int = 20  # how many random starting points are tried
+    error: float = 0.1  # the relative uncertainty of a measured value
+    names: tuple[str, ...] = ()  # of the factors, from the smallest particles to the largest
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """Which methods to run and their inputs, from a street's table or the options of `analyse`."""
+
     methods: tuple[str, ...] = (DEFAULT_METHOD,)
     sector: Sector | None = None
-    both_sides: bool = False
-    ef_nox_g_km: float | None = None
+    both_sides: bool = False  # whether the two sites swap roles in the opposite wind sector
+    ef_nox_g_km: float | None = None  # the whole fleet's NOx emission factor
     ef_nox_by_class_g_km: tuple[float, float] | None = None  # light, heavy
     ef_nox_by_fuel_g_km: tuple[float, float] | None = None  # gasoline, diesel
     fuel: str = FUELS[0]
     fuel_use_g_km: tuple[float, float] | None = None  # light, heavy
-    diesel_share: float | None = None  # of the vehicles
+    diesel_share: float | None = None  # the fraction of the vehicles that burn diesel
     shape: Canyon | Road | None = None
     pmf: Pmf = Pmf()
-    least_plume_ppm: float = 20.0
-    split_ms: int | None = None
+    least_plume_ppm: float = 20.0  # the smallest rise in CO2 that counts as a plume
+    split_ms: int | None = None  # the time that divides the data into before and after
 
     @property
     def chosen_methods(self) -> list[Method]:
@@ -77,7 +83,7 @@ class Settings:
         return any(method.uses_plumes for method in self.chosen_methods)
 
     def objection(self) -> str:
-        """Why these do not go together; empty if they do."""
+        """Return why the settings contradict each other, or "" if they do not."""
         if self.both_sides and (self.sector is None or self.sector.width_deg >= 180):
             return (
                 "both sides need a wind sector of under 180 degrees, from which the wind crosses"
@@ -101,28 +107,31 @@ class Settings:
 
 
 def known_names(texts: Sequence[str], known: Collection[str], what: str) -> tuple[str, ...]:
-    for text in (text for text in texts if text not in known):
-        raise ValueError(f'unknown {what} "{text}"; {suggest(text, known)}')
+    """Return the texts, or raise ValueError with a suggestion if one is not in `known`."""
+    for text in texts:
+        if text not in known:
+            raise ValueError(f'unknown {what} "{text}"; {suggest(text, known)}')
     return tuple(texts)
 
 
 def read_settings(section: Section, zone: str) -> dict[str, Any]:
-    """The fields of `Settings`, from a street's table."""
+    """Read the method keys of a street's table, as keyword arguments for `Settings`."""
     methods = section.texts("methods", [DEFAULT_METHOD])
-    for name in methods or [""]:
+    for name in methods or [""]:  # an empty list is refused as an unknown method
         section.parse("methods", lambda text: known_names([text], METHODS, "method"), name)
-    has_ef_nox = section.has("ef_nox")  # asked first, or it would pass for a misspelt ef_nox_hdv
+    # This key is looked up first, or an error could take it for a misspelt ef_nox_hdv.
+    has_ef_nox = section.has("ef_nox")
     fields = {
         "methods": tuple(dict.fromkeys(methods)),
         "both_sides": section.switch("both_sides", False),
-        "ef_nox_by_class_g_km": _pair(section, "ef_nox", "ldv", "hdv", EF_NOX_RANGE_G_KM),
-        "ef_nox_by_fuel_g_km": _pair(section, "ef_nox", *FUELS, EF_NOX_RANGE_G_KM),
+        "ef_nox_by_class_g_km": _read_pair(section, "ef_nox", "ldv", "hdv", EF_NOX_RANGE_G_KM),
+        "ef_nox_by_fuel_g_km": _read_pair(section, "ef_nox", *FUELS, EF_NOX_RANGE_G_KM),
         "fuel": section.choice("fuel", FUELS, "fuel", FUELS[0]),
-        "fuel_use_g_km": _pair(section, "fuel_use", "ldv", "hdv", FUEL_USE_RANGE_G_KM),
+        "fuel_use_g_km": _read_pair(section, "fuel_use", "ldv", "hdv", FUEL_USE_RANGE_G_KM),
         "least_plume_ppm": section.amount("least_plume", "ppm", "20 ppm", 1, 5000),
         "split_ms": section.time_ms("split", zone, 0) or None,
-        "shape": _shape(section),
-        "pmf": _pmf(section),
+        "shape": _read_geometry(section),
+        "pmf": _read_pmf(section),
     }
     if has_ef_nox:
         fields["ef_nox_g_km"] = section.amount("ef_nox", "g/km", "", *EF_NOX_RANGE_G_KM)
@@ -139,74 +148,94 @@ def read_settings(section: Section, zone: str) -> dict[str, Any]:
 
 
 def _needs_fleet_factor(method: Method, has_class_factors: bool) -> bool:
-    """Whether the method would give nothing without the fleet's NOx factor."""
+    """Return whether the method gives no result without the fleet's NOx factor."""
     if has_class_factors and "class" in method.nox_factors:
         return False
     return "fleet" in method.nox_factors
 
 
-def _pair(
+def _read_pair(
     section: Section, stem: str, first: str, second: str, limits: tuple[float, float]
 ) -> tuple[float, float] | None:
-    keys = f"{stem}_{first}", f"{stem}_{second}"
-    if not sum(map(section.has, keys)):
+    """Read two amounts in g/km that must come together, such as ef_nox_ldv and ef_nox_hdv."""
+    first_key, second_key = f"{stem}_{first}", f"{stem}_{second}"
+    # Both are looked up, so that both count as known keys.
+    has_first, has_second = section.has(first_key), section.has(second_key)
+    if not (has_first or has_second):
         return None
-    for key in keys:
-        section.need(key, f'"{limits[1] / 25:g} g/km"')
-    return section.amount(keys[0], "g/km", "", *limits), section.amount(
-        keys[1], "g/km", "", *limits
+    example = f'"{limits[1] / 25:g} g/km"'
+    section.need(first_key, example)
+    section.need(second_key, example)
+    return (
+        section.amount(first_key, "g/km", "", *limits),
+        section.amount(second_key, "g/km", "", *limits),
     )
 
 
-def _shape(street: Section) -> Canyon | Road | None:
-    if len(kinds := [kind for kind in ("canyon", "road") if street.has(kind)]) != 1:
-        return street.fail("road", "it is either a canyon or a road; keep one") if kinds else None
-    with street.table(kinds[0]) as section:
-
-        def metres(key: str, default: float | None, least: float, most: float) -> float:
-            if default is None:
-                section.need(key, '"20 m"')
-            return section.amount(key, "m", "" if default is None else f"{default} m", least, most)
-
+def _read_geometry(street: Section) -> Canyon | Road | None:
+    is_canyon, is_road = street.has("canyon"), street.has("road")
+    if is_canyon and is_road:
+        street.fail("road", "it is either a canyon or a road; keep one")
+    if not (is_canyon or is_road):
+        return None
+    with street.table("canyon" if is_canyon else "road") as section:
         section.need("inlet_side", '"345 deg"')
-        side_deg = section.amount("inlet_side", "deg", "", 0, 360)
-        inlet_m = metres("inlet_height", 3, 0.5, 30)
-        if kinds == ["canyon"]:
-            height_m = metres("height", None, 3, 200)
-            return Canyon(
-                side_deg,
-                metres("width", None, 4, 200),
-                height_m,
-                metres("opposite_height", height_m, 3, 200),
-                metres("length", 50, 5, 5000),
-                inlet_m,
-                section.amount("speed", "m/s", "40 km/h", 1, 45),
-                section.number("roof_wind", 0.8, 0.05, 3),
-                section.number("traffic_turbulence", 1, 0.1, 3),
-            )
-        width_m = metres("width", 0, 0, 100)
-        return Road(
-            side_deg,
-            metres("distance", None, max(width_m / 2, 1), 500),
-            width_m,
-            metres("length", 1000, 50, 20_000),
-            inlet_m,
-            metres("wind_height", 10, 2, 100),
-            metres("roughness", 0.1, 0.001, 0.3),
-            metres("source_height", 1, 0.1, 5),
-            metres("initial_spread", 1.5, 0.1, 10),
-            metres("mixing_height", 800, 50, 4000),
-        )
+        inlet_side_deg = section.amount("inlet_side", "deg", "", 0, 360)
+        inlet_height_m = _read_metres(section, "inlet_height", 3, 0.5, 30)
+        if is_canyon:
+            return _read_canyon(section, inlet_side_deg, inlet_height_m)
+        return _read_road(section, inlet_side_deg, inlet_height_m)
 
 
-def _pmf(street: Section) -> Pmf:
+def _read_canyon(section: Section, inlet_side_deg: float, inlet_height_m: float) -> Canyon:
+    height_m = _read_metres(section, "height", None, 3, 200)
+    return Canyon(
+        inlet_side_deg=inlet_side_deg,
+        width_m=_read_metres(section, "width", None, 4, 200),
+        height_m=height_m,
+        opposite_height_m=_read_metres(section, "opposite_height", height_m, 3, 200),
+        length_m=_read_metres(section, "length", 50, 5, 5000),
+        inlet_height_m=inlet_height_m,
+        speed_ms=section.amount("speed", "m/s", "40 km/h", 1, 45),
+        roof_wind=section.number("roof_wind", 0.8, 0.05, 3),
+        traffic_turbulence=section.number("traffic_turbulence", 1, 0.1, 3),
+    )
+
+
+def _read_road(section: Section, inlet_side_deg: float, inlet_height_m: float) -> Road:
+    width_m = _read_metres(section, "width", 0, 0, 100)
+    return Road(
+        inlet_side_deg=inlet_side_deg,
+        distance_m=_read_metres(section, "distance", None, max(width_m / 2, 1), 500),
+        width_m=width_m,
+        length_m=_read_metres(section, "length", 1000, 50, 20_000),
+        inlet_height_m=inlet_height_m,
+        wind_height_m=_read_metres(section, "wind_height", 10, 2, 100),
+        roughness_m=_read_metres(section, "roughness", 0.1, 0.001, 0.3),
+        source_height_m=_read_metres(section, "source_height", 1, 0.1, 5),
+        initial_spread_m=_read_metres(section, "initial_spread", 1.5, 0.1, 10),
+        mixing_height_m=_read_metres(section, "mixing_height", 800, 50, 4000),
+    )
+
+
+def _read_metres(
+    section: Section, key: str, default_m: float | None, min_m: float, max_m: float
+) -> float:
+    """Read a length. Without a default, the key is required."""
+    if default_m is None:
+        section.need(key, '"20 m"')
+        return section.amount(key, "m", "", min_m, max_m)
+    return section.amount(key, "m", f"{default_m} m", min_m, max_m)
+
+
+def _read_pmf(street: Section) -> Pmf:
     with street.table("pmf") as section:
         names = section.texts("names", [])
         for name in names:
             section.parse("names", lambda text: known_names([text], SOURCES, "source"), name)
         return Pmf(
-            section.whole("factors", Pmf().factors, 2, MOST_PMF_FACTORS),
-            section.whole("starts", Pmf().starts, 2, 200),
-            section.amount("error", "%", "10 %", 0.1, 100) / 100,
-            tuple(names),
+            factors=section.whole("factors", Pmf().factors, 2, MOST_PMF_FACTORS),
+            starts=section.whole("starts", Pmf().starts, 2, 200),
+            error=section.amount("error", "%", "10 %", 0.1, 100) / 100,
+            names=tuple(names),
         )

@@ -1,4 +1,4 @@
-"""Where an instrument is plugged in: a serial device, a TCP address, a VISA resource or a topic."""
+"""How an instrument is reached: a serial device, a TCP address, a VISA resource or a topic."""
 
 import os
 import re
@@ -20,6 +20,8 @@ _FRAMING = re.compile(r"([78])([NEO])([12])")
 
 @dataclass(frozen=True, slots=True)
 class Line:
+    """The settings of a serial line."""
+
     baud: int
     data_bits: int = 8
     parity: str = "N"
@@ -27,7 +29,9 @@ class Line:
 
     @classmethod
     def parse(cls, baud: int, framing: str) -> "Line":
-        if not (match := _FRAMING.fullmatch(framing.upper())):
+        """Make the settings from a baud rate and a framing such as "8N1"."""
+        match = _FRAMING.fullmatch(framing.upper())
+        if not match:
             raise ValueError(f'"{framing}" is not data bits, parity and stop bits, like "8N1"')
         return cls(baud, int(match[1]), match[2], int(match[3]))
 
@@ -63,20 +67,26 @@ class VisaPort:
 
     @property
     def beneath(self) -> SerialPort | TcpPort | None:
-        """The serial line or socket that the resource names; None for GPIB, USB and VXI-11."""
-        if serial := _VISA_SERIAL.fullmatch(self.resource):
+        """The serial line or socket that the resource names, or None for GPIB, USB and VXI-11."""
+        serial = _VISA_SERIAL.fullmatch(self.resource)
+        if serial:
             return SerialPort(serial[1])
-        if tcp := _VISA_SOCKET.fullmatch(self.resource):
+        tcp = _VISA_SOCKET.fullmatch(self.resource)
+        if tcp:
             return TcpPort(tcp[1], int(tcp[2]))
         return None
 
 
 @dataclass(frozen=True, slots=True)
 class MqttPort:
+    """A topic on a broker, to which an instrument publishes its readings."""
+
     host: str
     number: int
     topic: str
-    client: str  # under which the broker keeps messages for us; empty: only live ones count
+    # The client id under which the broker queues messages while we are disconnected. If it is
+    # empty, only live messages are received.
+    client: str
     takes_retained: bool = False
     username: str = ""
     password: str = field(default="", repr=False)
@@ -88,43 +98,66 @@ class MqttPort:
 Port = SerialPort | TcpPort | VisaPort | MqttPort
 
 
-MAIN, SUPPLY = "main", "supply"  # an instrument's links; only a sizer has the second
+# The names of an instrument's links. Only a sizer has the second, to its high-voltage supply.
+MAIN, SUPPLY = "main", "supply"
 
 
 @dataclass(frozen=True, slots=True)
 class Plug:
+    """A port, and the settings that apply if it is a serial line."""
+
     port: Port
     line: Line
 
 
-def read_plug(section: Section, usual: Line, prefix: str = "") -> Plug:
+def read_connection(section: Section, default: Line, prefix: str = "") -> Plug:
+    """Read the keys `port`, `baud` and `framing`, each with `prefix` before its name."""
     section.need(f"{prefix}port", '"/dev/serial/by-id/usb-…"')
     port = section.parsed(f"{prefix}port", parse_port, "")
     if isinstance(port, VisaPort):
         port = replace(port, library=section.text("visa_library", port.library))
-    baud = section.whole(f"{prefix}baud", usual.baud, 50, 4_000_000)
-    return Plug(port, section.parsed(f"{prefix}framing", partial(Line.parse, baud), usual.framing))
+    baud = section.whole(f"{prefix}baud", default.baud, 50, 4_000_000)
+    line = section.parsed(f"{prefix}framing", partial(Line.parse, baud), default.framing)
+    return Plug(port, line)
 
 
 def read_subscription(section: Section, has_times: bool) -> Plug:
+    """Read the broker, topic and login of an instrument that publishes over MQTT.
+
+    `has_times` says whether each message carries the time of its measurement. Only then can a
+    message be used that was queued or retained by the broker.
+    """
     section.need("port", '"mqtt://localhost:1883"')
     section.need("topic", '"counter/main-street"')
-    address, topic = _MQTT.fullmatch(section.text("port")), section.text("topic")
-    if not address or not 0 < (number := int(address[2] or 1883)) < 65536:
+    address = _MQTT.fullmatch(section.text("port"))
+    topic = section.text("topic")
+    number = int(address[2] or 1883) if address else 0
+    if not address or not 0 < number < 65536:
         section.fail("port", 'port must be the address of a broker, like "mqtt://localhost:1883"')
-    if not (0 < len(topic) < 1000 and topic.isprintable()) or {"+", "#"} & set(topic):
-        # Messages of several senders would overwrite each other, and never be added up.
+    # With a wildcard, the messages of several senders would overwrite each other, not add up.
+    if not (0 < len(topic) < 1000 and topic.isprintable()) or "+" in topic or "#" in topic:
         section.fail("topic", "topic must be one MQTT topic, without + or #")
-    # A message that waited can be used only if it says when it was measured.
-    identity = f"{socket.gethostname()} {section.file.resolve()} {section.name} {topic}"
-    client = f"kerbwatch-{zlib.crc32(identity.encode()):08x}" if has_times else ""
-    secrets = section.text("username"), section.secret("password")
-    port = MqttPort(address[1].strip("[]"), number, topic, client, has_times, *secrets)
-    return Plug(port, Line(9600))
+    client = ""
+    if has_times:
+        # The id must be the same after a restart, and differ between computers and stations.
+        identity = f"{socket.gethostname()} {section.file.resolve()} {section.name} {topic}"
+        client = f"kerbwatch-{zlib.crc32(identity.encode()):08x}"
+    port = MqttPort(
+        host=address[1].strip("[]"),
+        number=number,
+        topic=topic,
+        client=client,
+        takes_retained=has_times,
+        username=section.text("username"),
+        password=section.secret("password"),
+    )
+    return Plug(port, Line(9600))  # the serial settings are not used
 
 
 def parse_port(text: str) -> Port:
-    if (tcp := _TCP.fullmatch(text)) and 0 < int(tcp[2]) < 65536:
+    """Parse a serial device, a TCP address or a VISA resource."""
+    tcp = _TCP.fullmatch(text)
+    if tcp and 0 < int(tcp[2]) < 65536:
         return TcpPort(tcp[1].strip("[]"), int(tcp[2]))
     if _VISA.fullmatch(text):
         return VisaPort(text)
@@ -137,7 +170,10 @@ def parse_port(text: str) -> Port:
 
 
 def socket_of(port: Port, computer: str) -> tuple[str, str]:
-    """The same for two ports that end in the same socket, however each is written."""
+    """Return a key that is equal for two ports that are the same, however each is written.
+
+    `computer` is the one that opens the port. It is part of the key unless the port is remote.
+    """
     if isinstance(port, VisaPort):
         return socket_of(port.beneath, computer) if port.beneath else (computer, str(port).upper())
     if isinstance(port, SerialPort):

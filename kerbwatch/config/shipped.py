@@ -7,7 +7,8 @@ DESIGNS = ("street", "highway", "rooftop", "canyon", "tunnel")
 
 
 def station_template(design: str) -> Path:
-    installed = _PACKAGE / "shipped"
-    return (installed if installed.is_dir() else _PACKAGE.parent / "config").joinpath(
-        "stations", f"{design}.toml"
-    )
+    """Return the path of the station file that `kerbwatch init` prints for a design."""
+    folder = _PACKAGE / "shipped"
+    if not folder.is_dir():  # running from a checkout, not from an installed wheel
+        folder = _PACKAGE.parent / "config"
+    return folder / "stations" / f"{design}.toml"

@@ -1,4 +1,4 @@
-"""What a station file describes."""
+"""The data classes that a station file is read into. docs/station-file.md describes its keys."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -27,6 +27,8 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 class Role(StrEnum):
+    """What a site is for."""
+
     KERBSIDE = "kerbside"
     BACKGROUND = "background"
     WEATHER = "weather"
@@ -34,27 +36,35 @@ class Role(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Model:
-    """What the station file needs to know about one kind of instrument."""
+    """One kind of instrument, as the key `model` names it. Drivers in other packages make these."""
 
     name: str
-    quantities: tuple[str, ...]  # unless its settings have `quantities`
-    line: Line | None  # None: it is reached through a broker
-    interval: str  # empty: the station file must give it
-    read_settings: Callable[[Section], Any]
-    driver: Callable[[str, Any], Any]  # makes a `Driver` of the name and the settings
-    has_valves: bool = False  # whether its driver can `switch`, unless its settings say
-    # For `decode`, in place of keys that a station file must give.
+    # What it measures: built-in names, or a name with the unit in which the driver reports it, like
+    # "nh3 [ppb]". If the settings have an attribute `quantities`, that is used instead.
+    quantities: tuple[str, ...]
+    line: Line | None  # the default serial settings; None if it publishes over MQTT
+    interval: str  # the default, like "5 s"; empty if the station file must give it
+    read_settings: Callable[[Section], Any]  # reads the keys that only this model has
+    driver: Callable[[str, Any], Any]  # makes a `Driver` from the model's name and the settings
+    # Whether the driver can move zero and span valves. If the settings have an attribute
+    # `has_valves`, that is used instead.
+    has_valves: bool = False
+    # The values that `kerbwatch decode` assumes for keys that a station file would have to give.
     assumed: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
 class CountsFolder:
+    """A folder that is watched for files of traffic counts, and how to read them."""
+
     path: Path
     options: ReadOptions
 
 
 @dataclass(frozen=True, slots=True)
 class Login:
+    """A username and password for the MQTT broker."""
+
     username: str
     password: str = field(default="", repr=False)
     password_file: Path | None = None
@@ -62,44 +72,49 @@ class Login:
 
 @dataclass(frozen=True, slots=True)
 class Site:
+    """A place with instruments or imported data."""
+
     name: str
     role: Role
     label: str
     computer: str
     counts: CountsFolder | None = None
-    login: Login | None = None  # to the broker, in place of the station's
+    login: Login | None = None  # its own login to the broker, in place of the station's
 
 
 @dataclass(frozen=True, slots=True)
 class Instrument:
+    """One instrument, as its table in the station file describes it."""
+
     name: str
     site: str
     model: Model
-    settings: Any  # whatever `model.read_settings` gave
-    quantities: tuple[str, ...]
-    plugs: Mapping[str, Plug]
+    settings: Any  # the result of `model.read_settings`
+    quantities: tuple[str, ...]  # their names, without units
+    plugs: Mapping[str, Plug]  # by the name of the link: MAIN, and for a sizer also SUPPLY
     interval_ms: int
     timeout_ms: int = 2000
     command_gap_ms: int = 0
     settling_ms: int = 5 * MINUTE_MS
     analyse: bool = True
-    ignore: frozenset[str] = frozenset()  # quantities that are only recorded
+    ignore: frozenset[str] = frozenset()  # quantities that are recorded but not analysed
     warm_up_ms: int = 0
     stuck_after_ms: int = 0
-    tops: Mapping[str, float] = field(default_factory=dict)  # of its ranges, by quantity
+    tops: Mapping[str, float] = field(default_factory=dict)  # each pollutant's measuring range
     check: Schedule | None = None
     corrections: Corrections = field(default_factory=Corrections)
-    declared: Declared = field(default_factory=dict)  # its pollutants of no built-in name
+    declared: Declared = field(default_factory=dict)  # its pollutants that are not built in
     # The gain and offset that convert a driver's value to the standard unit, where it needs that.
     conversions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def analysed(self) -> list[str]:
+        """The quantities that go into the site's means."""
         return [name for name in self.quantities if self.analyse and name not in self.ignore]
 
     @property
     def addresses(self) -> frozenset[int]:
-        """What tells its replies from those of others on its line. Empty: it cannot share one."""
+        """Its addresses on a shared serial line. Without any, it cannot share a line."""
         return frozenset(getattr(self.settings, "addresses", ()))
 
     @property
@@ -109,38 +124,44 @@ class Instrument:
 
 @dataclass(frozen=True, kw_only=True)
 class Street(Settings):
+    """The sites from which emission factors are calculated, and the settings of the methods."""
+
     name: str
     kerbside: str
     background: str  # empty if it has none
     wind_site: str
     weather_sites: tuple[str, ...] = ()
-    light_bore: str = ""  # another street
+    light_bore: str = ""  # in a tunnel, the street that is the bore with only light vehicles
 
     @property
     def sites(self) -> tuple[str, ...]:
         """The sites whose means its results depend on."""
         names = (self.kerbside, self.background, self.wind_site, *self.weather_sites)
-        return tuple(dict.fromkeys(filter(None, names)))
+        return tuple(dict.fromkeys(name for name in names if name))
 
 
 @dataclass(frozen=True, slots=True)
 class Analysis:
+    """The table [analysis]."""
+
     interval_ms: int = 30 * MINUTE_MS
     windows_ms: tuple[int, ...] = (DAY_MS, 7 * DAY_MS, 28 * DAY_MS)
     min_coverage: float = 0.75
     min_intervals: int = 10
     size_classes: tuple[SizeClass, ...] = DEFAULT_CLASSES
-    refit_ms: int = 6 * HOUR_MS
-    first_window_ms: int = 0  # those that end earlier are not worked out
+    refit_ms: int = 6 * HOUR_MS  # how often the slow methods are run
+    first_window_ms: int = 0  # windows that end before this time are not calculated
 
 
 @dataclass(frozen=True, slots=True)
 class Broker:
+    """How to reach the MQTT broker."""
+
     host: str
     port: int = 1883
     login: Login | None = None
     tls: bool = False
-    ca_file: Path | None = None  # None: the computer's own authorities
+    ca_file: Path | None = None  # None to trust the computer's own certificate authorities
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"
@@ -148,7 +169,7 @@ class Broker:
 
 @dataclass(frozen=True, slots=True)
 class Influx:
-    """A `bucket` goes with the version 2 write API, a `database` with version 1."""
+    """How to reach InfluxDB. A `database` selects its version 1 write API, a `bucket` version 2."""
 
     url: str
     database: str = ""
@@ -165,6 +186,8 @@ class Influx:
 
 @dataclass(frozen=True, slots=True)
 class Station:
+    """A whole station file."""
+
     name: str
     timezone: str
     state_dir: Path
@@ -173,16 +196,16 @@ class Station:
     instruments: Mapping[str, Instrument]
     streets: Mapping[str, Street]
     analysis: Analysis
-    broker: Broker | None  # None: the process runs its own, on loopback
+    broker: Broker | None  # None if the process runs its own, on loopback
     influx: Influx | None
     simulated: bool = False
-    holidays: str = ""
-    design: str = "street"  # of the simulated street
+    holidays: str = ""  # the country or region, like "DE-BY"
+    design: str = "street"  # the kind of street that --simulate uses
     keep_store_ms: int = 730 * DAY_MS
     clock_tolerance_ms: int = MINUTE_MS
-    page: tuple[str, int | None] | None = None  # its address, and its port if one is chosen
-    molar_masses_g: Mapping[str, float] = field(default_factory=dict)  # of further gases
-    # By the table that names it, why a file with a secret cannot be read on this computer.
+    page: tuple[str, int | None] | None = None  # the live page's address, and any chosen port
+    molar_masses_g: Mapping[str, float] = field(default_factory=dict)  # the table [molar_masses]
+    # For each table whose password or token file cannot be read on this computer, the reason.
     unread_secrets: Mapping[tuple[str, ...], str] = field(default_factory=dict)
 
     @property
@@ -191,12 +214,12 @@ class Station:
 
     @property
     def declared(self) -> Declared:
-        """The pollutants of no built-in name that its instruments measure."""
+        """The pollutants that its instruments measure and that are not built in."""
         return all_declared(self.instruments.values())
 
     @property
     def world(self) -> str:
-        """Keeps simulated data apart from real data, on disk and on the broker."""
+        """The part of paths and MQTT topics that keeps simulated data apart from real data."""
         return "simulated" if self.simulated else "real"
 
     @property
@@ -205,94 +228,120 @@ class Station:
 
     @property
     def corrections(self) -> dict[str, Corrections]:
-        return {name: one.corrections for name, one in self.instruments.items()}
+        """Each instrument's corrections, by its name."""
+        return {name: instrument.corrections for name, instrument in self.instruments.items()}
 
     @property
     def cabins(self) -> list[str]:
-        """The sites that need an acquirer."""
+        """The sites that have instruments, and so need an acquirer."""
         return [site for site in self.sites if self.instruments_at(site)]
 
     def need_secrets(self, *table: str) -> None:
+        """Raise `InputError` if the password or token file of that table cannot be read here."""
         if table in self.unread_secrets:
             raise InputError(self.unread_secrets[table])
 
     def has_login(self, role: str | None) -> bool:
-        """Whether the broker's password is here, for a site or for None, the processor."""
+        """Return whether this computer has the broker login of a site, or (None) the processor."""
         return self._login_table(role) not in self.unread_secrets
 
     def broker_for(self, *roles: str | None) -> Broker | None:
-        """With the login of the first of these roles that this computer has."""
+        """Return the broker, with the login of the first role whose password this computer has.
+
+        A role is a site's name, or None for the processor. Raises `InputError` if it has none.
+        """
         role = next((role for role in roles if self.has_login(role)), roles[0])
         self.need_secrets(*self._login_table(role))
         login = self.sites[role].login if role else None
-        return replace(self.broker, login=login) if self.broker and login else self.broker
+        if self.broker and login:
+            return replace(self.broker, login=login)
+        return self.broker
 
     def _login_table(self, role: str | None) -> tuple[str, ...]:
+        """Return the path of the table that has the role's broker login."""
         return ("sites", role, "broker") if role and self.sites[role].login else ("broker",)
 
     def labels(self, street: Street) -> dict[str, str]:
-        """Of its sites, by role."""
+        """Return the labels of the street's kerbside and background sites, by role."""
         sites = {"kerbside": street.kerbside, "background": street.background}
         return {role: self.sites[site].label for role, site in sites.items() if site}
 
     def sites_behind(self, street: Street) -> list[str]:
-        """Its own, and those of its light bore."""
-        bore = self.streets.get(street.light_bore)
-        return list(dict.fromkeys((*street.sites, *(bore.sites if bore else ()))))
+        """Return all the sites that the street's factors need, those of its light bore included."""
+        sites = list(street.sites)
+        if street.light_bore in self.streets:
+            sites += self.streets[street.light_bore].sites
+        return list(dict.fromkeys(sites))
 
     def instruments_at(self, site: str) -> list[Instrument]:
         return [instrument for instrument in self.instruments.values() if instrument.site == site]
 
     def sources(self, site: str, stored: Iterable[str]) -> dict[str, frozenset[str]]:
-        """Of the instruments with readings, those that count, and what each is not to give.
+        """Choose which of the instruments with stored readings go into a site's means.
 
-        The later holds: the site's own over those that it had before, and those over imports.
+        Returns each one's name with the quantities to ignore from it, in rising order of priority:
+        imports, then instruments that the site used to have, then those that it has now.
         """
-        own = {one.name: one for one in self.instruments_at(site)}
-        ranked = sorted(stored, key=lambda name: (name != IMPORTED, name in own, name))
-        return {
-            name: own[name].ignore if name in own else frozenset()
-            for name in ranked
-            if name not in own or own[name].analyse
-        }
+        current = {instrument.name: instrument for instrument in self.instruments_at(site)}
+        ignored: dict[str, frozenset[str]] = {}
+        for name in sorted(stored, key=lambda name: (name != IMPORTED, name in current, name)):
+            if name not in current:
+                ignored[name] = frozenset()
+            elif current[name].analyse:
+                ignored[name] = current[name].ignore
+        return ignored
 
     def remarks(self) -> list[str]:
-        """Secrets that travel in the clear, and what the streets need and no instrument gives.
+        """Return warnings about secrets sent unencrypted, and about inputs that methods lack.
 
-        That is no error, as it may be imported.
+        A missing input is not an error, since it may be imported from files.
         """
-        remarks = []
+        return [*self._unencrypted_secret_warnings(), *self._missing_input_warnings()]
+
+    def _unencrypted_secret_warnings(self) -> Iterator[str]:
         broker, influx = self.broker, self.influx
         has_login = broker and (broker.login or any(site.login for site in self.sites.values()))
-        if broker and has_login and not (broker.tls or broker.host in _LOOPBACK):
-            remarks.append("the broker's passwords cross the network in the clear; set tls = true")
+        if broker and has_login and not broker.tls and broker.host not in _LOOPBACK:
+            yield "the broker's passwords cross the network in the clear; set tls = true"
         if influx and (influx.password or influx.token):
             url = urlsplit(influx.url)
             if url.scheme == "http" and url.hostname not in _LOOPBACK:
-                remarks.append("InfluxDB's secret crosses the network in the clear; use https")
+                yield "InfluxDB's secret crosses the network in the clear; use https"
+
+    def _missing_input_warnings(self) -> Iterator[str]:
         for street in self.streets.values():
-            for method, site, name in _needs(street):
-                at = street.sites if name == "ldv" else [site]
-                given = {q for one in at for own in self.instruments_at(one) for q in own.analysed}
-                given |= {"ldv" for one in at if self.sites[one].counts or "traffic" in given}
-                if name not in given:
-                    remarks.append(
+            for method, site, name in _required_inputs(street):
+                if not self._has_input(street, site, name):
+                    yield (
                         f'street "{street.name}" has no {method} factors unless {name} is imported'
                         f' to site "{site}", where no instrument measures it'
                     )
-        return remarks
+
+    def _has_input(self, street: Street, site: str, name: str) -> bool:
+        if name != "ldv":
+            return self._measures(site, name)
+        # Counts may come from any of the street's sites, as a total, or from a watched folder.
+        return any(
+            self.sites[other].counts
+            or self._measures(other, "ldv")
+            or self._measures(other, "traffic")
+            for other in street.sites
+        )
+
+    def _measures(self, site: str, name: str) -> bool:
+        return any(name in instrument.analysed for instrument in self.instruments_at(site))
 
 
-def _needs(street: Street) -> Iterator[tuple[str, str, str]]:
-    """Each method's name with each site and quantity that it cannot do without."""
+def _required_inputs(street: Street) -> Iterator[tuple[str, str, str]]:
+    """Yield (method, site, quantity) for each input that one of the street's methods requires."""
     for method in street.chosen_methods:
-        needs = [(street.kerbside, name) for name in method.kerbside_needs]
-        needs += [(street.background, name) for name in method.background_needs]
+        inputs = [(street.kerbside, name) for name in method.kerbside_needs]
+        inputs += [(street.background, name) for name in method.background_needs]
         if method.uses_dilution_model and street.shape:
-            needs.append((street.wind_site, "wind_speed"))
+            inputs.append((street.wind_site, "wind_speed"))
         elif method.uses_dilution_model:
-            needs.append((street.kerbside, "dilution"))
-        if needs and street.sector:
-            needs.append((street.wind_site, "wind_direction"))
-        for site, name in needs:
+            inputs.append((street.kerbside, "dilution"))
+        if inputs and street.sector:
+            inputs.append((street.wind_site, "wind_direction"))
+        for site, name in inputs:
             yield method.name, site, name

@@ -7,17 +7,18 @@ from kerbwatch.model.errors import InputError
 
 
 def read_text(path: Path, fallback: str = "") -> str:
-    """The file's text with Unix line ends. UTF-8, or UTF-16 where a byte-order mark says so.
+    """Return a file's text with Unix line ends, or raise `InputError`.
 
-    `fallback` is an encoding for files in which only the ASCII matters.
+    The file is UTF-8, or UTF-16 if a byte-order mark says so. If it is neither, the encoding
+    `fallback` is used, which suits files in which only the ASCII characters matter.
     """
     try:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path and its permissions") from None
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
+        text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
     except UnicodeDecodeError as error:
         if not fallback:
             line = data.count(b"\n", 0, error.start) + 1

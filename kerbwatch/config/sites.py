@@ -1,0 +1,54 @@
+"""The sites in the station file."""
+
+import unicodedata
+from collections.abc import Mapping
+
+from kerbwatch.config.reading import OPTIONS, ReadOptions
+from kerbwatch.config.section import Section
+from kerbwatch.config.servers import read_login
+from kerbwatch.config.station import CountsFolder, Role, Site
+from kerbwatch.model.errors import suggest
+
+
+def read_site(section: Section) -> Site:
+    """Read the table [sites.NAME]."""
+    role = Role(section.choice("role", [role.value for role in Role], "role"))
+    counts = None
+    if section.has("counts"):
+        with section.table("counts") as table:
+            counts = _read_counts_folder(table)
+    with section.table("broker") as table:
+        login = read_login(table)
+    site_label = section.text("label", section.name)
+    computer = section.text("computer")
+    if any(unicodedata.category(character) == "Cc" for character in site_label):
+        section.fail("label", "label holds a line break or control character; remove it")
+    section.finish()
+    return Site(section.name, role, site_label, computer, counts, login)
+
+
+def _read_counts_folder(section: Section) -> CountsFolder:
+    """Read [sites.NAME.counts]. Its keys besides `folder` are the options of `kerbwatch read`."""
+    section.need("folder", '"counts"')
+    options = ReadOptions()
+    for name, option in OPTIONS.items():
+        key = name.replace("-", "_")
+        if not section.has(key):
+            continue
+        if option.repeats and isinstance(section.peek(key), list):
+            texts = section.texts(key, [])
+        else:
+            texts = [str(section.peek(key))]
+        try:
+            options = options.given((name, text) for text in texts)
+        except ValueError as error:
+            section.fail(key, f"{key}: {error}")
+    return CountsFolder(section.path("folder"), options)
+
+
+def require_site(section: Section, key: str, name: str, sites: Mapping[str, Site]) -> str:
+    """Return `name`, which was read from `key`, or fail if there is no such site."""
+    if name not in sites:
+        advice = f"add [sites.{name}], or {suggest(name, sites)}"
+        section.fail(key, f'there is no site "{name}"; {advice}')
+    return name
