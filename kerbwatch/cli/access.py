@@ -13,7 +13,9 @@ from kerbwatch.model.errors import InputError
 
 
 def main(arguments: Namespace) -> int:
+    """Print the access rules, or with --host the brokers, or with --logins the usernames."""
     stations = {path: station_from(path) for path in arguments.stations}
+    # Each username with its login, its station and its site, which is None for the processor.
     users: dict[str, tuple[Login, Station, str | None]] = {}
     for path, station in stations.items():
         for site in (None, *station.cabins):
@@ -22,10 +24,8 @@ def main(arguments: Namespace) -> int:
                 raise InputError(f'{path}: "{login.username}" is the username of two roles')
             users[login.username] = login, station, site
     if arguments.host:
-        print(
-            *{f"{s.broker.host} {s.broker.port}": 0 for s in stations.values() if s.broker},
-            sep="\n",
-        )
+        brokers = [station.broker for station in stations.values() if station.broker]
+        print(*dict.fromkeys(f"{broker.host} {broker.port}" for broker in brokers), sep="\n")
     elif arguments.logins:
         for name, (login, _, _) in users.items():
             print(name, login.password_file)
@@ -37,6 +37,7 @@ def main(arguments: Namespace) -> int:
 
 
 def _login(path: Path, station: Station, site: str | None) -> Login:
+    """Return the login of a site or of the processor, if it is fit for a secured broker."""
     table = f"[sites.{site}.broker]" if site else "[broker]"
     if not (station.broker and station.broker.tls):
         raise InputError(f'{path}: it needs a [broker] with host, and ca_file = "ca.crt" for TLS')
@@ -51,13 +52,14 @@ def _login(path: Path, station: Station, site: str | None) -> Login:
 
 
 def _rules(station: Station, site: str | None) -> Iterator[str]:
-    for twin in (station, replace(station, simulated=True)):
+    """Yield the rules for a site or for the processor, for both real and simulated data."""
+    for variant in (station, replace(station, simulated=True)):
         if site is None:
-            yield f"topic readwrite {messages.root(twin)}/#"
+            yield f"topic readwrite {messages.root(variant)}/#"
             continue
-        yield f"topic write {messages.blocks_topic(twin, site)}"
-        yield f"topic write {messages.status_topic(twin, site)}"
-        yield f"topic read {messages.receipts_topic(twin, site, '+')}"
-        yield f"topic read {messages.time_topic(twin, site)}"
-        yield f"topic read {messages.status_topic(twin, '+')}"
-        yield f"topic read {messages.status_topic(twin, None)}"
+        yield f"topic write {messages.blocks_topic(variant, site)}"
+        yield f"topic write {messages.status_topic(variant, site)}"
+        yield f"topic read {messages.receipts_topic(variant, site, '+')}"
+        yield f"topic read {messages.time_topic(variant, site)}"
+        yield f"topic read {messages.status_topic(variant, '+')}"
+        yield f"topic read {messages.status_topic(variant, None)}"

@@ -1,4 +1,4 @@
-"""`kerbwatch init`."""
+"""`kerbwatch init`: print a commented station file to start from."""
 
 from argparse import Namespace
 

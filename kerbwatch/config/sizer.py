@@ -92,7 +92,7 @@ class SizerSettings:
             return sweep.up_ms + sweep.down_ms + _SCAN_OVERHEAD_MS
         step_ms = sweep.settle_ms + sweep.count_ms + _STEP_OVERHEAD_MS
         if self.counter.startswith("tsi-377"):
-            step_ms += SECOND_MS  # the first second of counts at each step is discarded
+            step_ms += SECOND_MS  # its first second of counts could overlap the settling time
         return self.sizer.channels * step_ms + _SCAN_OVERHEAD_MS
 
     @property

@@ -1,4 +1,7 @@
-"""What changes the meaning of readings after they were taken. The readings themselves stay."""
+"""Later changes to readings: flags on a period, replacements and corrections.
+
+Flags and corrections are applied when means are calculated; they do not alter stored readings.
+"""
 
 from collections.abc import Iterable
 from typing import Annotated
@@ -10,15 +13,16 @@ from kerbwatch.model.time import DAY_MS, LAST_TIME_MS
 
 Time = Annotated[int, Meta(ge=0, le=LAST_TIME_MS)]
 
-LONGEST_REASON = 500
-LONGEST_REPLACEMENT_MS = 2 * DAY_MS  # which bounds the search for those that hide a reading
-# In the order in which they apply: the instrument's own error, its inlet, then other instruments.
+LONGEST_REASON = 500  # characters
+# This limits how far back the store must search for a replacement that covers a reading.
+LONGEST_REPLACEMENT_MS = 2 * DAY_MS
+# They are applied in this order: the instrument's own error, its inlet, then other instruments.
 CORRECTION_KINDS = ("calibration", "diluter", "harmonisation")
-SPECTRUM = "spectrum"  # stands for all that a sizer gives
+SPECTRUM = "spectrum"  # in a correction, this name stands for all the values of a sizer
 
 
 class Period(Struct, frozen=True):
-    """[from_ms, to_ms)."""
+    """The time from `from_ms` up to, but not including, `to_ms`."""
 
     from_ms: Time
     to_ms: Time
@@ -28,20 +32,21 @@ class Period(Struct, frozen=True):
             raise ValueError("a period must end after it starts")
 
     def touches(self, from_ms: int, to_ms: int) -> bool:
+        """Return whether this period overlaps the given one."""
         return self.from_ms < to_ms and from_ms < self.to_ms
 
 
 class Mark(Period, frozen=True):
-    """Puts a flag on the readings that touch a period, or takes an earlier mark off them."""
+    """Flags the readings that overlap a period, or with `remove` takes that flag off again."""
 
-    instrument: Name | None = None  # None: all of the site's, and its imports
+    instrument: Name | None = None  # None for all the site's instruments and its imports
     flag: ValueName = "excluded"
     reason: Annotated[str, Meta(max_length=LONGEST_REASON)] = ""
     remove: bool = False
 
 
 class Replacement(Period, frozen=True):
-    """An instrument's readings that start in this period give way to those that come with it."""
+    """A period in which an instrument's readings are replaced by the ones sent with this."""
 
     instrument: Name
 
@@ -51,7 +56,7 @@ class Replacement(Period, frozen=True):
 
 
 class Correction(Period, frozen=True):
-    """corrected = gain × reported + offset, in the unit in which the quantity is kept."""
+    """corrected = gain × reported + offset, in the quantity's standard unit."""
 
     kind: str
     quantity: str
@@ -60,13 +65,13 @@ class Correction(Period, frozen=True):
 
 
 class Lag(Period, frozen=True):
-    """How long after the air entered the inlet it was reported."""
+    """The delay between air entering the inlet and the instrument reporting it."""
 
     lag_ms: int
 
 
 class Corrections(Struct, frozen=True):
-    """One instrument's. No two of one kind and quantity overlap."""
+    """All of one instrument's corrections. No two of the same kind and quantity overlap."""
 
     steps: tuple[Correction, ...] = ()
     lags: tuple[Lag, ...] = ()
@@ -77,19 +82,21 @@ class Corrections(Struct, frozen=True):
 
 
 def in_force(marks: Iterable[Mark]) -> list[Mark]:
-    """What is left of marks that were made, and taken off, in this order.
+    """Apply flags and their removals in the given order, and return the periods still flagged.
 
-    A later mark replaces an earlier one with the same flag and instrument where they overlap.
+    Where two with the same flag and instrument overlap, the later one replaces the earlier.
     """
-    left: list[Mark] = []
+    flagged: list[Mark] = []
     for new in marks:
-        left = [part for old in left for part in _outside(old, new)]
+        flagged = [part for old in flagged for part in _subtract(old, new)]
         if not new.remove:
-            left.append(new)
-    return sorted(left, key=lambda mark: mark.from_ms)
+            flagged.append(new)
+    return sorted(flagged, key=lambda period: period.from_ms)
 
 
-def _outside(old: Mark, new: Mark) -> list[Mark]:
+def _subtract(old: Mark, new: Mark) -> list[Mark]:
+    """Return the parts of `old` that `new` neither replaces nor removes."""
+    # A removal for the whole site also removes the flags of single instruments.
     applies = new.instrument == old.instrument or (new.remove and new.instrument is None)
     if not (applies and new.flag == old.flag and old.touches(new.from_ms, new.to_ms)):
         return [old]

@@ -5,22 +5,27 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, tzinfo
 from functools import cache
 
-DAY_TYPES = ("weekday", "saturday", "sunday")  # a public holiday is a Sunday
+DAY_TYPES = ("weekday", "saturday", "sunday")  # a public holiday counts as a Sunday
 
 
 @dataclass(frozen=True, slots=True)
 class Calendar:
+    """A time zone, and the region whose public holidays apply, if any."""
+
     zone: tzinfo = UTC
     region: str = ""
 
     def local(self, time_ms: int) -> tuple[int, int, int]:
-        """The day's number, its place in `DAY_TYPES`, and the hour."""
+        """Return the local date as an ordinal, the day's index in `DAY_TYPES`, and the hour."""
         moment = datetime.fromtimestamp(time_ms / 1000, self.zone)
         is_holiday = self.region and moment.date() in _holidays(self.region)
-        return moment.toordinal(), 2 if is_holiday else max(moment.weekday() - 4, 0), moment.hour
+        # weekday() is 0 to 4 from Monday to Friday, 5 on Saturday and 6 on Sunday.
+        day_type = 2 if is_holiday else max(moment.weekday() - 4, 0)
+        return moment.toordinal(), day_type, moment.hour
 
 
 def parse_region(text: str) -> str:
+    """Return a code such as "DK" or "DE-BY" in upper case, if its holidays are known."""
     try:
         _holidays(text.upper())
     except NotImplementedError:
@@ -32,7 +37,7 @@ def parse_region(text: str) -> str:
 
 @cache
 def _holidays(region: str) -> Container[date]:
-    import holidays
+    import holidays  # only here, since it is slow to import and often not needed
 
-    country, _, part = region.partition("-")
-    return holidays.country_holidays(country, subdiv=part or None)
+    country, _, subdivision = region.partition("-")
+    return holidays.country_holidays(country, subdiv=subdivision or None)

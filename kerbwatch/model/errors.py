@@ -4,26 +4,40 @@ import difflib
 import re
 from collections.abc import Iterable
 
-_MOST_LISTED = 30
+_MAX_NAMES_LISTED = 30
 
 
 class InputError(Exception):
-    """Wrong input. The message names the file, the place and the cure; the command exits 2."""
+    """Wrong input. The message says where the mistake is and how to fix it. The exit code is 2."""
 
 
 class Failure(Exception):
-    """The input was right, but the work could not be done; the command exits 1."""
+    """The input was right, but the work could not be done. The exit code is 1."""
 
 
 def suggest(wrong: str, known: Iterable[str]) -> str:
-    """The cure for a misspelt name: the nearest known one, and all of them unless it is close."""
+    """Return advice for a misspelt name: the nearest known name, and unless that is close, all."""
     names = list(known)
     listed = "one of " + ", ".join(f'"{name}"' for name in names)
-    # Failing a close one, a model's number says most: "tapi200" is a "teledyne-200".
+
+    nearest = _nearest(wrong, names, cutoff=0.6)
+    if nearest is not None:
+        return f'did you mean "{nearest}"?'
+
+    # If no name is close, a model number is the best clue: "tapi200" means "teledyne-200".
     number = re.search(r"\d\d+", wrong)
-    numbered = [name for name in names if number and number[0] in name]
-    more = "" if len(names) > _MOST_LISTED else f" Otherwise use {listed}"
-    for among, cutoff, rest in ((names, 0.6, ""), (numbered, 0, more), (names, 0.4, more)):
-        for near in difflib.get_close_matches(wrong.lower(), among, n=1, cutoff=cutoff):
-            return f'did you mean "{near}"?{rest}'
-    return f"use {listed}"
+    if number:
+        nearest = _nearest(wrong, [name for name in names if number[0] in name], cutoff=0)
+    if nearest is None:
+        nearest = _nearest(wrong, names, cutoff=0.4)
+    if nearest is None:
+        return f"use {listed}"
+    if len(names) > _MAX_NAMES_LISTED:
+        return f'did you mean "{nearest}"?'
+    return f'did you mean "{nearest}"? Otherwise use {listed}'
+
+
+def _nearest(wrong: str, names: list[str], cutoff: float) -> str | None:
+    """Return the most similar name, if its similarity (from 0 to 1) reaches `cutoff`."""
+    matches = difflib.get_close_matches(wrong.lower(), names, n=1, cutoff=cutoff)
+    return matches[0] if matches else None

@@ -64,7 +64,7 @@ _FORMULAS = {
     "ethanol": "C2H6O",
     "acetone": "C3H6O",
 }
-# These name a tag or a field beside the values, in InfluxDB or in a table.
+# InfluxDB and the tables already use these names for tags and columns.
 _RESERVED = ("time", "flags", "valid", "station", "site", "instrument")
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
 _NAME_WITH_UNIT = re.compile(r"\s*([^\s\[\]]+)\s*\[([^\[\]]*)\]\s*")
@@ -87,13 +87,13 @@ class NoMolarMass(UnitError):
 
 
 def can_declare(name: str) -> bool:
-    """Whether the name is free for a pollutant, and safe in topics, tags and queries."""
+    """Return whether the name is free for a pollutant, and safe in topics, tags and queries."""
     is_taken = quantity(name) is not None or name in EXTRAS or name in _RESERVED
     return _NAME.fullmatch(name) is not None and not is_taken
 
 
 def declare(name: str, unit: str, molar_masses_g: Mapping[str, float]) -> Pollutant | None:
-    """The pollutant that values of this name and unit are; None if they are no concentration.
+    """Declare a pollutant. Return None if the name is not free or the unit is no concentration.
 
     `molar_masses_g` are the user's, and take precedence over `MOLAR_MASSES_G`. Raises
     `NoMolarMass` for a mixing ratio of a gas that is in neither.
@@ -105,9 +105,9 @@ def declare(name: str, unit: str, molar_masses_g: Mapping[str, float]) -> Pollut
         if molar_mass_g is None:
             raise NoMolarMass(name, unit)
         return Pollutant("ug/m3", molar_mass_g)
-    for kept_unit in get_args(PollutantUnit):
-        if _converts(unit, kept_unit):
-            return Pollutant(kept_unit, molar_mass_g if kept_unit == "ug/m3" else None)
+    for standard_unit in get_args(PollutantUnit):
+        if _converts(unit, standard_unit):
+            return Pollutant(standard_unit, molar_mass_g if standard_unit == "ug/m3" else None)
     return None
 
 
@@ -120,7 +120,7 @@ def _converts(unit: str, target: str) -> bool:
 
 
 def parse_molar_mass(text: str) -> float:
-    """A molar mass such as "104.15 g/mol" or "104.15", in g/mol."""
+    """Parse a molar mass such as "104.15 g/mol" or "104.15" into g/mol."""
     molar_mass_g = parse_amount(text if "mol" in text else f"{text} g/mol", "g/mol")
     least, most = MOLAR_MASS_RANGE_G
     if not least <= molar_mass_g <= most:
@@ -182,7 +182,7 @@ class HasDeclarations(Protocol):
 
 
 def all_declared(parts: Iterable[HasDeclarations]) -> dict[str, Pollutant]:
-    """The declarations of several tables or series together.
+    """Merge the declarations of several tables, series or instruments.
 
     Raises `InputError` if one name stands for two things that cannot be compared.
     """

@@ -1,8 +1,10 @@
-"""The quantities that are averaged and analysed, each in the one unit in which it is kept.
+"""The quantities that are averaged and analysed, and the standard unit of each.
 
-Those in `QUANTITIES` are known by their name alone. Any other pollutant is declared by the file or
-the instrument that gives it, and that declaration travels with its values. The functions here
-take such declarations as their argument `declared`.
+Values are converted to the standard unit when they are read, and are stored in it.
+
+The quantities in `QUANTITIES` are known by their name alone. Any other pollutant is declared by the
+file or the instrument that gives it, and that declaration is stored with its values. The functions
+here take such declarations as their argument `declared`.
 """
 
 from collections.abc import Iterable, Mapping
@@ -21,8 +23,8 @@ REFERENCE_CELSIUS = 20.0
 REFERENCE_HPA = 1013.25
 ZERO_CELSIUS_KELVIN = 273.15
 REFERENCE_KELVIN = REFERENCE_CELSIUS + ZERO_CELSIUS_KELVIN
-_GAS_CONSTANT = 8.314462618
-MOLAR_VOLUME_L = _GAS_CONSTANT * REFERENCE_KELVIN / REFERENCE_HPA * 10
+_GAS_CONSTANT = 8.314462618  # J/(mol K)
+MOLAR_VOLUME_L = _GAS_CONSTANT * REFERENCE_KELVIN / REFERENCE_HPA * 10  # 24.055 l/mol
 
 
 class Kind(Enum):
@@ -34,49 +36,60 @@ class Kind(Enum):
 
 @dataclass(frozen=True, slots=True)
 class Emission:
-    """How a concentration turns into something that a vehicle emits."""
+    """How a concentration relates to an emission factor."""
 
-    unit: str
+    unit: str  # of the emission factor
     per_m3: float  # grams, particles, cm3 or m2 in a cubic metre of air, at a concentration of 1
 
 
 @dataclass(frozen=True, slots=True)
 class Quantity:
+    """What is known about the values of one name."""
+
     kind: Kind
-    unit: str
-    # Wide enough for a tunnel and for an analyser's noise about zero. Beyond it lie error codes.
+    unit: str  # the standard unit
+    # The lowest and highest plausible values, wide enough for a tunnel and for an analyser's noise
+    # about zero. A value outside them is taken for an instrument's error code.
     possible: tuple[float, float]
-    emission: Emission | None = None
+    emission: Emission | None = None  # None if it cannot have an emission factor
     molar_mass_g: float | None = None
 
 
-_MICROGRAMS = Emission("g/km", 1e-6)
-_NO_G, _NO2_G, _CO2_G = 30.0061, 46.0055, 44.0095
-NO_AS_NO2 = _NO2_G / _NO_G
-
+# Molar masses, in g/mol.
+_NO_G = 30.0061
+_NO2_G = 46.0055
+_CO_G = 28.0101
+_CO2_G = 44.0095
 _CARBON_G = 12.011
-CARBON_G_M3 = {
-    "co2": _CARBON_G / MOLAR_VOLUME_L / 1000,
-    "co": _CARBON_G / 28.0101 / 1000,
-}  # in 1 of ours
-CARBON_SHARES = {"gasoline": 0.85, "diesel": 0.87}  # of a fuel's mass
 
-_TRACE_GAS, _DUST, _NOT_NEGATIVE = (-150, 50_000), (-150, 50_000), (0, 1e12)
+NO_AS_NO2 = _NO2_G / _NO_G  # converts a mass of NO to the mass of as many moles of NO2
+# The grams of carbon in a cubic metre of air that has 1 ppm of CO2, or 1 mg/m3 of CO.
+CARBON_G_M3 = {"co2": _CARBON_G / MOLAR_VOLUME_L / 1000, "co": _CARBON_G / _CO_G / 1000}
+CARBON_SHARES = {"gasoline": 0.85, "diesel": 0.87}  # the mass fraction of carbon in each fuel
+
+_MICROGRAMS = Emission("g/km", 1e-6)
 _CO2_GRAMS = Emission("g/km", _CO2_G / MOLAR_VOLUME_L * 1e-3)
+
+# Plausible ranges that several quantities share.
+_TRACE_GAS = (-150, 50_000)
+_PARTICLE_MASS = (-150, 50_000)
+_NOT_NEGATIVE = (0, 1e12)
 
 QUANTITIES: dict[str, Quantity] = {
     "nox": Quantity(Kind.GAS, "ug/m3", _TRACE_GAS, _MICROGRAMS, _NO2_G),  # expressed as NO2 mass
     "no": Quantity(Kind.GAS, "ug/m3", _TRACE_GAS, _MICROGRAMS, _NO_G),
-    # A difference of two gases that are not measured at the same moment.
+    # NO2 is NOx minus NO, which are not measured at the same moment, so it can be far below zero.
     "no2": Quantity(Kind.GAS, "ug/m3", (-5000, 50_000), _MICROGRAMS, _NO2_G),
     "o3": Quantity(Kind.GAS, "ug/m3", _TRACE_GAS, None, 47.9982),  # traffic consumes it
-    "co": Quantity(Kind.GAS, "mg/m3", (-5, 900), Emission("g/km", 1e-3), 28.0101),
+    "co": Quantity(Kind.GAS, "mg/m3", (-5, 900), Emission("g/km", 1e-3), _CO_G),
     "co2": Quantity(Kind.GAS, "ppm", (-50, 50_000), _CO2_GRAMS, _CO2_G),
-    "pm1": Quantity(Kind.PARTICLE, "ug/m3", _DUST, _MICROGRAMS),
-    "pm25": Quantity(Kind.PARTICLE, "ug/m3", _DUST, _MICROGRAMS),
-    "pm10": Quantity(Kind.PARTICLE, "ug/m3", _DUST, _MICROGRAMS),
-    "pm_nonexhaust": Quantity(Kind.PARTICLE, "ug/m3", _DUST, _MICROGRAMS),  # PM10 less PM1
+    "pm1": Quantity(Kind.PARTICLE, "ug/m3", _PARTICLE_MASS, _MICROGRAMS),
+    "pm25": Quantity(Kind.PARTICLE, "ug/m3", _PARTICLE_MASS, _MICROGRAMS),
+    "pm10": Quantity(Kind.PARTICLE, "ug/m3", _PARTICLE_MASS, _MICROGRAMS),
+    # PM10 minus PM1.
+    "pm_nonexhaust": Quantity(Kind.PARTICLE, "ug/m3", _PARTICLE_MASS, _MICROGRAMS),
     "bc": Quantity(Kind.PARTICLE, "ug/m3", (-5000, 50_000), _MICROGRAMS),
+    # Particle number, surface area and volume.
     "pn": Quantity(Kind.PARTICLE, "1/cm3", _NOT_NEGATIVE, Emission("1/km", 1e6)),
     "pa": Quantity(Kind.PARTICLE, "um2/cm3", _NOT_NEGATIVE, Emission("m2/km", 1e-6)),
     "pv": Quantity(Kind.PARTICLE, "um3/cm3", _NOT_NEGATIVE, Emission("cm3/km", 1e-6)),
@@ -91,6 +104,7 @@ QUANTITIES: dict[str, Quantity] = {
     "rh": Quantity(Kind.WEATHER, "%", (0, 120)),
     "pressure": Quantity(Kind.WEATHER, "hPa", (300, 1150)),
     "precipitation": Quantity(Kind.WEATHER, "mm/h", (0, 900)),
+    # Light-duty, heavy-duty and all vehicles per hour.
     "ldv": Quantity(Kind.TRAFFIC, "1/h", _NOT_NEGATIVE),
     "hdv": Quantity(Kind.TRAFFIC, "1/h", _NOT_NEGATIVE),
     "traffic": Quantity(Kind.TRAFFIC, "1/h", _NOT_NEGATIVE),
@@ -104,7 +118,7 @@ WIND = ("wind_speed", "wind_direction", "wind_speed_scalar", *TURBULENCE)
 SAMPLE_TEMPERATURE = "sample_temperature"  # degC
 SAMPLE_PRESSURE = "sample_pressure"  # hPa
 
-# What a file may hold beside the quantities. These are carried along, and have no mean.
+# Further columns that a file may have. They are converted and stored, but not averaged.
 EXTRAS = {
     SAMPLE_TEMPERATURE: QUANTITIES["temperature"],
     SAMPLE_PRESSURE: QUANTITIES["pressure"],
@@ -133,32 +147,33 @@ NONE_DECLARED: Declared = MappingProxyType({})
 
 
 def quantity(name: str, declared: Declared = NONE_DECLARED) -> Quantity | None:
-    """The quantity of that name, or None for a diagnostic, which is stored but not averaged."""
+    """Return the quantity of that name, or None for a diagnostic, which is never averaged."""
     known = _built_in(name)
     if known is None and name in declared:
-        return _of_declaration(declared[name])
+        return _from_declaration(declared[name])
     return known
 
 
 @lru_cache(maxsize=4096)
 def _built_in(name: str) -> Quantity | None:
     if channel_diameter(name) or name in ("pn_sizer", *MODES):
-        return _from_sizer("pn")
-    return _from_sizer(name[:2]) if is_size_class(name) else QUANTITIES.get(name)
+        return _like_total("pn")
+    return _like_total(name[:2]) if is_size_class(name) else QUANTITIES.get(name)
 
 
 def is_from_sizer(name: str) -> bool:
-    """Whether the name is a size channel, or a total, size class or mode of a distribution."""
+    """Return whether the name is a size channel, or a total, size class or mode from a sizer."""
     return name not in QUANTITIES and _built_in(name) is not None
 
 
-def _from_sizer(total: str) -> Quantity:
-    # Subtracting multiply charged particles can leave less than none.
+def _like_total(total: str) -> Quantity:
+    """Return the quantity of a sizer's value that is in the unit of "pn", "pa" or "pv"."""
+    # The correction for multiply charged particles can make a value negative.
     return replace(QUANTITIES[total], possible=(-1e12, 1e12))
 
 
 @lru_cache(maxsize=256)
-def _of_declaration(pollutant: Pollutant) -> Quantity:
+def _from_declaration(pollutant: Pollutant) -> Quantity:
     same_unit = {"ug/m3": "pm10", "1/cm3": "pn", "um2/cm3": "pa", "um3/cm3": "pv"}[pollutant.unit]
     return Quantity(
         Kind.GAS if pollutant.molar_mass_g else Kind.PARTICLE,
@@ -170,23 +185,27 @@ def _of_declaration(pollutant: Pollutant) -> Quantity:
 
 
 def to_reference_state(temperature_c: Any, pressure_hpa: Any) -> Any:
-    """(T / T0) · (p0 / p): from per actual volume to the state in which gases are given."""
+    """Return the factor (T / T0) · (p0 / p) for numbers or arrays.
+
+    It converts a concentration per actual volume to one at the reference temperature and pressure.
+    """
     return (temperature_c + ZERO_CELSIUS_KELVIN) / REFERENCE_KELVIN * (REFERENCE_HPA / pressure_hpa)
 
 
 def unit_of(name: str, declared: Declared = NONE_DECLARED) -> str:
-    """The unit in which the value is kept; empty for a diagnostic."""
+    """Return the standard unit of that name, or "" for a diagnostic."""
     known = quantity(name, declared) or EXTRAS.get(name)
     return known.unit if known else ""
 
 
 def is_possible(name: str, value: float, declared: Declared = NONE_DECLARED) -> bool:
-    """Whether the value could be a measurement, and not an instrument's error code."""
+    """Return whether the value could be a measurement, and not an instrument's error code."""
     known = quantity(name, declared)
     return known is None or known.possible[0] <= value <= known.possible[1]
 
 
 def is_pollutant(name: str, declared: Declared = NONE_DECLARED) -> bool:
+    """Return whether it is a concentration of a gas or of particles."""
     known = quantity(name, declared)
     return known is not None and known.kind in (Kind.GAS, Kind.PARTICLE)
 
@@ -202,6 +221,6 @@ def pollutants_among(names: Iterable[str], declared: Declared) -> dict[str, Quan
 
 
 def is_emitted(name: str, declared: Declared = NONE_DECLARED) -> bool:
-    """Whether it can have an emission factor. Ozone is a pollutant that cannot."""
+    """Return whether it can have an emission factor. Ozone is a pollutant that cannot."""
     known = quantity(name, declared)
     return known is not None and known.emission is not None

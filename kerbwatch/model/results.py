@@ -1,4 +1,7 @@
-"""What the processor works out. The store keeps these, and MQTT carries them as JSON."""
+"""The processor's results.
+
+They are stored, and published over MQTT as JSON, so their field names and tags are public.
+"""
 
 from msgspec import Struct
 
@@ -6,13 +9,17 @@ from kerbwatch.model.checks import Check
 
 
 class Mean(Struct, frozen=True):
+    """One quantity's mean over one interval."""
+
     value: float | None  # None unless unflagged readings cover enough of the interval
     unit: str
-    coverage: float
-    n: int
+    coverage: float  # the fraction of the interval that they cover
+    n: int  # the number of readings
 
 
 class Increment(Struct, frozen=True):
+    """The kerbside mean minus the background mean, and those two means."""
+
     value: float
     unit: str
     kerbside: float
@@ -39,14 +46,16 @@ class Factor(Struct, frozen=True, omit_defaults=True):
     low: float
     high: float
     n: int
-    per_nox: float | None = None  # the increment, in its own unit, for each µg/m³ of NOx's
-    least_squares: float | None = None  # a class's factor as the studies work it out
-    standard_error: float | None = None  # of that, which takes intervals as independent
+    per_nox: float | None = None  # its increment, in its own unit, per µg/m³ of NOx increment
+    least_squares: float | None = None  # a vehicle class's factor by the published regression
+    standard_error: float | None = None  # of `least_squares`, assuming independent intervals
     diameter_nm: float | None = None  # of a size channel
     mode: ModeShape | None = None
 
 
 class Withheld(Struct, frozen=True):
+    """An emission factor that the data cannot support, and the reason."""
+
     method: str
     quantity: str
     fleet: str
@@ -54,7 +63,7 @@ class Withheld(Struct, frozen=True):
 
 
 class Detail(Struct, frozen=True):
-    """A result that is no emission factor. `about` tells those of one name apart."""
+    """A result other than an emission factor. `about` distinguishes those of the same name."""
 
     name: str
     about: dict[str, str]
@@ -62,27 +71,35 @@ class Detail(Struct, frozen=True):
 
     @property
     def key(self) -> str:
-        """It holds the number of values, so that the loss of one shows as a retraction."""
+        """A text that identifies the detail from one calculation to the next.
+
+        It includes the number of values. If a value disappears, the key changes, and so the old
+        detail is retracted from InfluxDB.
+        """
         tags = {"kind": self.name} | self.about | {"values": str(len(self.values))}
         return ",".join(f"{tag}={text}" for tag, text in tags.items())
 
 
 class Plume(Struct, frozen=True):
+    """One exhaust plume, seen as a peak in CO2."""
+
     time_ms: int
     seconds: int
-    co2_ppm: float  # its height
-    fuel_kg_s_m3: float  # burnt, as the integral over the plume
-    per_kg: dict[str, float]
+    co2_ppm: float  # the height of the peak
+    fuel_kg_s_m3: float  # the fuel burnt per volume of air, integrated over the plume's time
+    per_kg: dict[str, float]  # each pollutant's emission per kg of fuel
 
 
 class PeriodMean(Struct, frozen=True):
+    """The mean of `n` intervals over a whole analysis period."""
+
     mean: float
     unit: str
     n: int
 
 
 class Means(Struct, frozen=True, tag="means", tag_field="kind"):
-    """One instrument over the interval that starts at `time_ms`."""
+    """One instrument's means over the interval that starts at `time_ms`."""
 
     site: str
     instrument: str
@@ -99,7 +116,7 @@ class Increments(Struct, frozen=True, tag="increments", tag_field="kind"):
     interval_ms: int
     time_ms: int
     increments: dict[str, Increment]
-    in_sector: bool
+    in_sector: bool  # whether the wind was from the street's sector
     derived: list[Detail] = []
 
 
@@ -118,16 +135,18 @@ class Factors(Struct, frozen=True, tag="factors", tag_field="kind"):
 
 
 class Plumes(Struct, frozen=True, tag="plumes", tag_field="kind"):
-    """Those of the hour that starts at `time_ms`."""
+    """The plumes of the hour that starts at `time_ms`."""
 
     street: str
     time_ms: int
     plumes: list[Plume]
-    rejected: dict[str, int]
-    lags_s: dict[str, int]  # by which each instrument is later than the CO2 analyser
+    rejected: dict[str, int]  # how many peaks were rejected, by reason
+    lags_s: dict[str, int]  # how far each instrument lags behind the CO2 analyser
 
 
 class Checked(Struct, frozen=True, tag="check", tag_field="kind"):
+    """The result of a zero or span check at a site."""
+
     site: str
     time_ms: int
     check: Check
@@ -137,26 +156,29 @@ class Exclusion(Struct, frozen=True, tag="exclusion", tag_field="kind"):
     """A period whose readings carry a flag that was put on afterwards."""
 
     site: str
-    instrument: str | None  # None: all of the site's
+    instrument: str | None  # None for all the site's instruments
     flag: str
     time_ms: int
     until_ms: int
     reason: str
-    in_force: bool
+    in_force: bool  # False once the flag has been removed
 
 
 Result = Means | Increments | Factors | Plumes | Checked | Exclusion
 
 
 def shown(result: Result) -> set[str]:
-    """What the result has a value for: quantities, `quantity/fleet`, or details' keys."""
+    """Return a key for each value in the result, such as "nox" or "pn/ldv".
+
+    Comparing these with the keys of an earlier version shows which values must be retracted.
+    """
     if isinstance(result, Means):
         return {name for name, mean in result.means.items() if mean.value is not None}
     if isinstance(result, Increments):
-        return {*result.increments, *(one.key for one in result.derived)}
+        return {*result.increments, *(detail.key for detail in result.derived)}
     if isinstance(result, Factors):
         factors = {f"{factor.quantity}/{factor.fleet}" for factor in result.factors}
-        return factors | {one.key for one in result.details}
+        return factors | {detail.key for detail in result.details}
     if isinstance(result, Plumes):
         return {f"{name}/{plume.time_ms}" for plume in result.plumes for name in plume.per_kg}
     return set()

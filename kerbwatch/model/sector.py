@@ -8,13 +8,14 @@ _SECTOR = re.compile(r"\s*(\d+(?:\.\d+)?)\s*:\s*(\d+(?:\.\d+)?)\s*")
 
 @dataclass(frozen=True, slots=True)
 class Sector:
-    """Clockwise from `from_deg` to `to_deg`, both included; it may wrap through north."""
+    """The directions clockwise from `from_deg` to `to_deg`, inclusive. It may include north."""
 
     from_deg: float
     to_deg: float
 
     @classmethod
     def parse(cls, text: str) -> "Sector":
+        """Parse a sector such as "105:225"."""
         match = _SECTOR.fullmatch(text)
         if not match or max(float(match[1]), float(match[2])) > 360:
             raise ValueError(

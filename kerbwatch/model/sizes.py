@@ -8,51 +8,54 @@ from functools import lru_cache
 from itertools import pairwise
 
 CHANNEL = "dndlogdp"
-SIZER_TOTALS = {"pn_sizer": 0, "pa": 2, "pv": 3}  # with the power of the diameter that each sums
-MODES = ("pn_mode1", "pn_mode2", "pn_mode3")
+# A sizer's total number, surface and volume, with the power of the diameter that each one sums.
+SIZER_TOTALS = {"pn_sizer": 0, "pa": 2, "pv": 3}
+MODES = ("pn_mode1", "pn_mode2", "pn_mode3")  # the number in each fitted lognormal mode
 
 _NUMBER = r"\d{1,5}(?:\.\d+)?"
 _BY_DIAMETER = re.compile(rf"({CHANNEL}|uncertainty|counts)_({_NUMBER})")
 _CLASS = re.compile(rf"(pn|pa|pv)_({_NUMBER})_({_NUMBER}|inf)")
 _POWERS = {"pn": 0, "pa": 2, "pv": 3}
-_ROUNDING = 0.006  # of a diameter that is printed with three digits
-_HOLE = 1.6  # a step this many times its neighbours has lost a channel
+_ROUNDING = 0.006  # the relative error of a diameter that is printed with three digits
+_GAP_RATIO = 1.6  # a step this many times as wide as its neighbours means a missing channel
 
 
 def channel_name(diameter_nm: float, kind: str = CHANNEL) -> str:
+    """Return the column name of a size channel, such as "dndlogdp_51.4"."""
     return f"{kind}_{round(diameter_nm, 1 if diameter_nm >= 10 else 2):g}"
 
 
 @lru_cache(maxsize=4096)
 def by_diameter(name: str) -> tuple[str, float] | None:
-    """What a value of one size channel is, and the channel's diameter in nm."""
+    """Split a name such as "counts_51.4" into its kind and its diameter in nm, or return None."""
     match = _BY_DIAMETER.fullmatch(name)
     return (match[1], float(match[2])) if match and float(match[2]) > 0 else None
 
 
 def channel_diameter(name: str) -> float | None:
-    """The diameter in nm if the name is that of a dN/dlogDp."""
+    """Return the diameter in nm if the name is that of a dN/dlogDp channel, or else None."""
     parts = by_diameter(name)
     return parts[1] if parts and parts[0] == CHANNEL else None
 
 
 def in_size_order(name: str) -> tuple[bool, float, str]:
-    """A sort key: other quantities by name, and then the channels by diameter."""
+    """Return a sort key that puts other quantities first, and then the channels by diameter."""
     diameter_nm = channel_diameter(name)
     return diameter_nm is not None, diameter_nm or 0, name
 
 
 @dataclass(frozen=True, slots=True)
 class SizeClass:
-    """Number, surface or volume between two diameters. 0 and inf stand for the sizer's own ends."""
+    """The number, surface or volume between two diameters. 0 and inf mean the sizer's limits."""
 
     name: str
-    power: int
+    power: int  # of the diameter: 0 for number, 2 for surface, 3 for volume
     low_nm: float
     high_nm: float
 
     @classmethod
     def parse(cls, name: str) -> "SizeClass":
+        """Parse a name such as "pn_10_100"."""
         match = _CLASS.fullmatch(name)
         if not match or float(match[2]) >= float(match[3]):
             raise ValueError(
@@ -63,6 +66,7 @@ class SizeClass:
 
     @property
     def is_open(self) -> bool:
+        """Whether it reaches to a limit of the sizer, and so depends on the sizer's range."""
         return self.low_nm == 0 or self.high_nm == math.inf
 
 
@@ -71,8 +75,9 @@ def is_size_class(name: str) -> bool:
     return match is not None and float(match[2]) < float(match[3])
 
 
-_STUDIES_CLASSES = "pn_10_100 pn_10_40 pn_40_100 pn_0_30 pn_0_50 pn_50_100 pn_100_inf pv_0_300"
-DEFAULT_CLASSES = tuple(map(SizeClass.parse, _STUDIES_CLASSES.split()))
+# The classes for which the published studies report emission factors.
+_DEFAULT_NAMES = "pn_10_100 pn_10_40 pn_40_100 pn_0_30 pn_0_50 pn_50_100 pn_100_inf pv_0_300"
+DEFAULT_CLASSES = tuple(SizeClass.parse(name) for name in _DEFAULT_NAMES.split())
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,7 +90,7 @@ class Grid:
     @classmethod
     @lru_cache(maxsize=256)
     def regular(cls, per_decade: int, first: int, channels: int) -> "Grid":
-        """TSI's grid, whose edges are at 10^(i / per_decade) nm, from the edge i = `first`."""
+        """Make TSI's grid, whose edges are at 10^(i / per_decade) nm, starting at i = `first`."""
         return cls(
             tuple(10 ** ((first + i + 0.5) / per_decade) for i in range(channels)),
             tuple(10 ** ((first + i) / per_decade) for i in range(channels + 1)),
@@ -93,10 +98,10 @@ class Grid:
 
     @classmethod
     def of(cls, printed_nm: Sequence[float]) -> "Grid | None":
-        """The grid with these rising midpoints; None if they are too few or a channel is missing.
+        """Make a grid from rising midpoints. Return None if they are too few or one is missing.
 
-        Printed diameters are rounded, which on a fine grid would make its widths uneven by a
-        tenth. So a regular grid that they fit is taken in their place.
+        Diameters in files are rounded, which would make the widths of a fine grid uneven by a
+        tenth. So if they fit a regular grid, that grid is returned instead.
         """
         logs = [math.log10(diameter_nm) for diameter_nm in printed_nm]
         steps = [later - earlier for earlier, later in pairwise(logs)]
@@ -107,10 +112,11 @@ class Grid:
         pairs = zip(printed_nm, regular.midpoints_nm, strict=True)
         if all(abs(printed / exact - 1) < _ROUNDING for printed, exact in pairs):
             return regular
-        for at, step in enumerate(steps):
-            neighbours = steps[max(at - 1, 0) : at] + steps[at + 1 : at + 2]
-            if neighbours and step > _HOLE * max(neighbours):
+        for index, step in enumerate(steps):
+            neighbours = steps[max(index - 1, 0) : index] + steps[index + 1 : index + 2]
+            if neighbours and step > _GAP_RATIO * max(neighbours):
                 return None
+        # The edges lie halfway between the midpoints, on a logarithmic scale.
         inner = (log + step / 2 for log, step in zip(logs, steps, strict=False))
         edges = (logs[0] - steps[0] / 2, *inner, logs[-1] + steps[-1] / 2)
         return cls(tuple(printed_nm), tuple(10**edge for edge in edges))

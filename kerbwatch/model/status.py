@@ -1,4 +1,4 @@
-"""What an acquirer or a processor says about itself. It is public: see docs/mqtt.md."""
+"""The status message of an acquirer or a processor. Its fields are public: see docs/mqtt.md."""
 
 from enum import IntEnum
 from typing import Annotated, Literal
@@ -15,7 +15,7 @@ Milliseconds = Annotated[int, Meta(gt=-(2**53), lt=2**53)]
 
 
 class Level(IntEnum):
-    """Also the exit code of `kerbwatch status`, as monitoring systems expect it."""
+    """How serious a problem is. It is also the exit code of `kerbwatch status`, for monitoring."""
 
     OK = 0
     WARNING = 1
@@ -23,21 +23,25 @@ class Level(IntEnum):
 
 
 class Trust(IntEnum):
-    """In the time that a role goes by."""
+    """How far the time that an acquirer or a processor uses can be trusted."""
 
     WRONG = 0
     UNCONFIRMED = 1
-    CONFIRMED = 2  # by another computer, or by a time server that has been lost since
+    CONFIRMED = 2  # by another computer, or by a time server that is no longer reached
     SYNCHRONISED = 3
 
 
 class Problem(Struct, frozen=True):
+    """Something that needs an operator's attention."""
+
     level: Literal["warning", "critical"]
     subject: Text
     text: Text
 
 
 class InstrumentStatus(Struct, frozen=True):
+    """One instrument's state and latest values."""
+
     name: Name
     state: Literal["ok", "checking", "flagged", "fault", "silent", "starting", "unknown"]
     age_s: Value | None = None  # of its latest reading
@@ -47,11 +51,12 @@ class InstrumentStatus(Struct, frozen=True):
 
 
 class Offset(Struct, frozen=True):
-    """By how much a cabin's time is ahead of the processor's: a round trip bounds it."""
+    """How far a cabin's time is ahead of the processor's, as bounded by a message's round trip."""
 
     low_ms: Milliseconds
     high_ms: Milliseconds
-    era: Text  # of the processor's time, against which it was measured
+    # Identifies the processor's time against which this was measured. It changes at each jump.
+    era: Text
 
     @property
     def middle_ms(self) -> int:
@@ -59,9 +64,11 @@ class Offset(Struct, frozen=True):
 
 
 class ClockStatus(Struct, frozen=True):
+    """The state of the clock of an acquirer or a processor."""
+
     state: Literal["wrong", "unconfirmed", "confirmed", "synchronised"]
     computer: Text  # the same for roles that share a clock
-    system_ahead_s: Value  # the computer's clock, of the time that the role goes by
+    system_ahead_s: Value  # how far the computer's clock is ahead of the time that is used
     offset: Offset | None = None
 
     @property
@@ -70,21 +77,23 @@ class ClockStatus(Struct, frozen=True):
 
 
 class Status(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The whole message."""
+
     format: Literal[1]
     simulated: bool
     station: Name
-    site: Name | None  # None: the processor
+    site: Name | None  # None for the processor
     running: bool
     problems: list[Problem]
     instruments: list[InstrumentStatus]
-    # A last will has none of the rest.
-    instance: Text = ""
+    # The MQTT last will, which the broker sends when a process vanishes, has none of the rest.
+    instance: Text = ""  # new at each start
     version: Text = ""
     time_ms: Time | None = None
-    steady_ms: Milliseconds | None = None  # on a clock that is never set
+    steady_ms: Milliseconds | None = None  # on the monotonic clock
     clock: ClockStatus | None = None
     backlog: Count | None = None  # blocks without a receipt; for the processor, rows to be written
-    backlog_s: Value | None = None  # for how long there has been one without a break
+    backlog_s: Value | None = None  # how long there has been a backlog without a break
     disk_free_bytes: Count | None = None
     disk_bytes: Count | None = None
     influx_age_s: Value | None = None  # of the last write
@@ -98,8 +107,9 @@ class Status(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     @property
     def level(self) -> Level:
-        return max((Level[one.level.upper()] for one in self.problems), default=Level.OK)
+        return max((Level[problem.level.upper()] for problem in self.problems), default=Level.OK)
 
 
 def role_name(site: str | None) -> str:
+    """Name a site's acquirer, or for None the processor, in a message."""
     return f'site "{site}"' if site else "processor"

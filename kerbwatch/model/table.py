@@ -1,4 +1,4 @@
-"""Readings in arrays, as files give them: too many for lists."""
+"""Readings in numpy arrays, which is how files are read: they have too many rows for lists."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -22,15 +22,18 @@ SIMULATED = "(simulated)"  # ends the site's name in a file of simulated data
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Table:
-    """Each row stands for the `span_ms` after its time, which rises. NaN is a missing value."""
+    """The columns of one file or site, with the rows in order of time.
+
+    Each row covers the `span_ms` that start at its time. NaN is a missing value.
+    """
 
     path: Path
     span_ms: int
     time_ms: Times
-    values: dict[str, Floats]  # in our units
+    values: dict[str, Floats]  # in standard units
     site: str = ""  # as the file calls it
-    lanes: frozenset[str] = frozenset()  # or directions, that its counts are the sum of
-    declared: Declared = field(default_factory=dict)  # the pollutants of no built-in name
+    lanes: frozenset[str] = frozenset()  # the lanes or directions whose counts were added up
+    declared: Declared = field(default_factory=dict)  # its pollutants that are not built in
 
     @property
     def end_ms(self) -> int:
@@ -41,24 +44,26 @@ class Table:
         return self.site.endswith(SIMULATED)
 
     def rows(self, which: Mask | slice) -> "Table":
+        """Return a table with only the selected rows."""
         values = {name: column[which] for name, column in self.values.items()}
         return replace(self, time_ms=self.time_ms[which], values=values)
 
     def between(self, from_ms: int, to_ms: int) -> "Table":
-        """Its rows that start in the period, of which there must be some."""
+        """Return the rows that start in the period. Raises `InputError` if there are none."""
         first, last = np.searchsorted(self.time_ms, (from_ms, to_ms))
         if first == last:
             raise InputError(f"{self.path}: it has no row between --from and --to")
         return self.rows(slice(first, last))
 
     def column_at(self, name: str, time_ms: Times) -> Floats:
-        """Missing where the table has no such row, or no such column."""
+        """Return a column's values at those times, with NaN for a missing row or column."""
         if name not in self.values:
             return np.full(len(time_ms), np.nan)
         row = np.minimum(np.searchsorted(self.time_ms, time_ms), len(self.time_ms) - 1)
         return np.where(self.time_ms[row] == time_ms, self.values[name][row], np.nan)
 
     def series(self) -> Series:
+        """Convert the table to a `Series` of imported, unflagged readings."""
         values = {
             name: np.where(np.isnan(column), None, column).tolist()  # type: ignore[call-overload]
             for name, column in self.values.items()
@@ -70,32 +75,44 @@ class Table:
 
     @classmethod
     def of(cls, path: Path, series: Sequence[Series]) -> list["Table"]:
-        """One for each span. Flagged readings have no values; of equal times the later holds."""
+        """Combine series into one table for each span that occurs.
+
+        Flagged readings become missing values. Of readings with the same time, the last is used.
+        """
         tables = []
-        for span_ms in dict.fromkeys(one.span_ms for one in series):
-            own = [one for one in series if one.span_ms == span_ms]
-            time_ms = np.concatenate([np.array(one.time_ms, np.int64) for one in own])
-            is_good = np.array([is_valid(flags) for one in own for flags in one.flags])
+        for span_ms in dict.fromkeys(part.span_ms for part in series):
+            parts = [part for part in series if part.span_ms == span_ms]
+            time_ms = np.concatenate([np.array(part.time_ms, np.int64) for part in parts])
+            valid = np.array([is_valid(flags) for part in parts for flags in part.flags])
+            # np.unique finds the first of equal times, so the search runs from the end.
             distinct_ms, from_end = np.unique(time_ms[::-1], return_index=True)
+            rows = len(time_ms) - 1 - from_end
             values = {}
-            for name in dict.fromkeys(name for one in own for name in one.values):
-                cells = [
-                    c for one in own for c in one.values.get(name) or [None] * len(one.time_ms)
-                ]
-                values[name] = np.where(is_good, np.array(cells, np.float64), np.nan)[::-1][
-                    from_end
-                ]
-            tables.append(cls(path, span_ms, distinct_ms, values, declared=all_declared(own)))
+            for name in dict.fromkeys(name for part in parts for name in part.values):
+                values[name] = np.where(valid, _concatenate_column(parts, name), np.nan)[rows]
+            tables.append(cls(path, span_ms, distinct_ms, values, declared=all_declared(parts)))
         return tables
+
+
+def _concatenate_column(parts: Sequence[Series], name: str) -> Floats:
+    """Join one column of several series, with NaN for those that do not have it."""
+    cells: list[float | None] = []
+    for part in parts:
+        cells += part.values.get(name) or [None] * len(part.time_ms)
+    return np.array(cells, np.float64)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Hourly:
-    """Particles at 0 °C and 1013.25 hPa, and the mean state at which they were measured."""
+    """Hourly statistics for an export to EBAS.
+
+    Particle concentrations are at 0 °C and 1013.25 hPa. `means` also has the temperature and the
+    pressure at which they were measured.
+    """
 
     time_ms: Times
     means: dict[str, Floats]
     low: dict[str, Floats]  # the 15.87th percentile
-    high: dict[str, Floats]  # the 84.13th
+    high: dict[str, Floats]  # the 84.13th percentile
     coverage: Floats
     sample_ms: int

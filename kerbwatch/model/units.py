@@ -1,4 +1,4 @@
-"""Every unit conversion."""
+"""All unit conversions, and the parsing of amounts such as "930 mg/km"."""
 
 import re
 import unicodedata
@@ -6,7 +6,7 @@ from itertools import chain
 
 from kerbwatch.model.quantities import MOLAR_VOLUME_L, REFERENCE_KELVIN, Quantity
 
-# Units that convert into each other, with each one's size in a common measure.
+# Each family has units that convert into each other, with their sizes relative to one of them.
 _MASS = {"ng/m3": 1e-3, "ug/m3": 1.0, "mg/m3": 1e3, "g/m3": 1e6}
 _MIXING_RATIO = {"ppt": 1e-3, "ppb": 1.0, "ppm": 1e3, "nmol/mol": 1.0, "umol/mol": 1e3}
 _FAMILIES: tuple[dict[str, float], ...] = (
@@ -34,7 +34,9 @@ _FAMILIES: tuple[dict[str, float], ...] = (
     {"K m/s": 1.0},
     {"mm/h": 1.0, "in/h": 25.4},
 )
+# Temperatures need a gain and an offset.
 _TO_CELSIUS = {"degC": (1.0, 0.0), "K": (1.0, -273.15), "degF": (5 / 9, -160 / 9)}
+# The standard spelling of each unit, by other spellings. Those are in lower case without spaces.
 _SPELLINGS: dict[str, str] = {
     **{unit.lower().replace(" ", ""): unit for unit in chain(*_FAMILIES, _TO_CELSIUS)},
     **dict.fromkeys(("cm-3", "#/cm3", "/cm3", "#/cc"), "1/cm3"),
@@ -65,6 +67,7 @@ _SPELLINGS: dict[str, str] = {
     "ppmv": "ppm",
 }
 _LARGEST_AMOUNT = 1e18
+# A number, and then its unit if there is one. A unit starts with a digit only in "5 1/cm3".
 _AMOUNT = re.compile(
     r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*((?:[^\d\s.,]|(?<=\s)1/).*?)?\s*"
 )
@@ -75,35 +78,38 @@ class UnitError(ValueError):
 
 
 def spelt(unit: str) -> str:
-    """Our spelling of the unit, if we know it."""
+    """Return the standard spelling of a unit, or the text unchanged if it is not a known unit."""
     # NFKC turns superscripts into digits, and the micro sign into a Greek mu.
     plain = unicodedata.normalize("NFKC", unit).lower().replace("\u03bc", "u")
+    # Separators are dropped, and a typographic minus sign becomes a hyphen.
     plain = re.sub(r"[\s^_·*]|(?<=[a-z])\.(?=[a-z])", "", plain).replace("\u2212", "-")
     plain = plain.replace("microg", "ug").replace("/hr", "/h").removesuffix("asno2")
     return _SPELLINGS.get(plain, unit)
 
 
 def is_unit(text: str) -> bool:
+    """Return whether the text is a known unit, in any spelling."""
     return spelt(text) in _SPELLINGS.values() or text.lower() in ("vehicles", "veh")
 
 
 def _sizes(target: str, molar_mass_g: float | None, kelvin: float) -> dict[str, float]:
-    """Every unit that converts to `target`, with its size in a common measure."""
+    """Return every unit that converts to `target`, with their relative sizes."""
     if molar_mass_g is None:
         return next(family for family in _FAMILIES if target in family)
     ug_per_ppb = molar_mass_g / MOLAR_VOLUME_L
-    return {unit: size * kelvin / REFERENCE_KELVIN for unit, size in _MASS.items()} | {
-        unit: size * ug_per_ppb for unit, size in _MIXING_RATIO.items()
-    }
+    masses = {unit: size * kelvin / REFERENCE_KELVIN for unit, size in _MASS.items()}
+    mixing_ratios = {unit: size * ug_per_ppb for unit, size in _MIXING_RATIO.items()}
+    return masses | mixing_ratios
 
 
 def conversion(
     unit: str, target: str, molar_mass_g: float | None = None, kelvin: float = REFERENCE_KELVIN
 ) -> tuple[float, float]:
-    """The gain and offset that take a value in `unit` to `target`.
+    """Return the gain and offset that convert a value from `unit` to `target`.
 
-    A molar mass joins mass and mixing-ratio units. `kelvin` is the temperature to which a gas's
-    mass concentration in `unit` refers; `target` is always at the reference state.
+    With a molar mass, mass concentrations and mixing ratios convert into each other. `kelvin` is
+    the temperature to which a gas's mass concentration in `unit` refers; `target` is always at the
+    reference state. Raises `UnitError`, which lists the units that would do.
     """
     source = spelt(unit)
     if target == "degC":
@@ -126,7 +132,7 @@ def convert(value: float, unit: str, target: str) -> float:
 def conversion_for(
     quantity: Quantity, unit: str, kelvin: float = REFERENCE_KELVIN
 ) -> tuple[float, float]:
-    """The gain and offset that take a value in `unit` to the unit in which `quantity` is kept."""
+    """Return the gain and offset that convert a value from `unit` to the standard unit."""
     return conversion(unit, quantity.unit, quantity.molar_mass_g, kelvin)
 
 
@@ -135,20 +141,23 @@ def is_mass_unit(unit: str) -> bool:
 
 
 def parse_amount(text: str, target: str) -> float:
-    """A number with its unit, such as "930 mg/km", in the unit `target`."""
+    """Parse a number with its unit, such as "930 mg/km", and convert it to the unit `target`."""
     return convert(*_number_and_unit(text, target), target)
 
 
 def parse_difference(text: str, quantity: Quantity) -> float:
-    """An amount of the quantity, such as "4 ppb", counted from zero in the unit that we keep."""
+    """Parse an amount such as "4 ppb", and convert it to the quantity's standard unit.
+
+    It is treated as a difference, so "2 K" of temperature is 2 degC.
+    """
     value, unit = _number_and_unit(text, quantity.unit)
     return value * conversion_for(quantity, unit)[0]
 
 
-def _number_and_unit(text: str, usual: str) -> tuple[float, str]:
+def _number_and_unit(text: str, example_unit: str) -> tuple[float, str]:
     match = _AMOUNT.fullmatch(text)
     if not match or not abs(float(match[1])) < _LARGEST_AMOUNT:
-        raise UnitError(f'"{text}" is not a number with a unit; write it like "1.5 {usual}"')
+        raise UnitError(f'"{text}" is not a number with a unit; write it like "1.5 {example_unit}"')
     if not match[2]:
-        raise UnitError(f'"{text}" has no unit; write it like "{match[1]} {usual}"')
+        raise UnitError(f'"{text}" has no unit; write it like "{match[1]} {example_unit}"')
     return float(match[1]), match[2]

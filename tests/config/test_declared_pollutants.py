@@ -65,6 +65,22 @@ def test_the_manuals_molar_masses_are_used(tmp_path):
     }
 
 
+def test_check_shows_how_each_pollutant_is_treated(tmp_path, cli):
+    analyser = instrument(
+        "kerb",
+        "generic-ascii",
+        interval="1 min",
+        line="{styrene [ppb]},{ldsa [um2/cm3]}",
+        reference_temperature="20 degC",
+        calibration=[{"quantities": ["styrene"], "offset": "1 ppb"}],
+    )
+    path = write_station(tmp_path, {"voc": analyser}, molar_masses={"styrene": 104.15})
+    output = cli("check", path)[1]
+    assert "pollutant: styrene in ug/m3, treated as a gas of 104.15 g/mol" in output
+    assert "pollutant: ldsa in um2/cm3, treated as particles" in output
+    assert "calibration: 1 × styrene +4.3296 ug/m3" in output  # 104.15 / 24.0551
+
+
 def test_the_manual_lists_the_known_gases():
     listed = re.search(r"These are known:([^.]*)", (DOCS / "station-file.md").read_text())[1]
     assert set(re.findall(r"\w+", listed)) == set(MOLAR_MASSES_G)

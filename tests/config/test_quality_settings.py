@@ -49,7 +49,7 @@ def test_the_manuals_examples_mean_what_it_says(with_lines, cli):
     )
 
 
-def test_a_calibration_holds_until_the_next_for_the_same_quantity(with_lines):
+def test_a_calibration_applies_until_the_next_for_the_same_quantity(with_lines):
     head = "[[instruments.kerb-nox.calibration]]"
     path = with_lines(
         head, 'from = "2026-04-01T02:00+02:00"\nquantities = ["no"]\ngain = 3', head, "gain = 2"
@@ -69,7 +69,7 @@ CALIBRATION, CHECK = (
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"),
+    ("text", "message"),
     [
         (
             f"{CALIBRATION}gain = 1\n{CALIBRATION}gain = 2",
@@ -99,8 +99,8 @@ CALIBRATION, CHECK = (
         ('[instruments.wind.check]\nat = "02:00"\nzero = "5 min"', "takes no zero or span gas"),
     ],
 )
-def test_what_cannot_be_right_is_refused(with_lines, text, complaint):
-    with pytest.raises(InputError, match=complaint):
+def test_a_wrong_check_or_correction_is_refused(with_lines, text, message):
+    with pytest.raises(InputError, match=message):
         load(with_lines(text))
 
 

@@ -7,31 +7,31 @@ from tests.support.manual import examples
 from tests.support.stations import load, make_station, sizer, write_station
 
 
-def loaded(tmp_path, model="dmps", counter="tsi-3010", supply="tsi-3080", **keys):
+def load_sizer(tmp_path, model="dmps", counter="tsi-3010", supply="tsi-3080", **keys):
     keys = sizer("kerb", model, counter, supply, interval="10 min") | keys
     return make_station(tmp_path, {"it": keys}).instruments["it"]
 
 
 def test_each_link_has_its_devices_line_settings(tmp_path):
-    plugs = loaded(tmp_path, counter="tsi-3775").plugs
+    plugs = load_sizer(tmp_path, counter="tsi-3775").plugs
     assert (plugs["main"].line, plugs["supply"].line) == (Line(115200), Line(9600, 7, "E", 1))
 
 
 def test_the_channels_are_those_in_reach_of_the_voltages(tmp_path):
     # A 3081 at 3 L/min selects 12.65 nm at 10 V and 500 nm at 5421 V.
     keys = {"sheath_flow": "3 l/min", "aerosol_flow": "1 l/min", "max_voltage": "5421 V"}
-    midpoints = loaded(tmp_path, **keys).settings.sizer.grid.midpoints_nm
+    midpoints = load_sizer(tmp_path, **keys).settings.sizer.grid.midpoints_nm
     assert (round(midpoints[0], 1), round(midpoints[-1])) == (14.3, 453)
 
 
-def test_asked_for_sizes_are_whole_channels_within_them(tmp_path):
-    edges = loaded(tmp_path, smallest="10 nm", largest="0.25 um").settings.sizer.grid.edges_nm
+def test_the_channels_lie_within_the_requested_sizes(tmp_path):
+    edges = load_sizer(tmp_path, smallest="10 nm", largest="0.25 um").settings.sizer.grid.edges_nm
     assert (edges[0], edges[-1]) == pytest.approx((10, 237.14), rel=1e-4)
 
 
 def test_an_own_dma_is_given_by_its_dimensions(tmp_path):
     own = {"dma_inner_radius": "25 mm", "dma_outer_radius": "3.35 cm", "dma_length": "0.28 m"}
-    settings = loaded(
+    settings = load_sizer(
         tmp_path, dma="own", internal_length="5 m", polarity="positive", **own
     ).settings
     assert (settings.sizer.dma, settings.sizer.particle_charge) == (Dma(0.025, 0.0335, 0.28), -1)
@@ -61,7 +61,7 @@ def test_an_own_dma_is_given_by_its_dimensions(tmp_path):
 )
 def test_a_sizer_that_cannot_work_is_refused(tmp_path, keys, message):
     with pytest.raises(InputError, match=f'instrument "it": .*{message}'):
-        loaded(tmp_path, **keys)
+        load_sizer(tmp_path, **keys)
 
 
 def test_the_manuals_example_is_valid(tmp_path):

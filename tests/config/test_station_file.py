@@ -43,6 +43,7 @@ def test_every_key_that_the_template_comments_out_is_a_real_one(tmp_path):
     assert count > 20
     assert station.broker.login.password == "hunter2"
     assert "hunter2" not in repr(station)
+    assert station.molar_masses_g == {"styrene": 104.15}
 
 
 NOX_PORT = "/dev/serial/by-id/usb-kerb-nox"
@@ -50,7 +51,7 @@ CPC_PORT = "/dev/serial/by-id/usb-kerb-cpc"
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "place", "cure"),
+    ("old", "new", "place", "advice"),
     [
         ("wind_sector =", "wind_secter =", 'street "main"', 'did you mean "wind_sector"?'),
         ("ef_nox =", "efnox =", 'street "main"', 'did you mean "ef_nox"?'),
@@ -85,14 +86,14 @@ CPC_PORT = "/dev/serial/by-id/usb-kerb-cpc"
         ('label = "Kerbside"', 'label = "a\\u001b[2J"', 'site "kerb"', "control character"),
     ],
 )
-def test_a_mistake_is_refused_with_its_place_and_cure(tmp_path, old, new, place, cure):
+def test_a_mistake_is_refused_with_its_place_and_advice(tmp_path, old, new, place, advice):
     line = TEMPLATE[: TEMPLATE.index(old)].count("\n") + 1
     path = edited(tmp_path, old, new)
     with pytest.raises(InputError) as refusal:
         load(path)
     where = ", ".join(filter(None, (str(path), f"line {line}", place)))
     assert str(refusal.value).startswith(f"{where}: ")
-    assert cure in str(refusal.value)
+    assert advice in str(refusal.value)
 
 
 def test_broken_toml_is_refused_with_its_line(tmp_path):
@@ -116,7 +117,7 @@ def test_separate_computers_may_use_the_same_device_name(tmp_path):
     assert len(make_station(tmp_path, instruments, **sites).instruments) == 2
 
 
-def test_two_instruments_for_one_quantity_need_a_choice(tmp_path):
+def test_two_instruments_for_one_quantity_are_refused_unless_one_is_not_analysed(tmp_path):
     instruments = {"a": instrument("kerb", "tsi-3775"), "b": instrument("kerb", "tsi-3776")}
     with pytest.raises(InputError, match=r'"a" also measures pn.*analyse = false'):
         make_station(tmp_path, instruments)
@@ -150,7 +151,7 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
-    ("keys", "cure"),
+    ("keys", "advice"),
     [
         ({"url": "http://localhost:8086"}, "no database or bucket"),
         ({"url": "http://localhost", "database": "a", "token": "hunter2"}, "two InfluxDB versions"),
@@ -159,8 +160,8 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
         ({"url": "http://localhost", "bucket": "a", "ca_file": "ca.crt"}, "start with https"),
     ],
 )
-def test_wrong_influx_settings_are_refused_without_showing_a_secret(tmp_path, keys, cure):
-    with pytest.raises(InputError, match=cure) as refusal:
+def test_wrong_influx_settings_are_refused_without_showing_a_secret(tmp_path, keys, advice):
+    with pytest.raises(InputError, match=advice) as refusal:
         make_station(tmp_path, influxdb=keys)
     assert "hunter2" not in str(refusal.value)
 

@@ -6,7 +6,7 @@ from kerbwatch.model.units import UnitError, conversion_for, convert, parse_amou
 
 
 @pytest.mark.parametrize(
-    ("name", "unit", "kept"),
+    ("name", "unit", "expected"),
     [
         ("no2", "ppb", 1.9125),
         ("nox", "ppb", 1.9125),
@@ -24,8 +24,8 @@ from kerbwatch.model.units import UnitError, conversion_for, convert, parse_amou
         ("traffic", "1/min", 60),
     ],
 )
-def test_one_of_a_unit_is_the_published_amount_at_20_degrees(name, unit, kept):
-    assert conversion_for(QUANTITIES[name], unit) == pytest.approx((kept, 0), rel=5e-5)
+def test_one_of_a_unit_is_the_published_amount_at_20_degrees(name, unit, expected):
+    assert conversion_for(QUANTITIES[name], unit) == pytest.approx((expected, 0), rel=5e-5)
 
 
 def test_a_mass_referred_to_0_degrees_is_7_percent_less_at_20():

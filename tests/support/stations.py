@@ -14,7 +14,11 @@ KERBWATCH = [sys.executable, "-m", "kerbwatch"]
 
 
 def write_station(folder, instruments=None, broker=None, influx=None, street=None, **tables):
-    """A station of a name of its own, with the sites `kerb` and `roof` and the street `main`."""
+    """Write a station file with a unique name, the sites `kerb` and `roof` and the street `main`.
+
+    `tables` adds or replaces whole tables, by their header. A table that is None is left out, and
+    so is a key that is None or empty.
+    """
     document = {
         "station": {"name": f"test-{secrets.token_hex(4)}", "timezone": "Europe/Copenhagen"},
         "sites.kerb": {"role": "kerbside"},
@@ -25,21 +29,22 @@ def write_station(folder, instruments=None, broker=None, influx=None, street=Non
         **({"influxdb": asdict(influx)} if influx else {}),
         **tables,
     }
+    text = ""
+    for table, keys in document.items():
+        if keys is None:
+            continue
+        text += f"[{table}]\n"
+        for key, value in keys.items():
+            if value not in ("", None):
+                text += f"{key} = {_toml(value)}\n"
     path = folder / "station.toml"
-    path.write_text(
-        "".join(
-            f"[{table}]\n"
-            + "".join(f"{k} = {_toml(v)}\n" for k, v in keys.items() if v not in ("", None))
-            for table, keys in document.items()
-            if keys is not None
-        )
-    )
+    path.write_text(text)
     return path
 
 
 def _toml(value):
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {_toml(one)}" for key, one in value.items()) + "}"
+        return "{" + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + "}"
     return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
@@ -52,10 +57,12 @@ def make_station(folder, *arguments, **keywords):
 
 
 def instrument(site, model, port=None, **keys):
+    """Return the keys of an instrument's table. The default port does not exist."""
     return {"site": site, "model": model, "port": port or f"/dev/absent-{site}-{model}", **keys}
 
 
 def kerbwatch(*arguments, **options):
+    """Run the command to its end, and return the `CompletedProcess`."""
     command = [*KERBWATCH, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=360, **options)
 
@@ -91,7 +98,7 @@ class Running:
 
 
 def sizer(site, model, counter, supply, **keys):
-    """A TSI long DMA that reaches from about 9 to 360 nm."""
+    """Return the keys of a sizer with a TSI long DMA, which reaches from about 9 to 360 nm."""
     return {
         **instrument(site, model, dma="tsi-3081", counter=counter, supply=supply),
         **({} if supply == "analog" else {"supply_port": f"/dev/absent-{site}-supply"}),

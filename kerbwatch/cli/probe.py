@@ -1,0 +1,115 @@
+"""Taking one reading from each instrument, for `kerbwatch check --probe`."""
+
+import asyncio
+from dataclasses import replace
+
+from kerbwatch.config.ports import MqttPort
+from kerbwatch.config.sizer import SizerSettings
+from kerbwatch.config.station import Instrument
+from kerbwatch.daemon.health.clock import SystemClock
+from kerbwatch.daemon.tasks import together
+from kerbwatch.drivers.links.shared_line import SharedLine, shared_lines
+from kerbwatch.drivers.links.transports import LinkError
+from kerbwatch.drivers.protocol import ProtocolError
+from kerbwatch.drivers.runtime.conversation import Silence
+from kerbwatch.drivers.runtime.session import Session
+from kerbwatch.model.flags import AGE_UNKNOWN
+from kerbwatch.model.quantities import quantity, unit_of
+from kerbwatch.model.time import label
+
+_TIMEOUT_S = 30
+_FAULT_TOLERANCE_S = 3  # how long bad frames are tolerated, since the first is often incomplete
+_POLL_S = 0.05
+_MAX_TIMED_INTERVAL_MS = 2000  # the rate of slower instruments would take too long to measure
+
+
+async def probe_instruments(instruments: list[Instrument]) -> bool:
+    """Probe all the instruments at once, print a line for each, and return whether all work."""
+    lines = shared_lines(instruments)
+    outcomes = await asyncio.gather(
+        *(_probe(instrument, lines.get(instrument.name)) for instrument in instruments)
+    )
+    for instrument, (works, text) in zip(instruments, outcomes, strict=True):
+        print(f"{'ok    ' if works else 'FAILED'} {instrument.name} on {instrument.port}: {text}")
+    return all(works for works, _ in outcomes)
+
+
+class _FastClock(SystemClock):
+    """A clock that does not wait until the next reading is due."""
+
+    async def sleep_until(self, time_ms: int) -> None:
+        await asyncio.sleep(0.2)
+
+
+class _StoppedClock(SystemClock):
+    """A clock on which no scan is ever due, so that a probe never switches on high voltage."""
+
+    async def sleep_until(self, time_ms: int) -> None:
+        await asyncio.Event().wait()
+
+
+async def _probe(instrument: Instrument, line: SharedLine | None) -> tuple[bool, str]:
+    """Connect to one instrument. Return whether it works, and its reading or what is wrong."""
+    instrument = _without_side_effects(instrument)
+    is_sizer = isinstance(instrument.settings, SizerSettings)
+    clock = _StoppedClock() if is_sizer else _FastClock()
+    # The two callbacks do nothing, so that nothing is recorded.
+    session = Session(instrument, clock, lambda *_: None, lambda _: None, shared=line)
+    try:
+        # This returns as soon as any of the three ends.
+        await together(
+            session.connect(),
+            _wait_for_reading(session, instrument, is_sizer),
+            asyncio.sleep(_TIMEOUT_S),
+        )
+    except (LinkError, Silence, ProtocolError) as error:
+        return False, str(error)
+    if is_sizer and session.identity:
+        return True, f"{session.identity}; the voltage is off, and no scan was made"
+    return _outcome(session, instrument)
+
+
+def _without_side_effects(instrument: Instrument) -> Instrument:
+    """Return a copy that moves no valve, and takes no MQTT message queued for the station."""
+    connections = dict(instrument.plugs)
+    for link, connection in instrument.plugs.items():
+        if isinstance(connection.port, MqttPort):
+            connections[link] = replace(connection, port=replace(connection.port, client=""))
+    return replace(instrument, check=None, warm_up_ms=0, plugs=connections)
+
+
+async def _wait_for_reading(session: Session, instrument: Instrument, is_sizer: bool) -> None:
+    """Wait for a reading, or for a sizer to be ready. Give up early if a fault persists."""
+    fault_s = 0.0
+    while not (session.listening if is_sizer else session.latest):
+        await asyncio.sleep(_POLL_S)
+        if session.fault.text:
+            fault_s += _POLL_S
+        if fault_s > _FAULT_TOLERANCE_S + 3 * instrument.timeout_ms / 1000:
+            return
+    if not is_sizer and instrument.interval_ms <= _MAX_TIMED_INTERVAL_MS:
+        # Also wait until it is known whether the instrument keeps to its interval.
+        while not session.measured_ms:
+            await asyncio.sleep(_POLL_S)
+
+
+def _outcome(session: Session, instrument: Instrument) -> tuple[bool, str]:
+    reading = session.latest
+    if reading is None:
+        if session.fault.text:
+            return False, session.fault.text
+        if session.heard_ms >= 0:
+            return True, f"{session.identity}: it answers, but sent no record in {_TIMEOUT_S} s"
+        return False, (
+            f"the port opens, but no reading in {_TIMEOUT_S} s; it is to send one every"
+            f" {label(instrument.interval_ms)}"
+        )
+    if session.pace.text:
+        return False, session.pace.text
+    values = [
+        f"{name} {value:g} {unit_of(name, instrument.declared)}"
+        for name, value in reading.values.items()
+        if quantity(name, instrument.declared)
+    ]
+    flags = [f"flagged {flag}" for flag in reading.flags if flag != AGE_UNKNOWN]
+    return True, f"{session.identity}: {', '.join(values + flags)}"
