@@ -2,7 +2,7 @@
 
 A method's arithmetic is in `processing/methods`, in the module and function that have its name with
 `_` for `-`. This list imports none of them, so that an acquirer can check a station file without
-loading numpy.
+loading numpy. docs/methods.md says how to add a method.
 """
 
 from collections.abc import Iterable
@@ -31,11 +31,15 @@ class Method:
     nox_factors: tuple[Literal["fleet", "class", "fuel"], ...] = ()
     # The options of `analyse` that are an error unless a method that lists them is chosen.
     options: tuple[str, ...] = ()
+    # Whether it works on increments, and so needs a background site.
     subtracts_background: bool = False
     # A station computes a slow method only once each `refit`, on a thread of its own.
     is_slow: bool = False
+    # Whether it reads the weather even when there is no wind sector.
     uses_weather: bool = False
+    # Whether it groups intervals by the local hour or the day type.
     uses_local_time: bool = False
+    # Whether the campaign must have a modelled dilution for it.
     uses_dilution_model: bool = False
     # Whether it works on single plumes in the kerbside's readings, and not on interval means.
     uses_plumes: bool = False
@@ -113,4 +117,5 @@ DEFAULT_METHOD = _METHODS[0].name
 
 
 def methods_named(names: Iterable[str]) -> list[Method]:
+    """Look up the declarations of methods, whose names must be in the list."""
     return [METHODS[name] for name in names]

@@ -1,1 +1,1 @@
-"""The science, as pure functions on arrays. No I/O and no clock."""
+"""The science, as pure functions on arrays. Nothing here does I/O or reads the clock."""

@@ -1,8 +1,12 @@
-"""95 % intervals over autocorrelated intervals, by a block bootstrap.
+"""95 % confidence intervals of autocorrelated data, by a block bootstrap.
 
 The n values are cut into k ≈ 1.3·n^⅓ consecutive blocks, which are resampled whole, so that
-correlation within a block is kept. With so few blocks the resamples' own percentiles are too
-narrow; the interval is instead their standard deviation × √(k/(k−1)) × Student's t(k−1).
+correlation within a block is preserved. With so few blocks the resamples' own percentiles are too
+narrow. The half-width is instead their standard deviation × √(k/(k−1)) × Student's t(k−1).
+
+There are two ways in. A statistic that is close to linear in the data needs only each block's
+influence on it (`from_influences`). Any other is computed anew with each row of `resample_counts`
+as weights (`from_resamples`).
 """
 
 from functools import cache
@@ -13,13 +17,15 @@ from scipy.special import stdtrit
 
 from kerbwatch.processing.frame import Floats, Times
 
-FEWEST_BLOCKS = 5
+MIN_BLOCKS = 5
 _RESAMPLES = 2000
 _SEED = 2009
-_CELLS_AT_ONCE = 100_000  # which stay in the processor's cache
+_CELLS_PER_CHUNK = 100_000  # few enough to stay in the CPU's cache
 
 
 class Estimate(NamedTuple):
+    """A value with the ends of its 95 % confidence interval."""
+
     value: float
     low: float
     high: float
@@ -28,12 +34,13 @@ class Estimate(NamedTuple):
     def half_width(self) -> float:
         return self.high - self.value
 
-    def times(self, gain: float) -> "Estimate":
-        return Estimate(self.value * gain, self.low * gain, self.high * gain)
+    def times(self, scale: float) -> "Estimate":
+        """Multiply the value and its interval by a positive number."""
+        return Estimate(self.value * scale, self.low * scale, self.high * scale)
 
 
 def ratio_of_sums(numerator: Floats, denominator: Floats) -> Estimate:
-    """Σ numerator / Σ denominator, for values in time order.
+    """Estimate Σ numerator / Σ denominator from values in time order.
 
     What is resampled is the residual about the ratio, which cannot blow up on a resample whose
     denominator comes near zero.
@@ -42,53 +49,61 @@ def ratio_of_sums(numerator: Floats, denominator: Floats) -> Estimate:
 
 
 def ratios_of_sums(numerators: Floats, denominator: Floats) -> list[Estimate]:
-    """The same for each row."""
+    """Estimate `ratio_of_sums` for each row of a matrix of numerators."""
     total = float(denominator.sum())
     numerators = np.ascontiguousarray(numerators)
-    values = numerators.sum(axis=1) / total
-    starts, step = block_starts(len(denominator)), _CELLS_AT_ONCE // len(denominator) + 1
-    pulls = [
-        np.add.reduceat(numerators[rows] - values[rows, None] * denominator, starts, axis=1)
-        for rows in (slice(at, at + step) for at in range(0, len(values), step))
-    ]
-    return around(values, np.concatenate(pulls) / total)
+    ratios = numerators.sum(axis=1) / total
+    starts = block_starts(len(denominator))
+    rows_per_chunk = _CELLS_PER_CHUNK // len(denominator) + 1
+    block_residuals = []
+    for first in range(0, len(ratios), rows_per_chunk):
+        rows = slice(first, first + rows_per_chunk)
+        residuals = numerators[rows] - ratios[rows, None] * denominator
+        block_residuals.append(np.add.reduceat(residuals, starts, axis=1))
+    return from_influences(ratios, np.concatenate(block_residuals) / total)
 
 
 def mean(values: Floats) -> Estimate:
+    """Estimate the mean of values in time order."""
     return ratio_of_sums(values, np.ones(len(values)))
 
 
 def block_starts(n: int) -> Times:
-    blocks = max(FEWEST_BLOCKS, round(1.3 * n ** (1 / 3)))
+    """Return the index at which each block of n values starts."""
+    blocks = max(MIN_BLOCKS, round(1.3 * n ** (1 / 3)))
     return np.asarray(np.arange(blocks) * n // blocks)
 
 
-def around(values: Floats, pulls: Floats) -> list[Estimate]:
-    """`pulls` has a row for each value: by how much each block moves it."""
-    blocks = pulls.shape[1]
-    # Not a matrix product, which would let one row change another's digits.
-    variances = ((pulls[:, None, :] * _covariance(blocks)).sum(axis=2) * pulls).sum(axis=1)
-    return _estimates(values, _widening(blocks) * np.sqrt(np.maximum(variances, 0)))
+def from_influences(values: Floats, influences: Floats) -> list[Estimate]:
+    """Give each value an interval. `influences[i, b]` is how much block b moves value i."""
+    blocks = influences.shape[1]
+    # This is not written as a matrix product, in which one row could change another's last digits.
+    weighted = (influences[:, None, :] * _count_covariance(blocks)).sum(axis=2)
+    variances = (weighted * influences).sum(axis=1)
+    return _estimates(values, _coverage_factor(blocks) * np.sqrt(np.maximum(variances, 0)))
 
 
-def draws(n: int, resamples: int) -> Floats:
-    """How often each resample holds each value, for a statistic that must be worked out anew."""
+def resample_counts(n: int, resamples: int) -> Floats:
+    """Return how often each resample (a row) contains each of n values (a column)."""
     starts = block_starts(n)
-    return np.repeat(_draws(len(starts))[:resamples], np.diff(starts, append=n), axis=1)
+    return np.repeat(_block_counts(len(starts))[:resamples], np.diff(starts, append=n), axis=1)
 
 
-def spread(values: Floats, resampled: Floats, n: int) -> list[Estimate]:
-    """`resampled` has a row of the values for each of the `draws`."""
-    return _estimates(values, _widening(len(block_starts(n))) * resampled.std(axis=0, ddof=1))
+def from_resamples(values: Floats, resampled: Floats, n: int) -> list[Estimate]:
+    """Give each value an interval. `resampled[r, i]` is value i in resample r of n data points."""
+    blocks = len(block_starts(n))
+    return _estimates(values, _coverage_factor(blocks) * resampled.std(axis=0, ddof=1))
 
 
-def widening_for_memory(start_ms: Times, memory_ms: int) -> float:
-    """By how much an interval is too narrow if errors last that long, and its blocks are shorter.
+def widening_for_correlation(start_ms: Times, correlation_time_ms: int) -> float:
+    """Return the factor by which to widen an interval if errors stay correlated for this long.
 
-    Then there are fewer independent parts than blocks. A single one gets the t of two.
+    If that is longer than a block, the data has fewer independent parts than blocks, and the
+    interval is widened to that of so many parts. A single part gets the t of two.
     """
-    parts = len(np.unique((start_ms - start_ms[0]) // memory_ms))
-    if parts >= (blocks := len(block_starts(len(start_ms)))):
+    parts = len(np.unique((start_ms - start_ms[0]) // correlation_time_ms))
+    blocks = len(block_starts(len(start_ms)))
+    if parts >= blocks:
         return 1.0
     t_of_parts, t_of_blocks = stdtrit([max(parts - 1, 1), blocks - 1], 0.975)
     return float(t_of_parts / t_of_blocks * (blocks / parts) ** 0.5)
@@ -100,16 +115,17 @@ def _estimates(values: Floats, half_widths: Floats) -> list[Estimate]:
 
 
 @cache
-def _draws(blocks: int) -> Floats:
-    """Seeded, so that results repeat."""
+def _block_counts(blocks: int) -> Floats:
+    """Draw how often each resample contains each block. The seed is fixed, so results repeat."""
     random = np.random.default_rng(_SEED)
     return random.multinomial(blocks, [1 / blocks] * blocks, _RESAMPLES).astype(np.float64)
 
 
 @cache
-def _covariance(blocks: int) -> Floats:
-    return np.cov(_draws(blocks).T, bias=True)
+def _count_covariance(blocks: int) -> Floats:
+    return np.cov(_block_counts(blocks).T, bias=True)
 
 
-def _widening(blocks: int) -> float:
+def _coverage_factor(blocks: int) -> float:
+    """Return t(k−1) × √(k/(k−1)), which turns a bootstrap standard error into a half-width."""
     return float(stdtrit(blocks - 1, 0.975) * (blocks / (blocks - 1)) ** 0.5)

@@ -1,4 +1,4 @@
-"""A table of interval values: the form in which every processing step takes and gives its data."""
+"""`Frame`, the table of interval values that the processing steps pass to each other."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,9 +13,9 @@ from kerbwatch.model.table import Times as Times
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """Columns by interval start, which rises. NaN is a missing or invalid value.
+    """A minimal DataFrame: columns of floats, indexed by interval start in ascending order.
 
-    Frames share their columns, so none is changed in place.
+    NaN is a missing or invalid value. Frames share their columns, so never change one in place.
     """
 
     start_ms: Times = field(default_factory=lambda: np.empty(0, np.int64))
@@ -23,56 +23,62 @@ class Frame:
 
     @classmethod
     def of_rows(cls, rows: Mapping[int, Mapping[str, float]]) -> "Frame":
+        """Build a frame from each interval's values, keyed by the interval's start."""
         starts = sorted(rows)
         names = dict.fromkeys(name for start in starts for name in rows[start])
-        return cls(
-            np.array(starts, np.int64),
-            {name: np.array([rows[s].get(name, math.nan) for s in starts]) for name in names},
-        )
+        columns = {}
+        for name in names:
+            columns[name] = np.array([rows[start].get(name, math.nan) for start in starts])
+        return cls(np.array(starts, np.int64), columns)
 
     def column(self, name: str) -> Floats:
-        """The column, all missing where the frame has none of that name."""
-        found = self.columns.get(name)
-        return np.full(len(self.start_ms), np.nan) if found is None else found
+        """Return the column, or one that is all NaN if the frame has none of that name."""
+        column = self.columns.get(name)
+        return np.full(len(self.start_ms), np.nan) if column is None else column
 
     def rows(self, which: Mask | slice) -> "Frame":
-        return Frame(self.start_ms[which], {k: v[which] for k, v in self.columns.items()})
+        """Select rows, like `DataFrame.iloc`."""
+        columns = {name: column[which] for name, column in self.columns.items()}
+        return Frame(self.start_ms[which], columns)
 
     def stacked(self, names: Sequence[str], used: Mask) -> Floats:
-        """A row for each of these columns."""
-        return np.array([among(self.column(name), used) for name in names])
+        """Return a matrix with a row for each name and a column for each interval that is used."""
+        return np.array([selected(self.column(name), used) for name in names])
 
-    def only(self, kept: Mask) -> "Frame":
-        """With the other rows missing."""
-        return Frame(self.start_ms, {k: np.where(kept, v, np.nan) for k, v in self.columns.items()})
+    def only(self, keep: Mask) -> "Frame":
+        """Set the other rows to NaN, like `DataFrame.where`."""
+        columns = {name: np.where(keep, column, np.nan) for name, column in self.columns.items()}
+        return Frame(self.start_ms, columns)
 
     def rows_between(self, from_ms: int, to_ms: int) -> slice:
+        """Return the positions of the intervals that start in [from_ms, to_ms)."""
         return slice(*np.searchsorted(self.start_ms, (from_ms, to_ms)))
 
     def at(self, start_ms: Times) -> "Frame":
-        """The same data on other interval starts."""
+        """Put the data on other interval starts, like `DataFrame.reindex`."""
         if np.array_equal(start_ms, self.start_ms):
             return self
-        _, theirs, ours = np.intersect1d(
+        _, new_rows, old_rows = np.intersect1d(
             start_ms, self.start_ms, assume_unique=True, return_indices=True
         )
         columns = {name: np.full(len(start_ms), np.nan) for name in self.columns}
         for name, column in columns.items():
-            column[theirs] = self.columns[name][ours]
+            column[new_rows] = self.columns[name][old_rows]
         return Frame(start_ms, columns)
 
 
 def filled(values: Floats, otherwise: Floats | float) -> Floats:
-    """With those that are missing taken from `otherwise`."""
+    """Take the missing values from `otherwise`, like `Series.fillna`."""
     return np.where(np.isnan(values), otherwise, values)
 
 
-def among(values: Floats, used: Mask) -> Floats:
-    """Those that are used; if that is all, without a copy."""
+def selected(values: Floats, used: Mask) -> Floats:
+    """Return `values[used]`, without making a copy if all are used."""
     return values if used.all() else values[used]
 
 
 def union(one_ms: Times, other_ms: Times) -> Times:
-    """Of two rising sets of times."""
-    is_within = not len(other_ms) or np.array_equal(one_ms, other_ms)
-    return one_ms if is_within else np.union1d(one_ms, other_ms)
+    """Return the sorted union of two sorted arrays of times."""
+    if not len(other_ms) or np.array_equal(one_ms, other_ms):
+        return one_ms
+    return np.union1d(one_ms, other_ms)

@@ -1,4 +1,4 @@
-"""Kerbside minus background."""
+"""Increments: the kerbside's concentrations minus the background's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,45 +33,47 @@ def subtract(
     both_sides: bool = False,
     declared: Declared = NONE_DECLARED,
 ) -> Difference:
-    """ΔC = C(kerbside) − C(background), in the intervals that are valid at both sites.
+    """Compute ΔC = C(kerbside) − C(background) in the intervals that are valid at both sites.
 
     Negative increments are kept: clipping or dropping them would bias every factor upward.
     With sites on `both_sides` of a road, they swap roles in the opposite wind sector.
     """
     start_ms = np.intersect1d(kerbside.start_ms, background.start_ms, assume_unique=True)
-    near = pollutants(kerbside.at(start_ms), declared)
-    far = pollutants(background.at(start_ms), declared)
-    near, far = on_common_range(near, far, classes)
+    kerbside_columns, background_columns = on_common_range(
+        pollutants(kerbside.at(start_ms), declared),
+        pollutants(background.at(start_ms), declared),
+        classes,
+    )
+    kerbside, background = Frame(start_ms, kerbside_columns), Frame(start_ms, background_columns)
     direction_deg = wind.at(start_ms).column("wind_direction")
-    sites, accepted = (
-        (Frame(start_ms, near), Frame(start_ms, far)),
-        in_sector(direction_deg, sector),
-    )
+    accepted = in_sector(direction_deg, sector)
     if both_sides:
-        sites = _swapped(*sites, direction_deg, sector)
-        accepted = accepted | in_sector(direction_deg + 180, sector)
-    ours, theirs = (site.columns for site in sites)
-    increments = {name: ours[name] - theirs[name] for name in ours if name in theirs}
-    return Difference(*sites, Frame(start_ms, increments), accepted)
+        is_opposite = in_sector(direction_deg + 180, sector)
+        kerbside, background = _swap_rows(kerbside, background, is_opposite)
+        accepted = accepted | is_opposite
+    increments = {
+        name: column - background.columns[name]
+        for name, column in kerbside.columns.items()
+        if name in background.columns
+    }
+    return Difference(kerbside, background, Frame(start_ms, increments), accepted)
 
 
-def _swapped(
-    one: Frame, other: Frame, direction_deg: Floats, sector: Sector | None
-) -> tuple[Frame, Frame]:
-    """Each with the other's values while the wind is opposite the sector."""
-    rows, names = in_sector(direction_deg + 180, sector), {**one.columns, **other.columns}
-    first, second = (
-        Frame(own.start_ms, {n: np.where(rows, its.column(n), own.column(n)) for n in names})
-        for own, its in ((one, other), (other, one))
-    )
-    return first, second
+def _swap_rows(one: Frame, other: Frame, rows: Mask) -> tuple[Frame, Frame]:
+    """Exchange the values of two frames in these rows."""
+    first, second = {}, {}
+    for name in {**one.columns, **other.columns}:
+        first[name] = np.where(rows, other.column(name), one.column(name))
+        second[name] = np.where(rows, one.column(name), other.column(name))
+    return Frame(one.start_ms, first), Frame(other.start_ms, second)
 
 
 def mean_increments(
     increments: Frame, in_sector: Mask, declared: Declared = NONE_DECLARED
 ) -> dict[str, PeriodMean]:
-    """Each quantity's mean over its own valid intervals in the sector."""
-    means, increments = {}, on_one_range(increments)
+    """Return each quantity's mean increment over its own valid intervals in the wind sector."""
+    increments = on_one_range(increments)
+    means = {}
     for name in sorted(increments.columns, key=in_size_order):
         column = increments.columns[name]
         used = column[in_sector & ~np.isnan(column)]
@@ -81,13 +83,13 @@ def mean_increments(
 
 
 def pollutants(site: Frame, declared: Declared) -> dict[str, Floats]:
+    """Return a site's pollutant columns, with NOx and non-exhaust PM derived where they can be."""
     columns = {
         name: column for name, column in site.columns.items() if is_pollutant(name, declared)
     }
     if "no" in columns and "no2" in columns:
-        # NOx is NO2 mass, so it is not the sum of the two masses.
-        nox = site.column("nox")
-        columns["nox"] = filled(nox, columns["no"] * NO_AS_NO2 + columns["no2"])
+        # NOx is expressed as NO2 mass, so it is not the sum of the two masses.
+        columns["nox"] = filled(site.column("nox"), columns["no"] * NO_AS_NO2 + columns["no2"])
     if "pm10" in columns and "pm1" in columns:
         columns["pm_nonexhaust"] = columns["pm10"] - columns["pm1"]
     return columns

@@ -1,9 +1,9 @@
-"""Single exhaust plumes in data of one value a second."""
+"""Finds single exhaust plumes in 1 Hz data, and computes the carbon balance of each."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import scipy  # whose ndimage is then loaded on its first use
+import scipy  # scipy.ndimage is then loaded only when it is first used
 
 from kerbwatch.config.methods import Settings
 from kerbwatch.model.quantities import CARBON_G_M3, CARBON_SHARES, Declared, is_emitted, quantity
@@ -13,126 +13,164 @@ from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.table import Table
 from kerbwatch.model.time import HOUR_MS, MINUTE_MS, SECOND_MS
 from kerbwatch.processing.averaging.means import IntervalMeans, interval_means
-from kerbwatch.processing.frame import Floats, filled
+from kerbwatch.processing.frame import Floats, Times, filled
 from kerbwatch.processing.increments import pollutants
 
-SLOWEST_MS = 2 * SECOND_MS
-MARGIN_MS = 3 * MINUTE_MS  # of data that is needed on both sides of an hour
-_BASELINE_S = 121
-_LONGEST_LAG_S, _LEAST_LAG_R = 30, 0.2
-_LONGEST_S = 60
-_TAIL_S, _FLANK_S = 3, 5  # integrated beyond CO2's own plume, and then taken for the air around it
-_EDGE = 0.15  # of the least plume's height: where a plume starts and ends
-_RIVAL = 0.25  # of a plume's height: a second peak that stands out so far is another vehicle's
+SLOWEST_MS = 2 * SECOND_MS  # instruments that report less often cannot resolve a plume
+MARGIN_MS = 3 * MINUTE_MS  # the data that is needed before and after an hour
+_BASELINE_S = 121  # the window of the running baseline
+_MAX_LAG_S = 30
+_MIN_LAG_CORRELATION = 0.2
+_MAX_PLUME_S = 60
+_TAIL_S = 3  # pollutants are integrated for this long before and after the CO2 plume
+_FLANK_S = 5  # the seconds beyond each tail, which give the local background
+_EDGE_SHARE = 0.15  # a plume starts and ends where CO2 passes this share of the minimum height
+_SECOND_PEAK_SHARE = 0.25  # a peak that stands out by this share of the height is another vehicle
 
 
 def by_second(readings: Sequence[Series | Table]) -> IntervalMeans:
+    """Average the readings of the fast instruments onto whole seconds."""
     fast = [one for one in readings if one.span_ms <= SLOWEST_MS]
     return interval_means(fast, SECOND_MS, 0.5)
 
 
-def of_hour(means: IntervalMeans, start_ms: int, settings: Settings, street: str = "") -> Plumes:
-    """Those that start in the hour. Lags are found anew for each, as instruments' clocks drift."""
-    seconds, declared = means.values, means.declared
-    time_ms = np.arange(start_ms - MARGIN_MS, start_ms + HOUR_MS + MARGIN_MS, SECOND_MS)
-    near = seconds.rows(seconds.rows_between(int(time_ms[0]), int(time_ms[-1]) + 1)).at(time_ms)
-    columns = {
-        name: _bridged(column)
-        for name, column in sorted(pollutants(near, declared).items())
-        if is_emitted(name, declared) and not channel_diameter(name)
-        if np.isfinite(column).sum() > _BASELINE_S
-    }
-    rejected = dict.fromkeys(("weak", "overlapping", "long", "incomplete"), 0)
-    found = Plumes(street, start_ms, [], rejected, {})
-    co2, margin = columns.pop("co2", None), MARGIN_MS // SECOND_MS
-    if co2 is None or np.isnan(co2[margin:-margin]).all():
-        return found
-    for name, column in columns.items():
-        if (lag_s := _lag_s(co2, column)) is not None:
-            found.lags_s[name], columns[name] = lag_s, np.roll(column, -lag_s)
-    for first, last, verdict in _candidates(co2, settings.least_plume_ppm):
-        if start_ms <= time_ms[first] < start_ms + HOUR_MS:
-            if verdict:
-                found.rejected[verdict] += 1
-            else:
-                span = slice(first - _TAIL_S - _FLANK_S, last + _TAIL_S + _FLANK_S)
-                parts = {name: column[span] for name, column in columns.items()}
-                found.plumes.append(
-                    _plume(int(time_ms[first]), co2[span], parts, settings.fuel, declared)
-                )
-    return found
-
-
 def of_readings(readings: Sequence[Series | Table], settings: Settings) -> list[Plumes]:
+    """Find the plumes of every hour that has fast readings."""
     seconds = by_second(readings)
-    hours_ms = np.unique(seconds.values.start_ms // HOUR_MS * HOUR_MS).tolist()
+    hours_ms = np.unique(seconds.start_ms // HOUR_MS * HOUR_MS).tolist()
     return [of_hour(seconds, start_ms, settings) for start_ms in hours_ms]
 
 
-def _bridged(values: Floats) -> Floats:
-    """With single missing seconds filled in, which clocks that beat against ours leave."""
+def of_hour(means: IntervalMeans, start_ms: int, settings: Settings, street: str = "") -> Plumes:
+    """Find the plumes that start in one hour, in the means from `by_second`.
+
+    Each pollutant's lag behind CO2 is found anew for each hour, as instruments' clocks drift.
+    """
+    time_ms = np.arange(start_ms - MARGIN_MS, start_ms + HOUR_MS + MARGIN_MS, SECOND_MS)
+    columns = _emitted_columns(means, time_ms)
+    rejected = dict.fromkeys(("weak", "overlapping", "long", "incomplete"), 0)
+    hour = Plumes(street, start_ms, [], rejected, {})
+    co2 = columns.pop("co2", None)
+    margin_s = MARGIN_MS // SECOND_MS
+    if co2 is None or np.isnan(co2[margin_s:-margin_s]).all():
+        return hour
+
+    for name, column in columns.items():
+        lag_s = _lag_behind_co2_s(co2, column)
+        if lag_s is not None:
+            hour.lags_s[name] = lag_s
+            columns[name] = np.roll(column, -lag_s)
+
+    for first, end, rejection in _co2_peaks(co2, settings.least_plume_ppm):
+        if not start_ms <= time_ms[first] < start_ms + HOUR_MS:
+            continue
+        if rejection:
+            hour.rejected[rejection] += 1
+            continue
+        window = slice(first - _TAIL_S - _FLANK_S, end + _TAIL_S + _FLANK_S)
+        others = {name: column[window] for name, column in columns.items()}
+        hour.plumes.append(
+            _carbon_balance(int(time_ms[first]), co2[window], others, settings.fuel, means.declared)
+        )
+    return hour
+
+
+def _emitted_columns(means: IntervalMeans, time_ms: Times) -> dict[str, Floats]:
+    """Return, at these seconds, the emitted pollutants that have enough data for a baseline."""
+    rows = means.values.rows_between(int(time_ms[0]), int(time_ms[-1]) + 1)
+    seconds = means.values.rows(rows).at(time_ms)
+    columns = {}
+    for name, column in sorted(pollutants(seconds, means.declared).items()):
+        is_wanted = is_emitted(name, means.declared) and not channel_diameter(name)
+        if is_wanted and np.isfinite(column).sum() > _BASELINE_S:
+            columns[name] = _fill_single_gaps(column)
+    return columns
+
+
+def _fill_single_gaps(values: Floats) -> Floats:
+    """Interpolate single missing seconds, which a clock that drifts against ours leaves."""
     between = (np.roll(values, 1) + np.roll(values, -1)) / 2
     return filled(values, between)
 
 
-def _gapless(values: Floats) -> Floats:
-    places, is_known = np.arange(len(values)), ~np.isnan(values)
-    return np.asarray(np.interp(places, places[is_known], values[is_known]))
+def _fill_all_gaps(values: Floats) -> Floats:
+    """Interpolate across every gap, for the running filters, which cannot take NaN."""
+    seconds, is_known = np.arange(len(values)), ~np.isnan(values)
+    return np.asarray(np.interp(seconds, seconds[is_known], values[is_known]))
 
 
-def _lag_s(co2: Floats, values: Floats) -> int | None:
-    """At which the two correlate best, less their running medians; None if they hardly do."""
-    ours, theirs = (
-        np.nan_to_num(one - scipy.ndimage.median_filter(_gapless(one), _BASELINE_S))
-        for one in (co2, values)
-    )
-    ours, theirs = ours - ours.mean(), theirs - theirs.mean()
-    lags = range(-_LONGEST_LAG_S, _LONGEST_LAG_S + 1)
-    products = [float(ours @ np.roll(theirs, -lag)) for lag in lags]
-    is_clear = max(products) > _LEAST_LAG_R * np.linalg.norm(ours) * np.linalg.norm(theirs)
-    return lags[int(np.argmax(products))] if is_clear else None
+def _lag_behind_co2_s(co2: Floats, values: Floats) -> int | None:
+    """Return the lag at which a pollutant correlates best with CO2, or None if it hardly does."""
+    co2, values = _fluctuations(co2), _fluctuations(values)
+    lags_s = range(-_MAX_LAG_S, _MAX_LAG_S + 1)
+    products = [float(co2 @ np.roll(values, -lag_s)) for lag_s in lags_s]
+    if max(products) > _MIN_LAG_CORRELATION * np.linalg.norm(co2) * np.linalg.norm(values):
+        return lags_s[int(np.argmax(products))]
+    return None
 
 
-def _candidates(co2: Floats, least_ppm: float) -> Iterator[tuple[int, int, str]]:
-    """Each stretch above the baseline, and why it is rejected; empty if it is not."""
-    smooth = scipy.ndimage.uniform_filter1d(_gapless(co2), 3)
+def _fluctuations(values: Floats) -> Floats:
+    """Subtract the running median, set the gaps to zero, and centre what is left."""
+    baseline = scipy.ndimage.median_filter(_fill_all_gaps(values), _BASELINE_S)
+    excess = np.nan_to_num(values - baseline)
+    return np.asarray(excess - excess.mean())
+
+
+def _co2_peaks(co2: Floats, min_height_ppm: float) -> Iterator[tuple[int, int, str]]:
+    """Yield each stretch of CO2 above its baseline, which is the running lower quartile.
+
+    A stretch is its first index, the index after its last, and the reason to reject it, which is
+    empty for a good plume.
+    """
+    smooth = scipy.ndimage.uniform_filter1d(_fill_all_gaps(co2), 3)
     excess = smooth - scipy.ndimage.percentile_filter(smooth, 25, _BASELINE_S)
-    is_above = excess > _EDGE * least_ppm
-    edges = np.flatnonzero(np.diff(is_above, prepend=False, append=False)).reshape(-1, 2)
-    reach = _TAIL_S + _FLANK_S
-    for first, last in edges.tolist():
-        own, around = excess[first:last], slice(max(first - reach, 0), last + reach)
-        height = own.max()
-        if height < least_ppm / 2:
-            continue
-        rising, falling = own[: own.argmax() + 1], own[own.argmax() :][::-1]
-        dip = max((np.maximum.accumulate(side) - side).max() for side in (rising, falling))
-        beside = np.concatenate((excess[around.start : first], excess[last : around.stop]))
-        verdicts = {
-            "weak": height < least_ppm,
-            "incomplete": np.isnan(co2[around]).any() or len(beside) < 2 * reach,
-            "long": last - first > _LONGEST_S,
-            "overlapping": max(dip, beside.max(initial=0)) > _RIVAL * height,
-        }
-        yield first, last, next((why for why, holds in verdicts.items() if holds), "")
+    is_above = excess > _EDGE_SHARE * min_height_ppm
+    stretches = np.flatnonzero(np.diff(is_above, prepend=False, append=False)).reshape(-1, 2)
+    margin_s = _TAIL_S + _FLANK_S
+    for first, end in stretches.tolist():
+        peak = excess[first:end]
+        height = peak.max()
+        if height < min_height_ppm / 2:
+            continue  # noise, which is not even counted as a weak plume
+        window = slice(max(first - margin_s, 0), end + margin_s)
+        beside = np.concatenate((excess[window.start : first], excess[end : window.stop]))
+        # A single vehicle's peak only rises towards its top. A dip on the way means a second one.
+        sides = peak[: peak.argmax() + 1], peak[peak.argmax() :][::-1]
+        deepest_dip = max((np.maximum.accumulate(side) - side).max() for side in sides)
+        if height < min_height_ppm:
+            yield first, end, "weak"
+        elif np.isnan(co2[window]).any() or len(beside) < 2 * margin_s:
+            yield first, end, "incomplete"
+        elif end - first > _MAX_PLUME_S:
+            yield first, end, "long"
+        elif max(deepest_dip, beside.max(initial=0)) > _SECOND_PEAK_SHARE * height:
+            yield first, end, "overlapping"
+        else:
+            yield first, end, ""
 
 
-def _plume(
+def _carbon_balance(
     time_ms: int, co2: Floats, others: dict[str, Floats], fuel: str, declared: Declared
 ) -> Plume:
-    areas = {name: area for name, column in others.items() if not np.isnan(area := _area(column))}
-    carbon = _area(co2) * CARBON_G_M3["co2"] + areas.get("co", 0) * CARBON_G_M3["co"]
-    burnt = carbon / CARBON_SHARES[fuel] / 1000
-    per_kg = {
-        name: area * known.emission.per_m3 / burnt
-        for name, area in areas.items()
-        if (known := quantity(name, declared)) and known.emission
-    }
+    """Compute one plume's factors per kg of fuel: E = ∫ΔC dt / ∫(ΔCO2 + ΔCO) dt × w_c.
+
+    The arrays include the tails and flanks. A pollutant with a gap in them gets no factor.
+    """
+    areas = {name: _area(column) for name, column in others.items()}
+    areas = {name: area for name, area in areas.items() if not np.isnan(area)}
+    carbon_g_s_m3 = _area(co2) * CARBON_G_M3["co2"] + areas.get("co", 0) * CARBON_G_M3["co"]
+    fuel_kg_s_m3 = carbon_g_s_m3 / CARBON_SHARES[fuel] / 1000
+    per_kg = {}
+    for name, area in areas.items():
+        known = quantity(name, declared)
+        if known and known.emission:
+            per_kg[name] = area * known.emission.per_m3 / fuel_kg_s_m3
     seconds = len(co2) - 2 * (_TAIL_S + _FLANK_S)
-    return Plume(time_ms, seconds, float(co2.max() - co2[:_FLANK_S].mean()), burnt, per_kg)
+    height_ppm = float(co2.max() - co2[:_FLANK_S].mean())
+    return Plume(time_ms, seconds, height_ppm, fuel_kg_s_m3, per_kg)
 
 
 def _area(values: Floats) -> float:
-    """Above the straight line between the air before and the air after."""
-    around = (values[:_FLANK_S].mean() + values[-_FLANK_S:].mean()) / 2
-    return float((values[_FLANK_S:-_FLANK_S] - around).sum())
+    """Integrate above the straight line between the mean of the first flank and of the last."""
+    background = (values[:_FLANK_S].mean() + values[-_FLANK_S:].mean()) / 2
+    return float((values[_FLANK_S:-_FLANK_S] - background).sum())

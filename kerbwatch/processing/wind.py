@@ -9,7 +9,7 @@ CALM_MS = 0.05  # below this a sonic anemometer gives no direction either
 
 
 def components(speed_ms: Floats, direction_deg: Floats) -> tuple[Floats, Floats]:
-    """The east and north parts of the vector that points into the wind.
+    """Return the east and north components of the vector that points into the wind.
 
     A calm without a direction is the zero vector. A real wind without one is unknown.
     """
@@ -19,14 +19,14 @@ def components(speed_ms: Floats, direction_deg: Floats) -> tuple[Floats, Floats]
 
 
 def direction(east: Floats, north: Floats) -> Floats:
-    """Degrees from north in [0, 360) that the wind comes from; NaN in a calm."""
+    """Return where the wind comes from, in [0, 360) degrees from north. It is NaN in a calm."""
     # Rounding undoes the trigonometry's last digits, which would move 270° out of a sector to 270°.
     angle = np.round(np.degrees(np.arctan2(east, north)) % 360, 9) % 360
     return np.where(np.hypot(east, north) < CALM_MS, np.nan, angle)
 
 
 def in_sector(direction_deg: Floats, sector: Sector | None) -> Mask:
-    """Which intervals count. With a sector, one in a calm or without wind data does not."""
+    """Return which directions lie in the sector. A missing one never does. No sector takes all."""
     if sector is None:
         return np.ones(len(direction_deg), np.bool_)
     return np.asarray((direction_deg - sector.from_deg) % 360 <= sector.width_deg)

@@ -9,7 +9,7 @@ from kerbwatch.processing.dispersion.dilution import modelled_s_m2
 from tests.support.campaigns import frame
 
 CANYON = Canyon(0, 25, 18, 18, length_m=70, roof_wind=1)
-STIRRING = ospm.traffic_turbulence_ms(CANYON, np.array([1400]), np.array([100]))
+SIGMA_TRAFFIC = ospm.traffic_turbulence_ms(CANYON, np.array([1400]), np.array([100]))
 
 
 def modelled(shape, both_sides=False, **columns):
@@ -17,7 +17,7 @@ def modelled(shape, both_sides=False, **columns):
 
 
 def test_traffic_makes_turbulence():
-    assert STIRRING[0] == pytest.approx(0.22111, abs=5e-6)
+    assert SIGMA_TRAFFIC[0] == pytest.approx(0.22111, abs=5e-6)
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,9 @@ def test_traffic_makes_turbulence():
 )
 def test_ospm(u, phi, leeward, windward, vortex, meandering):
     directions = [90 - phi, 90 + phi]
-    direct, recirculating = ospm.parts(CANYON, np.array([u]), np.radians(directions), STIRRING)
+    direct, recirculating = ospm.direct_and_recirculating(
+        CANYON, np.array([u]), np.radians(directions), SIGMA_TRAFFIC
+    )
     assert direct + recirculating == pytest.approx([leeward, windward], abs=6e-6)
     assert recirculating == pytest.approx([vortex] * 2, abs=6e-6)
     means = [

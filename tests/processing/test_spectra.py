@@ -9,7 +9,7 @@ from kerbwatch.model.sizes import MODES, Grid, SizeClass
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.increments import mean_increments, subtract
 from kerbwatch.processing.sizes.modes import fit_modes
-from kerbwatch.processing.sizes.spectra import sums
+from kerbwatch.processing.sizes.spectra import size_sums
 from tests.support.campaigns import traced
 
 URBAN = ((10, 1.25), (19, 1.61), (59, 1.96))
@@ -58,7 +58,7 @@ def test_other_grids_meet_halfway_and_one_with_a_hole_is_none():
 
 def test_sums_of_one_channel_by_hand():
     grid = Grid((100.0,), (100 / 10**0.05, 100 * 10**0.05))  # 1000 per cm3 of 0.1 µm
-    found = sums(np.array([10_000.0]), grid, [], *grid.edges_nm)
+    found = size_sums(np.array([10_000.0]), grid, [], *grid.edges_nm)
     assert found == pytest.approx({"pn_sizer": 1000, "pa": 31.416, "pv": 0.5236}, rel=1e-4)
 
 
@@ -67,7 +67,7 @@ def test_a_class_takes_the_part_of_a_channel_inside_it_and_is_absent_beyond_the_
     classes = [
         *map(SizeClass.parse, ("pn_10_40", "pn_0_50", "pn_100_inf", "pn_5_100", "pn_50_2000"))
     ]
-    found = sums(np.full(8, 100.0), grid, classes, 10, 1000)
+    found = size_sums(np.full(8, 100.0), grid, classes, 10, 1000)
     numbers = {name: value for name, value in found.items() if name.startswith("pn")}
     expected = {"pn_sizer": 200, "pn_10_40": 60.206, "pn_0_50": 69.897, "pn_100_inf": 100}
     assert numbers == pytest.approx(expected, rel=1e-5)

@@ -1,1 +1,1 @@
-"""From readings to interval means."""
+"""Averages readings over intervals. `means.interval_means` is the entry point."""

@@ -1,30 +1,36 @@
-"""A series as it is to be analysed: with its marks as flags, and its dated corrections applied."""
+"""Applies an operator's flags and an instrument's dated corrections to a series of readings."""
 
 from collections.abc import Sequence
 
 from msgspec import structs
 
 from kerbwatch.model.amendments import SPECTRUM, Correction, Corrections, Mark
-from kerbwatch.model.quantities import NO_AS_NO2, is_pollutant
+from kerbwatch.model.quantities import NO_AS_NO2, Declared, is_pollutant
 from kerbwatch.model.readings import Series
 
 Columns = dict[str, list[float | None]]
 
+# NOx stays the sum of NO and NO2, as NO2 mass. So when one of the three is corrected, another
+# changes with it, by this multiple of the change.
+_DEPENDENT_OXIDE = {"nox": ("no2", 1.0), "no": ("no2", -NO_AS_NO2), "no2": ("nox", 1.0)}
+
 
 def marked(series: Series, marks: Sequence[Mark]) -> Series:
-    """A reading gets a mark's flag if any of its span lies in the mark's period."""
+    """Add each period's flag to the readings whose span overlaps that period."""
+    if not marks:
+        return series
     flags = list(series.flags)
     for mark in marks:
         for row, time_ms in enumerate(series.time_ms):
             if mark.touches(time_ms, time_ms + series.span_ms) and mark.flag not in flags[row]:
                 flags[row] = tuple(sorted((*flags[row], mark.flag)))
-    return structs.replace(series, flags=flags) if marks else series
+    return structs.replace(series, flags=flags)
 
 
 def corrected(series: Series, corrections: Corrections) -> Series:
-    """x → gain · x + offset for each correction in turn, and t → t − lag.
+    """Apply x → gain · x + offset for each correction in turn, and t → t − lag.
 
-    Which ones hold goes by the time at which a reading was reported.
+    The time at which a reading was reported decides which corrections apply to it.
     """
     if not (corrections.steps or corrections.lags):
         return series
@@ -33,7 +39,7 @@ def corrected(series: Series, corrections: Corrections) -> Series:
     for step in corrections.steps:
         if step.touches(first_ms, last_ms + 1):
             rows = [row for row, t in enumerate(series.time_ms) if step.from_ms <= t < step.to_ms]
-            columns = columns | _stepped(columns, rows, step)
+            columns = columns | _corrected_columns(columns, rows, step, series.declared)
     for lag in corrections.lags:
         times_ms = [
             max(reported_ms - lag.lag_ms, 0) if lag.from_ms <= reported_ms < lag.to_ms else time_ms
@@ -43,27 +49,35 @@ def corrected(series: Series, corrections: Corrections) -> Series:
 
 
 def corrected_value(name: str, value: float, time_ms: int, corrections: Corrections) -> float:
+    """Apply to a single value the gains and offsets that were in force at its time."""
     for step in corrections.steps:
         if step.quantity == name and step.from_ms <= time_ms < step.to_ms:
             value = step.gain * value + step.offset
     return value
 
 
-def _stepped(columns: Columns, rows: list[int], step: Correction) -> Columns:
-    names = filter(is_pollutant, columns) if step.quantity == SPECTRUM else [step.quantity]
+def _corrected_columns(
+    columns: Columns, rows: list[int], step: Correction, declared: Declared
+) -> Columns:
+    """Return copies of the columns that one correction changes, with it applied to these rows."""
+    if step.quantity == SPECTRUM:
+        names = [name for name in columns if is_pollutant(name, declared)]
+    else:
+        names = [step.quantity]
     changed = {name: list(columns[name]) for name in names if name in columns}
     for name, column in changed.items():
         for row in rows:
-            if (value := column[row]) is not None:
+            value = column[row]
+            if value is not None:
                 value = step.gain * value + step.offset
                 column[row] = value % 360 if name == "wind_direction" else value
-    # NOx stays the sum of the other two, as NO2 mass.
-    follows = {"nox": ("no2", 1.0), "no": ("no2", -NO_AS_NO2), "no2": ("nox", 1.0)}
-    other, weight = follows.get(step.quantity, ("", 0.0))
-    if other in columns and step.quantity in changed:
-        column = changed[other] = list(columns[other])
+
+    dependent, multiple = _DEPENDENT_OXIDE.get(step.quantity, ("", 0.0))
+    if dependent in columns and step.quantity in changed:
+        column = changed[dependent] = list(columns[dependent])
         for row in rows:
             before, after = columns[step.quantity][row], changed[step.quantity][row]
-            if before is not None and after is not None and (value := column[row]) is not None:
-                column[row] = value + weight * (after - before)
+            value = column[row]
+            if before is not None and after is not None and value is not None:
+                column[row] = value + multiple * (after - before)
     return changed

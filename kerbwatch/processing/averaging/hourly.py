@@ -1,4 +1,4 @@
-"""Hourly statistics as EBAS takes them: of the samples that start in each hour, at 0 °C."""
+"""Hourly statistics of particles as the EBAS database takes them, at 0 °C and 1013.25 hPa."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,11 @@ from kerbwatch.model.time import HOUR_MS
 
 
 def hourly(tables: Sequence[Table], names: Sequence[str]) -> Hourly:
-    """Every hour from the first sample to the last. Where tables coincide, the later holds."""
+    """Return the mean and percentiles of the samples that start in each hour.
+
+    Every hour from the first sample to the last is listed. Where tables have the same time, the
+    later table wins. The two percentiles lie one standard deviation from a normal mean.
+    """
     rows = pd.concat([_at_standard_state(table, names) for table in tables])
     rows = rows[rows[list(names)].notna().any(axis=1)]
     rows = rows[~rows.index.duplicated(keep="last")]
@@ -43,9 +47,9 @@ def hourly(tables: Sequence[Table], names: Sequence[str]) -> Hourly:
 
 
 def _at_standard_state(table: Table, names: Sequence[str]) -> pd.DataFrame:
-    celsius, hpa = (
-        table.column_at(n, table.time_ms) for n in (SAMPLE_TEMPERATURE, SAMPLE_PRESSURE)
-    )
+    """Convert to 0 °C and 1013.25 hPa. Without a measured state, 20 °C is assumed."""
+    celsius = table.column_at(SAMPLE_TEMPERATURE, table.time_ms)
+    hpa = table.column_at(SAMPLE_PRESSURE, table.time_ms)
     scale = to_reference_state(
         np.nan_to_num(celsius, nan=REFERENCE_CELSIUS), np.nan_to_num(hpa, nan=REFERENCE_HPA)
     )

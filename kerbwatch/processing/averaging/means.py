@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -11,102 +11,138 @@ from kerbwatch.model.pollutants import all_declared
 from kerbwatch.model.quantities import WIND, Declared, quantity
 from kerbwatch.model.readings import IMPORTED, Series
 from kerbwatch.model.table import Table
-from kerbwatch.processing.averaging.pieces import Average, Pieces
 from kerbwatch.processing.averaging.samples import Samples
+from kerbwatch.processing.averaging.weights import Average
 from kerbwatch.processing.averaging.wind_means import wind_means
-from kerbwatch.processing.frame import Floats, Frame, Times, union
+from kerbwatch.processing.frame import Frame, Times, union
+
+_WIND_VECTOR = {"wind_speed", "wind_direction"}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class IntervalMeans:
-    """Every interval that a reading touches."""
+    """The averages of each quantity over every interval that a reading touches."""
 
-    values: Frame  # NaN where the coverage is too low
+    start_ms: Times
     averages: dict[str, Average]
     flags: dict[int, list[str]]  # by interval start
     declared: Declared
+    min_coverage: float
+
+    @cached_property
+    def values(self) -> Frame:
+        """The valid means. They are NaN where the coverage is below `min_coverage`."""
+        columns = {}
+        for name, average in sorted(self.averages.items()):
+            is_covered = average.coverage >= self.min_coverage
+            if is_covered.all():
+                columns[name] = average.mean
+            else:
+                columns[name] = np.where(is_covered, average.mean, np.nan)
+        return Frame(self.start_ms, columns)
 
 
 def interval_means(
     series: Sequence[Series | Table], interval_ms: int, min_coverage: float, origin_ms: int = 0
 ) -> IntervalMeans:
-    """Time-weighted means of the unflagged readings, on intervals aligned to `origin_ms`.
+    """Return time-weighted means of the unflagged readings, on intervals aligned to `origin_ms`.
 
     A reading counts in each interval for the part of its span that lies inside. Coverage is the
     share of the interval that such readings cover. Where readings overlap, the one that starts
-    later holds; where they coincide or are imported, the one in the later series. An interval's
+    later wins; where they coincide or are imported, the one in the later series wins. An interval's
     result depends only on the readings that touch it, which is what lets the processor recompute
     one interval at a time.
     """
     imported = all(isinstance(one, Table) or one.instrument == IMPORTED for one in series)
-    parts = [_means(own, imported, interval_ms, origin_ms) for own in _unrelated(series)]
-    start_ms = parts[0][0] if len(parts) == 1 else reduce(union, (one[0] for one in parts))
-    averages = {
-        name: _spread(average, own_ms, start_ms)
-        for own_ms, own, _ in parts
-        for name, average in own.items()
-    }
-    means = {name: _if_covered(average, min_coverage) for name, average in sorted(averages.items())}
-    return IntervalMeans(Frame(start_ms, means), averages, parts[0][2], all_declared(series))
-
-
-def _if_covered(average: Average, min_coverage: float) -> Floats:
-    is_covered = average.coverage >= min_coverage
-    return average.mean if is_covered.all() else np.where(is_covered, average.mean, np.nan)
-
-
-def _unrelated(series: Sequence[Series | Table]) -> list[Sequence[Series | Table]]:
-    """Files with no quantity in common are averaged apart, each on its own times alone."""
-    if not series or not all(isinstance(one, Table) for one in series):
-        return [series]
-    groups: list[tuple[set[str], list[int]]] = []
-    for at, one in enumerate(series):
-        names = {
-            "wind" if name.startswith(("wind", "sonic")) or name in WIND else name
-            for name in one.values
-        }
-        related = [group for group in groups if group[0] & names]
-        groups = [group for group in groups if not group[0] & names]
-        groups.append(
-            (names.union(*(g[0] for g in related)), [at, *(n for g in related for n in g[1])])
-        )
-    return [[series[at] for at in sorted(places)] for _, places in groups]
-
-
-def _means(
-    series: Sequence[Series | Table], imported: bool, interval_ms: int, origin_ms: int
-) -> tuple[Times, dict[str, Average], dict[int, list[str]]]:
-    samples, names = Samples(series, imported), {name for one in series for name in one.values}
-    pieces, vector = Pieces(samples, interval_ms, origin_ms), {"wind_speed", "wind_direction"}
-    averages = {
-        name: pieces.average(samples.column(name))
-        for name in sorted(names - vector)
-        if quantity(name, samples.declared)
-    }
-    if names & vector:
-        averages |= wind_means(samples, pieces, "wind_up" in names)
-    return pieces.start_ms, averages, pieces.flags(samples)
-
-
-def _spread(average: Average, own_ms: Times, start_ms: Times) -> Average:
-    """Over more intervals than it has."""
-    if len(own_ms) == len(start_ms):
-        return average
-    rows = np.searchsorted(start_ms, own_ms)
-    columns: list[Any] = []
-    for column, nothing in zip(average, (np.nan, 0, 0, False), strict=True):
-        columns.append(np.full(len(start_ms), nothing, column.dtype))
-        columns[-1][rows] = column
-    return Average(*columns)
+    groups = [
+        _means_of_group(group, imported, interval_ms, origin_ms, min_coverage)
+        for group in _independent_groups(series)
+    ]
+    if len(groups) == 1:
+        return groups[0]
+    start_ms = reduce(union, (group.start_ms for group in groups))
+    averages = {}
+    for group in groups:
+        for name, average in group.averages.items():
+            averages[name] = _reindexed(average, group.start_ms, start_ms)
+    # Only tables form several groups, and tables have no flags.
+    return IntervalMeans(start_ms, averages, {}, all_declared(series), min_coverage)
 
 
 def grid_of(tables: Sequence[Table], interval_ms: int | None) -> tuple[int, int]:
-    """The interval and its origin: as asked, or else those of the coarsest table.
+    """Return the length and the origin of the intervals on which to average these tables.
 
-    So hours that start at half past are not cut in two.
+    Unless a length is asked for, both are those of the coarsest table, so that hours which start
+    at half past are not cut in two.
     """
     if interval_ms:
         return interval_ms, 0
     coarsest = max(tables, key=lambda table: table.span_ms)
-    phases, counts = np.unique(coarsest.time_ms % coarsest.span_ms, return_counts=True)
-    return coarsest.span_ms, int(phases[counts.argmax()])
+    offsets_ms, counts = np.unique(coarsest.time_ms % coarsest.span_ms, return_counts=True)
+    return coarsest.span_ms, int(offsets_ms[counts.argmax()])
+
+
+def _independent_groups(series: Sequence[Series | Table]) -> list[Sequence[Series | Table]]:
+    """Split tables into groups that have no quantity in common. Live series stay together.
+
+    Each group is averaged on its own times alone, which is much faster than on the times of all.
+    """
+    if not series or not all(isinstance(one, Table) for one in series):
+        return [series]
+    groups: list[tuple[set[str], list[int]]] = []  # the quantities, and the indices of the tables
+    for index, table in enumerate(series):
+        # The wind's components are averaged together, so they count as one quantity.
+        names = {"wind" if _is_wind(name) else name for name in table.values}
+        members = [index]
+        unrelated = []
+        for group_names, group_members in groups:
+            if group_names & names:
+                names |= group_names
+                members += group_members
+            else:
+                unrelated.append((group_names, group_members))
+        groups = [*unrelated, (names, members)]
+    return [[series[index] for index in sorted(members)] for _, members in groups]
+
+
+def _is_wind(name: str) -> bool:
+    return name.startswith(("wind", "sonic")) or name in WIND
+
+
+def _means_of_group(
+    series: Sequence[Series | Table],
+    imported: bool,
+    interval_ms: int,
+    origin_ms: int,
+    min_coverage: float,
+) -> IntervalMeans:
+    samples = Samples(series, imported, interval_ms, origin_ms)
+    names = {name for one in series for name in one.values}
+    averages = {
+        name: samples.average(samples.column(name))
+        for name in sorted(names - _WIND_VECTOR)
+        if quantity(name, samples.declared)  # diagnostics are not averaged
+    }
+    if names & _WIND_VECTOR:
+        averages |= wind_means(samples, has_vertical="wind_up" in names)
+    flags = samples.flags_by_interval()
+    return IntervalMeans(samples.start_ms, averages, flags, samples.declared, min_coverage)
+
+
+def _reindexed(average: Average, own_start_ms: Times, start_ms: Times) -> Average:
+    """Extend an average to more intervals, in which it has no readings."""
+    if len(own_start_ms) == len(start_ms):
+        return average
+    rows = np.searchsorted(start_ms, own_start_ms)
+
+    def extended(column: Any, empty: float) -> Any:
+        whole = np.full(len(start_ms), empty, column.dtype)
+        whole[rows] = column
+        return whole
+
+    return Average(
+        extended(average.mean, np.nan),
+        extended(average.coverage, 0),
+        extended(average.n, 0),
+        extended(average.measured, False),
+    )

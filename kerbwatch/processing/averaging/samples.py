@@ -1,4 +1,9 @@
-"""Readings as samples: one for each distinct time and span, however often it was sent."""
+"""Readings prepared for averaging: repeats merged, and cut at the boundaries of the intervals.
+
+Three things are counted here. A *row* is a line of the input series, all joined end to end. Rows
+with the same time and span are one *reading*, which was sent more than once or comes from several
+files. A *sample* is the part of a reading that lies in one interval. Usually all three coincide.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -19,97 +24,209 @@ from kerbwatch.model.quantities import (
 )
 from kerbwatch.model.readings import Series
 from kerbwatch.model.table import Table
+from kerbwatch.processing.averaging.weights import (
+    Average,
+    Weights,
+    durations_without_overlap_ms,
+    expand_ranges,
+)
 from kerbwatch.processing.frame import Floats, Mask, Times, filled
 
 
 class Column(NamedTuple):
-    """One quantity, by sample."""
+    """One quantity. Each array has an entry for each sample."""
 
     values: Floats
-    valid: Mask
-    rank: Times  # of overlapping samples, the one with the highest holds
+    valid: Mask  # false where a flag invalidates the reading
+    priority: Times  # where samples overlap, the one with the highest counts
 
 
 class Samples:
-    """The readings of several series, with one sample for each distinct time and span."""
+    """The samples of several series, sorted by time. `start_ms` lists the intervals they touch."""
 
-    def __init__(self, series: Sequence[Series | Table], imported: bool) -> None:
-        self._series, self._imported = series, imported
+    def __init__(
+        self, series: Sequence[Series | Table], imported: bool, interval_ms: int, origin_ms: int
+    ) -> None:
         self.declared = all_declared(series)
-        self._has_state = any({SAMPLE_TEMPERATURE, SAMPLE_PRESSURE} & {*s.values} for s in series)
-        time_ms = np.concatenate(
-            [np.empty(0, np.int64), *(_array(s.time_ms, np.int64) for s in series)]
+        self._series, self._imported, self._interval_ms = series, imported, interval_ms
+        self._has_sample_state = any(
+            SAMPLE_TEMPERATURE in one.values or SAMPLE_PRESSURE in one.values for one in series
         )
-        spans = np.array([one.span_ms for one in series], np.int64)
-        self.time_ms = time_ms
-        self.end_ms = end_ms = time_ms + np.repeat(spans, [len(one.time_ms) for one in series])
-        self._rows = np.arange(len(time_ms))
-        self._sample_of_row: Times | None = None  # None: each row is one, as is usual
-        if not (time_ms[1:] > time_ms[:-1]).all():
-            order = np.lexsort((end_ms, time_ms))
-            distinct = np.ones(len(order), np.bool_)
-            distinct[1:] = (np.diff(time_ms[order]) != 0) | (np.diff(end_ms[order]) != 0)
-            self.time_ms, self.end_ms = time_ms[order[distinct]], end_ms[order[distinct]]
-            self._sample_of_row = np.empty(len(order), np.int64)
-            self._sample_of_row[order] = np.cumsum(distinct) - 1
-        self._flags: dict[int, tuple[str, ...]] = {}  # of the rows that have any
-        first = 0
-        for one in series:
-            if isinstance(one, Series) and any(one.flags):
-                self._flags |= {row: own for row, own in enumerate(one.flags, first) if own}
-            first += len(one.time_ms)
-        self._valid = np.ones(len(time_ms), np.bool_)
-        self._valid[[row for row, own in self._flags.items() if not flags.is_valid(own)]] = False
+        time_ms, end_ms, self._reading_of_row = _distinct_readings(series)
+        self._reading_count = len(time_ms)
+        self._reading_span_ms = end_ms - time_ms
+
+        # Cut each reading into one sample for each interval that it touches.
+        first = (time_ms - origin_ms) // interval_ms
+        last = (end_ms - 1 - origin_ms) // interval_ms
+        reading, interval_number = expand_ranges(first, last - first + 1)
+        start_ms = interval_number * interval_ms + origin_ms
+        from_ms = np.maximum(time_ms[reading], start_ms)
+        to_ms = np.minimum(end_ms[reading], start_ms + interval_ms)
+        order = np.argsort(from_ms, kind="stable")
+        self._reading, self._from_ms, self._to_ms = reading[order], from_ms[order], to_ms[order]
+        self._is_cut = len(reading) > self._reading_count
+
+        start_ms = start_ms[order]
+        opens_interval = np.diff(start_ms, prepend=start_ms[:1] - 1) != 0
+        self.start_ms: Times = start_ms[opens_interval]
+        self._interval = np.cumsum(opens_interval) - 1  # each sample's index in `start_ms`
+
+        self._flags_of_row = _flags_by_row(series)
+        invalid_rows = [row for row, own in self._flags_of_row.items() if not flags.is_valid(own)]
+        self._row_is_valid = np.ones(sum(len(one.time_ms) for one in series), np.bool_)
+        self._row_is_valid[invalid_rows] = False
+        self._cached_weights: tuple[Mask, Column, Weights] | None = None
+
+    @property
+    def span_ms(self) -> Times:
+        """The span of the whole reading that each sample is a part of."""
+        return self._reading_span_ms[self._reading]
 
     def column(self, name: str) -> Column:
-        """Values at the reference state."""
-        cells = self._cells(name)
-        row = None if self._sample_of_row is None else self._last_rows(~np.isnan(cells))
+        """Return a quantity's values, with particles converted to the reference state."""
+        by_row = self._values_by_row(name)
+        values = by_row
+        known = quantity(name, self.declared)
+        if known and known.kind is Kind.PARTICLE and self._has_sample_state:
+            values = by_row * self._reference_state_factor
+        if self._reading_of_row is None:
+            by_sample = values[self._reading] if self._is_cut else values
+            return Column(by_sample, self._valid_without_repeats, self._reading)
+        row = self._last_row_of_each_reading(~np.isnan(by_row))[self._reading]
+        # Of imported files the later one wins. Live blocks arrive in any order, so their order
+        # must not matter: there the reading that starts later wins.
+        priority = row if self._imported else self._reading
+        return Column(np.where(row >= 0, values[row], np.nan), self._row_is_valid[row], priority)
+
+    def average(self, column: Column) -> Average:
+        """Return the time-weighted mean of the column's valid samples in each interval."""
+        weights = self._weights(column)
         if (
-            (known := quantity(name, self.declared))
-            and known.kind is Kind.PARTICLE
-            and self._has_state
+            weights.uses_every_sample
+            and not self._is_cut
+            and len(self.start_ms) == len(column.values)
         ):
-            cells = cells * self._to_reference_state
-        if row is None:
-            return Column(cells, self._valid, self._rows)
-        # Live blocks come in any order, so among them the order must not matter.
-        rank = row if self._imported else np.arange(len(row))
-        return Column(np.where(row >= 0, cells[row], np.nan), self._valid[row], rank)
+            # Each interval has a single reading, as with hourly files. That needs no arithmetic,
+            # and no copy of what may be years of size distributions.
+            return weights.average(column.values)
+        return weights.average(weights.means(column.values))
 
-    def flags(self) -> dict[int, tuple[str, ...]]:
-        """Of the samples that have any."""
-        if self._sample_of_row is None or not self._flags:
-            return self._flags
-        rows = self._last_rows(np.ones(len(self._rows), np.bool_)).tolist()
-        return {sample: self._flags[row] for sample, row in enumerate(rows) if row in self._flags}
+    def flags_by_interval(self) -> dict[int, list[str]]:
+        """Return the flags raised in each interval that has any, by the interval's start."""
+        by_reading = self._flags_of_row
+        if by_reading and self._reading_of_row is not None:
+            rows = self._last_row_of_each_reading(np.ones_like(self._row_is_valid)).tolist()
+            by_reading = {
+                reading: self._flags_of_row[row]
+                for reading, row in enumerate(rows)
+                if row in self._flags_of_row
+            }
+        is_flagged = np.isin(self._reading, list(by_reading))
+        starts_ms = self.start_ms[self._interval[is_flagged]].tolist()
+        raised: dict[int, set[str]] = {}
+        for start_ms, reading in zip(starts_ms, self._reading[is_flagged].tolist(), strict=True):
+            raised.setdefault(start_ms, set()).update(by_reading[reading])
+        return {start_ms: sorted(names) for start_ms, names in raised.items()}
 
-    def _cells(self, name: str) -> Floats:
-        cells = [
-            _array(one.values[name], np.float64)
-            # A series that does not declare the name has only a diagnostic of no known unit.
-            if name in one.values and (name in one.declared or name not in self.declared)
-            else np.full(len(one.time_ms), np.nan)
-            for one in self._series
-        ]
-        return cells[0] if len(cells) == 1 else np.concatenate([np.empty(0), *cells])
+    def _weights(self, column: Column) -> Weights:
+        """Return the column's weights, which are those of the last column if its gaps are.
 
-    def _last_rows(self, among: Mask) -> Times:
-        assert self._sample_of_row is not None
-        rows = np.full(len(self.time_ms), -1, np.int64)
-        np.maximum.at(rows, self._sample_of_row[among], np.flatnonzero(among))
+        That is usual for the channels of a size distribution and the components of the wind.
+        """
+        has_value = ~np.isnan(column.values)
+        if self._cached_weights:
+            last_has_value, last_column, weights = self._cached_weights
+            if (
+                _are_equal(has_value, last_has_value)
+                and _are_equal(column.valid, last_column.valid)
+                and _are_equal(column.priority, last_column.priority)
+            ):
+                return weights
+        present = np.flatnonzero(has_value)
+        interval = self._interval[present]
+        measured = np.bincount(interval, minlength=len(self.start_ms)) > 0
+        duration_ms = durations_without_overlap_ms(
+            self._from_ms[present], self._to_ms[present], column.priority[present]
+        )
+        is_used = column.valid[present] & (duration_ms > 0)
+        used = slice(None) if is_used.sum() == len(has_value) else present[is_used]
+        weights = Weights(
+            used, interval[is_used], duration_ms[is_used], measured, self._interval_ms
+        )
+        self._cached_weights = has_value, column, weights
+        return weights
+
+    def _values_by_row(self, name: str) -> Floats:
+        """Join a column of all the series. It is NaN in those that lack it."""
+        parts = []
+        for one in self._series:
+            # If another series declares the name and this one does not, then here it is only a
+            # diagnostic of no known unit.
+            is_diagnostic = name in self.declared and name not in one.declared
+            if name in one.values and not is_diagnostic:
+                parts.append(_as_array(one.values[name], np.float64))
+            else:
+                parts.append(np.full(len(one.time_ms), np.nan))
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0), *parts])
+
+    def _last_row_of_each_reading(self, eligible: Mask) -> Times:
+        """Return each reading's last row among the eligible rows, or -1 if it has none."""
+        assert self._reading_of_row is not None
+        rows = np.full(self._reading_count, -1, np.int64)
+        np.maximum.at(rows, self._reading_of_row[eligible], np.flatnonzero(eligible))
         return rows
 
     @cached_property
-    def _to_reference_state(self) -> Floats:
-        celsius = filled(self._cells(SAMPLE_TEMPERATURE), REFERENCE_CELSIUS)
-        hpa = filled(self._cells(SAMPLE_PRESSURE), REFERENCE_HPA)
-        hpa[hpa < 1] = np.nan
+    def _valid_without_repeats(self) -> Mask:
+        """Whether each sample is valid. With no repeated rows, all columns share this."""
+        return self._row_is_valid[self._reading]
+
+    @cached_property
+    def _reference_state_factor(self) -> Floats:
+        """For each row, the factor from per actual volume to 20 °C and 1013.25 hPa."""
+        celsius = filled(self._values_by_row(SAMPLE_TEMPERATURE), REFERENCE_CELSIUS)
+        hpa = filled(self._values_by_row(SAMPLE_PRESSURE), REFERENCE_HPA)
+        hpa[hpa < 1] = np.nan  # a dead sensor, which would otherwise give an enormous factor
         return np.asarray(to_reference_state(celsius, hpa))
 
 
-def _array(column: Any, kind: type[np.generic]) -> Any:
-    """Told its kind and length, numpy takes a list up to twice as fast. None becomes NaN."""
+def _distinct_readings(series: Sequence[Series | Table]) -> tuple[Times, Times, Times | None]:
+    """Return the readings' starts and ends in order of time, and the reading of each row.
+
+    The last is None in the usual case that the rows are distinct and already in order.
+    """
+    times = [_as_array(one.time_ms, np.int64) for one in series]
+    time_ms = np.concatenate([np.empty(0, np.int64), *times])
+    spans_ms = np.array([one.span_ms for one in series], np.int64)
+    end_ms = time_ms + np.repeat(spans_ms, [len(one.time_ms) for one in series])
+    if (time_ms[1:] > time_ms[:-1]).all():
+        return time_ms, end_ms, None
+    order = np.lexsort((end_ms, time_ms))
+    is_new = np.ones(len(order), np.bool_)
+    is_new[1:] = (np.diff(time_ms[order]) != 0) | (np.diff(end_ms[order]) != 0)
+    reading_of_row = np.empty(len(order), np.int64)
+    reading_of_row[order] = np.cumsum(is_new) - 1
+    return time_ms[order[is_new]], end_ms[order[is_new]], reading_of_row
+
+
+def _flags_by_row(series: Sequence[Series | Table]) -> dict[int, tuple[str, ...]]:
+    """Return the flags of those rows that have any."""
+    by_row: dict[int, tuple[str, ...]] = {}
+    first_row = 0
+    for one in series:
+        if isinstance(one, Series) and any(one.flags):
+            by_row |= {row: own for row, own in enumerate(one.flags, first_row) if own}
+        first_row += len(one.time_ms)
+    return by_row
+
+
+def _are_equal(one: Mask | Times, other: Mask | Times) -> bool:
+    return one is other or bool(np.array_equal(one, other))
+
+
+def _as_array(column: Any, dtype: type[np.generic]) -> Any:
+    """Convert a list or an array to an array of that type. None becomes NaN."""
     if isinstance(column, list):
-        return np.fromiter(column, kind, len(column))
-    return np.asarray(column, kind)
+        return np.fromiter(column, dtype, len(column))  # up to twice as fast as np.array
+    return np.asarray(column, dtype)

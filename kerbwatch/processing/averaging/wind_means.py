@@ -1,54 +1,68 @@
-"""The wind's means by interval: its vector, and its turbulence."""
+"""Interval means of the wind: its vector mean, its scalar mean speed and its turbulence."""
 
 import numpy as np
 
 from kerbwatch.processing import wind
-from kerbwatch.processing.averaging import turbulence
-from kerbwatch.processing.averaging.pieces import Average, Pieces
 from kerbwatch.processing.averaging.samples import Column, Samples
+from kerbwatch.processing.averaging.turbulence import turbulence_statistics
+from kerbwatch.processing.averaging.weights import Average
 from kerbwatch.processing.frame import Floats
 
-_SLOWEST_TURBULENCE_MS = 1000  # longer readings have averaged most of it away
+_MAX_TURBULENCE_SPAN_MS = 1000  # longer readings have averaged most of the turbulence away
 
 
-def wind_means(samples: Samples, pieces: Pieces, has_up: bool) -> dict[str, Average]:
-    """Speed and direction of the mean vector. A direction without a speed is a unit vector."""
-    speed, bearing = samples.column("wind_speed"), samples.column("wind_direction")
-    has_speed = ~np.isnan(speed.values)
-    valid = (speed.valid | ~has_speed) & (bearing.valid | np.isnan(bearing.values))
-    rank = np.maximum(speed.rank, bearing.rank)
+def wind_means(samples: Samples, has_vertical: bool) -> dict[str, Average]:
+    """Return the speed and direction of the mean wind vector, and the mean of the speeds.
 
-    def average(part: Floats) -> Average:
-        return pieces.average(Column(part, valid, rank))
+    A direction without a speed counts as a unit vector in the mean direction, and not at all in
+    the speed. With a vertical component, the turbulence statistics are returned too.
+    """
+    speed, direction = samples.column("wind_speed"), samples.column("wind_direction")
+    has_speed, has_direction = ~np.isnan(speed.values), ~np.isnan(direction.values)
+    valid = (speed.valid | ~has_speed) & (direction.valid | ~has_direction)
+    priority = np.maximum(speed.priority, direction.priority)
 
-    parts = wind.components(np.where(has_speed, speed.values, 1.0), bearing.values)
-    east, north = east_ms, north_ms = [average(part) for part in parts]
+    def average(component: Floats) -> Average:
+        return samples.average(Column(component, valid, priority))
+
+    east, north = wind.components(np.where(has_speed, speed.values, 1.0), direction.values)
+    mean_east, mean_north = average(east), average(north)
+    mean_direction = mean_east._replace(mean=wind.direction(mean_east.mean, mean_north.mean))
     if not has_speed.all():
-        parts = np.where(has_speed, parts[0], np.nan), np.where(has_speed, parts[1], np.nan)
-        east_ms, north_ms = map(average, parts)
-    return {
-        "wind_direction": east._replace(mean=wind.direction(east.mean, north.mean)),
-        "wind_speed": east_ms._replace(mean=np.hypot(east_ms.mean, north_ms.mean)),
-        "wind_speed_scalar": pieces.average(speed),
-    } | (_turbulence(samples, pieces, speed, *parts) if has_up else {})
+        east, north = np.where(has_speed, east, np.nan), np.where(has_speed, north, np.nan)
+        mean_east, mean_north = average(east), average(north)
+    averages = {
+        "wind_direction": mean_direction,
+        "wind_speed": mean_east._replace(mean=np.hypot(mean_east.mean, mean_north.mean)),
+        "wind_speed_scalar": samples.average(speed),
+    }
+    if has_vertical:
+        # The components point into the wind, and the air moves the opposite way.
+        averages |= _turbulence(samples, speed, -east, -north)
+    return averages
 
 
-def _turbulence(
-    samples: Samples, pieces: Pieces, speed: Column, east: Floats, north: Floats
-) -> dict[str, Average]:
-    """Over the readings that have all three parts; the heat flux needs their temperature too."""
-    up, celsius = samples.column("wind_up").values, samples.column("sonic_temperature").values
-    is_fast = samples.end_ms - samples.time_ms <= _SLOWEST_TURBULENCE_MS
+def _turbulence(samples: Samples, speed: Column, east: Floats, north: Floats) -> dict[str, Average]:
+    """Return the turbulence statistics of the fast readings that have all three components.
 
-    def over(*parts: Floats) -> dict[str, Average]:
-        blank = np.where(is_fast & ~np.isnan(np.sum(parts, axis=0)), 0.0, np.nan)
+    The heat flux uses only those of them that also have a sonic temperature.
+    """
+    up = samples.column("wind_up").values
+    celsius = samples.column("sonic_temperature").values
+    is_fast = samples.span_ms <= _MAX_TURBULENCE_SPAN_MS
+
+    def statistics_of(variables: list[Floats]) -> dict[str, Average]:
+        is_complete = is_fast & ~np.isnan(np.sum(variables, axis=0))
+        zero_or_nan = np.where(is_complete, 0.0, np.nan)
 
         def average(values: Floats) -> Average:
-            return pieces.average(speed._replace(values=values + blank))
+            return samples.average(speed._replace(values=values + zero_or_nan))
 
-        found = turbulence.statistics(list(parts), lambda values: average(values).mean)
-        evidence = average(up)
-        return {name: evidence._replace(mean=value) for name, value in found.items()}
+        statistics = turbulence_statistics(variables, lambda values: average(values).mean)
+        average_up = average(up)  # whose coverage and counts are those of every statistic
+        return {name: average_up._replace(mean=value) for name, value in statistics.items()}
 
-    with_heat = {} if np.isnan(celsius).all() else over(-east, -north, up, celsius)
-    return with_heat | over(-east, -north, up)
+    averages = {}
+    if not np.isnan(celsius).all():
+        averages = statistics_of([east, north, up, celsius])
+    return averages | statistics_of([east, north, up])

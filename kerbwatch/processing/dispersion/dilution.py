@@ -8,34 +8,41 @@ from kerbwatch.processing.dispersion import line_source, ospm
 from kerbwatch.processing.frame import Floats, Frame, filled
 from kerbwatch.processing.wind import CALM_MS
 
-_USUAL_HEAVY_SHARE = 0.05  # for the traffic's turbulence, where only the total is counted
-_ROWS_AT_ONCE = 500
+_DEFAULT_HEAVY_SHARE = 0.05  # for the traffic's turbulence, where only the total is counted
+_ROWS_PER_CHUNK = 500  # the models integrate over many directions or road elements for each row
 
 
 def modelled_s_m2(ambient: Frame, settings: Settings) -> Floats:
-    """From the street's shape if that is given, and otherwise from the user's own dilution."""
-    if (shape := settings.shape) is None:
-        given = ambient.column("dilution")
-        return 1 / np.where(given > 0, given, np.nan)
-    found = np.full(len(ambient.start_ms), np.nan)
-    for first in range(0, len(found), _ROWS_AT_ONCE):
-        part = ambient.rows(rows := slice(first, first + _ROWS_AT_ONCE))
-        scalar, vector = part.column("wind_speed_scalar"), part.column("wind_speed")
-        speed_ms = filled(scalar, vector)
-        from_deg = np.where(vector <= CALM_MS, 0, part.column("wind_direction"))
+    """Return F = 1/D for each interval.
+
+    It is modelled if the street's shape is given, and otherwise taken from the column `dilution`.
+    """
+    shape = settings.shape
+    if shape is None:
+        given_m2_s = ambient.column("dilution")
+        return 1 / np.where(given_m2_s > 0, given_m2_s, np.nan)
+    modelled = np.full(len(ambient.start_ms), np.nan)
+    for first in range(0, len(modelled), _ROWS_PER_CHUNK):
+        rows = slice(first, first + _ROWS_PER_CHUNK)
+        chunk = ambient.rows(rows)
+        vector_speed_ms = chunk.column("wind_speed")
+        speed_ms = filled(chunk.column("wind_speed_scalar"), vector_speed_ms)
+        # A calm has no direction, and any will do, because meander then spreads it all round.
+        from_deg = np.where(vector_speed_ms <= CALM_MS, 0, chunk.column("wind_direction"))
         angle = np.radians(from_deg - shape.inlet_side_deg)
         if isinstance(shape, Canyon):
-            found[rows] = _in_a_canyon(shape, part, speed_ms, angle)
+            modelled[rows] = _in_a_canyon(shape, chunk, speed_ms, angle)
         else:
-            found[rows] = _by_a_road(shape, part, speed_ms, angle, settings.both_sides)
-    return found
+            modelled[rows] = _by_a_road(shape, chunk, speed_ms, angle, settings.both_sides)
+    return modelled
 
 
 def _in_a_canyon(canyon: Canyon, ambient: Frame, speed_ms: Floats, angle: Floats) -> Floats:
-    total, heavy = ambient.column("traffic"), ambient.column("hdv")
-    heavy = filled(heavy, _USUAL_HEAVY_SHARE * total)
-    stirring = ospm.traffic_turbulence_ms(canyon, np.maximum(total - heavy, 0), heavy)
-    return ospm.with_meander(canyon, canyon.roof_wind * np.maximum(speed_ms, 0.01), angle, stirring)
+    total = ambient.column("traffic")
+    heavy = filled(ambient.column("hdv"), _DEFAULT_HEAVY_SHARE * total)
+    sigma_traffic_ms = ospm.traffic_turbulence_ms(canyon, np.maximum(total - heavy, 0), heavy)
+    roof_ms = canyon.roof_wind * np.maximum(speed_ms, 0.01)
+    return ospm.with_meander(canyon, roof_ms, angle, sigma_traffic_ms)
 
 
 def _by_a_road(
@@ -47,6 +54,8 @@ def _by_a_road(
         ambient.column("friction_velocity"),
         ambient.column("heat_flux") / REFERENCE_KELVIN,
     )
-    found = line_source.over_lanes(road, air, angle)
+    at_inlet = line_source.over_lanes(road, air, angle)
+    if not both_sides:
+        return at_inlet
     # Some of the exhaust meanders to the upwind site too, and is subtracted with it.
-    return np.abs(found - line_source.over_lanes(road, air, angle + np.pi)) if both_sides else found
+    return np.abs(at_inlet - line_source.over_lanes(road, air, angle + np.pi))

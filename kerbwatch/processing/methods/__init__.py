@@ -1,1 +1,4 @@
-"""The emission-factor methods, each from a campaign to an outcome. See docs/methods.md."""
+"""The emission-factor methods. Each is a function from a campaign to an outcome.
+
+docs/methods.md describes them, and says how to add one.
+"""

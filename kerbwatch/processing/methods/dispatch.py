@@ -11,12 +11,13 @@ from kerbwatch.processing.methods.outcome import IntervalSeries, Outcome
 
 def run_method(name: str, campaign: Campaign) -> Outcome:
     """Call the function that has the method's name, in the module that has the same name."""
-    outcome: Outcome = getattr(_module(name), name.replace("-", "_"))(campaign)
+    function = getattr(_module(name), name.replace("-", "_"))
+    outcome: Outcome = function(campaign)
     return outcome
 
 
 def interval_series(campaign: Campaign) -> Iterator[IntervalSeries]:
-    """What the campaign's methods give for each single interval, such as the dilution.
+    """Yield what the campaign's methods derive for each single interval, such as the dilution.
 
     A method offers these by having a function of this same name in its module.
     """

@@ -1,7 +1,11 @@
 """Positive matrix factorisation (Paatero and Tapper 1994): X ≈ G·F with G, F ≥ 0.
 
-It minimises Q = Σ((X − GF)/σ)². A cell more than 4 σ off counts only in proportion to that
-distance. Many solutions are worked on at once: they are the first axis of G and F.
+X has a row for each sample and a column for each species or size channel. F holds the factors'
+profiles, and G their contributions to each sample. The fit minimises Q = Σ((X − GF)/σ)². It is
+robust: a cell more than 4 σ off counts only in proportion to that distance.
+
+For speed, many solutions (random starts or resamples) are fitted at once, along the first axis of
+G and F. `row_counts`, where it is given, says how often each solution counts each row of X.
 """
 
 from typing import NamedTuple
@@ -11,150 +15,210 @@ from scipy.optimize import linear_sum_assignment, linprog
 
 from kerbwatch.processing.frame import Floats
 
-_OUTLIER = 4.0
+_OUTLIER_SIGMAS = 4.0
 _SEED = 1994
-_MOST_ROUNDS, _STEPS_A_ROUND, _SWEEPS = 150, 10, 4
-_SETTLED = 2e-6  # the gain in Q of a round, relative
-_CELLS_AT_ONCE = 1_500_000
-_TINY = 1e-300
+# A round fixes the robust weights. Each of its steps updates G and then F, in several sweeps.
+_MAX_ROUNDS = 150
+_STEPS_PER_ROUND = 10
+_SWEEPS = 4
+_TOLERANCE = 2e-6  # a solution has converged when a round changes its loss by less, relatively
+_CELLS_PER_BATCH = 1_500_000
+_TINY = 1e-300  # prevents a division by zero
 
 
 class Solutions(NamedTuple):
-    g: Floats  # solution, factor, row
-    f: Floats  # solution, factor, column
+    """Several solutions of one problem."""
+
+    g: Floats  # contributions, by solution, factor and row
+    f: Floats  # profiles, by solution, factor and column
 
     def only(self, which: slice | Floats | list[int]) -> "Solutions":
+        """Select solutions by index or mask."""
         return Solutions(self.g[which], self.f[which])  # type: ignore[index]
+
+    @classmethod
+    def joined(cls, parts: list["Solutions"]) -> "Solutions":
+        g = np.concatenate([part.g for part in parts])
+        return cls(g, np.concatenate([part.f for part in parts]))
 
 
 class Problem:
-    """A cell that is NaN has no weight."""
+    """A matrix to factorise, with each cell's uncertainty σ. A cell that is NaN has no weight."""
 
     def __init__(self, values: Floats, sigma: Floats) -> None:
         is_known = np.isfinite(values + sigma)
-        self.x, self._per_sigma = np.where(is_known, values, 0), np.where(is_known, 1 / sigma, 0)
-        self._cells = int(is_known.sum())
+        self.x = np.where(is_known, values, 0)
+        self._inverse_sigma = np.where(is_known, 1 / sigma, 0)
+        self._known_cells = int(is_known.sum())
 
     def expected_q(self, factors: int) -> int:
-        return self._cells - factors * sum(self.x.shape)
+        """Return the Q of a fit with the right σ: the cells, less the elements of G and F."""
+        return self._known_cells - factors * sum(self.x.shape)
 
     def q(self, solutions: Solutions) -> tuple[Floats, Floats]:
-        """The true Q of each, and the robust one."""
-        each = (self._distances(solutions.only([at]))[0] for at in range(len(solutions.g)))
-        sums = [((r**2).sum(), (r * np.minimum(r, _OUTLIER)).sum()) for r in each]
-        return np.array(sums)[:, 0], np.array(sums)[:, 1]
+        """Return each solution's true Q and its robust Q."""
+        true, robust = [], []
+        for index in range(len(solutions.g)):  # one at a time, to save memory
+            residuals = self._scaled_residuals(solutions.only([index]))[0]
+            true.append((residuals**2).sum())
+            robust.append((residuals * np.minimum(residuals, _OUTLIER_SIGMAS)).sum())
+        return np.array(true), np.array(robust)
 
     def from_starts(self, factors: int, starts: int) -> Solutions:
-        """From seeded random starts, the best first. Each factor's G has a mean of 1."""
-        random, (rows, columns) = np.random.default_rng(_SEED), self.x.shape
+        """Fit from seeded random starts, and return the solutions with the lowest Q first."""
+        random = np.random.default_rng(_SEED)
+        rows, columns = self.x.shape
         level = np.abs(self.x).mean(axis=0) / factors
         f = level * random.gamma(0.7, 1.4, (starts, factors, columns))
-        found = self.settled(Solutions(np.ones((starts, factors, rows)), f))
-        return found.only(np.argsort(self.q(found)[1], kind="stable").tolist())
+        fitted = self.fit(Solutions(np.ones((starts, factors, rows)), f))
+        _, robust_q = self.q(fitted)
+        return fitted.only(np.argsort(robust_q, kind="stable").tolist())
 
-    def settled(self, start: Solutions, draws: Floats | None = None) -> Solutions:
-        """`draws` says how often each solution counts each row."""
-        draws = np.ones(start.g[:, 0].shape) if draws is None else draws
-        size = max(1, _CELLS_AT_ONCE // self.x.size)
-        parts = [slice(first, first + size) for first in range(0, len(draws), size)]
-        found = [self._settled(start.only(part), draws[part]) for part in parts]
-        return _scaled(Solutions(*(np.concatenate(side) for side in zip(*found, strict=True))))
+    def fit(self, start: Solutions, row_counts: Floats | None = None) -> Solutions:
+        """Iterate each solution until it converges, and scale each factor's G to a mean of 1."""
+        if row_counts is None:
+            row_counts = np.ones(start.g[:, 0].shape)
+        batch_size = max(1, _CELLS_PER_BATCH // self.x.size)
+        fitted = []
+        for first in range(0, len(row_counts), batch_size):
+            batch = slice(first, first + batch_size)
+            fitted.append(self._fit_batch(start.only(batch), row_counts[batch]))
+        return _normalised(Solutions.joined(fitted))
 
-    def most_distinct(self, solutions: Solutions, draws: Floats | None = None) -> Solutions:
-        """Of the rotations that fit equally well, the one whose profiles have the least in common.
+    def most_distinct(self, solutions: Solutions, row_counts: Floats | None = None) -> Solutions:
+        """Rotate each solution to the equally good one whose profiles have the least in common.
 
         Each profile loses as much of the others as its noise allows. Without a rule for this, the
         start would decide, and a factor would be a different mixture in each fit.
         """
-        g, f = (side.copy() for side in solutions)
-        noise = 2 / np.sqrt(g**2 @ self._per_sigma**2 + _TINY)
-        for own in zip(g, f, noise, strict=True):
-            for at in list(range(g.shape[1])) * 2:
-                _strip(*own, at)
-        return self.settled(Solutions(np.maximum(g, 0), np.maximum(f, 0)), draws)
+        g, f = solutions.g.copy(), solutions.f.copy()
+        noise = 2 / np.sqrt(g**2 @ self._inverse_sigma**2 + _TINY)  # two standard errors of F
+        for index in range(len(g)):
+            for _ in range(2):  # twice, as each profile's change makes room for the others'
+                for factor in range(g.shape[1]):
+                    _subtract_other_profiles(g[index], f[index], noise[index], factor)
+        return self.fit(Solutions(np.maximum(g, 0), np.maximum(f, 0)), row_counts)
 
-    def _distances(self, solutions: Solutions) -> Floats:
-        distances = solutions.g.swapaxes(1, 2) @ solutions.f
-        distances -= self.x
-        distances *= self._per_sigma
-        return np.abs(distances, out=distances)
+    def _scaled_residuals(self, solutions: Solutions) -> Floats:
+        """Return |X − GF| / σ. It is computed in place, because the array is large."""
+        residuals = solutions.g.swapaxes(1, 2) @ solutions.f
+        residuals -= self.x
+        residuals *= self._inverse_sigma
+        return np.abs(residuals, out=residuals)
 
-    def _settled(self, start: Solutions, draws: Floats) -> Solutions:
-        g, f = (side.copy() for side in start)
-        moving, before = np.arange(len(g)), np.full(len(g), np.inf)
-        pace = np.zeros((len(g), 1, 1))
-        for round_ in range(_MOST_ROUNDS):
-            own = Solutions(g[moving], f[moving])
-            distances = self._distances(own)
-            capped = np.minimum(distances, _OUTLIER)
-            loss = np.einsum("sij,sij,si->s", capped, 2 * distances - capped, draws[moving])
-            gain, before[moving] = before[moving] - loss, loss
-            # Steps overshoot along their last direction, which is halved if that made it worse.
-            pace[moving, 0, 0] = np.where(gain < 0, pace[moving, 0, 0] / 2, min(0.3 * round_, 0.85))
-            is_moving = np.abs(gain) > _SETTLED * loss + 1e-9
-            if not len(moving := moving[is_moving]):
+    def _fit_batch(self, start: Solutions, row_counts: Floats) -> Solutions:
+        """Minimise Huber's loss by iteratively reweighted least squares."""
+        g, f = start.g.copy(), start.f.copy()
+        active = np.arange(len(g))  # the solutions that have not yet converged
+        last_loss = np.full(len(g), np.inf)
+        momentum = np.zeros((len(g), 1, 1))
+        for round_number in range(_MAX_ROUNDS):
+            current = Solutions(g[active], f[active])
+            residuals = self._scaled_residuals(current)
+            capped = np.minimum(residuals, _OUTLIER_SIGMAS)
+            loss = np.einsum("sij,sij,si->s", capped, 2 * residuals - capped, row_counts[active])
+            improvement = last_loss[active] - loss
+            last_loss[active] = loss
+            # The momentum grows over the first rounds, and is halved where it made the fit worse.
+            momentum[active, 0, 0] = np.where(
+                improvement < 0, momentum[active, 0, 0] / 2, min(0.3 * round_number, 0.85)
+            )
+            goes_on = np.abs(improvement) > _TOLERANCE * loss + 1e-9
+            active = active[goes_on]
+            if not len(active):
                 break
-            weights = self._per_sigma**2 * _OUTLIER / np.maximum(distances[is_moving], _OUTLIER)
-            g[moving], f[moving] = self._round(
-                own.only(is_moving), weights, draws[moving], pace[moving]
+            distances = np.maximum(residuals[goes_on], _OUTLIER_SIGMAS)
+            weights = self._inverse_sigma**2 * _OUTLIER_SIGMAS / distances
+            g[active], f[active] = self._alternate(
+                current.only(goes_on), weights, row_counts[active], momentum[active]
             )
         return Solutions(g, f)
 
-    def _round(self, start: Solutions, weights: Floats, draws: Floats, pace: Floats) -> Solutions:
-        weighted, (g, f) = weights * self.x, start
-        by_row, counted = (weights.swapaxes(1, 2), weighted.swapaxes(1, 2)), draws[:, None]
-        ahead = f
-        for _ in range(_STEPS_A_ROUND):
-            g = _improved(g, ahead, ahead, *by_row)
-            before, f = f, _improved(ahead, g, g * counted, weights, weighted)
-            ahead = np.maximum(f + pace * (f - before), 0)
-        return Solutions(_improved(g, f, f, *by_row), f)
+    def _alternate(
+        self, start: Solutions, weights: Floats, row_counts: Floats, momentum: Floats
+    ) -> Solutions:
+        """Update G and F in turn with fixed weights, extrapolating F along its last change."""
+        g, f = start
+        weighted_x = weights * self.x
+        transposed = weights.swapaxes(1, 2), weighted_x.swapaxes(1, 2)
+        extrapolated = f
+        for _ in range(_STEPS_PER_ROUND):
+            g = _update(g, extrapolated, extrapolated, *transposed)
+            last_f = f
+            f = _update(extrapolated, g, g * row_counts[:, None], weights, weighted_x)
+            extrapolated = np.maximum(f + momentum * (f - last_f), 0)
+        return Solutions(_update(g, f, f, *transposed), f)
 
 
-def matched(solutions: Solutions, to: Solutions) -> tuple[Solutions, Floats]:
-    """With their factors in the order of `to`'s, and how well each one's G correlates with it."""
-    orders, likeness, count = [], [], to.g.shape[1]
+def match_factors(solutions: Solutions, reference: Solutions) -> tuple[Solutions, Floats]:
+    """Put each solution's factors in the order of those of the first reference solution.
+
+    Factors are paired by the correlation of their contributions. That correlation is returned too,
+    by solution and factor.
+    """
+    factors = reference.g.shape[1]
+    orders, correlations = [], []
     for g in solutions.g:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            r = np.nan_to_num(np.corrcoef(to.g[0], g)[:count, count:])
-        orders.append(order := linear_sum_assignment(-r)[1])
-        likeness.append(r[np.arange(count), order])
-    places = np.array(orders)[:, :, None]
-    return Solutions(*(np.take_along_axis(side, places, 1) for side in solutions)), np.array(
-        likeness
+        with np.errstate(invalid="ignore", divide="ignore"):  # a factor may be all zero
+            r = np.nan_to_num(np.corrcoef(reference.g[0], g)[:factors, factors:])
+        _, order = linear_sum_assignment(-r)
+        orders.append(order)
+        correlations.append(r[np.arange(factors), order])
+    indices = np.array(orders)[:, :, None]
+    reordered = Solutions(
+        np.take_along_axis(solutions.g, indices, 1), np.take_along_axis(solutions.f, indices, 1)
     )
+    return reordered, np.array(correlations)
 
 
-def _strip(g: Floats, f: Floats, noise: Floats, at: int) -> None:
-    """Takes shares of the others out of one profile, which leaves G·F as it is."""
-    others = np.arange(len(f)) != at
-    sums, level = f[others].sum(axis=1), np.maximum(f.sum(axis=0), 1e-30)
-    # A share may be negative, as far as the other's strength stays positive.
-    least = -np.quantile(g[others] / np.maximum(g[at], 1e-9), 0.01, axis=1)
-    room = np.maximum(f[at] + noise[at], 0)
-    bounds = [(min(one, 0), 1e3) for one in least]
-    found = linprog(-sums / level.sum(), f[others].T / level[:, None], room / level, bounds=bounds)
-    if found.success and found.x @ sums < 0.99 * f[at].sum():
-        f[at] -= found.x @ f[others]
-        g[others] += np.outer(found.x, g[at])
+def _subtract_other_profiles(g: Floats, f: Floats, noise: Floats, factor: int) -> None:
+    """Take as much of the other profiles out of one as leaves it above −noise, in place.
+
+    The others' contributions rise to match, so G·F stays as it is. A linear programme finds the
+    multiple of each that is taken.
+    """
+    others = np.arange(len(f)) != factor
+    totals = f[others].sum(axis=1)
+    column_scale = np.maximum(f.sum(axis=0), 1e-30)
+    # A multiple may be negative, as far as the other's contribution stays positive in 99 % of rows.
+    lowest = -np.quantile(g[others] / np.maximum(g[factor], 1e-9), 0.01, axis=1)
+    available = np.maximum(f[factor] + noise[factor], 0)
+    result = linprog(
+        -totals / column_scale.sum(),
+        A_ub=f[others].T / column_scale[:, None],
+        b_ub=available / column_scale,
+        bounds=[(min(bound, 0), 1e3) for bound in lowest],
+    )
+    # A profile that would lose nearly everything is left as it is.
+    if result.success and result.x @ totals < 0.99 * f[factor].sum():
+        f[factor] -= result.x @ f[others]
+        g[others] += np.outer(result.x, g[factor])
 
 
-def _improved(
-    ours: Floats, other: Floats, counted: Floats, weights: Floats, weighted: Floats
+def _update(
+    free: Floats, fixed: Floats, fixed_counted: Floats, weights: Floats, weighted_x: Floats
 ) -> Floats:
-    """Non-negative least squares for one side, a factor at a time, with the other side held."""
-    count = other.shape[1]
-    first, second = np.triu_indices(count)
-    places = np.empty((count, count), np.int64)
-    places[first, second] = places[second, first] = np.arange(len(first))
-    gram = ((counted[:, first] * other[:, second]) @ weights)[:, places]
-    target, ours = counted @ weighted, ours.copy()
-    for at in list(range(count)) * _SWEEPS:
-        missing = target[:, at] - np.einsum("skn,skn->sn", gram[:, at], ours)
-        ours[:, at] = np.maximum(ours[:, at] + missing / (gram[:, at, at] + _TINY), 0)
-    return ours
+    """Improve one of G and F with the other held fixed, by non-negative least squares.
+
+    It uses coordinate descent, one factor at a time. `fixed_counted` is `fixed` multiplied by how
+    often each of its entries counts.
+    """
+    factors = fixed.shape[1]
+    # The matrix of the normal equations is symmetric, so only its upper triangle is computed.
+    first, second = np.triu_indices(factors)
+    in_triangle = np.empty((factors, factors), np.int64)
+    in_triangle[first, second] = in_triangle[second, first] = np.arange(len(first))
+    gram = ((fixed_counted[:, first] * fixed[:, second]) @ weights)[:, in_triangle]
+    target = fixed_counted @ weighted_x
+    free = free.copy()
+    for _ in range(_SWEEPS):
+        for k in range(factors):
+            residual = target[:, k] - np.einsum("skn,skn->sn", gram[:, k], free)
+            free[:, k] = np.maximum(free[:, k] + residual / (gram[:, k, k] + _TINY), 0)
+    return free
 
 
-def _scaled(solutions: Solutions) -> Solutions:
+def _normalised(solutions: Solutions) -> Solutions:
+    """Scale each factor's contributions to a mean of 1, so that its profile is in X's unit."""
     means = solutions.g.mean(axis=2, keepdims=True)
     return Solutions(solutions.g / np.where(means > 0, means, 1), solutions.f * means)

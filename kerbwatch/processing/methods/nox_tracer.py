@@ -16,112 +16,138 @@ from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Frame, Mask, filled
-from kerbwatch.processing.methods import classes
 from kerbwatch.processing.methods.outcome import (
     G_PER_UG,
     NO_EF_NOX,
     IntervalSeries,
     Outcome,
-    amounts,
-    emission,
-    emitted,
-    groups,
-    no_signal,
-    too_few,
+    amounts_per_m3,
+    emitted_pollutants,
+    group_by_valid_intervals,
+    no_clear_increment,
+    nox_ratio_to_factor,
+    too_few_intervals,
 )
+from kerbwatch.processing.methods.vehicle_classes import add_class_factors
 from kerbwatch.processing.sizes.modes import fit_modes
 from kerbwatch.processing.sizes.spectra import Spectra, commonest
 
-_CELLS_STACKED = 2**21  # at a time, which spares a copy of years of spectra
-_WIDEST_MODE = 0.3  # of a 95 % interval, relative; beyond it the fit's linear errors do not hold
-_MEMORY_MS = 8 * HOUR_MS  # of the fleet's departures from its NOx factors
-_OPEN_MODE = "the data cannot yet tell the modes apart"
+_CELLS_PER_CHUNK = 2**21  # working in chunks spares a copy of years of size distributions
+_MAX_MODE_ERROR = 0.3  # a relative 95 % half-width; beyond it the fit's linear errors do not hold
+_CORRELATION_TIME_MS = 8 * HOUR_MS  # of the fleet's departures from its given NOx factors
+_MODES_UNRESOLVED = "the data cannot yet tell the modes apart"
+_G_KM_H_PER_UG_M_S = 3.6  # 1 µg per metre and second is 3.6 g per km and hour
 
 
 def nox_tracer(campaign: Campaign) -> Outcome:
-    """EF_i = ΣΔC_i / ΣΔNOx × EF_NOx, per vehicle and km, over the intervals that have both.
+    """Compute factors per vehicle and km from each pollutant's ratio to NOx.
 
-    With NOx factors by class, also ΔC_i = (EF_LDV · n_LDV + EF_HDV · n_HDV) / D, where each
-    interval's D = (EF_NOx,LDV · n_LDV + EF_NOx,HDV · n_HDV) / ΔNOx.
+        EF_i = ΣΔC_i / ΣΔNOx × EF_NOx
 
-    The 95 % interval holds the scatter of the increments, and not the error of EF_NOx.
-    For a size channel the factor is dEF/dlog10(Dp); a spectrum also gives one for each mode.
+    The sums run over the intervals that have both increments. EF_NOx is in g/km. With NOx factors
+    by class and counts n in vehicles per hour, the classes' factors follow from the regression
+
+        ΔC_i = (EF_LDV · n_LDV + EF_HDV · n_HDV) / D
+        D = (EF_NOx,LDV · n_LDV + EF_NOx,HDV · n_HDV) / ΔNOx
+
+    The 95 % interval includes the scatter of the increments, and not the error of EF_NOx. For a
+    size channel the factor is dEF/dlog10(Dp); a size distribution also gives one for each mode.
     """
-    outcome, increments = Outcome("nox-tracer", campaign.declared), campaign.differences
-    nox, names = increments.column("nox"), emitted(campaign, increments, "nox")
-    # Without a factor for the fleet, that comes from the counts of the same intervals.
-    inputs = nox if campaign.settings.ef_nox_g_km else nox + _emitted_g_km_h(campaign)
-    for some, paired in groups(increments, names, inputs):
-        if reason := _reason(campaign, paired):
-            outcome.withhold(some, reason)
+    outcome = Outcome("nox-tracer", campaign.declared)
+    increments = campaign.differences
+    names = emitted_pollutants(campaign, increments, tracer="nox")
+    inputs = increments.column("nox")
+    if not campaign.settings.ef_nox_g_km:
+        # The fleet's NOx factor then comes from the counts, so an interval needs those too.
+        inputs = inputs + _nox_emission_g_km_h(campaign)
+
+    for group, valid in group_by_valid_intervals(increments, names, inputs):
+        reason = _reason_to_withhold(campaign, valid)
+        if reason:
+            outcome.withhold(group, reason)
             continue
-        used = paired & campaign.in_sector
-        step = _CELLS_STACKED // len(used) + 1
-        for part in (some[at : at + step] for at in range(0, len(some), step)):
-            rows = increments.stacked(part, used)
-            for name, ratio in zip(part, _per_nox(campaign, rows, used), strict=True):
-                _give(outcome, campaign, name, ratio, used)
+        used = valid & campaign.in_sector
+        names_per_chunk = _CELLS_PER_CHUNK // len(used) + 1
+        for first in range(0, len(group), names_per_chunk):
+            chunk = group[first : first + names_per_chunk]
+            ratios = _ratios_to_nox(campaign, increments.stacked(chunk, used), used)
+            for name, ratio in zip(chunk, ratios, strict=True):
+                _add_fleet_factor(outcome, campaign, name, ratio, used)
+
     spectra = commonest(increments.columns)
-    modes = _modes(outcome, campaign, spectra, inputs) if spectra else {}
+    modes = _add_mode_factors(outcome, campaign, spectra, inputs) if spectra else {}
     if campaign.settings.ef_nox_by_class_g_km:
-        columns = {**increments.columns, **modes}
-        _by_class(outcome, campaign, Frame(increments.start_ms, columns), [*names, *modes])
-    outcome.blame_the_sizes(increments)
-    if mean := mean_dilution(campaign):
-        outcome.add("mean_dilution", {}, value=mean.mean, unit=mean.unit, n=mean.n)
+        with_modes = Frame(increments.start_ms, {**increments.columns, **modes})
+        _split_by_class(outcome, campaign, with_modes, [*names, *modes])
+    outcome.explain_unmeasured_size_classes(increments)
+    dilution = mean_dilution(campaign)
+    if dilution:
+        outcome.add_detail(
+            "mean_dilution", {}, value=dilution.mean, unit=dilution.unit, n=dilution.n
+        )
     return outcome
 
 
 def interval_series(campaign: Campaign) -> Iterator[IntervalSeries]:
+    """Yield the dilution that NOx shows in each interval."""
     yield IntervalSeries("dilution", {"model": "tracer"}, "m2/s", dilution_m2_s(campaign))
 
 
 def dilution_m2_s(campaign: Campaign) -> Floats:
-    """D of each interval. One without a positive NOx increment has none."""
+    """Return D = EF_NOx · N / ΔNOx for each interval. It is NaN unless ΔNOx is positive."""
     nox = campaign.increments.column("nox")
-    return _emitted_g_km_h(campaign) / 3.6 / np.where(nox > 0, nox, np.nan)
+    return _nox_emission_g_km_h(campaign) / _G_KM_H_PER_UG_M_S / np.where(nox > 0, nox, np.nan)
 
 
 def mean_dilution(campaign: Campaign) -> PeriodMean | None:
-    """D = Σ(EF_NOx · N) / ΣΔNOx, over the intervals that have both; None if too few do."""
-    nox, source = campaign.increments.column("nox"), _emitted_g_km_h(campaign)
-    paired = np.isfinite(nox + source)
-    used = paired & campaign.in_sector
-    if too_few(campaign, paired, "") or no_signal(nox[used], "", ""):
+    """Return D = Σ(EF_NOx · N) / ΣΔNOx over the intervals that have both terms.
+
+    It is None if too few do, or if their NOx increment is not clearly positive.
+    """
+    nox, emission = campaign.increments.column("nox"), _nox_emission_g_km_h(campaign)
+    valid = np.isfinite(nox + emission)
+    used = valid & campaign.in_sector
+    if too_few_intervals(campaign, valid) or no_clear_increment(nox[used]):
         return None
-    return PeriodMean(float(source[used].sum() / 3.6 / nox[used].sum()), "m2/s", int(used.sum()))
+    dilution = emission[used].sum() / _G_KM_H_PER_UG_M_S / nox[used].sum()
+    return PeriodMean(float(dilution), "m2/s", int(used.sum()))
 
 
-def _emitted_g_km_h(campaign: Campaign) -> Floats:
+def _nox_emission_g_km_h(campaign: Campaign) -> Floats:
+    """Return the traffic's NOx emission: by class where possible, and else for the whole fleet."""
     settings = campaign.settings
     by_class = (campaign.counts * (settings.ef_nox_by_class_g_km or math.nan)).sum(axis=1)
     by_fleet = campaign.ambient.column("traffic") * (settings.ef_nox_g_km or math.nan)
-    found = filled(by_class, by_fleet)
-    return np.where(found > 0, found, np.nan)
+    emission = filled(by_class, by_fleet)
+    return np.where(emission > 0, emission, np.nan)
 
 
-def _reason(campaign: Campaign, paired: Mask, with_counts: bool = False) -> str:
+def _reason_to_withhold(campaign: Campaign, valid: Mask, needs_counts: bool = False) -> str:
+    """Return why these intervals cannot support a factor, or an empty string if they can."""
     settings = campaign.settings
     if not (settings.ef_nox_g_km or settings.ef_nox_by_class_g_km):
         return NO_EF_NOX
-    counts = "vehicles counted as ldv and hdv, and " * (with_counts or not settings.ef_nox_g_km)
-    nox = campaign.increments.column("nox")[paired & campaign.in_sector]
-    inputs = f"{counts}both it and nox at both sites"
-    return too_few(campaign, paired, inputs) or no_signal(nox, "NOx", "ug/m3")
+    inputs = "both it and nox at both sites"
+    if needs_counts or not settings.ef_nox_g_km:
+        inputs = f"vehicles counted as ldv and hdv, and {inputs}"
+    nox = campaign.increments.column("nox")[valid & campaign.in_sector]
+    return too_few_intervals(campaign, valid, inputs) or no_clear_increment(nox, "NOx", "ug/m3")
 
 
-def _per_nox(campaign: Campaign, rows: Floats, used: Mask) -> list[Estimate]:
-    """Where the fleet's NOx factor comes from the counts, their scatter is in the interval too."""
+def _ratios_to_nox(campaign: Campaign, increments: Floats, used: Mask) -> list[Estimate]:
+    """Estimate ΣΔC / ΣΔNOx for each row of `increments`, which holds the used intervals."""
     nox = campaign.increments.column("nox")[used]
     if not campaign.settings.ef_nox_g_km:
-        source, vehicles = _emitted_g_km_h(campaign)[used], campaign.counts[used].sum(axis=1)
-        rows = rows + rows.sum(axis=1)[:, None] * (
-            source / source.sum() - vehicles / vehicles.sum()
-        )
-    return bootstrap.ratios_of_sums(rows, nox)
+        # The fleet's NOx factor is then Σ emission / Σ vehicles, which scatters too. This term
+        # sums to zero, so it leaves the ratio as it is and only adds that scatter to its interval.
+        emission = _nox_emission_g_km_h(campaign)[used]
+        vehicles = campaign.counts[used].sum(axis=1)
+        influence = emission / emission.sum() - vehicles / vehicles.sum()
+        increments = increments + increments.sum(axis=1)[:, None] * influence
+    return bootstrap.ratios_of_sums(increments, nox)
 
 
-def _give(
+def _add_fleet_factor(
     outcome: Outcome,
     campaign: Campaign,
     name: str,
@@ -129,51 +155,64 @@ def _give(
     used: Mask,
     mode: ModeShape | None = None,
 ) -> None:
-    ef_nox_g_km = campaign.settings.ef_nox_g_km or float(
-        _emitted_g_km_h(campaign)[used].sum() / campaign.counts[used].sum()
-    )
-    factor = ratio.times(emission(name, campaign.declared).per_m3 / G_PER_UG * ef_nox_g_km)
-    outcome.give(name, "all", factor, int(used.sum()), per_nox=ratio.value, mode=mode)
+    """Scale a ratio to NOx by the fleet's NOx factor: the given one, or that of the counts."""
+    ef_nox_g_km = campaign.settings.ef_nox_g_km
+    if not ef_nox_g_km:
+        emission = _nox_emission_g_km_h(campaign)[used].sum()
+        ef_nox_g_km = float(emission / campaign.counts[used].sum())
+    factor = ratio.times(nox_ratio_to_factor(name, campaign.declared, ef_nox_g_km))
+    outcome.add_factor(name, "all", factor, int(used.sum()), per_nox=ratio.value, mode=mode)
 
 
-def _by_class(outcome: Outcome, campaign: Campaign, increments: Frame, names: list[str]) -> None:
-    counts, nox = campaign.counts, increments.column("nox")
-    exposure = nox * G_PER_UG / _emitted_g_km_h(campaign)
-    for some, paired in groups(increments, names, exposure + counts.sum(axis=1)):
-        if reason := _reason(campaign, paired, with_counts=True):
-            outcome.withhold(some, reason, *CLASSES)
-        else:
-            used = paired & campaign.in_sector
-            rows = amounts(increments, some, used, campaign.declared)
-            widening = bootstrap.widening_for_memory(campaign.start_ms[used], _MEMORY_MS)
-            classes.split(outcome, some, rows, counts[used], exposure[used], widening)
+def _split_by_class(
+    outcome: Outcome, campaign: Campaign, increments: Frame, names: list[str]
+) -> None:
+    """Add the factors of light and heavy vehicles, with each interval's dilution from its NOx."""
+    counts = campaign.counts
+    inverse_dilution = increments.column("nox") * G_PER_UG / _nox_emission_g_km_h(campaign)
+    inputs = inverse_dilution + counts.sum(axis=1)
+    for group, valid in group_by_valid_intervals(increments, names, inputs):
+        reason = _reason_to_withhold(campaign, valid, needs_counts=True)
+        if reason:
+            outcome.withhold(group, reason, *CLASSES)
+            continue
+        used = valid & campaign.in_sector
+        amounts = amounts_per_m3(increments, group, used, campaign.declared)
+        widening = bootstrap.widening_for_correlation(campaign.start_ms[used], _CORRELATION_TIME_MS)
+        add_class_factors(outcome, group, amounts, counts[used], inverse_dilution[used], widening)
 
 
-def _modes(
+def _add_mode_factors(
     outcome: Outcome, campaign: Campaign, spectra: Spectra, inputs: Floats
 ) -> dict[str, Floats]:
-    """Returns the number in each interval, of the modes that get a factor."""
-    paired = spectra.rows & ~np.isnan(inputs)
-    if reason := _reason(campaign, paired):
+    """Fit lognormal modes to the increment's size distribution, and add a factor for each.
+
+    Returns the number concentration in each interval of those modes that got a factor.
+    """
+    valid = spectra.rows & ~np.isnan(inputs)
+    reason = _reason_to_withhold(campaign, valid)
+    if reason:
         outcome.withhold(MODES, reason)
         return {}
-    used, numbers = paired & campaign.in_sector, {}
+    used = valid & campaign.in_sector
+    numbers = {}
     for name, mode in fit_modes(spectra.grid, spectra.columns(used)).items():
         if isinstance(mode, str):
             outcome.withhold([name], mode)
             continue
-        ratio = _per_nox(campaign, mode.number[None], used)[0]
-        error = bootstrap.mean(mode.diameter_error).high
-        if not (ratio.low > (1 - _WIDEST_MODE) * ratio.value and error < _WIDEST_MODE):
-            outcome.withhold([name], _OPEN_MODE)
+        ratio = _ratios_to_nox(campaign, mode.number[None], used)[0]
+        log_diameter_error = bootstrap.mean(mode.diameter_error).high
+        is_number_precise = ratio.low > (1 - _MAX_MODE_ERROR) * ratio.value
+        if not (is_number_precise and log_diameter_error < _MAX_MODE_ERROR):
+            outcome.withhold([name], _MODES_UNRESOLVED)
             continue
-        cmd_nm, spread = mode.diameter_nm, math.exp(error)
+        cmd_nm, spread = mode.diameter_nm, math.exp(log_diameter_error)
         shape = ModeShape(cmd_nm, cmd_nm / spread, cmd_nm * spread, mode.sigma)
-        _give(outcome, campaign, name, ratio, used, shape)
+        _add_fleet_factor(outcome, campaign, name, ratio, used, shape)
         numbers[name] = np.full(len(used), np.nan)
         numbers[name][used] = mode.number
-    # The modes trade particles with each other. While one of the main two is open, the fit may
-    # sit far from the truth, and the other's interval can then be narrow and wrong.
-    if _OPEN_MODE in map(outcome.get, MODES[1:]):
-        outcome.withhold(numbers, _OPEN_MODE)
+    # The modes trade particles with each other. While one of the main two is unresolved, the fit
+    # may sit far from the truth, and the other's interval can then be narrow and wrong.
+    if any(outcome.get(name) == _MODES_UNRESOLVED for name in MODES[1:]):
+        outcome.withhold(numbers, _MODES_UNRESOLVED)
     return {name: one for name, one in numbers.items() if isinstance(outcome.get(name), Factor)}

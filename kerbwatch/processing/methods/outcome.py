@@ -1,4 +1,4 @@
-"""What a method finds: factors, the reasons why others are withheld, and its further results."""
+"""A method's result, and the steps that all methods take to select and check their data."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,137 +17,199 @@ from kerbwatch.processing.frame import Floats, Frame, Mask
 from kerbwatch.processing.sizes.spectra import commonest
 
 G_PER_UG = 1e-6
-_WIDEST = 0.3  # of a 95 % interval, relative
 NO_EF_NOX = "the fleet's NOx emission factor was not given"
+_MAX_RELATIVE_HALF_WIDTH = 0.3  # of the 95 % interval of a vehicle class's or a fuel's factor
 
 
 class IntervalSeries(NamedTuple):
-    """A value for each interval that a method derives on the way, such as the dilution."""
+    """A value that a method derives for each interval, such as the dilution."""
 
     name: str
     about: dict[str, str]
     unit: str
     values: Floats
-    in_range: Mask | None = None  # whether the interval's conditions are those of a model's fit
+    in_range: Mask | None = None  # whether the conditions are those that a model was fitted for
 
 
 @dataclass(slots=True)
 class Outcome:
-    """Of what is said about one quantity and fleet, the last holds."""
+    """What a method found: a factor or a reason for each quantity and fleet, and its details.
+
+    A later factor or reason replaces an earlier one for the same quantity and fleet.
+    """
 
     method: str
-    declared: Declared  # the campaign's
-    per: str = "km"  # or "kg", of fuel
+    declared: Declared  # the campaign's pollutants that have no built-in name
+    per: str = "km"  # or "kg", for factors per kg of fuel
     details: list[Detail] = field(default_factory=list)
-    _found: dict[tuple[str, str], Factor | str] = field(default_factory=dict)
+    _results: dict[tuple[str, str], Factor | str] = field(default_factory=dict)
 
     @property
     def factors(self) -> list[Factor]:
-        return [found for _, _, found in self._in_order() if isinstance(found, Factor)]
+        return [result for _, _, result in self._sorted_results() if isinstance(result, Factor)]
 
     @property
     def withheld(self) -> list[Withheld]:
         return [
-            Withheld(self.method, n, f, why) for n, f, why in self._in_order() if type(why) is str
+            Withheld(self.method, name, fleet, result)
+            for name, fleet, result in self._sorted_results()
+            if isinstance(result, str)
         ]
 
     def unit(self, name: str) -> str:
-        """The unit of the pollutant's emission factor."""
+        """Return the unit of the pollutant's emission factor."""
         return emission(name, self.declared).unit.replace("km", self.per)
 
     def concentration_unit(self, name: str) -> str:
         return unit_of(name, self.declared)
 
     def get(self, name: str, fleet: str = "all") -> Factor | str | None:
-        return self._found.get((name, fleet))
+        """Return the factor, or the reason why it is withheld, or None if there is neither."""
+        return self._results.get((name, fleet))
 
-    def give(self, name: str, fleet: str, factor: Estimate, n: int, **more: Any) -> None:
+    def add_factor(self, name: str, fleet: str, factor: Estimate, n: int, **fields: Any) -> None:
+        """Record a factor that rests on n intervals. `fields` are further fields of `Factor`."""
         if not all(map(math.isfinite, factor)):
             self.withhold([name], "the data is too sparse for an interval", fleet)
             return
-        more["diameter_nm"] = channel_diameter(name)
-        self._found[name, fleet] = Factor(
-            self.method, name, fleet, self.unit(name), *factor, n, **more
+        fields["diameter_nm"] = channel_diameter(name)
+        self._results[name, fleet] = Factor(
+            self.method, name, fleet, self.unit(name), *factor, n, **fields
         )
 
-    def give_if_precise(self, name: str, fleet: str, factor: Estimate, n: int, **more: Any) -> bool:
-        """For a part of the fleet, whose factor may be lost in the scatter of the other part."""
-        if factor.half_width <= _WIDEST * factor.value:
-            self.give(name, fleet, factor, n, **more)
+    def add_factor_if_precise(
+        self, name: str, fleet: str, factor: Estimate, n: int, **fields: Any
+    ) -> bool:
+        """Record the factor and return True, unless its interval is wider than ±30 %.
+
+        This is for one part of the fleet, whose factor may be lost in the scatter of the other.
+        """
+        if factor.half_width <= _MAX_RELATIVE_HALF_WIDTH * factor.value:
+            self.add_factor(name, fleet, factor, n, **fields)
             return True
-        span = f"; its 95 % interval is {factor.low:.3g} to {factor.high:.3g} {self.unit(name)}"
-        # Channels share one reason, and so one line in a list of reasons.
-        reason = "it is negative" if factor.high < 0 else f"it is uncertain by over {_WIDEST:.0%}"
-        self.withhold([name], reason + span * (not channel_diameter(name)), fleet)
+        if factor.high < 0:
+            reason = "it is negative"
+        else:
+            reason = f"it is uncertain by over {_MAX_RELATIVE_HALF_WIDTH:.0%}"
+        # Size channels get no figures, so that they share one line in a list of reasons.
+        if not channel_diameter(name):
+            unit = self.unit(name)
+            reason += f"; its 95 % interval is {factor.low:.3g} to {factor.high:.3g} {unit}"
+        self.withhold([name], reason, fleet)
         return False
 
     def withhold(self, names: Iterable[str], reason: str, *fleets: str) -> None:
-        self._found |= {(name, fleet): reason for name in names for fleet in fleets or ["all"]}
+        """Record why these quantities get no factor for these fleets, by default for "all"."""
+        for name in names:
+            for fleet in fleets or ["all"]:
+                self._results[name, fleet] = reason
 
-    def blame_the_sizes(self, frame: Frame) -> None:
-        """Gives the true reason for a class that has no data because no spectrum reaches it."""
-        names = {name for name, _ in self._found if is_size_class(name)}
-        lacking = {name for name in names if np.isnan(frame.column(name)).all()}
-        if lacking and (spectra := commonest(frame.columns)):
-            low_nm, *_, high_nm = spectra.grid.edges_nm
-            reason = f"the size distributions cover only {low_nm:.4g} to {high_nm:.4g} nm"
-            self._found |= {key: reason for key in self._found if key[0] in lacking}
+    def explain_unmeasured_size_classes(self, frame: Frame) -> None:
+        """Say so where a size class has no data because the size distributions do not reach it.
 
-    def add(self, name: str, about: Mapping[str, str], **values: Any) -> None:
+        That replaces the method's own reason, which would be "too few intervals".
+        """
+        size_classes = {name for name, _ in self._results if is_size_class(name)}
+        unmeasured = {name for name in size_classes if np.isnan(frame.column(name)).all()}
+        spectra = commonest(frame.columns) if unmeasured else None
+        if spectra is None:
+            return
+        low_nm, *_, high_nm = spectra.grid.edges_nm
+        reason = f"the size distributions cover only {low_nm:.4g} to {high_nm:.4g} nm"
+        for name, fleet in self._results:
+            if name in unmeasured:
+                self._results[name, fleet] = reason
+
+    def add_detail(self, name: str, about: Mapping[str, str], **values: Any) -> None:
+        """Record a result that is no emission factor. The tags in `about` identify it."""
         self.details.append(detail(name, about, **values))
 
-    def _in_order(self) -> Iterator[tuple[str, str, Factor | str]]:
-        for name, fleet in sorted(self._found, key=lambda key: in_size_order(key[0])):
-            yield name, fleet, self._found[name, fleet]
+    def _sorted_results(self) -> Iterator[tuple[str, str, Factor | str]]:
+        for name, fleet in sorted(self._results, key=lambda key: in_size_order(key[0])):
+            yield name, fleet, self._results[name, fleet]
 
 
 def detail(name: str, about: Mapping[str, str], **values: Any) -> Detail:
-    """Numbers that could not be worked out are left out."""
-    plain = {key: v.item() if isinstance(v, np.generic) else v for key, v in values.items()}
-    kept = {key: v for key, v in plain.items() if not isinstance(v, float) or math.isfinite(v)}
-    return Detail(name, dict(about), kept)
+    """Build a `Detail` that JSON can hold: numpy scalars are converted, NaN and inf left out."""
+    finite = {}
+    for key, value in values.items():
+        if isinstance(value, np.generic):
+            value = value.item()
+        if not isinstance(value, float) or math.isfinite(value):
+            finite[key] = value
+    return Detail(name, dict(about), finite)
 
 
 def emission(name: str, declared: Declared) -> Emission:
+    """Return the unit of an emitted pollutant's factor, and its amount in a cubic metre."""
     known = quantity(name, declared)
     assert known and known.emission
     return known.emission
 
 
+def nox_ratio_to_factor(name: str, declared: Declared, ef_nox_g_km: float) -> float:
+    """Return the multiplier that turns a concentration per µg/m³ of NOx into a factor per km."""
+    return emission(name, declared).per_m3 / G_PER_UG * ef_nox_g_km
+
+
 def present(frame: Frame) -> list[str]:
+    """Return the names of the columns that have at least one value."""
     names = (name for name, column in frame.columns.items() if not np.isnan(column).all())
     return sorted(names, key=in_size_order)
 
 
-def emitted(campaign: Campaign, frame: Frame, *but: str) -> list[str]:
-    """The quantities that get a factor or a reason."""
-    names = {*campaign.expected, *present(frame)}.difference(but)
-    return sorted((n for n in names if is_emitted(n, campaign.declared)), key=in_size_order)
+def emitted_pollutants(campaign: Campaign, frame: Frame, tracer: str = "") -> list[str]:
+    """Return the quantities that must get a factor or a reason.
+
+    They are the emitted pollutants that the frame has or the campaign expects, less the tracer.
+    """
+    names = {*campaign.expected, *present(frame)} - {tracer}
+    emitted = (name for name in names if is_emitted(name, campaign.declared))
+    return sorted(emitted, key=in_size_order)
 
 
-def groups(frame: Frame, names: Iterable[str], inputs: Floats) -> Iterator[tuple[list[str], Mask]]:
-    """Those that are valid, with `inputs`, in the same intervals, as a spectrum's channels are."""
-    found: dict[bytes, list[str]] = {}
+def group_by_valid_intervals(
+    frame: Frame, names: Iterable[str], inputs: Floats
+) -> Iterator[tuple[list[str], Mask]]:
+    """Group the quantities that are valid in the same intervals, to compute them together.
+
+    Yields each group's names, and the intervals in which both they and `inputs` have a value. For
+    several inputs, pass their sum. The channels of a size distribution usually form one group.
+    """
+    groups: dict[bytes, list[str]] = {}
     for name in names:
-        found.setdefault(np.isfinite(frame.column(name) + inputs).tobytes(), []).append(name)
-    return ((names, np.frombuffer(paired, np.bool_)) for paired, names in found.items())
+        is_valid = np.isfinite(frame.column(name) + inputs)
+        groups.setdefault(is_valid.tobytes(), []).append(name)
+    for mask_bytes, group in groups.items():
+        yield group, np.frombuffer(mask_bytes, np.bool_)
 
 
-def amounts(frame: Frame, names: list[str], used: Mask, declared: Declared) -> Floats:
-    """A row for each quantity, in grams or particles per m³."""
+def amounts_per_m3(frame: Frame, names: list[str], used: Mask, declared: Declared) -> Floats:
+    """Return a row for each quantity in grams, particles, m² or cm³ per m³ of air."""
     return np.array([frame.column(name)[used] * emission(name, declared).per_m3 for name in names])
 
 
-def too_few(campaign: Campaign, paired: Mask, inputs: str, least: int = 0) -> str:
-    """Why there are not enough intervals; empty if there are."""
-    n, least = int((paired & campaign.in_sector).sum()), max(least, campaign.analysis.min_intervals)
-    outside = f" (and {paired.sum() - n} outside the wind sector or without wind data)"
-    reason = f"too few intervals with {inputs}: {n}{outside * bool(paired.sum() > n)}"
-    return f"{reason}; {least} are needed" if n < least else ""
+def too_few_intervals(campaign: Campaign, valid: Mask, inputs: str = "", minimum: int = 0) -> str:
+    """Return the reason to withhold a factor if too few valid intervals lie in the wind sector.
+
+    It is empty if there are enough. `inputs` says, for the message, what an interval needs.
+    """
+    n = int((valid & campaign.in_sector).sum())
+    minimum = max(minimum, campaign.analysis.min_intervals)
+    if n >= minimum:
+        return ""
+    reason = f"too few intervals with {inputs}: {n}"
+    outside = valid.sum() - n
+    if outside:
+        reason += f" (and {outside} outside the wind sector or without wind data)"
+    return f"{reason}; {minimum} are needed"
 
 
-def no_signal(increments: Floats, name: str, unit: str) -> str:
-    """Why a tracer's increments cannot carry a factor; empty if they can."""
+def no_clear_increment(increments: Floats, name: str = "", unit: str = "") -> str:
+    """Return the reason to withhold a factor if a tracer's mean increment is not clearly positive.
+
+    It is empty if the mean's whole 95 % interval is above zero. `name` and `unit` are for the text.
+    """
     mean = bootstrap.mean(increments)
     measured = f"{mean.value:.3g} {unit}, 95 % interval {mean.low:.3g} to {mean.high:.3g}"
     if mean.high < 0:
@@ -158,8 +220,9 @@ def no_signal(increments: Floats, name: str, unit: str) -> str:
 
 
 def correlation(x: Floats, y: Floats) -> tuple[float, int]:
-    """Pearson's r over the intervals that have both, and their number."""
-    both = np.isfinite(x + y)
-    x, y = x[both], y[both]
-    is_varied = len(x) > 2 and np.ptp(x) > 0 and np.ptp(y) > 0
-    return float(np.corrcoef(x, y)[0, 1]) if is_varied else math.nan, len(x)
+    """Return Pearson's r over the intervals that have both values, and their number."""
+    has_both = np.isfinite(x + y)
+    x, y = x[has_both], y[has_both]
+    if len(x) > 2 and np.ptp(x) > 0 and np.ptp(y) > 0:
+        return float(np.corrcoef(x, y)[0, 1]), len(x)
+    return math.nan, len(x)

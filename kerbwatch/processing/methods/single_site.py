@@ -1,4 +1,4 @@
-"""The quintile method for one site, and what it depends on (Janhäll et al. 2012, eq. 1)."""
+"""The quintile method for one site, and its dependence on ambient air (Janhäll et al. 2012)."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,134 +14,206 @@ from kerbwatch.processing.frame import Floats, Frame, Mask, filled
 from kerbwatch.processing.methods import parameterisations
 from kerbwatch.processing.methods.best_subsets import best_subsets
 from kerbwatch.processing.methods.outcome import (
-    G_PER_UG,
     NO_EF_NOX,
     IntervalSeries,
     Outcome,
-    emission,
-    emitted,
-    groups,
-    too_few,
+    emitted_pollutants,
+    group_by_valid_intervals,
+    nox_ratio_to_factor,
+    too_few_intervals,
 )
 from kerbwatch.processing.sizes.spectra import on_one_range
 
-_FIFTHS = 5
+_QUINTILES = 5
 _RESAMPLES = 200
-_IN_THE_REGRESSIONS = ("temperature", "co", "pm10")  # whose subsets are the study's 15 points
+_CONDITIONS = ("temperature", "co", "pm10", "rh")
+# The quintiles of these three conditions are the 15 points of the study's regressions.
+_REGRESSED_SUBSETS = ("temperature", "co", "pm10")
+_NO_CONTRAST = "NOx in the high-traffic fifth is not distinguishable from that in the lowest fifth"
+
+
+class _Records(NamedTuple):
+    """What the quintile method takes from each interval."""
+
+    concentrations: Floats  # a row for each quantity
+    nox: Floats
+    no_over_no2: Floats  # high in fresh exhaust, which ozone has not yet oxidised
 
 
 class _Contrast(NamedTuple):
-    ratios: list[Estimate]  # of each quantity to NOx
-    high: Mask  # the high-traffic records
+    """The high-traffic quintile compared with the background quintile."""
+
+    ratios: list[Estimate]  # each quantity's difference over that of NOx
+    is_high_traffic: Mask
+
+
+class _Subset(NamedTuple):
+    """One point of the regressions."""
+
+    mean_conditions: dict[str, float]
+    factors: list[float]  # one for each quantity
 
 
 def single_site(campaign: Campaign) -> Outcome:
-    """EF = (C_high − C_background) / (NOx_high − NOx_background) × EF_NOx.
+    """Compute factors per vehicle and km from one site (Janhäll et al. 2012, eq. 1).
 
-    High traffic is the top fifth of the records by NO/NO2, and background the bottom fifth by NOx.
+        EF = (C_high − C_background) / (NOx_high − NOx_background) × EF_NOx
+
+    Each term is a mean. High traffic is the top quintile of the intervals by NO/NO2, and the
+    background is the bottom quintile by NOx. EF_NOx is in g/km.
     """
-    outcome, site = Outcome("single-site", campaign.declared), on_one_range(campaign.site)
-    names, nox, no2 = emitted(campaign, site, "nox"), site.column("nox"), site.column("no2")
-    no = filled(site.column("no"), (nox - no2) / NO_AS_NO2)
-    freshness = no / np.where(no2 > 0, no2, np.nan)
-    parameterisations.at_the_means(outcome, campaign)
-    if (ef_nox_g_km := campaign.settings.ef_nox_g_km) is None:
+    outcome = Outcome("single-site", campaign.declared)
+    site = on_one_range(campaign.site)
+    names = emitted_pollutants(campaign, site, tracer="nox")
+    parameterisations.add_mean_predictions(outcome, campaign)
+    ef_nox_g_km = campaign.settings.ef_nox_g_km
+    if ef_nox_g_km is None:
         outcome.withhold(names, NO_EF_NOX)
         return outcome
-    for some, paired in groups(site, names, nox + freshness):
-        used = paired & campaign.in_sector
-        rows = np.array([site.column(name) for name in some])
-        gains = [emission(name, campaign.declared).per_m3 / G_PER_UG * ef_nox_g_km for name in some]
-        least = _FIFTHS * campaign.analysis.min_intervals
-        found = too_few(campaign, paired, "it, no and no2", least) or _contrast(
-            campaign, rows, nox, freshness, used
-        )
-        if isinstance(found, str):
-            outcome.withhold(some, found)
+
+    nox, no2 = site.column("nox"), site.column("no2")
+    no = filled(site.column("no"), (nox - no2) / NO_AS_NO2)
+    no_over_no2 = no / np.where(no2 > 0, no2, np.nan)
+    for group, valid in group_by_valid_intervals(site, names, nox + no_over_no2):
+        reason = too_few_intervals(campaign, valid, "it, no and no2", _min_intervals(campaign))
+        if reason:
+            outcome.withhold(group, reason)
             continue
-        for name, ratio, gain in zip(some, found.ratios, gains, strict=True):
-            outcome.give(name, "all", ratio.times(gain), int(used.sum()), per_nox=ratio.value)
-        conditions, points = _conditions(campaign), []
-        for by, part, own in _subsets(conditions, used):
-            if isinstance(found := _contrast(campaign, rows, nox, freshness, own), str):
-                continue
-            means = {key: _mean(one[found.high]) for key, one in conditions.columns.items()}
-            factors = [ratio.times(gain) for ratio, gain in zip(found.ratios, gains, strict=True)]
-            for name, factor in zip(some, factors, strict=True):
-                about = {"quantity": name, "variable": by, "part": part}
-                evidence = {"unit": outcome.unit(name), "n": own.sum()}
-                outcome.add("subset", about, **factor._asdict(), **evidence, **means)
-            points += [(means, [factor.value for factor in factors])] * (by in _IN_THE_REGRESSIONS)
-        _regress(outcome, some, points)
-    outcome.blame_the_sizes(site)
+        used = valid & campaign.in_sector
+        records = _Records(np.array([site.column(name) for name in group]), nox, no_over_no2)
+        contrast = _compare_quintiles(records, used)
+        if contrast is None:
+            outcome.withhold(group, _NO_CONTRAST)
+            continue
+        for name, ratio in zip(group, contrast.ratios, strict=True):
+            factor = ratio.times(nox_ratio_to_factor(name, campaign.declared, ef_nox_g_km))
+            outcome.add_factor(name, "all", factor, int(used.sum()), per_nox=ratio.value)
+        subsets = _add_subset_factors(outcome, campaign, group, records, used, ef_nox_g_km)
+        _add_regressions(outcome, group, subsets)
+    outcome.explain_unmeasured_size_classes(site)
     return outcome
 
 
 def interval_series(campaign: Campaign) -> Iterator[IntervalSeries]:
-    for about, per_km, in_range in parameterisations.by_interval(campaign):
+    """Yield the number factors that the study's published models predict for each interval."""
+    for about, per_km, in_range in parameterisations.predictions(campaign):
         yield IntervalSeries("prediction", about, "1/km", per_km, in_range)
 
 
-def _contrast(
-    campaign: Campaign, rows: Floats, nox: Floats, freshness: Floats, used: Mask
-) -> _Contrast | str:
-    n, least = int(used.sum()), _FIFTHS * campaign.analysis.min_intervals
-    if n < least:
-        return f"too few intervals to take fifths of: {n}; {least} are needed"
-    weights = np.vstack((np.ones(n), bootstrap.draws(n, _RESAMPLES)))
-    high, low = _lowest_fifth(-freshness[used], weights), _lowest_fifth(nox[used], weights)
-    contrast = high / high.sum(axis=1)[:, None] - low / low.sum(axis=1)[:, None]
-    tracer = contrast @ nox[used]
-    if not bootstrap.spread(tracer[:1], tracer[1:, None], n)[0].low > 0:
-        return "NOx in the high-traffic fifth is not distinguishable from that in the lowest fifth"
-    differences = contrast @ rows[:, used].T
-    values = differences[0] / tracer[0]
-    residuals = (differences[1:] - values * tracer[1:, None]) / tracer[0]
-    is_high = used.copy()
-    is_high[used] = high[0] > 0
-    return _Contrast(bootstrap.spread(values, residuals, n), is_high)
+def _min_intervals(campaign: Campaign) -> int:
+    return _QUINTILES * campaign.analysis.min_intervals
 
 
-def _lowest_fifth(values: Floats, weights: Floats) -> Floats:
-    """For each row of weights, those of the records in it. Ties with its last record are in."""
+def _compare_quintiles(records: _Records, used: Mask) -> _Contrast | None:
+    """Apply the quintile method to the used intervals. Returns None if NOx shows no contrast."""
+    n, nox = int(used.sum()), records.nox[used]
+    # Row 0 is the data as it is. Each further row is a resample, with quintiles of its own.
+    counts = np.vstack((np.ones(n), bootstrap.resample_counts(n, _RESAMPLES)))
+    high = _lowest_quintile(-records.no_over_no2[used], counts)
+    background = _lowest_quintile(nox, counts)
+    # A product with these weights is the high-traffic mean minus the background mean.
+    weights = high / high.sum(axis=1)[:, None] - background / background.sum(axis=1)[:, None]
+    nox_differences = weights @ nox
+    (nox_difference,) = bootstrap.from_resamples(nox_differences[:1], nox_differences[1:, None], n)
+    if not nox_difference.low > 0:
+        return None
+    differences = weights @ records.concentrations[:, used].T
+    ratios = differences[0] / nox_differences[0]
+    residuals = (differences[1:] - ratios * nox_differences[1:, None]) / nox_differences[0]
+    is_high_traffic = used.copy()
+    is_high_traffic[used] = high[0] > 0
+    return _Contrast(bootstrap.from_resamples(ratios, residuals, n), is_high_traffic)
+
+
+def _lowest_quintile(values: Floats, counts: Floats) -> Floats:
+    """Keep, in each row of counts, those of the lowest fifth of the values, and zero the rest.
+
+    Values that tie with the quintile's last one are included.
+    """
     order = np.argsort(values, kind="stable")
-    counted = np.cumsum(weights[:, order], axis=1)
-    last = (counted * _FIFTHS < counted[:, -1:]).sum(axis=1)
-    return np.asarray(weights * (values <= values[order][last][:, None]))
+    cumulative = np.cumsum(counts[:, order], axis=1)
+    last = (cumulative * _QUINTILES < cumulative[:, -1:]).sum(axis=1)
+    limits = values[order][last]
+    return np.asarray(counts * (values <= limits[:, None]))
+
+
+def _add_subset_factors(
+    outcome: Outcome,
+    campaign: Campaign,
+    names: list[str],
+    records: _Records,
+    used: Mask,
+    ef_nox_g_km: float,
+) -> list[_Subset]:
+    """Apply the method inside each subset by ambient conditions, and add the factors as details.
+
+    A subset is described by the mean conditions of its high-traffic part. Returns the subsets
+    that go into the regressions.
+    """
+    conditions = _conditions(campaign)
+    subsets = []
+    for variable, part, in_subset in _subsets(conditions, used):
+        if in_subset.sum() < _min_intervals(campaign):
+            continue
+        contrast = _compare_quintiles(records, in_subset)
+        if contrast is None:
+            continue
+        means = {
+            condition: _mean(values[contrast.is_high_traffic])
+            for condition, values in conditions.columns.items()
+        }
+        factors = []
+        for name, ratio in zip(names, contrast.ratios, strict=True):
+            factor = ratio.times(nox_ratio_to_factor(name, campaign.declared, ef_nox_g_km))
+            factors.append(factor.value)
+            outcome.add_detail(
+                "subset",
+                {"quantity": name, "variable": variable, "part": part},
+                **factor._asdict(),
+                unit=outcome.unit(name),
+                n=in_subset.sum(),
+                **means,
+            )
+        if variable in _REGRESSED_SUBSETS:
+            subsets.append(_Subset(means, factors))
+    return subsets
 
 
 def _conditions(campaign: Campaign) -> Frame:
-    columns = {n: campaign.ambient.column(n) for n in ("temperature", "rh", "precipitation")}
-    return Frame(campaign.start_ms, columns | {n: campaign.site.column(n) for n in ("co", "pm10")})
+    """Return the weather and the two pollutants by which the study forms subsets."""
+    weather = ("temperature", "rh", "precipitation")
+    columns = {name: campaign.ambient.column(name) for name in weather}
+    columns |= {name: campaign.site.column(name) for name in ("co", "pm10")}
+    return Frame(campaign.start_ms, columns)
 
 
 def _subsets(conditions: Frame, used: Mask) -> Iterator[tuple[str, str, Mask]]:
-    for name in (*_IN_THE_REGRESSIONS, "rh"):
-        values = conditions.column(name)
+    """Yield each subset's variable, label and intervals: quintiles, and then dry and rainy."""
+    for variable in _CONDITIONS:
+        values = conditions.column(variable)
         rows = np.flatnonzero(used & ~np.isnan(values))
         if len(rows) and np.ptp(values[rows]):
             ranked = rows[np.argsort(values[rows], kind="stable")]
-            for part, own in enumerate(np.array_split(ranked, _FIFTHS), 1):
-                yield name, str(part), np.isin(np.arange(len(used)), own)
+            for number, quintile in enumerate(np.array_split(ranked, _QUINTILES), 1):
+                yield variable, str(number), np.isin(np.arange(len(used)), quintile)
     rain = conditions.column("precipitation")
     yield "precipitation", "dry", used & (rain == 0)
     yield "precipitation", "rain", used & (rain > 0)
 
 
-def _regress(
-    outcome: Outcome, names: list[str], points: list[tuple[dict[str, float], list[float]]]
-) -> None:
-    variables = {
-        key: np.array([means[key] for means, _ in points])
-        + ZERO_CELSIUS_KELVIN * (key == "temperature")
-        for key in (*_IN_THE_REGRESSIONS, "rh")
-    }
-    for at, name in enumerate(names):
-        if name.startswith("pn") and not channel_diameter(name):
-            factors = np.array([values[at] for _, values in points])
-            for model, values in best_subsets(factors, variables).items():
-                outcome.add("regression", {"quantity": name, "model": model}, **values)
+def _add_regressions(outcome: Outcome, names: list[str], subsets: list[_Subset]) -> None:
+    """Regress the subsets' particle number factors on every combination of their conditions."""
+    variables = {}
+    for condition in _CONDITIONS:
+        variables[condition] = np.array([subset.mean_conditions[condition] for subset in subsets])
+    variables["temperature"] = variables["temperature"] + ZERO_CELSIUS_KELVIN
+    for index, name in enumerate(names):
+        if outcome.unit(name) == "1/km" and not channel_diameter(name):
+            factors = np.array([subset.factors[index] for subset in subsets])
+            for model, statistics in best_subsets(factors, variables).items():
+                outcome.add_detail("regression", {"quantity": name, "model": model}, **statistics)
 
 
 def _mean(values: Floats) -> float:
+    """Return `np.nanmean`, without its warning when every value is missing."""
     return float(np.nanmean(values)) if np.isfinite(values).any() else np.nan

@@ -7,59 +7,76 @@ import numpy as np
 
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.frame import Floats
-from kerbwatch.processing.methods.factorisation import Problem, Solutions, matched
+from kerbwatch.processing.methods.factorisation import Problem, Solutions, match_factors
 from kerbwatch.processing.methods.outcome import Outcome
 
 _RESAMPLES = 40
-_SAME_Q = 0.01
-_SAME_SOURCE = 0.6  # the correlation from which EPA PMF maps a resample's factor
+_Q_TOLERANCE = 0.01  # a start whose Q is this close to the best has reached the same minimum
+_MIN_MAPPING_CORRELATION = 0.6  # from which EPA PMF maps a resample's factor to a base factor
 
 
 class Sources(NamedTuple):
-    solutions: Solutions  # the best, and then those of the resamples
-    draws: Floats  # how often each counts each row
-    mapped: Floats  # by source: the share of the resamples that find it again
-    quality: dict[str, float]
+    """The sources that a PMF found, and how stable they are."""
+
+    solutions: Solutions  # the best solution first, and then those of the resamples
+    row_counts: Floats  # how often each of those solutions counts each row
+    mapped: Floats  # by source, the share of the resamples that find it again
+    diagnostics: dict[str, float]
 
 
-def tested(problem: Problem, starts: Solutions, best: Solutions, is_rotated: bool) -> Sources:
-    _, count, rows = best.g.shape
-    draws = bootstrap.draws(rows, _RESAMPLES)
-    resamples = problem.settled(best.only([0] * _RESAMPLES), draws)
-    resamples = problem.most_distinct(resamples, draws) if is_rotated else resamples
-    resamples, likeness = matched(resamples, best)
-    (true,), (robust,) = problem.q(best)
-    others, expected = problem.q(starts)[1], problem.expected_q(count)
-    is_as_good = others <= others[0] * (1 + _SAME_Q) + 1e-6
-    quality = {
+def assess(problem: Problem, starts: Solutions, best: Solutions, is_rotated: bool) -> Sources:
+    """Refit the best solution on bootstrap resamples, and compare it with the other starts.
+
+    `is_rotated` says that `best` came from `Problem.most_distinct`, which the resamples then go
+    through too.
+    """
+    _, factors, rows = best.g.shape
+    row_counts = bootstrap.resample_counts(rows, _RESAMPLES)
+    resamples = problem.fit(best.only([0] * _RESAMPLES), row_counts)
+    if is_rotated:
+        resamples = problem.most_distinct(resamples, row_counts)
+    resamples, correlations = match_factors(resamples, best)
+
+    (true_q,), (robust_q,) = problem.q(best)
+    expected_q = problem.expected_q(factors)
+    _, q_of_starts = problem.q(starts)
+    is_at_best = q_of_starts <= q_of_starts[0] * (1 + _Q_TOLERANCE) + 1e-6
+    _, between_starts = match_factors(starts.only(is_at_best), starts)
+    diagnostics = {
         "n": rows,
-        "q_true": true,
-        "q_robust": robust,
-        "q_expected": expected,
-        "q_ratio": robust / expected if expected > 0 else np.nan,
-        "starts": len(others),
-        "starts_at_best": is_as_good.sum(),
-        "q_worst_start": others.max(),
-        "least_r_between_starts": matched(starts.only(is_as_good), starts)[1].min(),
+        "q_true": true_q,
+        "q_robust": robust_q,
+        "q_expected": expected_q,
+        "q_ratio": robust_q / expected_q if expected_q > 0 else np.nan,
+        "starts": len(q_of_starts),
+        "starts_at_best": is_at_best.sum(),
+        "q_worst_start": q_of_starts.max(),
+        "least_r_between_starts": between_starts.min(),
     }
     return Sources(
-        Solutions(*(np.concatenate(both) for both in zip(best, resamples, strict=True))),
-        np.vstack((np.ones(rows), draws)),
-        (likeness >= _SAME_SOURCE).mean(axis=0),
-        quality,
+        Solutions.joined([best, resamples]),
+        np.vstack((np.ones(rows), row_counts)),
+        (correlations >= _MIN_MAPPING_CORRELATION).mean(axis=0),
+        diagnostics,
     )
 
 
-def describe(outcome: Outcome, found: Sources, names: Sequence[str], unit: str) -> None:
-    """A profile is what its source adds to each column, on average."""
-    outcome.add("fit", {}, **found.quality)
-    (g, f), weights = found.solutions, found.draws / found.draws.sum(axis=1, keepdims=True)
+def add_source_details(outcome: Outcome, sources: Sources, names: Sequence[str], unit: str) -> None:
+    """Add the fit's diagnostics, and each source's stability and profile.
+
+    A profile is what the source adds on average to each column, which `names` label.
+    """
+    outcome.add_detail("fit", {}, **sources.diagnostics)
+    g, f = sources.solutions
+    weights = sources.row_counts / sources.row_counts.sum(axis=1, keepdims=True)
     profiles = f * (g * weights[:, None]).sum(axis=2, keepdims=True)
     totals = np.maximum(profiles[0].sum(axis=0), 1e-300)
-    for at, mapped in enumerate(found.mapped):
-        outcome.add("bootstrap", {"source": str(at + 1)}, mapped=mapped, resamples=len(g) - 1)
-        estimates = bootstrap.spread(profiles[0, at], profiles[1:, at], g.shape[2])
+    for index, mapped in enumerate(sources.mapped):
+        source = {"source": str(index + 1)}
+        outcome.add_detail("bootstrap", source, mapped=mapped, resamples=len(g) - 1)
+        estimates = bootstrap.from_resamples(profiles[0, index], profiles[1:, index], g.shape[2])
         for name, (value, low, high), total in zip(names, estimates, totals, strict=True):
-            about = {"source": str(at + 1), "quantity": name}
-            more = {"share": value / total} | ({"unit": unit} if unit else {})
-            outcome.add("profile", about, value=value, low=max(low, 0.0), high=high, **more)
+            values = {"value": value, "low": max(low, 0.0), "high": high, "share": value / total}
+            if unit:
+                values["unit"] = unit
+            outcome.add_detail("profile", source | {"quantity": name}, **values)

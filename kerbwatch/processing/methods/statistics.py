@@ -1,4 +1,4 @@
-"""The studies' descriptive statistics."""
+"""The descriptive statistics of Wang et al. (2009) and Krecl et al. (2017)."""
 
 import math
 from itertools import combinations
@@ -17,37 +17,68 @@ _TRAFFIC = ("traffic", "ldv", "hdv")
 
 
 def statistics(campaign: Campaign) -> Outcome:
-    outcome, start_ms = Outcome("statistics", campaign.declared), campaign.start_ms
+    """Describe each site, the increments and the traffic. The results are details, not factors.
+
+    Each quantity gets a summary, its diurnal cycle, and comparisons of weekdays with weekends and
+    of one period with another. The kerbside and the increments also get correlations.
+    """
+    outcome = Outcome("statistics", campaign.declared)
     kerbside, background = campaign.by_role
     has_background = bool(present(campaign.background))
+    traffic = {name: campaign.ambient.column(name) for name in _TRAFFIC}
     frames = {
         "kerbside": on_one_range(kerbside if has_background else campaign.site),
         "background": on_one_range(background),
         "increment": campaign.differences.only(campaign.in_sector),
-        "street": Frame(start_ms, {name: campaign.ambient.column(name) for name in _TRAFFIC}),
+        "street": Frame(campaign.start_ms, traffic),
     }
+    is_weekday = campaign.local.day_type == 0
+    split_ms = _split_time_ms(campaign)
     for place, frame in frames.items():
         names = [name for name in present(frame) if not channel_diameter(name)]
         for name in names:
             about, values = {"place": place, "quantity": name}, frame.column(name)
-            far = frames["background"].column(name) if place == "kerbside" else values * np.nan
-            _summary(outcome, about, values, far)
+            at_background = frames["background"].column(name) if place == "kerbside" else None
+            _add_summary(outcome, about, values, at_background)
             if not is_size_class(name):
-                _cycle(outcome, campaign, about, values)
-            _compare(
-                outcome, campaign, "weekday_weekend", about, values, campaign.local.day_type == 0
-            )
-            _periods(outcome, campaign, about, values)
+                _add_diurnal_cycle(outcome, campaign, about, values)
+            _add_comparison(outcome, campaign, ("weekday", "weekend"), about, values, is_weekday)
+            if split_ms is not None:
+                is_before, split = campaign.start_ms < split_ms, iso(split_ms)
+                _add_comparison(
+                    outcome, campaign, ("before", "after"), about, values, is_before, split=split
+                )
         if place in ("kerbside", "increment"):
-            _correlations(outcome, campaign, place, frame, names)
+            _add_correlations(outcome, campaign, place, frame, names)
     return outcome
 
 
-def _summary(outcome: Outcome, about: dict[str, str], values: Floats, far: Floats) -> None:
-    """As Wang et al. do, the ratio is of the sites' means, each over its own intervals."""
-    values, far = values[~np.isnan(values)], far[~np.isnan(far)]
-    mean, deviation = values.mean(), values.std(ddof=1) if len(values) > 1 else math.nan
-    outcome.add(
+def _split_time_ms(campaign: Campaign) -> int | None:
+    """Return the user's `split`, or else the middle of the kerbside's data, if it has any."""
+    has_data = np.isfinite(list(campaign.site.columns.values())).any(axis=0)
+    if not np.any(has_data):
+        return None
+    times_ms = campaign.start_ms[has_data]
+    return campaign.settings.split_ms or int(times_ms[len(times_ms) // 2])
+
+
+def _add_summary(
+    outcome: Outcome, about: dict[str, str], values: Floats, background: Floats | None
+) -> None:
+    """Add the mean, median, standard deviation and coefficient of variation.
+
+    As in Wang et al., the ratio to the background is that of the two sites' means, each over its
+    own valid intervals.
+    """
+    values = values[~np.isnan(values)]
+    mean = values.mean()
+    deviation = values.std(ddof=1) if len(values) > 1 else math.nan
+    ratio = math.nan
+    if background is not None:
+        background = background[~np.isnan(background)]
+        if background.sum() > 0:
+            ratio = mean / background.mean()
+    outcome.add_detail(
         "summary",
         about,
         n=len(values),
@@ -56,72 +87,79 @@ def _summary(outcome: Outcome, about: dict[str, str], values: Floats, far: Float
         sd=deviation,
         cov=deviation / mean if mean > 0 else math.nan,
         unit=outcome.concentration_unit(about["quantity"]),
-        ratio_to_background=mean / far.mean() if far.sum() > 0 else math.nan,
+        ratio_to_background=ratio,
     )
 
 
-def _cycle(outcome: Outcome, campaign: Campaign, about: dict[str, str], values: Floats) -> None:
+def _add_diurnal_cycle(
+    outcome: Outcome, campaign: Campaign, about: dict[str, str], values: Floats
+) -> None:
+    """Add the mean of each local hour of each day type."""
     is_known = ~np.isnan(values)
     slots = campaign.local.slots[is_known]
     counts, sums = np.bincount(slots), np.bincount(slots, values[is_known])
+    unit = outcome.concentration_unit(about["quantity"])
     for slot in np.flatnonzero(counts).tolist():
-        when = slot_tags(slot)
-        evidence = {"unit": outcome.concentration_unit(about["quantity"]), "n": counts[slot]}
-        outcome.add("diurnal_cycle", about | when, value=sums[slot] / counts[slot], **evidence)
+        n = counts[slot]
+        tags = about | slot_tags(slot)
+        outcome.add_detail("diurnal_cycle", tags, value=sums[slot] / n, unit=unit, n=n)
 
 
-def _periods(outcome: Outcome, campaign: Campaign, about: dict[str, str], values: Floats) -> None:
-    """Before the `split` against after it; without one, the two halves of the kerbside's data."""
-    is_known = np.isfinite(list(campaign.site.columns.values())).any(axis=0)
-    if np.any(is_known):
-        times_ms = campaign.start_ms[is_known]
-        split_ms = campaign.settings.split_ms or int(times_ms[len(times_ms) // 2])
-        is_before = campaign.start_ms < split_ms
-        _compare(outcome, campaign, "before_after", about, values, is_before, split=iso(split_ms))
-
-
-def _compare(
+def _add_comparison(
     outcome: Outcome,
     campaign: Campaign,
-    name: str,
+    labels: tuple[str, str],
     about: dict[str, str],
     values: Floats,
     is_first: Mask,
-    **more: str,
+    **further_values: str,
 ) -> None:
-    """Mann and Whitney's p takes intervals as independent. The difference's interval does not."""
-    from scipy.stats import mannwhitneyu  # which takes much memory
+    """Compare two groups of intervals, by the difference of their means and by a U test.
 
-    first, second = (values[side & ~np.isnan(values)] for side in (is_first, ~is_first))
+    Mann and Whitney's p takes the intervals as independent. The 95 % interval of the difference
+    allows for their autocorrelation.
+    """
+    from scipy.stats import mannwhitneyu  # imported late, because it takes much memory
+
+    is_known = ~np.isnan(values)
+    first, second = values[is_first & is_known], values[~is_first & is_known]
     if min(len(first), len(second)) < campaign.analysis.min_intervals:
         return
-    ours, theirs = bootstrap.mean(first), bootstrap.mean(second)
-    difference, half = ours.value - theirs.value, math.hypot(ours.half_width, theirs.half_width)
-    test, (former, latter) = mannwhitneyu(first, second), name.split("_")
-    found = {
-        former: ours.value,
-        latter: theirs.value,
+    first_mean, second_mean = bootstrap.mean(first), bootstrap.mean(second)
+    difference = first_mean.value - second_mean.value
+    half_width = math.hypot(first_mean.half_width, second_mean.half_width)
+    test = mannwhitneyu(first, second)
+    first_label, second_label = labels
+    results = {
+        first_label: first_mean.value,
+        second_label: second_mean.value,
         "unit": outcome.concentration_unit(about["quantity"]),
+        "difference": difference,
+        "low": difference - half_width,
+        "high": difference + half_width,
+        f"n_{first_label}": len(first),
+        f"n_{second_label}": len(second),
+        "u": test.statistic,
+        "p": test.pvalue,
     }
-    found |= {"difference": difference, "low": difference - half, "high": difference + half}
-    found |= {f"n_{former}": len(first), f"n_{latter}": len(second)}
-    outcome.add(name, about, **found, u=test.statistic, p=test.pvalue, **more)
+    outcome.add_detail(f"{first_label}_{second_label}", about, **results, **further_values)
 
 
-def _correlations(
+def _add_correlations(
     outcome: Outcome, campaign: Campaign, place: str, frame: Frame, names: list[str]
 ) -> None:
+    """Add Pearson's r of each pair of totals, and of each size channel with NOx and the traffic."""
     columns = {**frame.columns, "traffic": campaign.ambient.column("traffic")}
+
+    def add(kind: str, name: str, other: str) -> None:
+        r, n = correlation(columns[name], columns[other])
+        if n >= campaign.analysis.min_intervals and not math.isnan(r):
+            outcome.add_detail(kind, {"place": place, "quantity": name, "against": other}, r=r, n=n)
+
     totals = [name for name in (*names, "traffic") if not is_size_class(name)]
-    channels = [name for name in present(frame) if channel_diameter(name)]
-    pairs: dict[str, list[tuple[str, str]]] = {
-        "correlation": list(combinations(totals, 2)),
-        "channel_correlation": [
-            (n, to) for n in channels for to in ("nox", "traffic") if to in totals
-        ],
-    }
-    for kind, some in pairs.items():
-        for name, other in some:
-            r, n = correlation(columns[name], columns[other])
-            if n >= campaign.analysis.min_intervals and not math.isnan(r):
-                outcome.add(kind, {"place": place, "quantity": name, "against": other}, r=r, n=n)
+    for name, other in combinations(totals, 2):
+        add("correlation", name, other)
+    for channel in filter(channel_diameter, present(frame)):
+        for other in ("nox", "traffic"):
+            if other in totals:
+                add("channel_correlation", channel, other)

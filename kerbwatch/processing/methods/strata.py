@@ -1,4 +1,4 @@
-"""A method's fleet factors in each fifth of the intervals, by some condition."""
+"""A method's fleet factors in each quintile of some condition, for the report's figures."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,12 +12,14 @@ from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Frame
 from kerbwatch.processing.methods.dispatch import run_method
 
-_FIFTHS = 5
+_QUINTILES = 5
 _TRACERS = ("nox", "co2", "co")
 
 
 class Stratum(NamedTuple):
-    mean: float  # of the condition
+    """The factor of one quintile, with the mean of the condition in it."""
+
+    mean: float
     factor: Factor
 
 
@@ -28,52 +30,82 @@ def by_fifths(
     values: Floats,
     weights: Floats | None = None,
 ) -> list[Stratum]:
-    """Of the intervals in the wind sector. A fifth whose factor is withheld is left out."""
+    """Run a two-site method on each quintile by `values` of the intervals in the wind sector.
+
+    `weights` are for the mean of `values`. A quintile whose factor is withheld is left out.
+    """
     rows = np.flatnonzero(campaign.in_sector & np.isfinite(values))
     if not (len(rows) and np.ptp(values[rows])):
         return []
+    # The method runs five times, so it is given only the columns that it needs.
     increments = campaign.differences
-    kept = {
-        name: increments.column(name) for name in (*names, *_TRACERS) if name in increments.columns
-    }
-    few = replace(campaign, increments=Frame(increments.start_ms, kept), expected=frozenset())
+    needed = (*names, *_TRACERS, *METHODS[method].background_needs)
+    columns = {name: increments.column(name) for name in needed if name in increments.columns}
+    reduced = replace(
+        campaign,
+        increments=Frame(increments.start_ms, columns),
+        expected=frozenset(),
+        is_thorough=False,
+    )
     strata = []
-    for own in np.array_split(rows[np.argsort(values[rows], kind="stable")], _FIFTHS):
-        part = replace(few, in_sector=np.isin(np.arange(len(values)), own), is_thorough=False)
-        for factor in run_method(method, part).factors if len(own) else ():
+    for quintile in np.array_split(rows[np.argsort(values[rows], kind="stable")], _QUINTILES):
+        if not len(quintile):
+            continue
+        part = replace(reduced, in_sector=np.isin(np.arange(len(values)), quintile))
+        for factor in run_method(method, part).factors:
             if factor.fleet == "all" and factor.quantity in names:
-                used = own[np.isfinite(increments.column(factor.quantity)[own])]
+                used = quintile[np.isfinite(increments.column(factor.quantity)[quintile])]
                 mean = np.average(values[used], weights=None if weights is None else weights[used])
                 strata.append(Stratum(float(mean), factor))
     return strata
 
 
 def by_heavy_share(campaign: Campaign, names: Sequence[str]) -> list[Stratum]:
-    """One NOx factor for the fleet would hide what is looked for, so the tracer needs two."""
-    settings, vehicles = campaign.settings, campaign.counts.sum(axis=1)
+    """Return fleet factors for each quintile of the share of heavy vehicles.
+
+    One NOx factor for the whole fleet would hide the very dependence that is looked for. So this
+    uses a chosen method that has NOx factors by class, or else one that needs none.
+    """
+    settings = campaign.settings
     methods = [
         method
         for method in METHODS.values()
         if method.name in settings.methods and method.subtracts_background
     ]
-    usable = [method.name for method in methods if not method.nox_factors]
-    by_class = [method.name for method in methods if "class" in method.nox_factors]
-    if by_class and settings.ef_nox_by_class_g_km:
-        usable = by_class
+    with_class_factors = [method for method in methods if "class" in method.nox_factors]
+    without_nox_factors = [method for method in methods if not method.nox_factors]
+    if with_class_factors and settings.ef_nox_by_class_g_km:
+        method = with_class_factors[0]
         campaign = replace(campaign, settings=replace(settings, ef_nox_g_km=None))
-    share = campaign.counts[:, 1] / np.where(vehicles > 0, vehicles, np.nan)
-    return by_fifths(campaign, usable[0], names, share, vehicles) if usable else []
+    elif without_nox_factors:
+        method = without_nox_factors[0]
+    else:
+        return []
+    vehicles = campaign.counts.sum(axis=1)
+    heavy_share = campaign.counts[:, 1] / np.where(vehicles > 0, vehicles, np.nan)
+    return by_fifths(campaign, method.name, names, heavy_share, vehicles)
 
 
 def of_subsets(details: Sequence[Detail], name: str) -> dict[str, list[Stratum]]:
-    """The fifths that `single-site` makes by itself."""
-    found: dict[str, list[Stratum]] = {}
-    for one in (d for d in details if d.name == "subset" and d.about["quantity"] == name):
-        variable, values = one.about["variable"], one.values
+    """Return, by condition, one quantity's strata from the `subset` details of a method.
+
+    Each detail must have the name of its method in the tag `method`, as in a report.
+    """
+    strata: dict[str, list[Stratum]] = {}
+    for subset in details:
+        if subset.name != "subset" or subset.about["quantity"] != name:
+            continue
+        variable, values = subset.about["variable"], subset.values
         if {variable, "value", "low", "high"} <= values.keys():
-            ends = float(values["value"]), float(values["low"]), float(values["high"])
             factor = Factor(
-                "single-site", name, "all", str(values["unit"]), *ends, int(values["n"])
+                method=subset.about["method"],
+                quantity=name,
+                fleet="all",
+                unit=str(values["unit"]),
+                value=float(values["value"]),
+                low=float(values["low"]),
+                high=float(values["high"]),
+                n=int(values["n"]),
             )
-            found.setdefault(variable, []).append(Stratum(float(values[variable]), factor))
-    return found
+            strata.setdefault(variable, []).append(Stratum(float(values[variable]), factor))
+    return strata

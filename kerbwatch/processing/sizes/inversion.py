@@ -1,4 +1,4 @@
-"""From a scan's raw counts to dN/dlog10(Dp)."""
+"""Inverts a mobility sizer's raw counts to a size distribution, dN/dlog10(Dp)."""
 
 import math
 from typing import NamedTuple
@@ -12,11 +12,11 @@ from kerbwatch.model.scans import RAMP_COUNT_S, Ramp, Scan, Sizer, Steps
 from kerbwatch.processing.frame import Floats
 from kerbwatch.processing.sizes import particles
 
-MOST_CHARGES = 6
+MAX_CHARGES = 6
 _CM3_S_PER_LPM = 1000 / 60
-_ACROSS_TRANSFER = np.linspace(-1, 1, 25)
-_FURTHEST_STEP = 1 / 3  # from its channel's midpoint, in channels
-_LEAST_COVERED = 0.9  # of a channel, by the valid part of a ramp
+_TRANSFER_NODES = np.linspace(-1, 1, 25)  # at which the transfer function is integrated
+_MAX_STEP_OFFSET = 1 / 3  # of a voltage step from its channel's midpoint, in channels
+_MIN_RAMP_COVERAGE = 0.9  # the share of each channel that the valid part of a ramp must cover
 
 
 class NoSpectrum(Exception):
@@ -24,7 +24,7 @@ class NoSpectrum(Exception):
 
 
 class Spectrum(NamedTuple):
-    """By channel, per actual volume in the DMA."""
+    """A scan's size distribution, per actual volume of air in the DMA."""
 
     dndlogdp: Floats  # negative values are kept, or averages would be too high
     covariance: Floats  # from counting alone
@@ -32,30 +32,36 @@ class Spectrum(NamedTuple):
 
     @property
     def uncertainty(self) -> Floats:
+        """Each channel's standard uncertainty from counting."""
         return np.sqrt(np.diag(self.covariance))
 
 
 class _Channels(NamedTuple):
+    """What was counted in each channel, and for how long."""
+
     mobility: Floats  # that the DMA selected
     counts: Floats
-    true_counts: Floats  # without coincidence
+    true_counts: Floats  # corrected for coincidence
     seconds: Floats
 
 
 def invert(scan: Scan) -> Spectrum:
-    """Solves c = K · N, where c is the concentration that the counter saw in each channel."""
+    """Solve c = K · N for N = dN/dlog10(Dp), where c is what the counter saw in each channel.
+
+    Both are per cm³, and K is the `kernel`. Raises `NoSpectrum` if the scan cannot be inverted.
+    """
     sizer, gas = scan.sizer, Gas.air(scan.temperature_c, scan.pressure_hpa)
     if isinstance(scan.sweep, Steps):
-        channels = _stepped(scan, scan.sweep, gas)
+        channels = _channels_of_steps(scan, scan.sweep, gas)
     else:
-        channels = _ramped(scan, scan.sweep, gas)
+        channels = _channels_of_ramp(scan, scan.sweep, gas)
     if np.isnan(channels.true_counts).any():
         raise NoSpectrum(flags.OVER_RANGE)
     response = kernel(sizer, channels.mobility, gas)
     if not (np.isfinite(response).all() and np.diag(response).min() > 1e-9):
         raise NoSpectrum(flags.SIZE_RANGE)  # as for a channel below the counter's onset
     per_count = _inverse(response) / (sizer.counted_lpm * _CM3_S_PER_LPM * channels.seconds)
-    # Poisson, where no count at all is as uncertain as one.
+    # The counts are Poisson variables. A count of zero is taken to be as uncertain as one.
     counted = np.maximum(channels.counts, 1)
     variance = np.maximum(channels.true_counts, 1) ** 2 / counted
     return Spectrum(
@@ -64,49 +70,54 @@ def invert(scan: Scan) -> Spectrum:
 
 
 def kernel(sizer: Sizer, mobility: Floats, gas: Gas) -> Floats:
-    """K, with a row for each selected mobility and a column for each channel:
+    """Return K, with a row for each selected mobility and a column for each channel.
 
         c = β · Σₙ f(n, dₙ) · P(dₙ) · η(dₙ) · N(dₙ) / |d ln Z / d log10 d|(dₙ)
 
-    dₙ has the selected mobility with n charges, and N(dₙ) is interpolated between the channels.
-    Above the last it is zero, as behind an impactor, or with `oversize_particles` a power law.
+    f is the share with n charges, P the penetration of the tubes, η the counter's efficiency, and Z
+    the mobility. dₙ has the selected mobility with n charges, and N(dₙ) is interpolated between the
+    channels. Above the last it is zero, as behind an impactor, or with `oversize_particles` a power
+    law.
+
     β is the transfer function's area over Z; `transfer_area` takes that over ln Z, β · (1 + β²/6).
     With `transfer_diffusion`, the factors beside N are integrated over the diffusing transfer
     function. N itself is never deconvolved, which would amplify counting noise.
     """
     grid, rows = sizer.grid, len(mobility)
-    charges = np.arange(1, MOST_CHARGES + 1 if "multiple_charges" in sizer.corrections else 2)
+    charges = np.arange(1, MAX_CHARGES + 1 if "multiple_charges" in sizer.corrections else 2)
     diameter_nm = gas.diameter_nm(mobility / charges[:, None])  # by charge and row
     if "transfer_diffusion" in sizer.corrections:
-        weight = _across_transfer(sizer, diameter_nm, gas)
+        weight = _integrate_over_transfer(sizer, diameter_nm, gas)
     else:
         beta = sizer.aerosol_lpm / sizer.sheath_lpm
         area = beta * (1 + beta**2 / 6) if "transfer_area" in sizer.corrections else beta
-        weight = area / math.log(10) * _counted_share(sizer, diameter_nm, gas)
+        weight = area / math.log(10) * _detection_probability(sizer, diameter_nm, gas)
         weight /= gas.steepness(diameter_nm)
     if "oversize_particles" in sizer.corrections:
         weight *= np.minimum(grid.midpoints_nm[-1] / diameter_nm, 1) ** sizer.oversize_slope
     else:
         weight = np.where(diameter_nm <= grid.edges_nm[-1], weight, 0)
+    # Each weight is shared linearly between the two channels on either side of its diameter.
     position = np.log10(diameter_nm / grid.midpoints_nm[0]) * sizer.per_decade
     position = np.minimum(np.maximum(position, 0), sizer.channels - 1)
     below = np.minimum(position.astype(np.int64), sizer.channels - 2)
-    cells, upper = (below + np.arange(rows) * sizer.channels).ravel(), weight * (position - below)
+    cells = (below + np.arange(rows) * sizer.channels).ravel()  # in the flattened matrix
+    upper = weight * (position - below)
     response = np.bincount(cells, (weight - upper).ravel(), rows * sizer.channels)
     response += np.bincount(cells + 1, upper.ravel(), rows * sizer.channels)
     return response.astype(np.float64, copy=False).reshape(rows, sizer.channels)
 
 
 def _inverse(response: Floats) -> Floats:
-    """Faster than numpy's, which solves for each column of the identity."""
+    """Invert a matrix. This is faster than numpy, which solves for each column of the identity."""
     factors, pivots, zero_pivot = lapack.dgetrf(response)
     if zero_pivot:
         raise NoSpectrum(flags.SIZE_RANGE)
     return np.asarray(lapack.dgetri(factors, pivots, overwrite_lu=True)[0])
 
 
-def _counted_share(sizer: Sizer, diameter_nm: Floats, gas: Gas) -> Floats:
-    """f · P · η. The first axis is the number of charges, from 1."""
+def _detection_probability(sizer: Sizer, diameter_nm: Floats, gas: Gas) -> Floats:
+    """Return f · P · η. The first axis of `diameter_nm` is the number of charges, from 1."""
     charges = [count * sizer.particle_charge for count in range(1, len(diameter_nm) + 1)]
     share = particles.charged_fractions(diameter_nm, charges, gas.kelvin)
     if "internal_losses" in sizer.corrections:
@@ -118,60 +129,65 @@ def _counted_share(sizer: Sizer, diameter_nm: Floats, gas: Gas) -> Floats:
     return share
 
 
-def _across_transfer(sizer: Sizer, centre_nm: Floats, gas: Gas) -> Floats:
-    """∫ Ω · f · P · η d log10 d, about each centre."""
+def _integrate_over_transfer(sizer: Sizer, centre_nm: Floats, gas: Gas) -> Floats:
+    """Return ∫ Ω · f · P · η d log10 d about each centre, where Ω is the transfer function."""
     flows = (sizer.sheath_lpm, sizer.aerosol_lpm)
-    beta, centre_nm = flows[1] / flows[0], centre_nm[..., None]
+    beta = sizer.aerosol_lpm / sizer.sheath_lpm
+    centre_nm = centre_nm[..., None]
+    # The integral spans the triangle and four diffusive widths beyond it, in relative mobility.
     reach = np.minimum(beta + 4 * particles.diffusive_width(centre_nm, sizer.dma, *flows, gas), 0.9)
     half_width = -np.log(1 - reach) / gas.steepness(centre_nm)
-    diameter_nm = centre_nm * np.exp(half_width * _ACROSS_TRANSFER)
+    diameter_nm = centre_nm * np.exp(half_width * _TRANSFER_NODES)
     passed = particles.transfer(
         gas.mobility(diameter_nm) / gas.mobility(centre_nm),
         beta,
         particles.diffusive_width(diameter_nm, sizer.dma, *flows, gas),
     )
-    counted = passed * _counted_share(sizer, diameter_nm, gas)
+    counted = passed * _detection_probability(sizer, diameter_nm, gas)
     return np.asarray(np.trapezoid(counted, np.log10(diameter_nm)))
 
 
 def _true_counts(sizer: Sizer, counts: Floats, seconds: Floats | float) -> Floats:
+    """Correct counts for coincidence, if the sizer's settings ask for that."""
     if "coincidence" not in sizer.corrections:
         return counts
     return particles.without_coincidence(counts / seconds, sizer.dead_time_s) * seconds
 
 
-def _stepped(scan: Scan, steps: Steps, gas: Gas) -> _Channels:
+def _channels_of_steps(scan: Scan, steps: Steps, gas: Gas) -> _Channels:
+    """Sort a stepping scan by voltage, and check that each step lies in its channel."""
     sizer = scan.sizer
     if len(scan.counts) != sizer.channels:
         raise NoSpectrum(flags.BROKEN_SCAN)
     order = np.argsort(steps.volts)
-    volts, seconds, counts = (
-        np.array(v, np.float64)[order] for v in (steps.volts, steps.seconds, scan.counts)
-    )
+    volts = np.array(steps.volts, np.float64)[order]
+    seconds = np.array(steps.seconds, np.float64)[order]
+    counts = np.array(scan.counts, np.float64)[order]
     mobility = sizer.dma.mobility_volts(sizer.sheath_lpm) / volts
-    reach = 10 ** (_FURTHEST_STEP / sizer.per_decade)
-    highest, lowest = gas.mobility(np.outer((1 / reach, reach), sizer.grid.midpoints_nm))
+    tolerance = 10 ** (_MAX_STEP_OFFSET / sizer.per_decade)
+    highest, lowest = gas.mobility(np.outer((1 / tolerance, tolerance), sizer.grid.midpoints_nm))
     if ((mobility > highest) | (mobility < lowest)).any():
         raise NoSpectrum(flags.SIZE_RANGE)
     return _Channels(mobility, counts, _true_counts(sizer, counts, seconds), seconds)
 
 
-def _ramped(scan: Scan, ramp: Ramp, gas: Gas) -> _Channels:
-    """Shares each 0.1 s count between the channels in proportion to time."""
+def _channels_of_ramp(scan: Scan, ramp: Ramp, gas: Gas) -> _Channels:
+    """Share each 0.1 s count of a ramp between the channels, in proportion to time."""
     sizer, grid = scan.sizer, scan.sizer.grid
     residence_s = sizer.dma.residence_s(sizer.sheath_lpm, sizer.aerosol_lpm)
+    # Only particles that spent their whole time in the DMA under the rising voltage are valid.
     first_s, last_s = ramp.delay_s + residence_s, ramp.delay_s + ramp.up_s
     if len(scan.counts) * RAMP_COUNT_S < last_s:
         raise NoSpectrum(flags.BROKEN_SCAN)
     volts = sizer.dma.voltage(np.array(grid.edges_nm), sizer.sheath_lpm, gas)
     edges_s = ramp.tau_s * np.log(volts / ramp.mean_voltage(0, residence_s))
     valid_s = np.clip(edges_s, first_s, last_s)
-    if (np.diff(valid_s) < _LEAST_COVERED * np.diff(edges_s)).any():
+    if (np.diff(valid_s) < _MIN_RAMP_COVERAGE * np.diff(edges_s)).any():
         raise NoSpectrum(flags.SIZE_RANGE)
 
     def by_channel(counts: Floats) -> Floats:
-        so_far = np.concatenate(([0], np.cumsum(counts)))
-        at_edges: Floats = np.interp(valid_s, np.arange(len(so_far)) * RAMP_COUNT_S, so_far)
+        cumulative = np.concatenate(([0], np.cumsum(counts)))
+        at_edges: Floats = np.interp(valid_s, np.arange(len(cumulative)) * RAMP_COUNT_S, cumulative)
         return at_edges[1:] - at_edges[:-1]
 
     counts = np.array(scan.counts, np.float64)

@@ -9,9 +9,10 @@ from scipy.special import erf, lambertw
 from kerbwatch.model.mobility import BOLTZMANN, ELEMENTARY_CHARGE, M3_S_PER_LPM, Dma, Gas
 from kerbwatch.processing.frame import Floats
 
-_PERMITTIVITY = 8.8541878128e-12
+_PERMITTIVITY = 8.8541878128e-12  # of the vacuum, in F/m
 _ION_MOBILITY_RATIO = 0.875  # positive to negative, in a radioactive charger
-# Wiedensohler (1988), with the corrected a4 of +1 and a5 of +2.
+# By charge, the coefficients a0 to a5 of log10 f = Σ aᵢ · (log10 d)ⁱ, with d in nm. They are from
+# Wiedensohler (1988), with the corrected a4 of charge +1 and a5 of charge +2.
 _CHARGE_FITS = {
     -2: (-26.3328, 35.9044, -21.4608, 7.0867, -1.3088, 0.1051),
     -1: (-2.3197, 0.6175, 0.6201, -0.1105, -0.1260, 0.0297),
@@ -24,30 +25,33 @@ _TWO_CHARGES_SMALLEST_NM = 20
 
 
 def charged_fractions(diameter_nm: Floats, charges: Sequence[int], kelvin: float) -> Floats:
-    """The shares that leave a bipolar charger with those signed charges, along the first axis.
+    """Return the shares of the particles that leave a bipolar charger with these signed charges.
 
-    Wiedensohler's fit where it holds, and elsewhere Gunn's formula.
+    The first axis of `diameter_nm` has an entry for each charge. The shares are from Wiedensohler's
+    fit where it holds, and elsewhere from Gunn's formula, a normal distribution of the charge.
     """
-    spread = diameter_nm * (
+    variance = diameter_nm * (
         2e-9 * math.pi * _PERMITTIVITY * BOLTZMANN * kelvin / ELEMENTARY_CHARGE**2
     )
-    excess = (charges - spread.T * math.log(_ION_MOBILITY_RATIO)).T
-    shares: Floats = np.exp(excess**2 / (-2 * spread)) / np.sqrt(2 * math.pi * spread)
-    for at in (at for at, count in enumerate(charges) if count in _CHARGE_FITS):
-        own_nm = diameter_nm[at]
-        logs = np.log10(np.minimum(own_nm, _FIT_LARGEST_NM))
-        *others, power = _CHARGE_FITS[charges[at]]
-        for coefficient in reversed(others):
-            power = power * logs + coefficient
-        fitted = 10**power
-        if abs(charges[at]) == 2:
-            fitted *= own_nm >= _TWO_CHARGES_SMALLEST_NM
-        shares[at] = np.where(own_nm > _FIT_LARGEST_NM, shares[at], fitted)
+    from_mean = (charges - variance.T * math.log(_ION_MOBILITY_RATIO)).T
+    shares: Floats = np.exp(from_mean**2 / (-2 * variance)) / np.sqrt(2 * math.pi * variance)
+    for index, charge in enumerate(charges):
+        if charge not in _CHARGE_FITS:
+            continue
+        own_nm = diameter_nm[index]
+        log_nm = np.log10(np.minimum(own_nm, _FIT_LARGEST_NM))
+        *lower_coefficients, exponent = _CHARGE_FITS[charge]
+        for coefficient in reversed(lower_coefficients):  # Horner's scheme
+            exponent = exponent * log_nm + coefficient
+        fitted = 10**exponent
+        if abs(charge) == 2:
+            fitted *= own_nm >= _TWO_CHARGES_SMALLEST_NM  # zero for smaller particles
+        shares[index] = np.where(own_nm > _FIT_LARGEST_NM, shares[index], fitted)
     return shares
 
 
 def penetration(diameter_nm: Floats, length_m: float, flow_lpm: float, gas: Gas) -> Floats:
-    """The share that does not diffuse to the wall of a laminar tube, with μ = D · L / Q."""
+    """Return the share that does not diffuse to the wall of a laminar tube. μ is D · L / Q."""
     mu: Floats = gas.diffusivity(diameter_nm) * length_m / (flow_lpm * M3_S_PER_LPM)
     return np.where(
         mu < 0.009,
@@ -57,38 +61,44 @@ def penetration(diameter_nm: Floats, length_m: float, flow_lpm: float, gas: Gas)
 
 
 def counter_efficiency(diameter_nm: Floats, d50_nm: float, d0_nm: float) -> Floats:
-    """η = 1 − 2^(−(d − d0) / (d50 − d0)), and 0 below the onset d0."""
+    """Return η = 1 − 2^(−(d − d0) / (d50 − d0)), which is 0 below the onset d0."""
     return 1 - 2 ** (-np.maximum(diameter_nm - d0_nm, 0) / (d50_nm - d0_nm))
 
 
 def without_coincidence(shown_per_s: Floats, dead_time_s: float) -> Floats:
-    """The true rate r from r_shown = r · exp(−r τ); NaN beyond the counter's saturation."""
+    """Solve r_shown = r · exp(−r τ) for the true count rate r. It is NaN beyond saturation."""
     if dead_time_s == 0:
         return shown_per_s
-    busy = shown_per_s * dead_time_s
-    return np.where(busy < 1 / math.e, -lambertw(-busy).real / dead_time_s, np.nan)
+    busy_share = shown_per_s * dead_time_s
+    return np.where(busy_share < 1 / math.e, -lambertw(-busy_share).real / dead_time_s, np.nan)
 
 
 def diffusive_width(
     diameter_nm: Floats, dma: Dma, sheath_lpm: float, aerosol_lpm: float, gas: Gas
 ) -> Floats:
-    """Stolzenburg's σ, with σ² = G · 2π L D / Qsh and G for fully developed flow."""
+    """Return Stolzenburg's σ, by which diffusion widens the transfer function in Z / Z*.
+
+    σ² = G · 2π L D / Qsh, where G is the geometry factor of the DMA for fully developed flow.
+    """
     gamma, beta = (dma.inner_radius_m / dma.outer_radius_m) ** 2, aerosol_lpm / sheath_lpm
     gap, log = 1 - gamma, math.log(gamma)
-    above = (1 - gamma**2) * gap**2 / 4 + 5 / 18 * (1 - gamma**3) * gap * log
-    above += (1 - gamma**4) * log**2 / 12
-    integral = above / (gap * (-(1 + gamma) * log / 2 - gap) ** 2)
+    numerator = (1 - gamma**2) * gap**2 / 4 + 5 / 18 * (1 - gamma**3) * gap * log
+    numerator += (1 - gamma**4) * log**2 / 12
+    integral = numerator / (gap * (-(1 + gamma) * log / 2 - gap) ** 2)
     kappa = dma.length_m * dma.outer_radius_m / (dma.outer_radius_m**2 - dma.inner_radius_m**2)
     geometry = 4 * (1 + beta) ** 2 / gap * (integral + (2 * (1 + beta) * kappa) ** -2)
-    reach = 2 * math.pi * dma.length_m * gas.diffusivity(diameter_nm) / (sheath_lpm * M3_S_PER_LPM)
-    width: Floats = np.sqrt(geometry * reach)
+    diffusion = (
+        2 * math.pi * dma.length_m * gas.diffusivity(diameter_nm) / (sheath_lpm * M3_S_PER_LPM)
+    )
+    width: Floats = np.sqrt(geometry * diffusion)
     return width
 
 
 def transfer(x: Floats, beta: float, sigma: Floats) -> Floats:
-    """The DMA's transfer function with diffusion (Stolzenburg), at x = Z / Z*. Its area is β."""
+    """Return Stolzenburg's transfer function with diffusion at x = Z / Z*. Its area is β."""
 
     def ramp(offset: Floats) -> Floats:
+        """Return |offset| in units of √2 σ, with its corner rounded by diffusion."""
         y = offset / (math.sqrt(2) * sigma)
         smooth: Floats = y * erf(y) + np.exp(-(y**2)) / math.sqrt(math.pi)
         return smooth

@@ -1,4 +1,4 @@
-"""A scan as a reading: its spectrum, the sums over it, and its flags."""
+"""Turns a sizer's scan into a reading: its size distribution, size sums and flags."""
 
 import math
 from collections.abc import Sequence
@@ -9,10 +9,14 @@ from kerbwatch.model.readings import Reading, Series
 from kerbwatch.model.scans import CORRECTIONS, Scan
 from kerbwatch.model.sizes import CHANNEL, SIZER_TOTALS, SizeClass, channel_name
 from kerbwatch.processing.sizes.inversion import NoSpectrum, Spectrum, invert
-from kerbwatch.processing.sizes.spectra import sums
+from kerbwatch.processing.sizes.spectra import size_sums
 
 
 def scan_series(scan: Scan, classes: Sequence[SizeClass]) -> Series:
+    """Invert a scan into a series of one reading.
+
+    A scan that cannot be inverted keeps its diagnostics, and gets a flag that says why.
+    """
     values = {
         SAMPLE_TEMPERATURE: scan.temperature_c,
         SAMPLE_PRESSURE: scan.pressure_hpa,
@@ -23,19 +27,22 @@ def scan_series(scan: Scan, classes: Sequence[SizeClass]) -> Series:
     if flags.BROKEN_SCAN not in raised:
         try:
             spectrum = invert(scan)
-        except NoSpectrum as why:
-            raised.add(str(why))
+        except NoSpectrum as error:
+            raised.add(str(error))
         else:
-            values |= _values(scan, spectrum, classes)
-            raised |= _against_total(scan, spectrum, values["pn_sizer"])
+            values |= _spectrum_values(scan, spectrum, classes)
+            raised |= _check_against_total_counter(scan, spectrum, values["pn_sizer"])
     reading = Reading(scan.time_ms, values, tuple(sorted(raised)))
     return Series.of(scan.instrument, scan.span_ms, [reading])
 
 
-def _values(scan: Scan, spectrum: Spectrum, classes: Sequence[SizeClass]) -> dict[str, float]:
+def _spectrum_values(
+    scan: Scan, spectrum: Spectrum, classes: Sequence[SizeClass]
+) -> dict[str, float]:
+    """Return the size sums, each class's share of its total, and the values of each channel."""
     grid = scan.sizer.grid
-    found = sums(spectrum.dndlogdp, grid, classes, grid.edges_nm[0], grid.edges_nm[-1])
-    values = {name: float(value) for name, value in found.items()}
+    sums = size_sums(spectrum.dndlogdp, grid, classes, grid.edges_nm[0], grid.edges_nm[-1])
+    values = {name: float(value) for name, value in sums.items()}
     totals = {power: values[name] for name, power in SIZER_TOTALS.items()}
     for one in classes:
         if one.name in values and totals[one.power] > 0:
@@ -51,18 +58,20 @@ def _values(scan: Scan, spectrum: Spectrum, classes: Sequence[SizeClass]) -> dic
     return values
 
 
-def _against_total(scan: Scan, spectrum: Spectrum, number_cm3: float) -> set[str]:
-    """A sizer sees only some of the particles that the total counter sees, so never more."""
+def _check_against_total_counter(scan: Scan, spectrum: Spectrum, number_cm3: float) -> set[str]:
+    """Return the flags to raise if the sizer found more particles than the site's total counter.
+
+    A sizer sees only some of the particles that the total counter sees, so it should never do so.
+    """
     if scan.total is None:
         return set()
-    counting = math.sqrt(max(spectrum.covariance.sum(), 0)) / scan.sizer.per_decade
-    at_least = (number_cm3 - 2 * counting) * to_reference_state(
-        scan.temperature_c, scan.pressure_hpa
-    )
-    if at_least <= scan.total.mean_cm3 * (1 + scan.total.tolerance):
+    counting_error = math.sqrt(max(spectrum.covariance.sum(), 0)) / scan.sizer.per_decade
+    to_reference = to_reference_state(scan.temperature_c, scan.pressure_hpa)
+    lower_bound_cm3 = (number_cm3 - 2 * counting_error) * to_reference
+    if lower_bound_cm3 <= scan.total.mean_cm3 * (1 + scan.total.tolerance):
         return set()
     # A plume in the fullest channels does this too, and the next scan may miss one. Leaving out
     # only the first kind would bias the mean, so it takes steady air to show a fault.
-    return (
-        {flags.ABOVE_CPC} if flags.UNSTEADY in scan.flags else {flags.ABOVE_CPC, flags.SIZER_FAULT}
-    )
+    if flags.UNSTEADY in scan.flags:
+        return {flags.ABOVE_CPC}
+    return {flags.ABOVE_CPC, flags.SIZER_FAULT}
