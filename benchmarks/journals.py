@@ -4,7 +4,7 @@ import random
 from contextlib import closing
 
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.acquirer.journal import Journal, Packed, journal_path
+from kerbwatch.daemon.acquirer.journal import Commit, Journal, journal_path
 from kerbwatch.model.readings import Series
 from tests.support.stations import instrument
 
@@ -49,5 +49,5 @@ def fill_journal(station: Station, from_ms: int, to_ms: int) -> int:
                 for ms in starts[first : first + 10_000]
             }
             readings += sum(len(one.time_ms) for own in taken.values() for one in own)
-            journal.transact(journal.write, [Packed.of(own, [], ms) for ms, own in taken.items()])
+            journal.transact(journal.write, [Commit.of(own, [], ms) for ms, own in taken.items()])
     return readings

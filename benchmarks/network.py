@@ -75,7 +75,7 @@ def give_28_days(station: Station, one_street: Path) -> None:
         store.sql.commit()
 
 
-class Cabins:
+class CabinMonitor:
     """Sends what each site's acquirer would, and times the receipts. It never sends again."""
 
     def __init__(self, station: Station) -> None:
@@ -124,7 +124,7 @@ class Cabins:
 
 
 async def under_load(station: Station, pid: int) -> Load:
-    cabins, influx = Cabins(station), station.influx
+    cabins, influx = CabinMonitor(station), station.influx
     assert station.broker
 
     async def count(what: str) -> int:

@@ -6,7 +6,7 @@ from argparse import Namespace
 from kerbwatch.cli.delivery import Delivery
 from kerbwatch.cli.inputs import named, period_from
 from kerbwatch.daemon.acquirer.journal import journal_path, read_journal
-from kerbwatch.daemon.acquirer.reprocessing import Reprocessing, Tally
+from kerbwatch.daemon.acquirer.reprocessing import Reprocessing, ReprocessingSummary
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.time import iso
 
@@ -54,32 +54,32 @@ def main(arguments: Namespace) -> int:
             log.warning(
                 'site "%s": its journal does not reach before %s', site, iso(reprocessing.from_ms)
             )
-        for name, tally in reprocessing.tallies.items():
-            _report(name, tally)
-            readings += tally.readings
+        for name, summary in reprocessing.summaries.items():
+            _report(name, summary)
+            readings += summary.readings
     return 0 if readings else 1
 
 
-def _report(name: str, tally: Tally) -> None:
+def _report(name: str, summary: ReprocessingSummary) -> None:
     """Print how many readings were made for the instrument, and warn of data that gave none."""
-    if tally.readings:
-        period = f"{iso(tally.from_ms)} to {iso(tally.to_ms)}"
-        print(f"{name}: {tally.readings} readings made anew, {period}", flush=True)
+    if summary.readings:
+        period = f"{iso(summary.from_ms)} to {iso(summary.to_ms)}"
+        print(f"{name}: {summary.readings} readings made anew, {period}", flush=True)
     else:
         print(f"{name}: no readings made; nothing was changed", flush=True)
-    if tally.kept or tally.withdrawn:
+    if summary.unchanged or summary.withdrawn:
         log.warning(
             "%s: %d polls or frames give no reading today: %d stay as they were, and any reading of"
             " the other %d is withdrawn. The first: %s",
             name,
-            tally.kept + tally.withdrawn,
-            tally.kept,
-            tally.withdrawn,
-            tally.reason,
+            summary.unchanged + summary.withdrawn,
+            summary.unchanged,
+            summary.withdrawn,
+            summary.reason,
         )
-    elif tally.heard - tally.read:
+    elif summary.hours_with_bytes - summary.hours_with_readings:
         log.warning(
             "%s: the bytes of %d hours give no reading today, so those hours stay as they were",
             name,
-            len(tally.heard - tally.read),
+            len(summary.hours_with_bytes - summary.hours_with_readings),
         )

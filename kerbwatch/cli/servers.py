@@ -3,7 +3,7 @@
 import asyncio
 
 from kerbwatch.config.station import Broker, Station
-from kerbwatch.daemon.mqtt.connection import Connection, Unreachable, connected
+from kerbwatch.daemon.mqtt.connection import BrokerUnreachable, Connection, connected
 from kerbwatch.daemon.mqtt.messages import status_topic
 
 _ECHO_TIMEOUT_S = 5
@@ -45,11 +45,13 @@ async def _probe_broker(broker: Broker, topic: str) -> tuple[bool, str]:
         while arrived := await connection.receive(1, _ECHO_TIMEOUT_S):
             if not arrived[0].payload:
                 return
-        raise Unreachable(f"it drops what goes to {topic}; check the login and the access rules")
+        raise BrokerUnreachable(
+            f"it drops what goes to {topic}; check the login and the access rules"
+        )
 
     name = f"broker {broker}" + (f", as {broker.login.username}" if broker.login else "")
     try:
         await connected(broker, "check", echo)
-    except Unreachable as error:
+    except BrokerUnreachable as error:
         return False, f"{name}: {error}"
     return True, f"{name}: connected {'with' if broker.tls else 'without'} TLS"

@@ -11,10 +11,10 @@ from msgspec import structs
 
 from kerbwatch.cli.inputs import named, station_from
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.health.beacon import STALE_S, decoded_status, local_address
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.health.health import absent
-from kerbwatch.daemon.mqtt.connection import Connection, Unreachable, connected
+from kerbwatch.daemon.health.status_reporter import STALE_S, decode_status, local_address
+from kerbwatch.daemon.mqtt.connection import BrokerUnreachable, Connection, connected
 from kerbwatch.daemon.mqtt.messages import site_of, status_topic
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.status import Status
@@ -90,7 +90,7 @@ async def _ask_broker(station: Station, roles: Roles) -> dict[str | None, Status
         if broker:
             await connected(broker, "status", listen)
             why += ", and the broker knows nothing of it"
-    except (InputError, Unreachable) as error:
+    except (InputError, BrokerUnreachable) as error:
         why += f", and the broker cannot be asked: {error}"
     return {role: found.get(role) or absent(station, role, why) for role in roles}
 
@@ -101,7 +101,7 @@ def _current_status(station: Station, role: str | None, payload: bytes) -> Statu
     If the status is too old, the role is reported as not running.
     """
     try:
-        status = decoded_status(payload)
+        status = decode_status(payload)
     except ValueError as error:
         return absent(station, role, str(error))
     age_ms = SystemClock().now_ms() - (status.time_ms or 0)

@@ -1,1 +1,1 @@
-"""The running station: acquirer, processor, and what joins and feeds them."""
+"""The running station: the acquirer, the processor, and their links to MQTT and InfluxDB."""

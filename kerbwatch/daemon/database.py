@@ -1,15 +1,16 @@
-"""A durable SQLite file that one process owns, and that is worked on off the event loop."""
+"""A durable SQLite file that one process owns. Transactions run on a thread of their own."""
 
 import asyncio
 import fcntl
 import itertools
+import math
 import os
 import sqlite3
 import time
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,29 +23,37 @@ from kerbwatch.model.time import HOUR_MS
 T = TypeVar("T")
 
 HOURS = """
--- Those in which the file was in use. Age is counted in them, so that no clock can hasten it.
+-- The hours in which the file was in use. Age is counted in these, so a clock that jumps ahead
+-- cannot make data look old.
 CREATE TABLE hours (hour INTEGER PRIMARY KEY);
 """
-_NOTES = "CREATE TABLE notes (key TEXT PRIMARY KEY, value) WITHOUT ROWID;"
-_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-_LONG_S = 5
-_OPERATIONS_A_BEAT = 2000
-_LARGEST_LOG = 32 * 2**20  # to which the write-ahead log is cut back after a large transaction
+_NOTES_TABLE = "CREATE TABLE notes (key TEXT PRIMARY KEY, value) WITHOUT ROWID;"
+_CORRUPTION_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_LONG_TRANSACTION_S = 5
+_PROGRESS_EVERY_OPERATIONS = 2000
+_MAX_WAL_BYTES = 32 * 2**20  # the write-ahead log is cut back to this after a large transaction
 
 
-class Damaged(Exception):
-    """The file is corrupt or gone. Its owner is to stop what uses it, and call `start_afresh`."""
+class CorruptDatabase(Exception):
+    """The file is corrupt or has been deleted.
+
+    Its owner must stop the tasks that use it, and then call `replace_corrupt_file`.
+    """
 
 
 class Database:
-    """Each of `steps` is the SQL that makes a format of the one before, starting from nothing."""
+    """An open SQLite file, locked against other processes and migrated to the newest format.
 
-    def __init__(self, path: Path, steps: Sequence[str]) -> None:
-        self.path, self._steps = path, steps
+    `migrations` are SQL scripts. The first creates the tables, and each later one converts the file
+    from the format before it. Every file also has a key-value table, `notes`.
+    """
+
+    def __init__(self, path: Path, migrations: Sequence[str]) -> None:
+        self.path, self._migrations = path, migrations
         self.fault = Fault(str(path), "it can be written again", is_grave=True)
         self.loss = Fault(str(path), "the new file is in use")
-        # When it was last seen at long work, or waiting for the disk. Its users wait meanwhile.
-        self.occupied_at = self._begun_at = 0.0
+        # When a long transaction or a full disk last held it up. Its users are then not stalled.
+        self.busy_at = self._transaction_began_at = 0.0
         with ExitStack() as opened:
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
@@ -54,85 +63,101 @@ class Database:
                 opened.callback(lambda: self.sql.close())
                 try:
                     self.transact(self._prepare)
-                except Damaged as error:
-                    self._reopen(self._set_aside(error))
+                except CorruptDatabase as error:
+                    self._reopen(self._quarantine(error))
             except BlockingIOError:
                 raise InputError(f"{path}: another kerbwatch is using it; stop that one") from None
             except (OSError, sqlite3.Error) as error:
                 cure = "check state_dir, that file and the room on the disk"
                 raise InputError(f"{path}: {error}; {cure}") from None
             self._thread = opened.enter_context(ThreadPoolExecutor(1, thread_name_prefix=path.stem))
-            self._opened = opened.pop_all()
+            self._resources = opened.pop_all()
 
     def _prepare(self) -> None:
-        found = _format(self.sql, self.path, len(self._steps))
+        """Make the connection durable, and apply the migrations that the file lacks."""
+        version = _schema_version(self.sql, self.path, len(self._migrations))
         self.sql.execute("PRAGMA journal_mode = WAL")
         self.sql.execute("PRAGMA synchronous = FULL")
-        self.sql.execute(f"PRAGMA journal_size_limit = {_LARGEST_LOG}")
-        self.sql.set_progress_handler(self._note_progress, _OPERATIONS_A_BEAT)
-        for number, step in enumerate(self._steps[found:], found + 1):
-            script = f"{_NOTES} {step}" if number == 1 else step
+        self.sql.execute(f"PRAGMA journal_size_limit = {_MAX_WAL_BYTES}")
+        self.sql.set_progress_handler(self._on_progress, _PROGRESS_EVERY_OPERATIONS)
+        for number, migration in enumerate(self._migrations[version:], version + 1):
+            script = f"{_NOTES_TABLE} {migration}" if number == 1 else migration
             self.sql.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
         self._inode = self.path.stat().st_ino
-        self._begin()
+        self._on_open()
 
-    def look_at_file(self) -> None:
-        """A transaction. Our connection goes on working from its cache, or on a deleted file."""
+    def check_file(self) -> None:
+        """Raise if the file on disk was deleted, replaced or overwritten. Call it through `run`.
+
+        The open connection would not notice, as it goes on with its cache or the deleted file.
+        """
         if not (self.path.exists() and self.path.stat().st_ino == self._inode):
-            raise Damaged("it was deleted or replaced while in use")
-        with closing(_read_only(self.path)) as afresh:
-            afresh.execute("SELECT count(*) FROM notes").fetchone()
-        # The log may have a good copy of the header. Not with `open`, whose closing drops locks.
-        with closing(_read_only(self.path, "&immutable=1")) as without_log:
+            raise CorruptDatabase("it was deleted or replaced while in use")
+        with closing(_connect_read_only(self.path)) as new_connection:
+            new_connection.execute("SELECT count(*) FROM notes").fetchone()
+        # The write-ahead log may hide a ruined header, so read the main file alone too. That goes
+        # through SQLite, because closing a file opened with `open` would drop this process's locks.
+        with closing(_connect_read_only(self.path, "&immutable=1")) as without_log:
             try:
                 without_log.execute("PRAGMA user_version")
             except sqlite3.DatabaseError as error:
                 if error.sqlite_errorcode == sqlite3.SQLITE_NOTADB:
                     raise
 
-    def _begin(self) -> None:
-        """What a subclass does on opening the file."""
+    def _on_open(self) -> None:
+        """Hook for subclasses, called each time that a file has been opened."""
 
-    def _salvage(self, damaged: sqlite3.Connection) -> None:
-        """What a subclass takes over from a corrupt file."""
+    def _salvage(self, corrupt: sqlite3.Connection) -> None:
+        """Hook for subclasses, to copy what can still be read from a corrupt file."""
 
-    async def start_afresh(self, damage: Damaged) -> None:
-        await self._insist(self._reopen, await self._insist(self._set_aside, damage))
+    async def replace_corrupt_file(self, error: CorruptDatabase) -> None:
+        """Rename the corrupt file, and continue with a new one."""
+        quarantined = await self._retry_on_disk_error(self._quarantine, error)
+        await self._retry_on_disk_error(self._reopen, quarantined)
 
-    def _set_aside(self, damage: Damaged) -> Path:
+    def _quarantine(self, error: CorruptDatabase) -> Path:
+        """Rename the file to the first free `NAME.corrupt-N`, and return that path."""
         names = (self.path.with_name(f"{self.path.name}.corrupt-{n}") for n in itertools.count(1))
-        aside = next(name for name in names if not name.exists())
-        # Before closing, which would fold the log into the file and delete it.
+        quarantined = next(name for name in names if not name.exists())
+        # Rename before closing, which would merge the write-ahead log into the file and delete it.
         for ending in ("-wal", "-shm", ""):
             with suppress(FileNotFoundError):
-                os.rename(f"{self.path}{ending}", f"{aside}{ending}")
-        kept = (
-            f"it is corrupt ({damage}), and is kept as {aside.name}" if aside.exists() else damage
-        )
-        self.loss.raise_(f"{kept}; going on with a new one")
-        return aside
+                os.rename(f"{self.path}{ending}", f"{quarantined}{ending}")
+        problem = str(error)
+        if quarantined.exists():
+            problem = f"it is corrupt ({error}), and is kept as {quarantined.name}"
+        self.loss.raise_(f"{problem}; going on with a new one")
+        return quarantined
 
-    def _reopen(self, aside: Path) -> None:
+    def _reopen(self, quarantined: Path) -> None:
+        """Create a new file and salvage the old one into it. It is safe to retry."""
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        before, self.sql = self.sql, sqlite3.connect(self.path, check_same_thread=False)
+        previous = self.sql
+        self.sql = sqlite3.connect(self.path, check_same_thread=False)
         try:
             self.transact(self._prepare)
-            with closing(_read_only(aside)) if aside.exists() else nullcontext(before) as damaged:
-                self.transact(self._salvage, damaged)
+            if quarantined.exists():
+                with closing(_connect_read_only(quarantined)) as corrupt:
+                    self.transact(self._salvage, corrupt)
+            else:  # a deleted file can still be read through the connection that has it open
+                self.transact(self._salvage, previous)
         except BaseException:
             self.sql.close()
-            self.sql = before
+            self.sql = previous
             raise
-        before.close()
+        previous.close()
 
     def corrupt_files(self) -> list[Path]:
         return sorted(self.path.parent.glob(f"{self.path.name}.corrupt-*[0-9]"))
 
     async def run(self, work: Callable[..., T], *arguments: Any) -> T:
-        """Does `work` as one transaction, trying again for as long as the disk refuses it."""
-        return await self._insist(self.transact, work, *arguments)
+        """Run `work` as one transaction on the database's thread.
 
-    async def _insist(self, work: Callable[..., T], *arguments: Any) -> T:
+        While the disk is full or failing, the transaction is retried.
+        """
+        return await self._retry_on_disk_error(self.transact, work, *arguments)
+
+    async def _retry_on_disk_error(self, work: Callable[..., T], *arguments: Any) -> T:
         backoff = Backoff(first_s=0.5, longest_s=5)
         loop = asyncio.get_running_loop()
         while True:
@@ -140,81 +165,94 @@ class Database:
                 return await loop.run_in_executor(self._thread, work, *arguments)
             except (sqlite3.OperationalError, OSError) as error:
                 self.fault.raise_(f"it cannot be written ({error}); trying again", "refused")
-                self.occupied_at = time.monotonic()
+                self.busy_at = time.monotonic()
                 await asyncio.sleep(backoff.next_s())
 
     def transact(self, work: Callable[..., T], *arguments: Any) -> T:
-        changes, self._begun_at = self.sql.total_changes, time.monotonic()
+        """Run `work` as one transaction on the calling thread."""
+        changes = self.sql.total_changes
+        self._transaction_began_at = time.monotonic()
         try:
             with self.sql:
                 result = work(*arguments)
         except Exception as error:
-            if is_damage(error):
-                raise Damaged(error) from error
+            if is_corruption(error):
+                raise CorruptDatabase(error) from error
             raise
-        if self.sql.total_changes != changes:
+        if self.sql.total_changes != changes:  # only a write shows that the disk works again
             self.fault.clear()
         return result
 
-    def _note_progress(self) -> None:
-        if (now := time.monotonic()) - self._begun_at > _LONG_S:
-            self.occupied_at = now
+    def _on_progress(self) -> None:
+        now = time.monotonic()
+        if now - self._transaction_began_at > _LONG_TRANSACTION_S:
+            self.busy_at = now
 
     def recall(self, key: str, default: T) -> T:
+        """Return the value of a key in the key-value table."""
         row = self.sql.execute("SELECT value FROM notes WHERE key = ?", (key,)).fetchone()
         return row[0] if row else default
 
     def notes(self, prefix: str) -> dict[str, Any]:
+        """Return the entries of the key-value table whose keys start with `prefix`."""
         query = "SELECT key, value FROM notes WHERE substr(key, 1, ?) = ?"
         return dict(self.sql.execute(query, (len(prefix), prefix)))
 
     def note(self, key: str, value: int | str) -> None:
+        """Set a key in the key-value table."""
         self.sql.execute("REPLACE INTO notes VALUES (?, ?)", (key, value))
 
-    def horizon_ms(self, now_ms: int, keep_ms: int) -> int:
-        """Before which things are older than `keep_ms`. This hour counts as one of use."""
+    def prune_before_ms(self, now_ms: int, keep_ms: int) -> int:
+        """Return the time before which data is older than `keep_ms`, or 0 if none is.
+
+        Age is counted in hours of use, and this call records the present hour as one of them.
+        """
         hour = now_ms // HOUR_MS
         self.sql.execute("INSERT OR IGNORE INTO hours VALUES (?)", (hour,))
         row = self.sql.execute(
             "SELECT hour FROM hours WHERE hour <= ? ORDER BY hour DESC LIMIT 1 OFFSET ?",
-            (hour, -(-keep_ms // HOUR_MS)),
+            (hour, math.ceil(keep_ms / HOUR_MS)),
         ).fetchone()
         return row[0] * HOUR_MS if row else 0
 
     def close(self) -> None:
-        self._opened.close()
+        self._resources.close()
 
 
-def is_damage(error: Exception) -> bool:
+def is_corruption(error: Exception) -> bool:
+    """Return whether the error means that the file, or a blob in it, is corrupt."""
     if isinstance(error, sqlite3.DatabaseError):
-        return getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+        # The low byte of an extended result code is the primary code.
+        return getattr(error, "sqlite_errorcode", 0) & 0xFF in _CORRUPTION_CODES
+    # The subclass ValidationError means that the blob is intact but holds a bad value.
     return isinstance(error, zlib.error) or type(error) is msgspec.DecodeError
 
 
 def is_of_the_work(error: Exception) -> bool:
-    """Whether it was the work that failed, and neither the disk nor the file."""
-    disk = (Damaged, sqlite3.OperationalError, OSError)
-    return not (isinstance(error, disk) or is_damage(error))
+    """Return whether a transaction failed in its own code or data, not in the disk or the file."""
+    storage_errors = (CorruptDatabase, sqlite3.OperationalError, OSError)
+    return not (isinstance(error, storage_errors) or is_corruption(error))
 
 
 @contextmanager
 def reading(path: Path, newest_format: int) -> Iterator[sqlite3.Connection]:
-    """A look into a file that its owner may be writing to."""
+    """Open a database read-only. The process that owns it may be writing to it meanwhile."""
     try:
-        with closing(_read_only(path)) as sql:
-            if _format(sql, path, newest_format) < newest_format:
+        with closing(_connect_read_only(path)) as sql:
+            if _schema_version(sql, path, newest_format) < newest_format:
                 raise InputError(f"{path}: it has an older format; restart the station first")
             yield sql
     except sqlite3.Error as error:
         raise InputError(f"{path}: {error}; run this with sudo, or as its owner") from None
 
 
-def _read_only(path: Path, options: str = "") -> sqlite3.Connection:
+def _connect_read_only(path: Path, options: str = "") -> sqlite3.Connection:
     return sqlite3.connect(f"{path.as_uri()}?mode=ro{options}", uri=True)
 
 
-def _format(sql: sqlite3.Connection, path: Path, newest: int) -> int:
-    found: int = sql.execute("PRAGMA user_version").fetchone()[0]
-    if found > newest:
-        raise InputError(f"{path}: it has format {found}, from a newer kerbwatch; upgrade")
-    return found
+def _schema_version(sql: sqlite3.Connection, path: Path, newest: int) -> int:
+    """Return the file's format number. Raise `InputError` if it is newer than `newest`."""
+    version: int = sql.execute("PRAGMA user_version").fetchone()[0]
+    if version > newest:
+        raise InputError(f"{path}: it has format {version}, from a newer kerbwatch; upgrade")
+    return version

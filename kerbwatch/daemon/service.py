@@ -1,4 +1,4 @@
-"""The roles that one process plays for a station."""
+"""Starts and stops the roles that one process runs for a station."""
 
 import os
 from collections.abc import Sequence
@@ -17,9 +17,10 @@ if TYPE_CHECKING:
 
 
 class Service:
-    """An acquirer for each of `sites`, the processor if wanted, and a broker if there is none.
+    """Runs an acquirer for each of `sites`, and the processor if `process` is true.
 
-    What a role does not need is not imported: a cabin's acquirer runs without numpy.
+    If the station file names no broker, an embedded one is started too. The processor and that
+    broker are imported only when needed, so that a cabin's acquirer runs without numpy.
     """
 
     def __init__(
@@ -44,32 +45,35 @@ class Service:
                     station, station.broker_for(None) or broker, clock
                 )
                 opened.enter_context(closing(self.processor))
-            self.acquirers = [
-                opened.enter_context(
-                    closing(Acquirer(station, site, station.broker_for(site) or broker, clock))
-                )
-                for site in sites
-            ]
+            self.acquirers: list[Acquirer] = []
+            for site in sites:
+                acquirer = Acquirer(station, site, station.broker_for(site) or broker, clock)
+                self.acquirers.append(opened.enter_context(closing(acquirer)))
             if self._embedded:
                 self._embedded.start()
-            self._opened = opened.pop_all()
+            self._resources = opened.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._opened.close()
+        self._resources.close()
 
     async def run(self) -> None:
         parts = (self._embedded, self.processor, *self.acquirers)
         await together(*(part.run() for part in parts if part))
 
     def is_stalled(self) -> bool:
+        """Return whether any role's work has hung."""
+        # Every role is asked, since that is also what logs its stall.
         stalled = [role.is_stalled() for role in (self.processor, *self.acquirers) if role]
         return any(stalled)
 
 
 def _refuse_root(station: Station) -> None:
-    """The files that root would leave there could stop the service."""
+    """Refuse to run as root in another user's state directory.
+
+    The service could not write to the files that root would leave there.
+    """
     if os.geteuid() == 0 and station.state_dir.exists() and station.state_dir.stat().st_uid:
         raise InputError(f"{station.state_dir}: it is not root's; run this as its owner")

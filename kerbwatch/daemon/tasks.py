@@ -1,4 +1,4 @@
-"""Running tasks side by side."""
+"""Runs asyncio tasks side by side, and blocking work in threads."""
 
 import asyncio
 import contextlib
@@ -11,9 +11,10 @@ T = TypeVar("T")
 
 
 async def together(*work: Coroutine[Any, Any, Any]) -> Any:
-    """Runs until the first ends, lets the others clean up, and returns or raises as it did.
+    """Run the coroutines until the first one ends, and return its result or raise its error.
 
-    Unlike a task group, it raises the error itself, and a task that returns ends the rest.
+    The others are cancelled and awaited. Unlike with `asyncio.TaskGroup`, the error is not wrapped
+    in a group, and a task that returns normally also ends the rest.
     """
     tasks = [asyncio.create_task(coroutine) for coroutine in work]
     try:
@@ -26,7 +27,7 @@ async def together(*work: Coroutine[Any, Any, Any]) -> Any:
 
 
 async def woken(event: asyncio.Event, timeout_s: float | None) -> None:
-    """Waits for the event or for the time to pass, and clears the event."""
+    """Wait until the event is set or the timeout has passed, and then clear the event."""
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(timeout_s):
             await event.wait()
@@ -34,7 +35,7 @@ async def woken(event: asyncio.Event, timeout_s: float | None) -> None:
 
 
 async def in_background(work: Callable[..., T], *arguments: Any) -> T:
-    """Like `asyncio.to_thread`, but work that hangs does not hold up the exit."""
+    """Like `asyncio.to_thread`, but in a daemon thread, so that a hung call cannot block exit."""
     outcome: Future[T] = Future()
 
     def run() -> None:

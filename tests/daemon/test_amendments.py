@@ -46,21 +46,21 @@ def correct(bench, *steps, lags=()):
         )
     )
 )
-def test_marks_in_force_are_what_painting_and_erasing_them_in_turn_leaves(log):
+def test_flagged_periods_in_force_match_flagging_and_unflagging_each_millisecond(log):
     marks = [
         Mark(at, at + n, who, reason=str(k), remove=off) for k, (at, n, off, who) in enumerate(log)
     ]
-    painted = {}
+    expected = {}
     for mark in marks:
         for time in range(mark.from_ms, mark.to_ms):
             for who in (
                 (None, "a", "b") if mark.remove and not mark.instrument else [mark.instrument]
             ):
-                painted[time, who] = None if mark.remove else mark.reason
+                expected[time, who] = None if mark.remove else mark.reason
     found = [
         ((t, m.instrument), m.reason) for m in in_force(marks) for t in range(m.from_ms, m.to_ms)
     ]
-    assert sorted(found, key=str) == sorted(((k, v) for k, v in painted.items() if v), key=str)
+    assert sorted(found, key=str) == sorted(((k, v) for k, v in expected.items() if v), key=str)
 
 
 def test_a_flag_takes_intervals_out_and_its_removal_brings_them_back(bench):

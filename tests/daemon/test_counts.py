@@ -30,9 +30,9 @@ class Folder:
         (self.path / name).write_text(text)
         os.utime(self.path / name, (self._changes, self._changes))
 
-    async def ldv(self, looks=2):
-        for _ in range(looks):
-            await self.watcher.look()
+    async def ldv(self, polls=2):
+        for _ in range(polls):
+            await self.watcher.poll()
         self._bench.work()
         track = self._bench.rolling.means_track("kerb", IMPORTED)
         results = self._bench.store.results(track, 0, 2 * T0)
@@ -50,11 +50,11 @@ def folder(tmp_path, request):
 
 async def test_a_file_counts_once_it_has_stopped_growing(folder):
     folder.put("may.csv", counts(100, 2))
-    assert await folder.ldv(looks=1) == {}
+    assert await folder.ldv(polls=1) == {}
     folder.put("may.csv", counts(100, 200))
     folder.put("june.csv.part", counts(1, 1))
-    assert await folder.ldv(looks=1) == {}
-    assert await folder.ldv(looks=1) == {0: 100, 1: 200}
+    assert await folder.ldv(polls=1) == {}
+    assert await folder.ldv(polls=1) == {0: 100, 1: 200}
 
 
 async def test_a_corrected_file_replaces_what_it_covers_and_a_removed_one_nothing(folder):
@@ -94,7 +94,7 @@ async def test_a_bad_file_is_named_once_and_holds_up_no_other(folder, caplog):
     folder.put("a.csv", counts(100, "many"))
     folder.put("b.csv", counts(1, 2, day="2108-05-01"))
     folder.put("c.csv", counts(100, 200))
-    assert await folder.ldv(looks=5) == {0: 100, 1: 200}
+    assert await folder.ldv(polls=5) == {0: 100, 1: 200}
     first, second = (text for text in caplog.messages if "NOT USED" in text)
     assert "a.csv" in first and 'line 3: "many"' in first and "in the future" in second
 

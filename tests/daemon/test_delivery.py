@@ -7,7 +7,7 @@ import pytest
 
 from kerbwatch.cli.fast_forward import fast_forward
 from kerbwatch.config.station import Broker
-from kerbwatch.daemon.acquirer.journal import Packed
+from kerbwatch.daemon.acquirer.journal import Commit
 from kerbwatch.daemon.acquirer.sender import WINDOW
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import together
@@ -55,7 +55,7 @@ async def test_on_a_slow_link_a_live_block_overtakes_the_backlog(station):
         running(station) as processor,
         running(station, "kerb", broker=Broker(station.broker.host, modem.port)) as kerb,
     ):
-        commits = [Packed.of([one], [], 0) for one in old]
+        commits = [Commit.of([one], [], 0) for one in old]
         kerb.sender.appended(await kerb.journal.run(kerb.journal.write, commits))
         await eventually(lambda: kerb.sender.receipt > 2 * WINDOW, "the first of the backlog")
         await journal(kerb, [7])
@@ -113,7 +113,7 @@ async def test_settling_outlasts_a_restart_and_starts_when_the_check_is_seen_to_
     assert flags == [("span",), ("settling",), ("settling",), ()]
 
 
-async def test_bad_messages_are_set_aside_and_block_nothing(station):
+async def test_bad_messages_are_quarantined_and_block_nothing(station):
     series = {
         "instrument": "it",
         "span_ms": HOUR,

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import pytest
 
-from kerbwatch.daemon.acquirer import recorder
-from kerbwatch.daemon.acquirer.journal import Journal, Packed, journal_path
-from kerbwatch.daemon.acquirer.recorder import Recorder
+from kerbwatch.daemon.acquirer import journal_writer
+from kerbwatch.daemon.acquirer.journal import Commit, Journal, journal_path
+from kerbwatch.daemon.acquirer.journal_writer import JournalWriter
 from kerbwatch.daemon.store.store import store_path
 from kerbwatch.daemon.tasks import together
 from kerbwatch.model.readings import Series
@@ -29,7 +29,7 @@ def reading(hour):
     return Series("it", HOUR, [T0 + hour * HOUR], {"nox": [1.0]}, [()])
 
 
-def spoil_pages(path, table):
+def corrupt_a_page(path, table):
     """Overwrites the middle one of the table's leaves."""
     with closing(sqlite3.connect(path)) as sql:
         query = "SELECT pageno, ncell FROM dbstat WHERE name = ? AND pagetype = 'leaf'"
@@ -58,8 +58,8 @@ async def test_a_journal_that_is_no_database_is_kept_and_acquisition_goes_on(sta
 async def test_damage_that_is_met_while_sending_costs_only_the_damaged_blocks(station):
     path = journal_path(station, "kerb")
     with closing(Journal(path)) as old:
-        old.transact(old.write, [Packed.of([reading(hour)], [], 0) for hour in range(-500, 0)])
-    lost = spoil_pages(path, "blocks")
+        old.transact(old.write, [Commit.of([reading(hour)], [], 0) for hour in range(-500, 0)])
+    lost = corrupt_a_page(path, "blocks")
     async with running(station) as processor, running(station, "kerb") as kerb:
         first = kerb.sender
         await eventually(lambda: kerb.sender is not first, "a new journal")
@@ -75,7 +75,7 @@ async def test_a_corrupt_store_is_kept_and_refilled_while_the_processor_runs(sta
         async with running(station):
             await journal(kerb, range(3))
             await delivered(kerb)
-        spoil_pages(store_path(station), "readings")
+        corrupt_a_page(store_path(station), "readings")
         async with running(station) as processor:
             await journal(kerb, [3])
             await eventually(processor.store.corrupt_files, "the damage to be met")
@@ -87,32 +87,34 @@ async def test_a_full_disk_is_an_alarm_and_what_waited_in_memory_is_written_late
     tmp_path, monkeypatch
 ):
     commits = [
-        Packed.of([reading(hour)], [("it", 0, "received", bytes(range(256)))], 0)
+        Commit.of([reading(hour)], [("it", 0, "received", bytes(range(256)))], 0)
         for hour in range(100)
     ]
-    monkeypatch.setattr(recorder, "MOST_HELD_BYTES", sum(one.size for one in commits[:80]) - 1)
+    monkeypatch.setattr(
+        journal_writer, "MAX_QUEUED_BYTES", sum(one.size for one in commits[:80]) - 1
+    )
     with closing(Journal(tmp_path / "journal.sqlite")) as file:
-        holder = Recorder(file, "cabin", lambda _: None)
+        writer = JournalWriter(file, "cabin", lambda _: None)
 
         async def outage():
             await file.run(file.sql.execute, "PRAGMA max_page_count = 1")
             for commit in commits:
-                holder.give(commit, {}, is_dispensable=True)
+                writer.enqueue(commit, {}, may_drop=True)
             await eventually(lambda: "disk is full" in file.fault.text, "the alarm")
-            assert "READINGS ARE BEING LOST" in holder.fault.text
+            assert "READINGS ARE BEING LOST" in writer.fault.text
             await file.run(file.sql.execute, "PRAGMA max_page_count = 1000000")
-            await holder.flushed()
+            await writer.wait_until_written()
 
-        await together(holder.run(), outage())
+        await together(writer.run(), outage())
         blocks = [zlib.compress(content) for _, content in file.blocks(1, 999)]
         assert (blocks, file.fault.text) == ([one.blocks[0] for one in commits[:80]], "")
 
 
 async def test_a_journal_is_pruned_by_the_hours_it_ran_and_not_by_a_clock_that_leaps(tmp_path):
     with closing(Journal(tmp_path / "journal.sqlite")) as file:
-        horizons = [await file.run(file.horizon_ms, T0 + n * HOUR, 3 * HOUR) for n in range(6)]
-        leapt = await file.run(file.horizon_ms, T0 + 99_999 * HOUR, 3 * HOUR)
-        back = await file.run(file.horizon_ms, T0 + 5 * HOUR, 3 * HOUR)
+        horizons = [await file.run(file.prune_before_ms, T0 + n * HOUR, 3 * HOUR) for n in range(6)]
+        leapt = await file.run(file.prune_before_ms, T0 + 99_999 * HOUR, 3 * HOUR)
+        back = await file.run(file.prune_before_ms, T0 + 5 * HOUR, 3 * HOUR)
     assert horizons == [0, 0, 0, T0, T0 + HOUR, T0 + 2 * HOUR]
     assert (leapt, back) == (T0 + 3 * HOUR, T0 + 2 * HOUR)
 

@@ -30,18 +30,18 @@ def test_a_store_of_each_earlier_format_opens_whole(tmp_path, older):
         old.transact(old.sql.execute, query, (blob,))
     with closing(Store(tmp_path / "store.sqlite")) as new:
         assert list(new.readings_after(0)) == [(1, "kerb", 0, reading)]
-        assert new.horizon_ms(T0, HOUR) == 0
+        assert new.prune_before_ms(T0, HOUR) == 0
 
 
-@pytest.mark.parametrize("older", range(1, len(journal_module.STEPS)))
+@pytest.mark.parametrize("older", range(1, len(journal_module.MIGRATIONS)))
 def test_a_journal_of_each_earlier_format_opens_whole(tmp_path, older):
-    with closing(Database(tmp_path / "journal.sqlite", journal_module.STEPS[:older])) as old:
+    with closing(Database(tmp_path / "journal.sqlite", journal_module.MIGRATIONS[:older])) as old:
         old.transact(old.note, "id", "abc")
         old.transact(
             old.sql.execute, "INSERT INTO blocks VALUES (7, 0, ?)", (zlib.compress(b"{}"),)
         )
     with closing(Journal(tmp_path / "journal.sqlite")) as new:
-        assert (new.id, new.blocks(1, 9), new.horizon_ms(T0, HOUR)) == ("abc", [(7, b"{}")], 0)
+        assert (new.id, new.blocks(1, 9), new.prune_before_ms(T0, HOUR)) == ("abc", [(7, b"{}")], 0)
 
 
 def test_a_migration_that_fails_leaves_the_file_as_it_was(tmp_path):

@@ -48,7 +48,7 @@ class Bench(rolling.Bench):
         rows = query(self._influx, f'SELECT * FROM "{measurement}" WHERE {of_station}')
         return [{k: v for k, v in row.items() if v is not None and k != "station"} for row in rows]
 
-    def set_aside(self):
+    def quarantined_lines(self):
         return [item for (item,) in self.store.sql.execute("SELECT item FROM set_aside")]
 
     def half_a_day(self):
@@ -107,14 +107,14 @@ async def test_an_interval_that_becomes_invalid_stops_showing_its_old_value(benc
     assert len([row for row in bench.select("increment", "quantity = 'nox'") if row["valid"]]) == 12
 
 
-async def test_a_line_that_is_refused_is_set_aside_and_the_rest_go_on(tmp_path, any_influxd):
+async def test_a_line_that_is_refused_is_quarantined_and_the_rest_go_on(tmp_path, any_influxd):
     influx = any_influxd.empty()
     with closing(InfluxHttp(influx)) as http, closing(Bench(tmp_path, influx)) as bench:
         http.write([f'reading,station=other pm10="text" {T0}000000'])
         bench.give("kerb", nox=[1.0, 2.0, 3.0], pm10=[None, 7.0, None])
         assert not await bench.feed()
         assert [row["nox"] for row in bench.select("reading")] == [1, 3]
-        (line,) = bench.set_aside()
+        (line,) = bench.quarantined_lines()
         assert b"pm10=7.0" in line
         assert "field type conflict" in bench.select("refusal")[0]["reason"]
 
@@ -126,7 +126,7 @@ async def test_points_past_retention_do_not_hold_up_new_ones(tmp_path, any_influ
         bench.give("kerb", now_ms - HOUR, nox=[2.0])
         assert not await bench.feed()
         assert [row["nox"] for row in bench.select("reading")] == [2]
-        assert len(bench.set_aside()) == 100  # the old readings and their means
+        assert len(bench.quarantined_lines()) == 100  # the old readings and their means
 
 
 @pytest.mark.parametrize(("wanted_s", "largest"), [(1000, 20_000), (0, 5000)])
@@ -154,7 +154,7 @@ async def test_while_a_server_stores_nothing_everything_is_kept(tmp_path, front,
         assert f"HTTP {status}" in await bench.feed()
         front.answer = None
         assert not await bench.feed()
-        assert (len(bench.select("reading")), bench.set_aside()) == (24, [])
+        assert (len(bench.select("reading")), bench.quarantined_lines()) == (24, [])
 
 
 async def test_a_token_that_may_only_write_is_not_taken_for_a_wiped_server(tmp_path, front):

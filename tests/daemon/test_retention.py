@@ -1,4 +1,4 @@
-"""Packing and pruning the store, and refilling it or InfluxDB."""
+"""Compacting and pruning the store, and refilling it or InfluxDB."""
 
 import shutil
 from contextlib import closing
@@ -30,7 +30,7 @@ def count(store, table, where="true"):
     return store.sql.execute(f"SELECT count(*) FROM {table} WHERE {where}").fetchone()[0]
 
 
-def test_packing_changes_no_reading_and_no_mean(tmp_path):
+def test_compaction_changes_no_reading_and_no_mean(tmp_path):
     station = make_station(tmp_path, analysis=HOURLY)
     with opened(station) as bench:
         store = bench.store
@@ -39,7 +39,7 @@ def test_packing_changes_no_reading_and_no_mean(tmp_path):
         bench.work()
         track = Track(Stage.MEANS, "kerb", "it", MINUTE)
         before = store.results(track, 0, 2 * T0)
-        while store.transact(Housekeeping(store, station).pack):
+        while store.transact(Housekeeping(store, station).compact):
             pass
         assert count(store, "readings") == 2 + 601
         store.mark(track, [one.time_ms for one in before])
@@ -58,7 +58,7 @@ def aged(tmp_path):
             bench.give("kerb", T0 + day * DAY, nox=[110.0] * 24, pm10=[25.0] * 24)
             bench.give("roof", T0 + day * DAY, nox=[10.0] * 24, pm10=[5.0] * 24)
         for hour in range(12 * 24):
-            bench.store.horizon_ms(T0 + hour * HOUR, DAY)
+            bench.store.prune_before_ms(T0 + hour * HOUR, DAY)
         bench.now_ms = T0 + 12 * DAY + MINUTE
         bench.work(bench.now_ms)
 
@@ -97,7 +97,7 @@ def test_a_flag_on_pruned_readings_leaves_their_results_and_says_so(aged):
     assert list(aged.increments("nox")) == [*range(5 * 24), *range(6 * 24, 12 * 24)]
     changed = [one.result for one in aged.store.revisions_after(cursor, 10**6)]
     assert min(one.time_ms for one in changed if not hasattr(one, "until_ms")) == T0 + 5 * DAY
-    assert "no longer has" in aged.rolling.intake.too_late.text
+    assert "no longer has" in aged.rolling.intake.late_change_fault.text
 
 
 @pytest.fixture
@@ -156,7 +156,7 @@ async def test_a_lost_store_is_refilled_and_changes_nothing_in_influxdb(
         shutil.copy(store_path(station), tmp_path / "backup")
         async with running(station) as processor:
             flag = Mark(T0 + 3 * HOUR, T0 + 4 * HOUR, reason='a "lorry"')
-            await processor.store.run(processor.rolling.intake.mark, "kerb", flag)
+            await processor.store.run(processor.rolling.intake.apply_flag, "kerb", flag)
         await fill(station, kerb, roof, range(-5, 12))
         before = everything_in(station.influx)
         for cabin in (kerb, roof):
@@ -203,7 +203,7 @@ async def test_an_influxdb_of_a_newer_format_is_not_written_to(station):
     assert query(station.influx, "SHOW MEASUREMENTS") == [{"name": "checkpoint"}]
 
 
-async def test_an_influxdb_of_an_older_format_is_written_anew(station):
+async def test_an_influxdb_of_an_older_format_is_written_again(station):
     async with running(station, "kerb") as kerb, running(station, "roof") as roof:
         await fill(station, kerb, roof, range(2))
     await settled(station)

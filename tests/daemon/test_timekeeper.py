@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kerbwatch.daemon.health.clock import SystemClock
-from kerbwatch.daemon.health.timekeeper import VOUCHER, Kept, Timekeeper
+from kerbwatch.daemon.health.timekeeper import CONFIRMATION_FILE, ClockState, Timekeeper
 from kerbwatch.model.status import Trust
 from tests.support.times import DAY, HOUR, MINUTE, SECOND
 
@@ -19,8 +19,8 @@ T0 = 20_000 * DAY
 
 class Cabin:
     def __init__(self, wrong_ms=0, synchronised=False, folder=Path("/absent")):
-        self.true_ms, self._folder, self._kept = T0, folder, Kept()
-        self.marks, self.readings = [], []
+        self.true_ms, self._folder, self._state = T0, folder, ClockState()
+        self.flagged_periods, self.readings = [], []
         self.boot(wrong_ms, synchronised)
 
     def now_ms(self):
@@ -42,33 +42,38 @@ class Cabin:
         self.restart()
 
     def restart(self):
-        self._kept = msgspec.json.decode(msgspec.json.encode(self._kept), type=Kept)
-        self.keeper = Timekeeper(
-            self, self._kept, "cabin", MINUTE, self._folder, lambda *m: self.marks.append(m)
+        self._state = msgspec.json.decode(msgspec.json.encode(self._state), type=ClockState)
+        self.timekeeper = Timekeeper(
+            self,
+            self._state,
+            "cabin",
+            MINUTE,
+            self._folder,
+            lambda *m: self.flagged_periods.append(m),
         )
 
     def run(self, length_ms, step_ms=10 * SECOND):
         for _ in range(length_ms // step_ms):
             self.true_ms += step_ms
-            is_flagged = self.keeper.trust is Trust.WRONG
-            self.readings.append((self.keeper.now_ms(), self.true_ms, is_flagged))
-            self.keeper.look()
+            is_flagged = self.timekeeper.trust is Trust.WRONG
+            self.readings.append((self.timekeeper.now_ms(), self.true_ms, is_flagged))
+            self.timekeeper.update()
 
-    def hear(self, others_wrong_ms=0, trip_ms=200, outranks=True, synchronised=False):
-        ahead_ms = self.true_ms + others_wrong_ms - self.keeper.now_ms()
+    def compare_with(self, others_wrong_ms=0, trip_ms=200, outranks=True, synchronised=False):
+        ahead_ms = self.true_ms + others_wrong_ms - self.timekeeper.now_ms()
         trust = Trust.SYNCHRONISED if synchronised else Trust.CONFIRMED
-        self.keeper.compare(ahead_ms - trip_ms // 2, ahead_ms + trip_ms // 2, trust, outranks)
+        self.timekeeper.compare(ahead_ms - trip_ms // 2, ahead_ms + trip_ms // 2, trust, outranks)
 
     def errors(self):
-        """Of the times of the readings that count."""
+        """Return the time error of each reading that is not flagged."""
         return [
             time_ms - true_ms
             for time_ms, true_ms, is_flagged in self.readings
-            if not (is_flagged or any(a <= time_ms < b for a, b, _ in self.marks))
+            if not (is_flagged or any(a <= time_ms < b for a, b, _ in self.flagged_periods))
         ]
 
     def faults(self):
-        return " | ".join(fault.text for fault in self.keeper.faults if fault.text)
+        return " | ".join(fault.text for fault in self.timekeeper.faults if fault.text)
 
 
 @pytest.mark.parametrize("step_ms", [-T0, -HOUR, -2 * MINUTE, 2 * MINUTE, HOUR, 3650 * DAY])
@@ -79,7 +84,7 @@ def test_a_wrong_step_of_a_clock_that_was_right_costs_no_reading(step_ms):
     cabin.run(HOUR)
     cabin.restart()
     cabin.run(HOUR)
-    assert (cabin.errors(), cabin.marks) == ([0] * 1080, [])
+    assert (cabin.errors(), cabin.flagged_periods) == ([0] * 1080, [])
     assert "the time that is kept; synchronise it" in cabin.faults()
 
 
@@ -89,7 +94,7 @@ def test_after_a_boot_in_the_past_readings_are_flagged_and_spoil_no_good_one(wro
     cabin.run(2 * DAY, MINUTE)
     cabin.boot(wrong_ms, off_ms=HOUR)
     cabin.run(2 * DAY, MINUTE)  # by then the clock has passed the last good reading
-    assert (cabin.keeper.trust, len(cabin.errors())) == (Trust.WRONG, 2880)
+    assert (cabin.timekeeper.trust, len(cabin.errors())) == (Trust.WRONG, 2880)
     assert "the computer started with the time" in cabin.faults()
     cabin.set(0, synchronised=True)
     cabin.run(HOUR, MINUTE)
@@ -98,7 +103,7 @@ def test_after_a_boot_in_the_past_readings_are_flagged_and_spoil_no_good_one(wro
     assert times == sorted(set(times))
     # So that they stay flagged when they are made anew from the raw bytes.
     flagged = (time_ms for time_ms, _, is_flagged in cabin.readings if is_flagged)
-    assert all(any(a <= time_ms < b for a, b, _ in cabin.marks) for time_ms in flagged)
+    assert all(any(a <= time_ms < b for a, b, _ in cabin.flagged_periods) for time_ms in flagged)
 
 
 def test_a_first_boot_in_1970_is_flagged_until_somebody_sets_the_clock():
@@ -106,7 +111,7 @@ def test_a_first_boot_in_1970_is_flagged_until_somebody_sets_the_clock():
     cabin.run(HOUR)
     cabin.set(0)
     cabin.run(HOUR)
-    assert (cabin.errors(), cabin.keeper.trust) == ([0] * 359, Trust.UNCONFIRMED)
+    assert (cabin.errors(), cabin.timekeeper.trust) == ([0] * 359, Trust.UNCONFIRMED)
 
 
 @pytest.mark.parametrize(("wrong_ms", "counting"), [(-HOUR, 719), (HOUR, 359), (3650 * DAY, 719)])
@@ -122,12 +127,12 @@ def test_a_plausible_but_wrong_clock_is_flagged_back_to_its_boot_once_it_shows(w
 def test_a_cabin_that_disagrees_is_flagged_from_its_last_agreement_until_the_next():
     cabin = Cabin()
     cabin.run(HOUR)
-    cabin.hear()
+    cabin.compare_with()
     cabin.run(HOUR)
-    cabin.hear(5 * MINUTE)
+    cabin.compare_with(5 * MINUTE)
     cabin.run(HOUR)
     assert "its time was 5 min behind the station's" in cabin.faults()
-    cabin.hear()
+    cabin.compare_with()
     cabin.run(HOUR)
     assert len(cabin.errors()) == 359 + 360
 
@@ -140,51 +145,51 @@ def test_agreeing_with_another_wrong_clock_does_not_stand_against_a_time_server(
 ):
     cabin = Cabin(wrong_ms)
     cabin.run(10 * DAY, HOUR)
-    cabin.hear(wrong_ms)
+    cabin.compare_with(wrong_ms)
     if server_is_its_own:
         cabin.set(0, synchronised=True)
-        cabin.keeper.look()
+        cabin.timekeeper.update()
     else:
-        cabin.hear(synchronised=True)
+        cabin.compare_with(synchronised=True)
     assert len(cabin.errors()) == counting
 
 
-def test_what_a_time_server_has_borne_out_stands_against_another():
+def test_times_that_a_time_server_confirmed_stay_valid_when_another_disagrees():
     cabin = Cabin()
     cabin.run(10 * DAY, HOUR)
-    cabin.hear(synchronised=True)
-    cabin.hear(HOUR, synchronised=True)
-    assert (cabin.keeper.trust, len(cabin.errors())) == (Trust.WRONG, 239)
+    cabin.compare_with(synchronised=True)
+    cabin.compare_with(HOUR, synchronised=True)
+    assert (cabin.timekeeper.trust, len(cabin.errors())) == (Trust.WRONG, 239)
 
 
 @pytest.mark.parametrize("how", [{"outranks": False}, {"trip_ms": 10 * MINUTE}])
 def test_a_less_trusted_clock_or_a_slow_answer_flags_nothing(how):
     cabin = Cabin(synchronised=True)
     cabin.run(HOUR)
-    cabin.hear(5 * MINUTE, **how)
-    assert (cabin.marks, cabin.keeper.trust) == ([], Trust.SYNCHRONISED)
+    cabin.compare_with(5 * MINUTE, **how)
+    assert (cabin.flagged_periods, cabin.timekeeper.trust) == ([], Trust.SYNCHRONISED)
 
 
-def test_a_step_that_another_computer_bears_out_is_followed():
+def test_a_step_that_another_computer_confirms_is_followed():
     cabin = Cabin(-HOUR)
-    cabin.hear(-HOUR)
+    cabin.compare_with(-HOUR)
     cabin.set(0)
     cabin.run(MINUTE)
-    cabin.hear()
+    cabin.compare_with()
     cabin.run(MINUTE)
     assert cabin.errors() == [0] * 6
 
 
-def test_an_operator_can_vouch_for_a_clock_that_nothing_else_confirms(tmp_path):
+def test_an_operator_can_confirm_a_clock_that_nothing_else_confirms(tmp_path):
     cabin = Cabin(3650 * DAY, folder=tmp_path)
     cabin.run(HOUR)
     cabin.boot(off_ms=MINUTE)
     cabin.run(HOUR)
-    assert cabin.keeper.trust is Trust.WRONG
-    (tmp_path / VOUCHER).touch()
-    os.utime(tmp_path / VOUCHER, (cabin.true_ms / 1000,) * 2)
+    assert cabin.timekeeper.trust is Trust.WRONG
+    (tmp_path / CONFIRMATION_FILE).touch()
+    os.utime(tmp_path / CONFIRMATION_FILE, (cabin.true_ms / 1000,) * 2)
     cabin.run(HOUR)
-    assert (cabin.errors(), cabin.keeper.trust) == ([0] * 359, Trust.CONFIRMED)
+    assert (cabin.errors(), cabin.timekeeper.trust) == ([0] * 359, Trust.CONFIRMED)
 
 
 def test_a_small_step_back_is_made_up_at_a_millisecond_a_second():
@@ -194,7 +199,7 @@ def test_a_small_step_back_is_made_up_at_a_millisecond_a_second():
     cabin.run(2 * HOUR, SECOND)
     assert "set back by 5 s" in cabin.faults()
     gaps = {b[0] - a[0] for a, b in pairwise(cabin.readings[6:])}
-    assert (gaps, cabin.marks) == ({999, 1000}, [])
+    assert (gaps, cabin.flagged_periods) == ({999, 1000}, [])
     assert abs(cabin.errors()[5010]) <= 2
 
 
@@ -213,12 +218,12 @@ def test_where_each_fault_ends_in_synchronising_no_wrong_time_counts(faults):
         cabin.set(0, synchronised=True)
         cabin.run(MINUTE)
     assert max(map(abs, cabin.errors())) <= MINUTE
-    assert cabin.keeper.now_ms() - cabin.true_ms == pytest.approx(0, abs=MINUTE)
+    assert cabin.timekeeper.now_ms() - cabin.true_ms == pytest.approx(0, abs=MINUTE)
 
 
 def test_the_real_clock_is_followed_to_the_millisecond(tmp_path):
     clock = SystemClock()
-    keeper = Timekeeper(clock, Kept(), "here", MINUTE, tmp_path)
-    before_ms, own_ms, after_ms = clock.now_ms(), keeper.now_ms(), clock.now_ms()
+    timekeeper = Timekeeper(clock, ClockState(), "here", MINUTE, tmp_path)
+    before_ms, own_ms, after_ms = clock.now_ms(), timekeeper.now_ms(), clock.now_ms()
     assert before_ms - 3 <= own_ms <= after_ms + 3
-    assert keeper.trust in (Trust.UNCONFIRMED, Trust.SYNCHRONISED)
+    assert timekeeper.trust in (Trust.UNCONFIRMED, Trust.SYNCHRONISED)

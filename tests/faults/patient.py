@@ -31,7 +31,7 @@ def do_without_receipts():
             await publish(self, connection, first, last, first)
             self.receipt = max(self.receipt, last)
 
-    sender.Sender._publish, sender.Sender._confirm = trusting, lambda *_: None
+    sender.Sender._publish, sender.Sender._on_receipt = trusting, lambda *_: None
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The acquirer: one site's instruments, their journal, and its delivery."""
+"""The acquirer: it runs one site's instruments, journals their data and sends it on."""
 
 import asyncio
 import logging
@@ -12,15 +12,15 @@ from msgspec import structs
 
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Broker, Station
-from kerbwatch.daemon.acquirer.clock_comparison import Comparison
-from kerbwatch.daemon.acquirer.journal import Entry, Journal, Packed, RawRecord, journal_path
-from kerbwatch.daemon.acquirer.recorder import Recorder
+from kerbwatch.daemon.acquirer.clock_comparison import ClockComparison
+from kerbwatch.daemon.acquirer.journal import Commit, Entry, Journal, RawRecord, journal_path
+from kerbwatch.daemon.acquirer.journal_writer import JournalWriter
 from kerbwatch.daemon.acquirer.sender import WINDOW, Sender
 from kerbwatch.daemon.acquirer.total_counter import TotalCounter
-from kerbwatch.daemon.database import Damaged
-from kerbwatch.daemon.health.beacon import Beacon
+from kerbwatch.daemon.database import CorruptDatabase
 from kerbwatch.daemon.health.health import FULL_BYTES, Health
-from kerbwatch.daemon.health.timekeeper import ComputerClock, Kept, Timekeeper
+from kerbwatch.daemon.health.status_reporter import StatusReporter
+from kerbwatch.daemon.health.timekeeper import ClockState, ComputerClock, Timekeeper
 from kerbwatch.daemon.mqtt.connection import Connection
 from kerbwatch.daemon.mqtt.messages import time_topic
 from kerbwatch.daemon.tasks import together
@@ -38,88 +38,118 @@ from kerbwatch.model.time import HOUR_MS
 
 log = logging.getLogger("kerbwatch")
 
-_COMMIT_S = 0.8  # so that with the time for the writing, a kill loses under a second
-_LOOK_S, _PRUNE_S = 3, 60
-_LAST_COMMIT_S = 5
-_SPARE_BYTES = 8 * 2**20
-_CLOCK = "clock"
+_COMMIT_S = 0.8  # with the time that the write takes, a kill then loses less than a second
+_FILE_CHECK_S, _PRUNE_S = 3, 60
+_LAST_COMMIT_TIMEOUT_S = 5
+_MIN_FREE_PAGE_BYTES = 8 * 2**20
+_CLOCK_KEY = "clock"
 
 
 class Acquirer:
+    """Collects what a site's instruments measure, and commits it to the journal every 0.8 s.
+
+    Its `Sender` delivers the journal to the processor.
+    """
+
     def __init__(self, station: Station, site: str, broker: Broker, clock: ComputerClock) -> None:
-        self.site, name = site, role_name(site)
+        self.site = site
+        name = role_name(site)
         self._station, self._broker = station, broker
         self.journal = Journal(journal_path(station, site))
         self.sender = Sender(self.journal, station, site, broker)
-        self._recorder = Recorder(self.journal, name, lambda last: self.sender.appended(last))
+        # A lambda, because the sender is replaced if the journal turns out to be corrupt.
+        self._writer = JournalWriter(self.journal, name, lambda last: self.sender.appended(last))
+        # What has arrived since the last commit.
         self._raw: list[RawRecord] = []
         self._readings: dict[str, list[Reading]] = {}
-        self._others: list[Entry] = []
-        self._total = TotalCounter()
+        self._other_entries: list[Entry] = []
+        self._total_counter = TotalCounter()
         self._has_sizer = any(
-            isinstance(one.settings, SizerSettings) for one in station.instruments_at(site)
+            isinstance(instrument.settings, SizerSettings)
+            for instrument in station.instruments_at(site)
         )
-        kept = msgspec.json.decode(self.journal.recall(_CLOCK, "{}"), type=Kept)
+        clock_state = msgspec.json.decode(self.journal.recall(_CLOCK_KEY, "{}"), type=ClockState)
         self.clock = Timekeeper(
-            clock, kept, name, station.clock_tolerance_ms, station.data_dir, self._mark_times
+            clock,
+            clock_state,
+            name,
+            station.clock_tolerance_ms,
+            station.data_dir,
+            self._flag_wrong_times,
         )
         self._health, self._pulse = Health(station, site, self.journal, self.clock), Pulse(name)
-        self._comparison = Comparison(self.clock, name, self._health.instance)
+        self._clock_comparison = ClockComparison(self.clock, name, self._health.instance)
         topics = [time_topic(station, site)]
-        self._beacon = Beacon(
-            station, site, broker, self._health, lambda: [self.status()], topics, self._hear
+        self._reporter = StatusReporter(
+            station,
+            site,
+            broker,
+            self._health,
+            lambda: [self.status()],
+            topics,
+            self._on_time_reply,
         )
         lines = shared_lines(station.instruments_at(site))
-        memories = self.journal.transact(self._memories)
+        memories = self.journal.transact(self._restore_memories)
         self.sessions = [
             Session(
-                one,
+                instrument,
                 self.clock,
-                partial(self._record, one.name),
-                partial(self._take, one.name),
-                memory=memories.get(one.name),
+                partial(self._on_raw_bytes, instrument.name),
+                partial(self._on_result, instrument.name),
+                memory=memories.get(instrument.name),
                 persist=self.commit,
-                shared=lines.get(one.name),
+                shared=lines.get(instrument.name),
             )
-            for one in station.instruments_at(site)
+            for instrument in station.instruments_at(site)
         ]
 
-    def _memories(self) -> dict[str, Memory]:
-        """A valve that was left on check gas goes to the instrument that now has its port."""
+    def _restore_memories(self) -> dict[str, Memory]:
+        """Load each instrument's saved state from the journal.
+
+        An instrument may have left the station file while its valve was on check gas. Its state
+        passes to the instrument that now has its port, which will switch the valve back.
+        """
         instruments = self._station.instruments_at(self.site)
+        prefix = _memory_key("")
         memories = {
-            key.removeprefix(_key("")): msgspec.json.decode(text, type=Memory)
-            for key, text in self.journal.notes(_key("")).items()
+            key.removeprefix(prefix): msgspec.json.decode(text, type=Memory)
+            for key, text in self.journal.notes(prefix).items()
         }
-        heirs = {place_of(one): one.name for one in instruments}
-        for name in memories.keys() - {one.name for one in instruments}:
-            if (place := memories[name].moved_at) in heirs:
-                memories[heirs[place]] = memories[name]
-                self.journal.note(_key(heirs[place]), msgspec.json.encode(memories[name]).decode())
-            elif place:
+        instrument_by_port = {place_of(instrument): instrument.name for instrument in instruments}
+        for removed in memories.keys() - {instrument.name for instrument in instruments}:
+            memory = memories[removed]
+            port = memory.moved_at
+            if port in instrument_by_port:
+                successor = instrument_by_port[port]
+                memories[successor] = memory
+                self.journal.note(_memory_key(successor), msgspec.json.encode(memory).decode())
+            elif port:
                 log.error(
                     'instrument "%s" on %s MAY STILL BE ON CHECK GAS, and has left the station'
                     " file; set it to sample on its panel",
-                    *(name, place),
+                    removed,
+                    port,
                 )
-            self.journal.note(_key(name), "{}")
+            self.journal.note(_memory_key(removed), "{}")
         return memories
 
     async def run(self) -> None:
+        """Acquire until cancelled, and then write the last readings to the journal."""
         try:
             await together(
-                self._each_second(),
-                self._keep_journal(),
-                self._beacon.run(),
+                self._tick(),
+                self._run_journal_tasks(),
+                self._reporter.run(),
                 *(session.run() for session in self.sessions),
             )
         finally:
-            self._hand_over()
+            self._queue_commit()
             try:
-                async with asyncio.timeout(_LAST_COMMIT_S):
-                    await self._recorder.flush()
+                async with asyncio.timeout(_LAST_COMMIT_TIMEOUT_S):
+                    await self._writer.flush()
                     await self.journal.run(self._prune)
-            except (TimeoutError, Damaged):
+            except (TimeoutError, CorruptDatabase):
                 log.error('site "%s": the last readings could not be journalled', self.site)
 
     def close(self) -> None:
@@ -127,95 +157,115 @@ class Acquirer:
 
     def status(self) -> Status:
         sender = self.sender
-        faults = [sender.broker_fault, sender.overdue, self._recorder.fault, self._comparison.fault]
-        faults += [self._recorder.holding, *self._beacon.faults]
-        return self._health.status(faults, sender.backlog, self.sessions, self._comparison.offset)
+        faults = [
+            sender.broker_fault,
+            sender.overdue,
+            self._writer.fault,
+            self._clock_comparison.fault,
+        ]
+        faults += [self._writer.queued_in_memory, *self._reporter.faults]
+        return self._health.status(
+            faults, sender.backlog, self.sessions, self._clock_comparison.offset
+        )
 
     def is_stalled(self) -> bool:
-        pulses = [self._pulse, self._recorder.pulse, self.sender.pulse, self._beacon.pulse]
+        pulses = [self._pulse, self._writer.pulse, self.sender.pulse, self._reporter.pulse]
         return self._health.is_stalled([*pulses, *(session.pulse for session in self.sessions)])
 
     async def commit(self) -> None:
-        """Returns once everything taken so far is on disk."""
-        self._hand_over()
-        await self._recorder.flushed()
+        """Commit everything that has been measured so far, and return once it is on disk."""
+        self._queue_commit()
+        await self._writer.wait_until_written()
 
-    async def append(self, taken: Sequence[Entry], raw: list[RawRecord]) -> None:
-        """For entries that come from no instrument."""
-        commit = Packed.of(taken, raw, self.clock.now_ms())
+    async def append(self, entries: Sequence[Entry], raw: list[RawRecord]) -> None:
+        """Write entries that do not come from an instrument straight to the journal."""
+        commit = Commit.of(entries, raw, self.clock.now_ms())
         self.sender.appended(await self.journal.run(self.journal.write, [commit]))
 
-    def _hand_over(self) -> None:
-        if not (self._raw or self._readings or self._others):
+    def _queue_commit(self) -> None:
+        """Pass what has arrived since the last commit to the journal's writer."""
+        if not (self._raw or self._readings or self._other_entries):
             return
-        instruments, others = self._station.instruments, self._others
-        taken: list[Entry] = [
-            series
-            for name, readings in self._readings.items()
-            for series in series_of(name, instruments[name].interval_ms, readings)
-        ]
-        commit = Packed.of([*taken, *others], self._raw, self.clock.now_ms())
-        self._raw, self._readings, self._others = [], {}, []
-        kept: dict[str, Memory | Kept] = {_key(s.instrument.name): s.memory for s in self.sessions}
-        kept[_CLOCK] = self.clock.kept
-        notes = {key: msgspec.json.encode(one).decode() for key, one in kept.items()}
-        self._recorder.give(commit, notes, not any(isinstance(one, Mark) for one in others))
+        entries: list[Entry] = []
+        for name, readings in self._readings.items():
+            instrument = self._station.instruments[name]
+            entries += series_of(name, instrument.interval_ms, readings, instrument.declared)
+        entries += self._other_entries
+        commit = Commit.of(entries, self._raw, self.clock.now_ms())
+        # Dropping a flagged period would let bad readings count, so it is never dropped.
+        may_drop = not any(isinstance(entry, Mark) for entry in self._other_entries)
+        self._raw, self._readings, self._other_entries = [], {}, []
 
-    def _record(self, instrument: str, time_ms: int, kind: str, data: bytes) -> None:
+        states = {
+            _memory_key(session.instrument.name): msgspec.json.encode(session.memory).decode()
+            for session in self.sessions
+        }
+        states[_CLOCK_KEY] = msgspec.json.encode(self.clock.state).decode()
+        self._writer.enqueue(commit, states, may_drop)
+
+    def _on_raw_bytes(self, instrument: str, time_ms: int, kind: str, data: bytes) -> None:
         self._raw.append((instrument, time_ms, kind, data))
 
-    def _take(self, name: str, taken: Taken) -> None:
+    def _on_result(self, name: str, result: Taken) -> None:
+        """Buffer a reading, scan, check or flagged period from an instrument's session."""
         instrument = self._station.instruments[name]
-        if self.clock.trust is Trust.WRONG and isinstance(taken, Reading | Scan):
-            taken = structs.replace(taken, flags=tuple(sorted({*taken.flags, flags.CLOCK})))
-        if isinstance(taken, Reading):
-            self._readings.setdefault(name, []).append(taken)
+        if self.clock.trust is Trust.WRONG and isinstance(result, Reading | Scan):
+            result = structs.replace(result, flags=tuple(sorted({*result.flags, flags.CLOCK})))
+        if isinstance(result, Reading):
+            self._readings.setdefault(name, []).append(result)
             if self._has_sizer and "pn" in instrument.analysed:
-                self._total.note(name, taken)
-        elif isinstance(taken, Scan):
-            self._others.append(self._total.judge(taken, instrument.settings))
+                self._total_counter.add_reading(name, result)
+        elif isinstance(result, Scan):
+            self._other_entries.append(
+                self._total_counter.attach_total(result, instrument.settings)
+            )
         else:
-            self._others.append(taken)
+            self._other_entries.append(result)
 
-    def _mark_times(self, from_ms: int, to_ms: int, reason: str) -> None:
-        self._others.append(Mark(from_ms, to_ms, None, flags.CLOCK, reason))
+    def _flag_wrong_times(self, from_ms: int, to_ms: int, reason: str) -> None:
+        self._other_entries.append(Mark(from_ms, to_ms, None, flags.CLOCK, reason))
 
-    async def _hear(self, message: aiomqtt.Message, _: Connection) -> None:
-        self._comparison.hear(message.payload)
+    async def _on_time_reply(self, message: aiomqtt.Message, _: Connection) -> None:
+        self._clock_comparison.handle_reply(message.payload)
 
-    async def _each_second(self) -> NoReturn:
+    async def _tick(self) -> NoReturn:
         while True:
             self._pulse.beat()
-            self.clock.look()
-            self._health.note_backlog(self.sender.backlog < WINDOW)
-            self._hand_over()
+            self.clock.update()
+            self._health.update_backlog(self.sender.backlog < WINDOW)
+            self._queue_commit()
             await asyncio.sleep(_COMMIT_S)
 
-    async def _keep_journal(self) -> NoReturn:
+    async def _run_journal_tasks(self) -> NoReturn:
+        """Write, send and prune the journal. If it is corrupt, start again with a new one."""
         journal = self.journal
         while True:
             try:
-                await together(self._recorder.run(), self.sender.run(), self._look_after())
-            except Damaged as damage:
-                await journal.start_afresh(damage)
+                await together(self._writer.run(), self.sender.run(), self._maintain_journal())
+            except CorruptDatabase as error:
+                await journal.replace_corrupt_file(error)
                 self.sender = await journal.run(
                     Sender, journal, self._station, self.site, self._broker
                 )
 
-    async def _look_after(self) -> NoReturn:
+    async def _maintain_journal(self) -> NoReturn:
+        """Check the journal's file every few seconds, and prune it every minute."""
         while True:
-            for _ in range(_PRUNE_S // _LOOK_S):
-                await asyncio.sleep(_LOOK_S)
-                await self.journal.run(self.journal.look_at_file)
+            for _ in range(_PRUNE_S // _FILE_CHECK_S):
+                await asyncio.sleep(_FILE_CHECK_S)
+                await self.journal.run(self.journal.check_file)
             await self.journal.run(self._prune)
 
     def _prune(self) -> None:
-        """On a full disk, what has a receipt makes way for what has none."""
+        """Delete old data that has a receipt. On a full disk only an hour of such data is kept."""
         journal = self.journal
-        is_tight = self._health.free_bytes() < FULL_BYTES and journal.spare_bytes() < _SPARE_BYTES
-        keep_ms = HOUR_MS if is_tight else self._station.keep_journal_ms
-        journal.prune(self.sender.receipt, journal.horizon_ms(self.clock.now_ms(), keep_ms))
+        is_disk_full = (
+            self._health.free_bytes() < FULL_BYTES
+            and journal.free_page_bytes() < _MIN_FREE_PAGE_BYTES
+        )
+        keep_ms = HOUR_MS if is_disk_full else self._station.keep_journal_ms
+        journal.prune(self.sender.receipt, journal.prune_before_ms(self.clock.now_ms(), keep_ms))
 
 
-def _key(instrument: str) -> str:
+def _memory_key(instrument: str) -> str:
     return f"memory of {instrument}"

@@ -1,15 +1,16 @@
-"""One site's journal: the raw bytes, and the readings in numbered blocks until they are safe."""
+"""One site's journal: the instruments' raw bytes, and their readings in numbered blocks."""
 
 import logging
 import secrets
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
+from msgspec import UNSET, Struct, UnsetType
 
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.database import HOURS, Database, reading
@@ -20,41 +21,50 @@ from kerbwatch.model.scans import Scan
 
 log = logging.getLogger("kerbwatch")
 
-# Instrument, time, what it is (see `Raw`), bytes.
+# The instrument, the time, the kind of record (see `Raw`), and the bytes.
 RawRecord = tuple[str, int, str, bytes]
 
 BLOCK_CELLS = 4000  # about 60 kB of JSON at most
-_PRUNED_AT_ONCE = 5000
+_PRUNE_BATCH_ROWS = 5000
 _SCHEMA = """
 CREATE TABLE blocks (number INTEGER PRIMARY KEY AUTOINCREMENT, written_ms INTEGER, content BLOB);
 CREATE TABLE raw (id INTEGER PRIMARY KEY, written_ms INTEGER, last_block INTEGER, records BLOB);
 """
-STEPS = (_SCHEMA, HOURS)
-_READ_AT_ONCE = 500
-_MOST_UNREADABLE = 100_000  # blocks in a row, after which a salvage gives up
+MIGRATIONS = (_SCHEMA, HOURS)
+_PAGE_ROWS = 500
+_MAX_UNREADABLE_BLOCKS = 100_000  # a salvage gives up after this many in a row
 
 
-class Revised(NamedTuple):
-    """A period's readings anew. They stay in one block, so there must be few enough."""
+class BlockContent(Struct, frozen=True):
+    """What one block holds, as it is stored. Fields that are not set are left out of the JSON.
 
-    replaces: Replacement
-    series: list[Series]
-    scans: list[Scan]
+    The sender adds the header that makes it a `Block`. As an `Entry` it is never split, so it must
+    be small enough for one block.
+    """
+
+    replaces: Replacement | UnsetType = UNSET
+    series: list[Series] | UnsetType = UNSET
+    scans: list[Scan] | UnsetType = UNSET
+    checks: list[Check] | UnsetType = UNSET
+    marks: list[Mark] | UnsetType = UNSET
 
 
-Entry = Series | Scan | Check | Mark | Revised
+Entry = Series | Scan | Check | Mark | BlockContent
 
 
-class Packed(NamedTuple):
-    """One commit, as small as it will be on disk."""
+class Commit(NamedTuple):
+    """The blocks and raw bytes of one commit, already compressed as they will be on disk."""
 
     blocks: list[bytes]
     raw: bytes
     written_ms: int
 
     @classmethod
-    def of(cls, taken: Iterable[Entry], raw: Sequence[RawRecord], now_ms: int) -> "Packed":
-        blocks = [zlib.compress(msgspec.json.encode(block)) for block in _blocks(taken)]
+    def of(cls, entries: Iterable[Entry], raw: Sequence[RawRecord], now_ms: int) -> "Commit":
+        """Group the entries into blocks, and compress them and the raw records."""
+        blocks = [
+            zlib.compress(msgspec.json.encode(block)) for block in _group_into_blocks(entries)
+        ]
         return cls(blocks, zlib.compress(msgspec.msgpack.encode(raw)) if raw else b"", now_ms)
 
     @property
@@ -63,48 +73,54 @@ class Packed(NamedTuple):
 
 
 class Journal(Database):
-    """Methods other than the constructor are transactions, for `run`."""
+    """A journal that is open for writing. Call its methods through `run` or `transact`."""
 
     def __init__(self, path: Path) -> None:
-        super().__init__(path, STEPS)
+        super().__init__(path, MIGRATIONS)
 
-    def _begin(self) -> None:
-        self.id = self.recall("id", "") or self.rename()
+    def _on_open(self) -> None:
+        self.id = self.recall("id", "") or self.assign_new_id()
 
-    def _salvage(self, damaged: sqlite3.Connection) -> None:
-        """The notes, and each block without a receipt that can still be read."""
+    def _salvage(self, corrupt: sqlite3.Connection) -> None:
+        """Copy the key-value table, and every block without a receipt that can still be read."""
         notes: dict[str, int | str] = {}
         with suppress(sqlite3.DatabaseError):
-            notes = dict(damaged.execute("SELECT key, value FROM notes WHERE key != 'id'"))
-        number = found = receipt = int(notes.get("receipt", 0))
+            notes = dict(corrupt.execute("SELECT key, value FROM notes WHERE key != 'id'"))
         for key, value in notes.items():
             self.note(key, value)
+        receipt = int(notes.get("receipt", 0))
+        # The new journal's numbers go on from the receipt.
         self.sql.execute("INSERT INTO sqlite_sequence VALUES ('blocks', ?)", (receipt,))
+        # Blocks are read one at a time, so that a damaged page costs only the blocks on it.
         query = "SELECT number, written_ms, content FROM blocks WHERE number >= ? LIMIT 1"
-        while number - found < _MOST_UNREADABLE:
+        last_tried = last_readable = receipt
+        while last_tried - last_readable < _MAX_UNREADABLE_BLOCKS:
             try:
-                if (row := damaged.execute(query, (number + 1,)).fetchone()) is None:
+                row = corrupt.execute(query, (last_tried + 1,)).fetchone()
+                if row is None:
                     break
-                zlib.decompress(row[2])
+                number, written_ms, content = row
+                zlib.decompress(content)
             except (sqlite3.DatabaseError, zlib.error, TypeError):
-                number += 1
+                last_tried += 1
             else:
-                number = found = max(row[0], number + 1)
-                self.write([Packed([row[2]], b"", row[1])])
+                last_tried = last_readable = max(number, last_tried + 1)
+                self.write([Commit([content], b"", written_ms)])
         log.warning("%s: %d unsent blocks were saved from it", self.path, self.last() - receipt)
 
-    def rename(self) -> str:
-        """Takes a new identity, under which no block has a receipt yet."""
+    def assign_new_id(self) -> str:
+        """Store and return a new random id, under which no block has a receipt yet."""
         identity = secrets.token_hex(8)
         self.note("id", identity)
         self.note("receipt", 0)
         return identity
 
-    def append(self, taken: Iterable[Entry], raw: Sequence[RawRecord], now_ms: int) -> int:
-        return self.write([Packed.of(taken, raw, now_ms)])
+    def append(self, entries: Iterable[Entry], raw: Sequence[RawRecord], now_ms: int) -> int:
+        """Write the entries and raw records as one commit. Return the last block's number."""
+        return self.write([Commit.of(entries, raw, now_ms)])
 
-    def write(self, commits: Iterable[Packed]) -> int:
-        """Returns the number of the last block."""
+    def write(self, commits: Iterable[Commit]) -> int:
+        """Write the commits, and return the last block's number."""
         for blocks, raw, written_ms in commits:
             self.sql.executemany(
                 "INSERT INTO blocks (written_ms, content) VALUES (?, ?)",
@@ -118,46 +134,49 @@ class Journal(Database):
         return self.last()
 
     def last(self) -> int:
+        """Return the number of the last block that was ever written, or 0."""
         row = self.sql.execute("SELECT seq FROM sqlite_sequence WHERE name = 'blocks'").fetchone()
         return int(row[0]) if row else 0
 
     def oldest(self) -> int:
+        """Return the number of the first block that is left, or of the next one if none is."""
         return int(
             self.sql.execute("SELECT min(number) FROM blocks").fetchone()[0] or self.last() + 1
         )
 
     def blocks(self, first: int, last: int) -> list[tuple[int, bytes]]:
-        """Each block's number, and what it holds as a JSON object."""
+        """Return the number and the JSON content of each block from `first` to `last`."""
         rows = self.sql.execute(
             "SELECT number, content FROM blocks WHERE number BETWEEN ? AND ?", (first, last)
         )
         return [(number, zlib.decompress(content)) for number, content in rows]
 
     def raw(self) -> Iterator[RawRecord]:
+        """Yield all raw records, in the order in which they were written."""
         for (records,) in self.sql.execute("SELECT records FROM raw ORDER BY id"):
-            yield from _records(records)
+            yield from _decode_records(records)
 
-    def spare_bytes(self) -> int:
-        """The room inside the file that pruning has left."""
+    def free_page_bytes(self) -> int:
+        """Return the space inside the file that pruning has freed for reuse."""
         query = "SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size"
         return int(self.sql.execute(query).fetchone()[0])
 
     def prune(self, receipt: int, before_ms: int) -> None:
-        """Remembers the receipt, and drops some of what is both old and covered by it."""
+        """Save the receipt, and delete a batch of the old rows that it covers."""
         self.note("receipt", receipt)
         for table, key, block in (("blocks", "number", "number"), ("raw", "id", "last_block")):
-            # Only from the start, so that the blocks that remain have no hole.
+            # Rows are deleted only from the start, so that the blocks that remain have no hole.
             rows = self.sql.execute(
                 f"SELECT {key}, {block} <= ? AND written_ms < ? FROM {table} ORDER BY 1 LIMIT ?",
-                (receipt, before_ms, _PRUNED_AT_ONCE),
+                (receipt, before_ms, _PRUNE_BATCH_ROWS),
             )
-            through = 0
-            for row, expired in rows:
-                if not expired:
+            last_expired = 0
+            for row_id, is_expired in rows:
+                if not is_expired:
                     break
-                through = row
+                last_expired = row_id
             rows.close()
-            self.sql.execute(f"DELETE FROM {table} WHERE {key} <= ?", (through,))
+            self.sql.execute(f"DELETE FROM {table} WHERE {key} <= ?", (last_expired,))
 
 
 class JournalReader:
@@ -167,36 +186,40 @@ class JournalReader:
         self._sql = sql
 
     def pruned_until_ms(self) -> int | None:
-        """When the first raw bytes that are left were written; None if none were ever pruned."""
+        """Return when the oldest remaining raw bytes were written, or None if none were pruned."""
         row = self._sql.execute("SELECT id, written_ms FROM raw ORDER BY id LIMIT 1").fetchone()
         return row[1] if row and row[0] > 1 else None
 
     def raw(self, from_ms: int, to_ms: int) -> Iterator[list[RawRecord]]:
-        """Commit by commit, of those that were written in the period."""
-        return map(_records, self._written("raw", "id", "records", from_ms, to_ms))
+        """Yield the raw records of each commit that was written in the period."""
+        return map(_decode_records, self._blobs_written("raw", "id", "records", from_ms, to_ms))
 
     def scans(self, from_ms: int, to_ms: int) -> Iterator[Scan]:
-        for content in self._written("blocks", "number", "content", from_ms, to_ms):
-            if (text := zlib.decompress(content)).startswith(b'{"scans"'):
-                yield from msgspec.json.decode(text, type=dict[str, list[Scan]])["scans"]
+        """Yield the scans that were written in the period."""
+        for content in self._blobs_written("blocks", "number", "content", from_ms, to_ms):
+            text = zlib.decompress(content)
+            if text.startswith(b'{"scans"'):  # saves decoding all the other blocks
+                yield from msgspec.json.decode(text, type=BlockContent).scans or ()
 
-    def _written(
+    def _blobs_written(
         self, table: str, key: str, blob: str, from_ms: int, to_ms: int
     ) -> Iterator[bytes]:
-        # A page at a time: one long read would keep the acquirer's log file from being emptied.
-        row, (last,) = 0, self._sql.execute(f"SELECT max({key}) FROM {table}").fetchone()
+        """Yield the column `blob` of the table's rows that were written in the period."""
+        # One long read would keep the acquirer's write-ahead log from being emptied, so use pages.
+        cursor = 0
+        (last,) = self._sql.execute(f"SELECT max({key}) FROM {table}").fetchone()
         while page := self._sql.execute(
             f"SELECT {key}, {blob} FROM {table} WHERE {key} > ? AND {key} <= ?"
             " AND written_ms BETWEEN ? AND ? ORDER BY 1 LIMIT ?",
-            (row, last, from_ms, to_ms, _READ_AT_ONCE),
+            (cursor, last, from_ms, to_ms, _PAGE_ROWS),
         ).fetchall():
-            row = page[-1][0]
+            cursor = page[-1][0]
             yield from (content for _, content in page)
 
 
 @contextmanager
 def read_journal(path: Path) -> Iterator[JournalReader]:
-    with reading(path, len(STEPS)) as sql:
+    with reading(path, len(MIGRATIONS)) as sql:
         yield JournalReader(sql)
 
 
@@ -204,23 +227,27 @@ def journal_path(station: Station, site: str) -> Path:
     return station.data_dir / f"journal-{site}.sqlite"
 
 
-def _records(blob: bytes) -> list[RawRecord]:
+def _decode_records(blob: bytes) -> list[RawRecord]:
     return msgspec.msgpack.decode(zlib.decompress(blob), type=list[RawRecord])
 
 
-def _blocks(taken: Iterable[Entry]) -> Iterator[Mapping[str, object]]:
-    block: list[Series] = []
-    for one in taken:
-        if isinstance(one, Revised):
-            yield one._asdict()
-            continue
-        if not isinstance(one, Series):
-            yield {{Scan: "scans", Check: "checks", Mark: "marks"}[type(one)]: [one]}
-            continue
-        for piece in one.pieces(BLOCK_CELLS):
-            if block and sum(held.cells for held in block) + piece.cells > BLOCK_CELLS:
-                yield {"series": block}
-                block = []
-            block.append(piece)
-    if block:
-        yield {"series": block}
+def _group_into_blocks(entries: Iterable[Entry]) -> Iterator[BlockContent]:
+    """Series share blocks of up to `BLOCK_CELLS` cells. Any other entry gets a block of its own."""
+    pending: list[Series] = []
+    for entry in entries:
+        if isinstance(entry, Series):
+            for piece in entry.pieces(BLOCK_CELLS):
+                if pending and sum(series.cells for series in pending) + piece.cells > BLOCK_CELLS:
+                    yield BlockContent(series=pending)
+                    pending = []
+                pending.append(piece)
+        elif isinstance(entry, Scan):
+            yield BlockContent(scans=[entry])
+        elif isinstance(entry, Check):
+            yield BlockContent(checks=[entry])
+        elif isinstance(entry, Mark):
+            yield BlockContent(marks=[entry])
+        else:
+            yield entry
+    if pending:
+        yield BlockContent(series=pending)

@@ -1,6 +1,7 @@
 """Sends a journal's blocks until the processor has given a receipt for each.
 
-Brokers lose messages that they have acknowledged, so their acknowledgement is not even asked for.
+Brokers can lose messages that they have acknowledged, so only the processor's receipt counts and
+blocks are sent with QoS 0. A sliding window limits how far sending runs ahead of the receipt.
 """
 
 import asyncio
@@ -19,21 +20,27 @@ from kerbwatch.model.faults import Backoff, Fault, Pulse
 
 log = logging.getLogger("kerbwatch")
 
-WINDOW = 64  # the blocks that may be on their way beyond the receipt, at the least
-_MESSAGES_A_WINDOW = 64
-_WINDOW_S = 1  # it grows to what is confirmed in this time, which is how long a live block queues
-_WINDOW_BYTES = 4 * 2**20
-_MESSAGE_BYTES = 128 * 2**10
-_READ_AT_ONCE = 256
-_OVERDUE_S = 20  # when missing receipts become a fault
+WINDOW = 64  # the smallest window: how many blocks may be sent beyond the receipt
+_MESSAGES_PER_WINDOW = 64
+# The window grows to the number of blocks that are confirmed in this time. So this is also how
+# long a live block waits behind a backlog.
+_WINDOW_S = 1
+_MAX_WINDOW_BYTES = 4 * 2**20
+_MAX_MESSAGE_BYTES = 128 * 2**10
+_BLOCKS_PER_READ = 256
+_OVERDUE_S = 20  # after this long without a receipt, a fault is raised
 
 
 class Sender:
+    """Delivers one journal. `last` is its last block, and `receipt` the last one confirmed.
+
+    With `is_whole`, the journal will not grow, and the processor is to use all of it or none.
+    """
+
     def __init__(
         self, journal: Journal, station: Station, site: str, broker: Broker, is_whole: bool = False
     ) -> None:
-        """`is_whole`: the journal will not grow, and is to count all at once or not at all."""
-        self._whole = {"whole": journal.last()} if is_whole else {}
+        self._whole_header = {"whole": journal.last()} if is_whole else {}
         self._journal, self._station, self._site, self._broker = journal, station, site, broker
         self.last = journal.last()
         self.receipt = max(journal.recall("receipt", 0), journal.oldest() - 1)
@@ -41,21 +48,23 @@ class Sender:
         self.broker_fault = Fault(f"{subject}, broker {broker}", "connected", is_grave=True)
         self.overdue = Fault(subject, "the processor is confirming readings again", is_grave=True)
         self.pulse = Pulse(f"{subject}, sending")
-        self._sent = self._newest_sent = 0
+        self._sent = 0  # the last block that was sent in order
+        self._newest_sent = 0  # the last live block that was sent ahead of the backlog
         self._changed = asyncio.Event()
-        self._resend = Backoff(first_s=2, longest_s=30)
-        self._progress_at = self._heard_at = 0.0
-        self._window, self._block_bytes = WINDOW, 1.0
-        self._measured = (0.0, 0)  # a time, and the receipt then
+        self._resend_backoff = Backoff(first_s=2, longest_s=30)
+        self._progress_at = self._last_receipt_at = 0.0
+        self._window, self._mean_block_bytes = WINDOW, 1.0
+        self._rate_sample = (0.0, 0)  # a time, and the receipt then
 
     @property
     def backlog(self) -> int:
-        """Blocks without a receipt."""
+        """The number of blocks without a receipt."""
         return max(self.last - self.receipt, 0)
 
     def appended(self, last: int) -> None:
+        """Tell the sender that the journal now ends at block `last`."""
         if not self.backlog:
-            self._progress_at = self._heard_at = time.monotonic()
+            self._progress_at = self._last_receipt_at = time.monotonic()
         self.last = last
         self._changed.set()
 
@@ -64,16 +73,18 @@ class Sender:
 
     async def _deliver(self, connection: Connection) -> None:
         await connection.subscribe(receipts_topic(self._station, self._site, self._journal.id))
-        self._newest_sent, self._heard_at = self.last, time.monotonic()
-        self._start_again()
-        self._resend.reset()
-        await together(self._take_receipts(connection), self._send(connection))
+        self._newest_sent, self._last_receipt_at = self.last, time.monotonic()
+        self._rewind_to_receipt()
+        self._resend_backoff.reset()
+        await together(self._receive_receipts(connection), self._send(connection))
 
-    def _start_again(self) -> None:
+    def _rewind_to_receipt(self) -> None:
+        """Start sending again after the receipt, with the smallest window."""
         self._sent, self._window, self._progress_at = self.receipt, WINDOW, time.monotonic()
-        self._measured = self._progress_at, self.receipt
+        self._rate_sample = self._progress_at, self.receipt
 
-    async def _take_receipts(self, connection: Connection) -> None:
+    async def _receive_receipts(self, connection: Connection) -> None:
+        """Handle receipts. Return, which causes a reconnect, if the journal needs a new id."""
         while True:
             for message in await connection.receive(WINDOW):
                 try:
@@ -81,69 +92,81 @@ class Sender:
                 except (ValueError, RecursionError):
                     continue
                 if number > self.last and number > await self._journal.run(self._journal.last):
-                    # New blocks would be taken for repeats, and be lost.
+                    # The processor would discard new blocks as repeats of those that it has.
                     log.warning(
                         'site "%s": the journal is behind the processor, as after a restore;'
                         " sending it again under a new identity",
                         self._site,
                     )
-                    self._journal.id = await self._journal.run(self._journal.rename)
+                    self._journal.id = await self._journal.run(self._journal.assign_new_id)
                     self.receipt = 0
                     return
-                self._confirm(number)
+                self._on_receipt(number)
 
-    def _confirm(self, number: int) -> None:
-        """The latest receipt holds even if it is lower: the processor has then lost its store."""
-        now = self._heard_at = time.monotonic()
+    def _on_receipt(self, number: int) -> None:
+        """Move the receipt. A lower one is accepted too: the processor has then lost its store."""
+        now = self._last_receipt_at = time.monotonic()
         if number != self.receipt:
             self._sent = max(self._sent, number) if number > self.receipt else number
             self.receipt, self._progress_at = number, now
-        then, before = self._measured
-        if number - before >= self._window or now - then >= _WINDOW_S:
-            wanted = (number - before) * _WINDOW_S / max(now - then, 1e-3)
-            most = min(2 * self._window, _WINDOW_BYTES / self._block_bytes)
-            self._window, self._measured = max(WINDOW, int(min(wanted, most))), (now, number)
-        self._resend.reset()
+        self._resize_window(now)
+        self._resend_backoff.reset()
         self.overdue.clear()
         self._changed.set()
 
+    def _resize_window(self, now: float) -> None:
+        """Fit the window to the rate at which blocks are confirmed, at most doubling it."""
+        sampled_at, receipt_then = self._rate_sample
+        confirmed, elapsed_s = self.receipt - receipt_then, now - sampled_at
+        if confirmed >= self._window or elapsed_s >= _WINDOW_S:
+            wanted = confirmed * _WINDOW_S / max(elapsed_s, 1e-3)
+            limit = min(2 * self._window, _MAX_WINDOW_BYTES / self._mean_block_bytes)
+            self._window = max(WINDOW, int(min(wanted, limit)))
+            self._rate_sample = now, self.receipt
+
     async def _send(self, connection: Connection) -> NoReturn:
+        """Send what the window allows, and start again from the receipt if that stops moving."""
         while True:
             self.pulse.beat()
             now = time.monotonic()
-            if self.backlog and now - self._progress_at > self._resend.wait_s:
-                self._resend.next_s()
-                self._start_again()
-            if self.backlog and now - self._heard_at > _OVERDUE_S:
+            if self.backlog and now - self._progress_at > self._resend_backoff.wait_s:
+                self._resend_backoff.next_s()
+                self._rewind_to_receipt()
+            if self.backlog and now - self._last_receipt_at > _OVERDUE_S:
                 self.overdue.raise_("no receipt from the processor; readings wait in the journal")
 
             oldest = await self._journal.run(self._journal.oldest)
             first = max(self._sent + 1, oldest)
-            allowed = min(self.last, max(self.receipt, oldest - 1) + self._window)
-            through = min(allowed, first + _READ_AT_ONCE - 1)
-            self._sent = max(self._sent, through)
-            # The newest go at once, so that live data does not queue behind a backlog.
+            window_end = min(self.last, max(self.receipt, oldest - 1) + self._window)
+            last = min(window_end, first + _BLOCKS_PER_READ - 1)
+            self._sent = max(self._sent, last)
+            # The newest blocks go at once, so that live data does not queue behind a backlog.
             live = max(self._sent, self._newest_sent, self.last - WINDOW // 8) + 1, self.last
             self._newest_sent = self.last
-            await self._publish(connection, first, through, oldest)
+            await self._publish(connection, first, last, oldest)
             await self._publish(connection, *live, oldest)
-            if through >= allowed:
+            if last >= window_end:
                 await woken(self._changed, 0.5 if self.backlog else _OVERDUE_S)
 
     async def _publish(self, connection: Connection, first: int, last: int, oldest: int) -> None:
+        """Publish the blocks from `first` to `last`. In a backlog, several share a message."""
         if first > last:
             return
-        head = {"format": FORMAT, "simulated": self._station.simulated, "site": self._site}
-        head |= {"journal": self._journal.id, "oldest": oldest, **self._whole}
-        start = msgspec.json.encode(head).removesuffix(b"}")
-        topic, most = blocks_topic(self._station, self._site), self._window // _MESSAGES_A_WINDOW
+        header = {"format": FORMAT, "simulated": self._station.simulated, "site": self._site}
+        header |= {"journal": self._journal.id, "oldest": oldest, **self._whole_header}
+        # The header is spliced onto the stored JSON, which saves decoding and encoding each block.
+        prefix = msgspec.json.encode(header).removesuffix(b"}")
+        topic = blocks_topic(self._station, self._site)
+        blocks_per_message = self._window // _MESSAGES_PER_WINDOW
         blocks = await self._journal.run(self._journal.blocks, first, last)
-        held: list[bytes] = []
+        batch: list[bytes] = []
         size = 0
         for number, content in blocks:
-            held.append(b'%b,"number":%d,%b' % (start, number, content.removeprefix(b"{")))
+            batch.append(b'%b,"number":%d,%b' % (prefix, number, content.removeprefix(b"{")))
             size += len(content)
-            self._block_bytes += (len(held[-1]) - self._block_bytes) / 16
-            if len(held) >= most or size >= _MESSAGE_BYTES or number == blocks[-1][0]:
-                await connection.publish(topic, b"[%b]" % b",".join(held) if held[1:] else held[0])
-                held, size = [], 0
+            self._mean_block_bytes += (len(batch[-1]) - self._mean_block_bytes) / 16
+            is_full = len(batch) >= blocks_per_message or size >= _MAX_MESSAGE_BYTES
+            if is_full or number == blocks[-1][0]:
+                payload = batch[0] if len(batch) == 1 else b"[%b]" % b",".join(batch)
+                await connection.publish(topic, payload)
+                batch, size = [], 0

@@ -1,4 +1,4 @@
-"""Sets a sizer's scans beside what the site's total particle counter saw meanwhile."""
+"""Attaches to each sizer scan what the site's total particle counter measured during it."""
 
 from collections import deque
 from statistics import fmean, pstdev
@@ -17,28 +17,35 @@ from kerbwatch.model.quantities import (
 from kerbwatch.model.readings import Reading
 from kerbwatch.model.scans import Scan, TotalCount
 
-_FEWEST_READINGS = 5
-_MOST_READINGS = 20_000  # the longest scan at 10 Hz
+_MIN_READINGS = 5
+_MAX_READINGS = 20_000  # the longest scan at 10 Hz
 
 
 class TotalCounter:
+    """Holds the total counter's recent valid readings, converted to the reference state."""
+
     def __init__(self) -> None:
-        self._recent: deque[tuple[int, float]] = deque(maxlen=_MOST_READINGS)
+        self._recent: deque[tuple[int, float]] = deque(maxlen=_MAX_READINGS)
         self._instrument: str | None = None
 
-    def note(self, instrument: str, reading: Reading) -> None:
+    def add_reading(self, instrument: str, reading: Reading) -> None:
         self._instrument, values = instrument, reading.values
         if "pn" in values and flags.is_valid(reading.flags):
             celsius = values.get(SAMPLE_TEMPERATURE, REFERENCE_CELSIUS)
             scale = to_reference_state(celsius, values.get(SAMPLE_PRESSURE, REFERENCE_HPA))
             self._recent.append((reading.time_ms, values["pn"] * scale))
 
-    def judge(self, scan: Scan, settings: SizerSettings) -> Scan:
-        """The scan that has just ended, with the total, and flagged if that moved."""
+    def attach_total(self, scan: Scan, settings: SizerSettings) -> Scan:
+        """Return a scan that has just ended, with the mean total count during it.
+
+        The scan is flagged `unsteady` if the count varied too much.
+        """
         during = [pn for time_ms, pn in self._recent if time_ms >= scan.time_ms]
-        if len(during) < _FEWEST_READINGS:
+        if len(during) < _MIN_READINGS:
             return scan
         mean = fmean(during)
-        unsteady = [flags.UNSTEADY] * (pstdev(during) > settings.unsteady_above * mean)
+        scan_flags = scan.flags
+        if pstdev(during) > settings.unsteady_above * mean:
+            scan_flags = (*scan_flags, flags.UNSTEADY)
         total = TotalCount(mean, settings.cpc_tolerance, self._instrument)
-        return structs.replace(scan, flags=(*scan.flags, *unsteady), total=total)
+        return structs.replace(scan, flags=scan_flags, total=total)

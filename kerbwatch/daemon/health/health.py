@@ -1,4 +1,4 @@
-"""Puts a role's faults, instruments, disk and clock together as its status."""
+"""Builds a role's status from its faults, instruments, disk and clock."""
 
 import secrets
 import shutil
@@ -26,13 +26,15 @@ from kerbwatch.model.status import (
 from kerbwatch.model.time import MINUTE_MS, roughly
 
 LOW_BYTES, FULL_BYTES = 2**30, 64 * 2**20
-_LOW_SHARE = 0.1
+_LOW_FRACTION = 0.1
 _LONG_BACKLOG_S = 600
-_LONGEST_TEXT = 1000
-_ROUTINE = flags.NOT_AMBIENT | {flags.SETTLING, flags.WARM_UP}
+_MAX_TEXT_LENGTH = 1000
+_ROUTINE_FLAGS = flags.NOT_AMBIENT | {flags.SETTLING, flags.WARM_UP}
 
 
 class Health:
+    """Watches one role: the acquirer of `site`, or the processor if `site` is None."""
+
     def __init__(
         self, station: Station, site: str | None, database: Database, clock: Timekeeper
     ) -> None:
@@ -47,13 +49,16 @@ class Health:
         return shutil.disk_usage(self._database.path.parent).free
 
     def is_stalled(self, pulses: Iterable[Pulse]) -> bool:
-        if names := [one.name for one in pulses if one.is_overdue(self._database.occupied_at)]:
+        """Return whether any of these loops has hung, and raise or clear the fault for that."""
+        names = [pulse.name for pulse in pulses if pulse.is_overdue(self._database.busy_at)]
+        if names:
             self._stalled.raise_(f"its work has stalled: {'; '.join(names)}", "stalled")
         else:
             self._stalled.clear()
         return bool(names)
 
-    def note_backlog(self, is_short: bool) -> None:
+    def update_backlog(self, is_short: bool) -> None:
+        """Record whether the backlog is short now. One that stays long becomes a warning."""
         if is_short:
             self._caught_up_at = time.monotonic()
 
@@ -65,27 +70,35 @@ class Health:
         offset: Offset | None = None,
         **figures: Any,
     ) -> Status:
-        clock, disk = self._clock, self._look_at_disk()
+        """Return the role's present status. `figures` are further fields of `Status`."""
+        clock, disk = self._clock, self._check_disk()
         self._database.loss.lapse()
-        own = [self._database.fault, self._database.loss, self._disk, self._stalled, *clock.faults]
-        found = _problems([*own, *faults])
+        own_faults = [
+            self._database.fault,
+            self._database.loss,
+            self._disk,
+            self._stalled,
+            *clock.faults,
+        ]
+        problems = _problems([*own_faults, *faults])
         instruments = []
         for session in sessions:
-            instruments.append(one := self._instrument(session))
-            found += _instrument_problems(one, session)
+            instrument = self._instrument_status(session)
+            instruments.append(instrument)
+            problems += _instrument_problems(instrument, session)
         backlog_s = time.monotonic() - self._caught_up_at
         if backlog_s > _LONG_BACKLOG_S:
             text = f"there has been a backlog for {roughly(backlog_s * 1000)}"
-            found.append(Problem("warning", self._name, text))
-        found += [
+            problems.append(Problem("warning", self._name, text))
+        problems += [
             Problem("warning", str(path), "it is corrupt and was set aside; move it away")
             for path in self._database.corrupt_files()
         ]
         state = cast(Any, clock.trust.name.lower())
         return Status(
-            **_head(self._station, self._site),
+            **_header(self._station, self._site),
             running=True,
-            problems=found,
+            problems=problems,
             instruments=instruments,
             instance=self.instance,
             version=self._version,
@@ -99,37 +112,43 @@ class Health:
         )
 
     def ended(self, why: str) -> Status:
+        """Return the status that the role has once it no longer runs."""
         return absent(self._station, self._site, why)
 
-    def _look_at_disk(self) -> dict[str, Any]:
+    def _check_disk(self) -> dict[str, Any]:
+        """Raise or clear the fault for a full disk, and return the disk's fields of `Status`."""
         try:
             total, _, free = shutil.disk_usage(self._database.path.parent)
         except OSError as error:
             self._disk.raise_(f"{error}", "gone")
             return {}
-        if free < FULL_BYTES or free < min(LOW_BYTES, _LOW_SHARE * total):
+        if free < FULL_BYTES or free < min(LOW_BYTES, _LOW_FRACTION * total):
             self._disk.is_grave = free < FULL_BYTES
-            how = "full" if self._disk.is_grave else "nearly full"
-            self._disk.raise_(f"it is {how}, with {free / 1e6:.0f} MB free; make room", how)
+            state = "full" if self._disk.is_grave else "nearly full"
+            self._disk.raise_(f"it is {state}, with {free / 1e6:.0f} MB free; make room", state)
         else:
             self._disk.clear()
         return {"disk_free_bytes": free, "disk_bytes": total}
 
-    def _instrument(self, session: Session) -> InstrumentStatus:
+    def _instrument_status(self, session: Session) -> InstrumentStatus:
+        """Classify an instrument by its latest reading and its session's fault."""
         latest, name, now = session.latest, session.instrument.name, time.monotonic()
-        pace_ms = max(session.instrument.interval_ms, latest.span_ms if latest else 0)
+        interval_ms = max(session.instrument.interval_ms, latest.span_ms if latest else 0)
         quiet_ms = (now - (session.latest_at or self._started_at)) * 1000
-        reason = session.fault.text[:_LONGEST_TEXT]
-        spoiling = set(latest.flags if latest else ()) - flags.ADVISORY
+        reason = session.fault.text[:_MAX_TEXT_LENGTH]
+        invalidating = set(latest.flags if latest else ()) - flags.ADVISORY
         state: Literal["ok", "checking", "flagged", "fault", "silent", "starting"]
-        if quiet_ms > max(3 * pace_ms, MINUTE_MS) + 5 * MINUTE_MS * (not (latest or reason)):
+        silent_after_ms = max(3 * interval_ms, MINUTE_MS)
+        if not (latest or reason):
+            silent_after_ms += 5 * MINUTE_MS  # the first reading may take longer
+        if quiet_ms > silent_after_ms:
             state, reason = "silent", reason or f"no reading for {roughly(quiet_ms)}"
         elif reason:
             state = "fault"
         elif latest is None:
             state = "starting"
-        elif spoiling:
-            state = "checking" if spoiling & _ROUTINE else "flagged"
+        elif invalidating:
+            state = "checking" if invalidating & _ROUTINE_FLAGS else "flagged"
         else:
             state = "ok"
         if latest is None:
@@ -142,34 +161,40 @@ class Health:
 
 
 def absent(station: Station, site: str | None, why: str) -> Status:
-    """For a role that cannot speak for itself."""
+    """Return a status for a role that is not running or cannot be reached."""
     instruments = station.instruments_at(site) if site else []
     return Status(
-        **_head(station, site),
+        **_header(station, site),
         running=False,
         problems=[Problem("critical", role_name(site), why)],
-        instruments=[InstrumentStatus(one.name, "unknown") for one in instruments],
+        instruments=[InstrumentStatus(instrument.name, "unknown") for instrument in instruments],
     )
 
 
 def _problems(faults: Iterable[Fault]) -> list[Problem]:
+    """Return a problem for each fault that is active or keeps coming back."""
     problems = []
     for fault in faults:
         fault.settle()
-        if text := fault.text or (fault.recurring and f"now and then: {fault.recurring}"):
-            is_critical = fault.is_grave and fault.text
-            subject, text = fault.subject[:_LONGEST_TEXT], text[:_LONGEST_TEXT]
-            problems.append(Problem("critical" if is_critical else "warning", subject, text))
+        if fault.text:
+            text = fault.text
+        elif fault.recurring:
+            text = f"now and then: {fault.recurring}"
+        else:
+            continue
+        is_critical = fault.is_grave and fault.text
+        subject, text = fault.subject[:_MAX_TEXT_LENGTH], text[:_MAX_TEXT_LENGTH]
+        problems.append(Problem("critical" if is_critical else "warning", subject, text))
     return problems
 
 
-def _instrument_problems(one: InstrumentStatus, session: Session) -> list[Problem]:
-    subject = session.fault.subject[:_LONGEST_TEXT]
-    if one.state == "silent":
-        return [Problem("critical", subject, one.reason), *_problems(session.side_faults)]
-    flagged = [session.flagged] if one.state == "flagged" else []
+def _instrument_problems(instrument: InstrumentStatus, session: Session) -> list[Problem]:
+    subject = session.fault.subject[:_MAX_TEXT_LENGTH]
+    if instrument.state == "silent":
+        return [Problem("critical", subject, instrument.reason), *_problems(session.side_faults)]
+    flagged = [session.flagged] if instrument.state == "flagged" else []
     return _problems([session.fault, *flagged, *session.side_faults])
 
 
-def _head(station: Station, site: str | None) -> dict[str, Any]:
+def _header(station: Station, site: str | None) -> dict[str, Any]:
     return {"format": FORMAT, "simulated": station.simulated, "station": station.name, "site": site}

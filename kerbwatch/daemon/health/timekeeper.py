@@ -1,7 +1,8 @@
-"""The time that a role goes by: its computer's, for as long as that can be believed.
+"""Keeps the time that a role uses, which is its computer's for as long as that is plausible.
 
-It is counted on a clock that is never set, so a wrong step of the computer's clock costs nothing,
-and no reading gets a time that a good one has. docs/clocks.md has the rules.
+The time is counted on the steady clock, which cannot be set. So a wrong step of the computer's
+clock costs no readings, and no bad reading gets the time of a good one. docs/clocks.md has the
+rules.
 """
 
 import logging
@@ -10,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.status import Trust
@@ -18,82 +19,99 @@ from kerbwatch.model.time import HOUR_MS, LAST_TIME_MS, MINUTE_MS, YEAR_MS, Cloc
 
 log = logging.getLogger("kerbwatch")
 
-VOUCHER = "clock-is-right"  # a file that an operator touches
-_FIRST_TIME_MS = 1_009_843_200_000  # 2002: clocks without a battery start in 1970, 2000 or 2001
+CONFIRMATION_FILE = "clock-is-right"  # an operator touches it to confirm the computer's clock
+_EARLIEST_TIME_MS = 1_009_843_200_000  # 2002: clocks without a battery start in 1970, 2000 or 2001
 _NOISE_MS = 2
-_STEP_MS = 1000
-_DRIFT = 200e-6  # four times that of a poor crystal
-_SLEW = 1e-3  # a sizer that counts by our time is that much off meanwhile
+_MIN_STEP_MS = 1000
+_MAX_DRIFT = 200e-6  # four times that of a poor crystal
+_SLEW_RATE = 1e-3  # a sizer's counting times are off by this fraction during a slew
 
 
 class ComputerClock(Clock, Protocol):
+    """A computer's time of day, together with a steady clock that counts from its boot."""
+
     @property
     def computer(self) -> str:
-        """Changes at each boot, as `steady_ms` then starts anew."""
+        """An id that changes at each boot, when `steady_ms` starts again."""
 
     def steady_ms(self) -> int: ...
 
     def is_synchronised(self) -> bool: ...
 
 
-class Kept(Struct):
-    """What outlasts a restart."""
+class ClockState(Struct):
+    """What the timekeeper saves across restarts. Each `name` is the key in the saved JSON."""
 
     computer: str = ""
-    anchor_ms: int = 0  # our time, less the steady clock's
-    system_anchor_ms: int = 0  # the same for the computer's
+    # Our time minus the steady clock's, and the same for the computer's time.
+    offset_ms: int = field(default=0, name="anchor_ms")
+    system_offset_ms: int = field(default=0, name="system_anchor_ms")
+    # The latest time that we have used, and a time that the true time is known to be later than.
     newest_ms: int = 0
-    safe_ms: int = 0  # the true time is later than this
-    began_ms: int = 0  # our time has run on without a jump since
-    since_ms: int = 0  # when it was last confirmed, or else began
-    vouched_ms: int = 0  # the same, counting only a time server or an operator, here or elsewhere
+    lower_bound_ms: int = field(default=0, name="safe_ms")
+    # When our time last jumped, or the computer booted.
+    continuous_since_ms: int = field(default=0, name="began_ms")
+    # When our time was last confirmed: by anything, and by a time server or an operator (on this
+    # computer or another). Until that happens, each is equal to `continuous_since_ms`.
+    confirmed_ms: int = field(default=0, name="since_ms")
+    synchronised_ms: int = field(default=0, name="vouched_ms")
     is_confirmed: bool = False
-    doubt: str = ""  # why it is held to be wrong
-    marked_ms: int = 0  # up to which that has been reported
+    # Why our time is taken to be wrong, if it is, and how far the wrong times have been flagged.
+    why_wrong: str = field(default="", name="doubt")
+    flagged_until_ms: int = field(default=0, name="marked_ms")
 
 
 class Timekeeper:
-    """`mark` is told each period whose times are wrong, and why."""
+    """A clock that follows the computer's, and knows how far it can be trusted.
+
+    `on_wrong_period` is called with the start, the end and the reason of each period whose times
+    turn out to be wrong.
+    """
 
     def __init__(
         self,
         clock: ComputerClock,
-        kept: Kept,
+        state: ClockState,
         subject: str,
         tolerance_ms: int,
         folder: Path,
-        mark: Callable[[int, int, str], None] = lambda *_: None,
+        on_wrong_period: Callable[[int, int, str], None] = lambda *_: None,
     ) -> None:
-        self.kept, self.computer, self.steady_ms = kept, clock.computer, clock.steady_ms
+        self.state, self.computer, self.steady_ms = state, clock.computer, clock.steady_ms
         self.era = secrets.token_hex(4)  # changes when the time jumps
         self.system_ahead_ms = 0
-        self._clock, self._tolerance_ms, self._mark = clock, tolerance_ms, mark
-        self._subject, self._voucher = f"{subject}, clock", folder / VOUCHER
+        self._clock, self._tolerance_ms, self._on_wrong_period = (
+            clock,
+            tolerance_ms,
+            on_wrong_period,
+        )
+        self._subject, self._confirmation_file = f"{subject}, clock", folder / CONFIRMATION_FILE
         self._wrong = Fault(self._subject, "its time can be believed again", is_grave=True)
-        self._astray = Fault(self._subject, "the computer's clock is in step again")
+        self._system_differs = Fault(self._subject, "the computer's clock is in step again")
         self._stepped = Fault(self._subject, "it has not been set again")
-        self.faults = [self._wrong, self._astray, self._stepped]
+        self.faults = [self._wrong, self._system_differs, self._stepped]
         self._is_synchronised = False
-        self._least_ms: int | None = None
+        self._floor_ms: int | None = None  # keeps the time from running backwards during a slew
         self._slewed_ms = clock.steady_ms()
         self._disputed_until_ms = 0
-        if kept.computer != self.computer:
-            self._boot()
-        self.look()
+        if state.computer != self.computer:
+            self._on_boot()
+        self.update()
 
     @property
     def trust(self) -> Trust:
-        if self.kept.doubt:
+        if self.state.why_wrong:
             return Trust.WRONG
         if self._is_synchronised:
             return Trust.SYNCHRONISED
-        return Trust.CONFIRMED if self.kept.is_confirmed else Trust.UNCONFIRMED
+        return Trust.CONFIRMED if self.state.is_confirmed else Trust.UNCONFIRMED
 
     def now_ms(self) -> int:
-        time_ms = self.steady_ms() + self.kept.anchor_ms
-        return time_ms if self._least_ms is None else max(time_ms, self._least_ms)
+        time_ms = self.steady_ms() + self.state.offset_ms
+        return time_ms if self._floor_ms is None else max(time_ms, self._floor_ms)
 
     async def sleep_until(self, time_ms: int) -> None:
+        """Sleep until our time is `time_ms`, or return on waking if it has jumped meanwhile."""
         era = self.era
         while True:
             await self._clock.sleep_until(self._clock.now_ms() + time_ms - self.now_ms())
@@ -103,29 +121,43 @@ class Timekeeper:
     async def pause(self, duration_ms: int) -> None:
         await self._clock.pause(duration_ms)
 
-    def look(self) -> None:
-        """Compares our time with the computer's. Call it every second."""
-        kept, system_anchor_ms = self.kept, self._system_anchor_ms()
-        step_ms, kept.system_anchor_ms = system_anchor_ms - kept.system_anchor_ms, system_anchor_ms
-        ahead_ms = system_anchor_ms - kept.anchor_ms
-        system_ms, is_stepped = self.now_ms() + ahead_ms, abs(step_ms) >= _STEP_MS
-        is_vouched = _is_possible(system_ms) and self._is_vouched_for(system_ms)
+    def update(self) -> None:
+        """Compare our time with the computer's, and follow that if it is plausible.
+
+        Call this every second.
+        """
+        state, system_offset_ms = self.state, self._system_offset_ms()
+        step_ms = system_offset_ms - state.system_offset_ms
+        state.system_offset_ms = system_offset_ms
+        ahead_ms = system_offset_ms - state.offset_ms
+        system_ms = self.now_ms() + ahead_ms
+        is_stepped = abs(step_ms) >= _MIN_STEP_MS
+        is_confirmed_externally = _is_possible(system_ms) and self._is_confirmed_externally(
+            system_ms
+        )
         if is_stepped:
-            way = "forward" if step_ms > 0 else "back"
-            self._stepped.raise_(f"the computer's clock was set {way} by {roughly(abs(step_ms))}")
+            direction = "forward" if step_ms > 0 else "back"
+            self._stepped.raise_(
+                f"the computer's clock was set {direction} by {roughly(abs(step_ms))}"
+            )
         if abs(ahead_ms) <= self._tolerance_ms:
             self._follow(ahead_ms)
-        elif is_vouched or (is_stepped and self._is_believable(system_ms, ahead_ms)):
+        elif is_confirmed_externally or (
+            is_stepped and self._is_plausible_step(system_ms, ahead_ms)
+        ):
             self._jump(ahead_ms)
-        self._is_synchronised = is_vouched and self.steady_ms() >= self._disputed_until_ms
+        self._is_synchronised = (
+            is_confirmed_externally and self.steady_ms() >= self._disputed_until_ms
+        )
         if self._is_synchronised:
             self._confirm(Trust.SYNCHRONISED)
-        self._report()
+        self._update_faults()
 
     def compare(self, low_ms: int, high_ms: int, trust: Trust, outranks: bool) -> None:
-        """Another computer's time is ahead of ours by something between the two.
+        """Compare our time with another computer's, which is `low_ms` to `high_ms` ahead of it.
 
-        Its agreement always counts, and its disagreement only if it `outranks` us.
+        Agreement always confirms our time. Disagreement counts only if the other clock `outranks`
+        ours.
         """
         tolerance_ms, ahead_ms = self._tolerance_ms, self.system_ahead_ms
         if -tolerance_ms <= low_ms and high_ms <= tolerance_ms:
@@ -133,139 +165,169 @@ class Timekeeper:
             self._confirm(trust)
         elif outranks and (low_ms > tolerance_ms or high_ms < -tolerance_ms):
             if -tolerance_ms <= low_ms - ahead_ms and high_ms - ahead_ms <= tolerance_ms:
+                # The other computer agrees with our computer's clock, which we had not followed.
                 self._jump(ahead_ms)
                 self._confirm(trust)
             else:
                 self._disputed_until_ms = self.steady_ms() + MINUTE_MS
-                off_ms, from_ms = (low_ms + high_ms) // 2, self.kept.since_ms
+                error_ms, from_ms = (low_ms + high_ms) // 2, self.state.confirmed_ms
                 if trust is Trust.SYNCHRONISED:
-                    from_ms = self._wrong_since(off_ms)
-                self._doubt(f"its time was {_behind(off_ms)} the station's", from_ms)
-        self._report()
+                    from_ms = self._wrong_since(error_ms)
+                self._declare_wrong(
+                    f"its time was {_describe_offset(error_ms)} the station's", from_ms
+                )
+        self._update_faults()
 
-    def _boot(self) -> None:
-        kept, system_anchor_ms = self.kept, self._system_anchor_ms()
+    def _on_boot(self) -> None:
+        """Choose the time to start from after a reboot, which is never before the last one used."""
+        state, system_offset_ms = self.state, self._system_offset_ms()
         steady_ms = self.steady_ms()
-        system_ms = steady_ms + system_anchor_ms
-        kept.computer, kept.system_anchor_ms = self.computer, system_anchor_ms
-        kept.is_confirmed = False
-        kept.anchor_ms = kept.newest_ms + 1 - steady_ms
-        if not kept.doubt:
-            kept.safe_ms = kept.newest_ms
-        if _is_possible(system_ms) and system_ms >= kept.newest_ms - self._tolerance_ms:
-            self._end_doubt()
-            kept.anchor_ms = max(kept.anchor_ms, system_anchor_ms)
-            kept.began_ms = kept.since_ms = kept.vouched_ms = self.now_ms()
+        system_ms = steady_ms + system_offset_ms
+        state.computer, state.system_offset_ms = self.computer, system_offset_ms
+        state.is_confirmed = False
+        state.offset_ms = state.newest_ms + 1 - steady_ms
+        if not state.why_wrong:
+            state.lower_bound_ms = state.newest_ms
+        if _is_possible(system_ms) and system_ms >= state.newest_ms - self._tolerance_ms:
+            self._clear_wrong()
+            state.offset_ms = max(state.offset_ms, system_offset_ms)
+            state.continuous_since_ms = state.confirmed_ms = state.synchronised_ms = self.now_ms()
         else:
-            # It goes on from the last reading, into the gap that the outage has left.
-            self._doubt(f"the computer started with the time {_shown(system_ms)}", self.now_ms())
+            # Our time goes on from the last reading, into the gap that the outage has left.
+            self._declare_wrong(
+                f"the computer started with the time {_format_time(system_ms)}", self.now_ms()
+            )
 
-    def _system_anchor_ms(self) -> int:
+    def _system_offset_ms(self) -> int:
+        """Return the computer's time minus the steady clock's."""
         while True:
             before_ms, system_ms = self.steady_ms(), self._clock.now_ms()
-            if self.steady_ms() - before_ms <= 1:  # or this thread was held up in between
+            if self.steady_ms() - before_ms <= 1:  # else the thread was paused between the reads
                 return system_ms - before_ms
 
-    def _is_vouched_for(self, system_ms: int) -> bool:
+    def _is_confirmed_externally(self, system_ms: int) -> bool:
+        """Return whether a time server or, in the last minute, an operator confirms the clock."""
         try:
-            is_touched = 0 <= system_ms - self._voucher.stat().st_mtime * 1000 < MINUTE_MS
+            is_touched = 0 <= system_ms - self._confirmation_file.stat().st_mtime * 1000 < MINUTE_MS
         except OSError:
             is_touched = False
         return is_touched or self._clock.is_synchronised()
 
-    def _is_believable(self, system_ms: int, ahead_ms: int) -> bool:
-        kept = self.kept
-        drift_ms = self._tolerance_ms + _DRIFT * (self.now_ms() - kept.since_ms)
-        knows_better = kept.is_confirmed and not kept.doubt and abs(ahead_ms) > drift_ms
-        is_past = system_ms < kept.safe_ms - self._tolerance_ms
-        return _is_possible(system_ms) and not (knows_better or is_past)
+    def _is_plausible_step(self, system_ms: int, ahead_ms: int) -> bool:
+        """Return whether to follow a large step of the computer's clock that nothing confirms."""
+        state = self.state
+        drift_ms = self._tolerance_ms + _MAX_DRIFT * (self.now_ms() - state.confirmed_ms)
+        is_beyond_drift = state.is_confirmed and not state.why_wrong and abs(ahead_ms) > drift_ms
+        is_past = system_ms < state.lower_bound_ms - self._tolerance_ms
+        return _is_possible(system_ms) and not (is_beyond_drift or is_past)
 
     def _follow(self, ahead_ms: int) -> None:
-        """Forward at once, and back by running slow."""
+        """Follow a small difference: forward at once, and back by running slow (slewing)."""
         steady_ms = self.steady_ms()
         if ahead_ms >= -_NOISE_MS:
-            self.kept.anchor_ms += ahead_ms * (ahead_ms > _NOISE_MS)
+            if ahead_ms > _NOISE_MS:
+                self.state.offset_ms += ahead_ms
             self._slewed_ms = steady_ms
-        elif slew_ms := min(-ahead_ms, int((steady_ms - self._slewed_ms) * _SLEW)):
-            self._least_ms = self.now_ms()
-            self.kept.anchor_ms -= slew_ms
-            self._slewed_ms += round(slew_ms / _SLEW)
+            return
+        slew_ms = min(-ahead_ms, int((steady_ms - self._slewed_ms) * _SLEW_RATE))
+        if slew_ms:
+            self._floor_ms = self.now_ms()
+            self.state.offset_ms -= slew_ms
+            self._slewed_ms += round(slew_ms / _SLEW_RATE)
 
     def _jump(self, ahead_ms: int) -> None:
-        kept, old_ms = self.kept, self.now_ms()
-        new_ms, reason = old_ms + ahead_ms, f"its time was {_behind(ahead_ms)} the right one"
-        since_ms = self._wrong_since(ahead_ms)
+        """Set our time to the computer's, and flag the period in which it was wrong."""
+        state, old_ms = self.state, self.now_ms()
+        new_ms, reason = (
+            old_ms + ahead_ms,
+            f"its time was {_describe_offset(ahead_ms)} the right one",
+        )
+        wrong_since_ms = self._wrong_since(ahead_ms)
         if ahead_ms < 0:
-            # Also the times that are about to be given out again.
-            self._flag(max(kept.began_ms, min(since_ms, new_ms)), old_ms + 1, reason)
-        elif not kept.doubt:
-            self._flag(since_ms, old_ms + 1, reason)
-        self._end_doubt()
+            # This also flags the times that are about to be used a second time.
+            self._flag(
+                max(state.continuous_since_ms, min(wrong_since_ms, new_ms)), old_ms + 1, reason
+            )
+        elif not state.why_wrong:
+            self._flag(wrong_since_ms, old_ms + 1, reason)
+        self._clear_wrong()
         log.warning("%s: going on from %s, in place of %s", self._subject, iso(new_ms), iso(old_ms))
-        kept.anchor_ms += ahead_ms
-        kept.began_ms = kept.since_ms = kept.vouched_ms = kept.newest_ms = new_ms
-        kept.safe_ms, kept.is_confirmed = min(kept.safe_ms, new_ms), False
-        self.era, self._least_ms, self._disputed_until_ms = secrets.token_hex(4), None, 0
+        state.offset_ms += ahead_ms
+        state.continuous_since_ms = state.confirmed_ms = state.synchronised_ms = state.newest_ms = (
+            new_ms
+        )
+        state.lower_bound_ms, state.is_confirmed = min(state.lower_bound_ms, new_ms), False
+        self.era, self._floor_ms, self._disputed_until_ms = secrets.token_hex(4), None, 0
         self._slewed_ms = self.steady_ms()
 
-    def _wrong_since(self, off_ms: int) -> int:
-        """Two wrong clocks can agree, so it is at least as long as the drift would have taken."""
-        drifting_ms = int((abs(off_ms) - self._tolerance_ms) / _DRIFT)
-        return min(self.kept.since_ms, max(self.kept.vouched_ms, self.now_ms() - drifting_ms))
+    def _wrong_since(self, error_ms: int) -> int:
+        """Return since when our time must be taken as wrong, given that it is now `error_ms` off.
+
+        That is its last confirmation, or earlier: two wrong clocks can confirm each other, so the
+        period is at least as long as it takes to drift that far.
+        """
+        drifting_ms = int((abs(error_ms) - self._tolerance_ms) / _MAX_DRIFT)
+        return min(
+            self.state.confirmed_ms, max(self.state.synchronised_ms, self.now_ms() - drifting_ms)
+        )
 
     def _confirm(self, by: Trust) -> None:
-        kept = self.kept
-        self._end_doubt()
-        kept.since_ms = kept.safe_ms = self.now_ms()
-        kept.is_confirmed = True
+        state = self.state
+        self._clear_wrong()
+        state.confirmed_ms = state.lower_bound_ms = self.now_ms()
+        state.is_confirmed = True
         if by is Trust.SYNCHRONISED:
-            kept.vouched_ms = kept.since_ms
+            state.synchronised_ms = state.confirmed_ms
 
-    def _doubt(self, reason: str, from_ms: int) -> None:
+    def _declare_wrong(self, reason: str, from_ms: int) -> None:
+        """Take our time to be wrong from `from_ms` on, unless it is taken so already."""
         self._is_synchronised = False
-        if not self.kept.doubt:
-            self.kept.doubt, self.kept.marked_ms = reason, from_ms
-            self._flag_doubted()
+        if not self.state.why_wrong:
+            self.state.why_wrong, self.state.flagged_until_ms = reason, from_ms
+            self._flag_up_to_now()
 
-    def _end_doubt(self) -> None:
-        if self.kept.doubt:
-            self._flag_doubted()
-            self.kept.doubt = ""
+    def _clear_wrong(self) -> None:
+        if self.state.why_wrong:
+            self._flag_up_to_now()
+            self.state.why_wrong = ""
 
-    def _flag_doubted(self) -> None:
-        from_ms, self.kept.marked_ms = self.kept.marked_ms, self.now_ms() + 1
-        self._flag(from_ms, self.kept.marked_ms, self.kept.doubt)
+    def _flag_up_to_now(self) -> None:
+        """Flag the wrong times that have not been flagged yet."""
+        from_ms, self.state.flagged_until_ms = self.state.flagged_until_ms, self.now_ms() + 1
+        self._flag(from_ms, self.state.flagged_until_ms, self.state.why_wrong)
 
     def _flag(self, from_ms: int, to_ms: int, reason: str) -> None:
         if from_ms < to_ms:
-            self._mark(from_ms, to_ms, reason)
+            self._on_wrong_period(from_ms, to_ms, reason)
 
-    def _report(self) -> None:
-        kept = self.kept
-        kept.newest_ms = self.now_ms()
-        self.system_ahead_ms = kept.system_anchor_ms - kept.anchor_ms
+    def _update_faults(self) -> None:
+        """Record the newest time, and raise or clear the clock's faults."""
+        state = self.state
+        state.newest_ms = self.now_ms()
+        self.system_ahead_ms = state.system_offset_ms - state.offset_ms
         self._stepped.lapse()
-        if kept.doubt:
-            self._wrong.raise_(f"{kept.doubt}; synchronise the clocks", "wrong")
-            if kept.newest_ms - kept.marked_ms >= HOUR_MS:
-                self._flag_doubted()
+        if state.why_wrong:
+            self._wrong.raise_(f"{state.why_wrong}; synchronise the clocks", "wrong")
+            if state.newest_ms - state.flagged_until_ms >= HOUR_MS:
+                self._flag_up_to_now()
         else:
             self._wrong.clear()
-        if abs(self.system_ahead_ms) > self._tolerance_ms and not kept.doubt:
-            how = _behind(-self.system_ahead_ms)
-            text = f"the computer's clock is {how} the time that is kept; synchronise it"
-            self._astray.raise_(text, "astray")
+        if abs(self.system_ahead_ms) > self._tolerance_ms and not state.why_wrong:
+            offset = _describe_offset(-self.system_ahead_ms)
+            text = f"the computer's clock is {offset} the time that is kept; synchronise it"
+            self._system_differs.raise_(text, "astray")
         else:
-            self._astray.clear()
+            self._system_differs.clear()
 
 
 def _is_possible(time_ms: int) -> bool:
-    return _FIRST_TIME_MS <= time_ms < LAST_TIME_MS - 10 * YEAR_MS
+    return _EARLIEST_TIME_MS <= time_ms < LAST_TIME_MS - 10 * YEAR_MS
 
 
-def _shown(time_ms: int) -> str:
+def _format_time(time_ms: int) -> str:
     return iso(min(max(time_ms, 0), LAST_TIME_MS) // 1000 * 1000)
 
 
-def _behind(by_ms: int) -> str:
+def _describe_offset(by_ms: int) -> str:
+    """Return a text such as "5 min behind", or "5 min ahead of" if `by_ms` is negative."""
     return f"{roughly(abs(by_ms))} {'behind' if by_ms > 0 else 'ahead of'}"

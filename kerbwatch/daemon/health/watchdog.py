@@ -1,4 +1,4 @@
-"""Tells systemd that the service has started, and for as long as it is so, that it works."""
+"""Tells systemd that the service has started, and regularly that it is still working."""
 
 import asyncio
 import contextlib
@@ -7,24 +7,32 @@ import socket
 from collections.abc import Callable
 from typing import NoReturn
 
-_LOOK_S = 10
+_CHECK_S = 10
 
 
 async def feed_watchdog(is_stalled: Callable[[], bool]) -> NoReturn:
-    """Without systemd a stall is still noticed, and logged."""
+    """Notify systemd's watchdog for as long as no work has stalled.
+
+    Without systemd, `is_stalled` is still called, so a stall is still logged.
+    """
     limit_s = int(os.environ.get("WATCHDOG_USEC", 0)) / 1e6
     _notify(b"READY=1")
     try:
         while True:
             if not is_stalled():
                 _notify(b"WATCHDOG=1")
-            await asyncio.sleep(min(limit_s / 4 or _LOOK_S, _LOOK_S))
+            await asyncio.sleep(min(limit_s / 4 or _CHECK_S, _CHECK_S))
     finally:
         _notify(b"STOPPING=1")
 
 
 def _notify(state: bytes) -> None:
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as own:
-            own.setblocking(False)
-            own.sendto(state, f"\0{address[1:]}" if address.startswith("@") else address)
+    """Send a state to systemd, as sd_notify(3) does."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return
+    if address.startswith("@"):  # a socket in the abstract namespace
+        address = f"\0{address[1:]}"
+    with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as client:
+        client.setblocking(False)
+        client.sendto(state, address)

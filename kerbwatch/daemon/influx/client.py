@@ -1,4 +1,4 @@
-"""Talks to InfluxDB, and sorts its answers into: stored, refused for good, or try again later."""
+"""An InfluxDB client that sorts the answers into stored, refused for good, and try again."""
 
 import json
 import logging
@@ -16,9 +16,10 @@ from kerbwatch.config.station import Influx
 log = logging.getLogger("kerbwatch")
 
 _TIMEOUT_MS = 30_000
-_BAD_LINES = (400, 422)  # 1.x keeps the good lines of such a batch, 2.x may not
+_BAD_LINES_STATUSES = (400, 422)  # 1.x keeps the good lines of such a batch, 2.x may not
 _TOO_LARGE = 413
-_CURES = {
+_TRANSIENT_STATUSES = (0, 429, 502, 503, 504)  # 0 stands for no answer
+_ADVICE = {
     401: "check the token, or the username and password",
     403: "give this user or token the right to write there",
     404: "check the url, and the database or the bucket and org; before 1.8 use `database`",
@@ -26,11 +27,11 @@ _CURES = {
 
 
 class Unavailable(Exception):
-    """Nothing was stored, through no fault of the lines. They are to be kept and sent again."""
+    """Nothing was stored, but the lines are not at fault. Keep them and send them again."""
 
     def __init__(self, status: int, text: str) -> None:
-        cure = f"; {_CURES[status]}" if status in _CURES else ""
-        super().__init__(f"HTTP {status}: {text}{cure}" if status else text)
+        advice = f"; {_ADVICE[status]}" if status in _ADVICE else ""
+        super().__init__(f"HTTP {status}: {text}{advice}" if status else text)
         self.status, self.text = status, text
 
 
@@ -38,26 +39,39 @@ class Refused(Exception):
     """The server will never take some of these lines."""
 
 
+def is_transient(error: Refused | Unavailable) -> bool:
+    """Return whether the server is down or busy, rather than unwilling to do what was asked."""
+    return isinstance(error, Unavailable) and error.status in _TRANSIENT_STATUSES
+
+
 class InfluxHttp:
-    """Blocks. The client's own batching writer is of no use: on a 404 it loses data silently."""
+    """Writes and queries over HTTP. Every call blocks until the server has answered.
+
+    The library's batching writer is not used, because on a 404 it loses data silently. With
+    `may_create`, a missing version 1 database is created, and `has_created` is then set.
+    """
 
     def __init__(self, settings: Influx, may_create: bool = True) -> None:
         self._settings, self._may_create, self.has_created = settings, may_create, False
-        basic = bool(settings.username)
+        uses_password = bool(settings.username)
         self._client = InfluxDBClient(
             settings.url,
-            token=f"{settings.username}:{settings.password}" if basic else settings.token or None,
-            auth_basic=basic,
+            token=f"{settings.username}:{settings.password}"
+            if uses_password
+            else settings.token or None,
+            auth_basic=uses_password,
             timeout=_TIMEOUT_MS,
             ssl_ca_cert=settings.ca_file and str(settings.ca_file),
         )
 
     def write(self, lines: Sequence[str]) -> None:
-        """Raises `Refused` or `Unavailable` unless every line was stored."""
+        """Write the lines. Raise `Refused` or `Unavailable` unless every one was stored."""
         try:
             self._write_or_create(lines)
         except Unavailable as error:
-            if error.status in _BAD_LINES or (error.status == _TOO_LARGE and len(lines) == 1):
+            if error.status in _BAD_LINES_STATUSES or (
+                error.status == _TOO_LARGE and len(lines) == 1
+            ):
                 raise Refused(error.text) from None
             if error.status == _TOO_LARGE:
                 self.write(lines[: len(lines) // 2])
@@ -65,19 +79,22 @@ class InfluxHttp:
             else:
                 raise
 
-    def write_good(self, lines: Sequence[str]) -> list[tuple[str, str]]:
-        """Stores what the server will take. Returns each other line with the server's reason."""
+    def write_accepted(self, lines: Sequence[str]) -> list[tuple[str, str]]:
+        """Write the lines that the server accepts.
+
+        Return each other line with its reason. The bad lines are found by halving the batch.
+        """
         try:
             self.write(lines)
         except Refused as error:
             if len(lines) == 1 or re.search(rf"\bdropped={len(lines)}\b", str(error)):
                 return [(line, str(error)) for line in lines]
             half = len(lines) // 2
-            return self.write_good(lines[:half]) + self.write_good(lines[half:])
+            return self.write_accepted(lines[:half]) + self.write_accepted(lines[half:])
         return []
 
     def query(self, influxql: str) -> list[dict[str, Any]]:
-        """The result of each statement. InfluxDB 2 gives none for a deletion."""
+        """Run InfluxQL, and return each statement's result. InfluxDB 2 gives none for a DELETE."""
         database = self._settings.database or self._settings.bucket
         form = "application/x-www-form-urlencoded"
         parameters = {"db": database, "epoch": "ms"}
@@ -87,10 +104,10 @@ class InfluxHttp:
         try:
             results: list[dict[str, Any]] = json.loads(body)["results"]
         except (ValueError, KeyError, TypeError):
-            raise Unavailable(status, self._text(body)) from None
+            raise Unavailable(status, self._safe_text(body)) from None
         for result in results:
-            if "error" in result:  # under a 200
-                raise Refused(self._text(result["error"]))
+            if "error" in result:  # a failed query still has the status 200
+                raise Refused(self._safe_text(result["error"]))
         return results
 
     def close(self) -> None:
@@ -100,7 +117,11 @@ class InfluxHttp:
         try:
             self._write(lines)
         except Unavailable as error:
-            if not (error.status == 404 and "database not found" in error.text and self._create()):
+            if not (
+                error.status == 404
+                and "database not found" in error.text
+                and self._create_database()
+            ):
                 raise
             self._write(lines)
 
@@ -116,9 +137,10 @@ class InfluxHttp:
             path, target | {"precision": "ns"}, "text/plain; charset=utf-8", body=body
         )
         if status != 204:  # a login page answers 200
-            raise Unavailable(status, f"this is no answer of InfluxDB's: {self._text(answer)}")
+            raise Unavailable(status, f"this is no answer of InfluxDB's: {self._safe_text(answer)}")
 
-    def _create(self) -> bool:
+    def _create_database(self) -> bool:
+        """Try to create the database, and return whether that worked."""
         if not (self._settings.database and self._may_create):
             return False
         name = self._settings.database.replace("\\", "\\\\").replace('"', '\\"')
@@ -133,6 +155,7 @@ class InfluxHttp:
     def _post(
         self, path: str, parameters: dict[str, str], content_type: str, **content: Any
     ) -> tuple[int, bytes]:
+        """Send a request, and return the status and body. Raise `Unavailable` on any failure."""
         try:
             answer = self._client.api_client.call_api(
                 path,
@@ -145,22 +168,25 @@ class InfluxHttp:
             )
             return answer.status, answer.data
         except ApiException as error:
-            if not error.status and "SSL" in (reason := self._text(error.reason)):
-                cure = "check that the server has TLS, and ca_file, the url's name and the clock"
-                raise Unavailable(0, f"TLS has failed ({reason}); {cure}") from None
-            raise Unavailable(error.status or 0, self._text(error.body or error.reason)) from None
+            reason = self._safe_text(error.reason)
+            if not error.status and "SSL" in reason:
+                advice = "check that the server has TLS, and ca_file, the url's name and the clock"
+                raise Unavailable(0, f"TLS has failed ({reason}); {advice}") from None
+            raise Unavailable(
+                error.status or 0, self._safe_text(error.body or error.reason)
+            ) from None
         except (urllib3.exceptions.HTTPError, OSError) as error:
             cause = error.__cause__ or error
-            text = f"no answer ({self._text(str(cause))}); check the url, and that it runs"
+            text = f"no answer ({self._safe_text(str(cause))}); check the url, and that it runs"
             raise Unavailable(0, text) from None
 
-    def _text(self, body: bytes | str | None) -> str:
-        """One short line. A proxy's error page may repeat the request, with its secret."""
+    def _safe_text(self, body: bytes | str | None) -> str:
+        """Shorten an answer to one line, and remove secrets, which a proxy's page may repeat."""
         text = body.decode(errors="replace") if isinstance(body, bytes) else body or ""
         settings = self._settings
         pair = b64encode(f"{settings.username}:{settings.password}".encode()).decode()
         for secret in (settings.token, settings.password, settings.password and pair):
             text = text.replace(secret, "…") if secret else text
         text = " ".join(text.split())
-        # The count of dropped lines comes last.
+        # The end is kept too, because the count of dropped lines is there.
         return text if len(text) <= 400 else f"{text[:300]} … {text[-80:]}"

@@ -1,4 +1,8 @@
-"""Feeds InfluxDB from the store, through cursors that move only when the server has answered."""
+"""Writes the store's readings and results to InfluxDB.
+
+A cursor for each table holds the last id that was written. It moves only after the server has
+answered, so an outage or a crash loses nothing.
+"""
 
 import asyncio
 import time
@@ -6,8 +10,8 @@ from collections.abc import Iterable
 from typing import NamedTuple, NoReturn
 
 from kerbwatch.config.station import Influx, Station
-from kerbwatch.daemon.influx.checkpoints import FED_TABLES, Checkpoints, cursor_key
-from kerbwatch.daemon.influx.client import InfluxHttp, Refused, Unavailable
+from kerbwatch.daemon.influx.checkpoints import EXPORTED_TABLES, Checkpoints, cursor_key
+from kerbwatch.daemon.influx.client import InfluxHttp, Refused, Unavailable, is_transient
 from kerbwatch.daemon.influx.schema import (
     reading_deletions,
     reading_lines,
@@ -16,16 +20,19 @@ from kerbwatch.daemon.influx.schema import (
 )
 from kerbwatch.daemon.store.amendments import Amendments, Rewrite
 from kerbwatch.daemon.store.intake import Intake
-from kerbwatch.daemon.store.store import Revision, Store
+from kerbwatch.daemon.store.store import Revision, Store, StoredSeries
 from kerbwatch.daemon.tasks import in_background, woken
 from kerbwatch.model.faults import Backoff, Fault, Pulse
 from kerbwatch.model.readings import Series
 from kerbwatch.model.time import DAY_MS, MINUTE_MS, Clock
 
-# A batch grows to what the server takes in that time, so a slow link holds up no live reading.
-_BATCH_LINES, _MOST_LINES, _BATCH_S = 5000, 20_000, 0.5
+# A batch has `_BATCH_LINES` lines, or more if the server can take them within `_BATCH_S`. So on a
+# slow link, live readings do not wait long behind a backlog.
+_BATCH_LINES = 5000
+_MAX_BATCH_LINES = 20_000
+_BATCH_S = 0.5
 _BATCH_RESULTS = 1000
-_DELETIONS_A_QUERY = 50
+_DELETIONS_PER_QUERY = 50
 _CHECKPOINT_S = 60
 _FRESH_MS = MINUTE_MS
 _WITHDRAWN = ("withdrawn",)
@@ -33,12 +40,14 @@ _WITHDRAWN = ("withdrawn",)
 
 class _Batch(NamedTuple):
     lines: list[str]
-    deletions: list[str]
-    cursors: dict[str, int]  # by table
-    rewritten: list[Rewrite]
+    deletions: list[str]  # InfluxQL statements, which run before the lines are written
+    cursors: dict[str, int]  # by table, the last id that the batch covers
+    rewritten: list[Rewrite]  # the part of a rewrite that the batch covers
 
 
 class InfluxFeed:
+    """Keeps InfluxDB in step with the store. Set `changed` when there is something new."""
+
     def __init__(
         self,
         store: Store,
@@ -52,17 +61,17 @@ class InfluxFeed:
         self._http = InfluxHttp(influx)
         self.checkpoints = Checkpoints(store, station, influx, self._http, clock, intake)
         self.changed = asyncio.Event()
-        self.backlog = 0  # rows of the store, at most
+        self.backlog = 0  # an upper limit on the store's rows that are not yet written
         self.written_at: float | None = None
-        self._seen: dict[str, int] = {}  # how far each table has been searched for fresh rows
+        self._searched_to: dict[str, int] = {}  # by table, the last id checked for fresh rows
         self._batch_lines = _BATCH_LINES
         subject = f"InfluxDB {influx}"
         self.pulse = Pulse(subject, 600)
         self.fault = Fault(subject, "it is taking data again", is_grave=True)
         self._refusing = Fault(subject, "it has refused no more lines")
         self._undeletable = Fault(subject, "it deletes retracted values again")
-        self.lapsing = [self._refusing, self.checkpoints.loss]
-        self.faults = [self.fault, self._undeletable, self.checkpoints.fault, *self.lapsing]
+        self.expiring_faults = [self._refusing, self.checkpoints.loss]
+        self.faults = [self.fault, self._undeletable, self.checkpoints.fault, *self.expiring_faults]
 
     async def run(self) -> NoReturn:
         backoff = Backoff(first_s=0.5, longest_s=15)
@@ -75,10 +84,10 @@ class InfluxFeed:
                         await self._store.run(self._count_backlog)
                         await self.checkpoints.renew()
                         check_at, self._http.has_created = time.monotonic() + _CHECKPOINT_S, False
-                    is_idle = not await self._write_some(check_at)
+                    is_idle = not await self._write_pending(check_at)
                 except Unavailable as error:
                     self.fault.raise_(f"{error}; the data waits in the store", str(error.status))
-                    check_at = 0  # it may come back without what it had
+                    check_at = 0  # the server may come back empty, so check at once
                     await asyncio.sleep(backoff.next_s())
                 else:
                     self.fault.clear()
@@ -88,8 +97,12 @@ class InfluxFeed:
         finally:
             self._http.close()
 
-    async def _write_some(self, until: float) -> bool:
-        """While InfluxDB takes a batch of a backlog, the next one is made."""
+    async def _write_pending(self, until: float) -> bool:
+        """Write a batch, and return whether there was one.
+
+        During a backlog, go on until the monotonic time `until`, and build each batch while the one
+        before it is being sent.
+        """
         batch = await self._store.run(self._next_batch, {})
         if not (batch.cursors or batch.rewritten):
             return False
@@ -97,18 +110,18 @@ class InfluxFeed:
             refused, following = await asyncio.gather(
                 in_background(self._send, batch), self._store.run(self._next_batch, batch.cursors)
             )
-            await self._note_written(batch, refused)
+            await self._on_written(batch, refused)
             batch = following
-        await self._note_written(batch, await in_background(self._send, batch))
+        await self._on_written(batch, await in_background(self._send, batch))
         return True
 
-    async def _note_written(self, batch: _Batch, refused: list[tuple[str, str]]) -> None:
+    async def _on_written(self, batch: _Batch, refused: list[tuple[str, str]]) -> None:
         self.pulse.beat()
         self.written_at = time.monotonic()
-        await self._store.run(self._advance, batch, refused)
+        await self._store.run(self._advance_cursors, batch, refused)
 
     def is_behind(self) -> bool:
-        """A transaction, for the store's `run`."""
+        """Return whether anything remains to be written. Call it as a transaction."""
         return bool(
             next(self._store.readings_after(self._cursor("readings")), None)
             or self._store.revisions_after(self._cursor("results"), 1)
@@ -119,108 +132,124 @@ class InfluxFeed:
         return self._store.recall(cursor_key(table, self._influx), 0)
 
     def _count_backlog(self) -> None:
-        self.backlog = sum(self._store.last_id(table) - self._cursor(table) for table in FED_TABLES)
+        self.backlog = sum(
+            self._store.last_id(table) - self._cursor(table) for table in EXPORTED_TABLES
+        )
 
-    def _next_batch(self, under_way: dict[str, int]) -> _Batch:
+    def _next_batch(self, in_flight: dict[str, int]) -> _Batch:
+        """Build the next batch. `in_flight` holds the cursors of one that is still being sent."""
         store, batch = self._store, _Batch([], [], {}, [])
-        done = {table: self._cursor(table) for table in FED_TABLES} | under_way
-        if row := self._add_readings(store.readings_after(done["readings"]), batch):
-            batch.cursors["readings"] = row
-        if row := self._add_results(store.revisions_after(done["results"], _BATCH_RESULTS), batch):
-            batch.cursors["results"] = row
+        done = {table: self._cursor(table) for table in EXPORTED_TABLES} | in_flight
+        last_id = self._add_readings(store.readings_after(done["readings"]), batch)
+        if last_id:
+            batch.cursors["readings"] = last_id
+        last_id = self._add_results(store.revisions_after(done["results"], _BATCH_RESULTS), batch)
+        if last_id:
+            batch.cursors["results"] = last_id
         self._add_fresh(done | batch.cursors, batch)
-        if rewrite := self._amendments.next_rewrite():
-            self._rewrite(rewrite, batch)
+        rewrite = self._amendments.next_rewrite()
+        if rewrite:
+            self._add_rewrite(rewrite, batch)
         self._count_backlog()
         return batch
 
     def _add_fresh(self, done: dict[str, int], batch: _Batch) -> None:
-        """Live data does not queue behind a backlog. The cursors meet it again later."""
+        """Add the last minute's data, so that it does not wait behind a backlog.
+
+        The cursors do not move for it, so it is written again when they reach it.
+        """
         store, from_ms = self._store, self._clock.now_ms() - _FRESH_MS
-        last = {table: store.last_id(table) for table in FED_TABLES}
+        last = {table: store.last_id(table) for table in EXPORTED_TABLES}
         after = {
-            table: max(done[table], self._seen.get(table, last[table])) for table in FED_TABLES
+            table: max(done[table], self._searched_to.get(table, last[table]))
+            for table in EXPORTED_TABLES
         }
         self._add_readings(store.readings_after(after["readings"], from_ms), batch)
         from_ms -= self._station.analysis.interval_ms
         revisions = store.revisions_after(after["results"], _BATCH_RESULTS, from_ms=from_ms)
         self._add_results(revisions, batch)
-        self._seen = last
+        self._searched_to = last
 
-    def _add_readings(self, rows: Iterable[tuple[int, str, int, Series]], batch: _Batch) -> int:
-        """Returns the id of the last that it had room for; 0 if there were none."""
-        row, most_lines = 0, len(batch.lines) + self._batch_lines
-        for row, site, revision, stored in rows:
-            for series in self._amendments.flagged(site, [(revision, stored)]):
-                batch.lines.extend(reading_lines(self._station, site, series))
-            if len(batch.lines) >= most_lines:
-                return row
-        return row
+    def _add_readings(self, rows: Iterable[StoredSeries], batch: _Batch) -> int:
+        """Add rows until the batch is full. Return the id of the last one added, or 0."""
+        last_id, max_lines = 0, len(batch.lines) + self._batch_lines
+        for row in rows:
+            for series in self._amendments.flagged([row]):
+                batch.lines.extend(reading_lines(self._station, row.site, series))
+            last_id = row.id
+            if len(batch.lines) >= max_lines:
+                break
+        return last_id
 
     def _add_results(self, revisions: list[Revision], batch: _Batch) -> int:
-        row, most_lines = 0, len(batch.lines) + self._batch_lines
-        for row, result, retracted, _ in revisions:
-            lines, deletion = result_lines(self._station, result, retracted)
+        """Add results until the batch is full. Return the id of the last one added, or 0."""
+        last_id, max_lines = 0, len(batch.lines) + self._batch_lines
+        for revision in revisions:
+            lines, deletion = result_lines(self._station, revision.result, revision.retracted)
             batch.lines.extend(lines)
-            batch.deletions.extend(filter(None, [deletion]))
-            if len(batch.deletions) >= _DELETIONS_A_QUERY or len(batch.lines) >= most_lines:
-                return row
-        return row
+            if deletion:
+                batch.deletions.append(deletion)
+            last_id = revision.id
+            if len(batch.deletions) >= _DELETIONS_PER_QUERY or len(batch.lines) >= max_lines:
+                break
+        return last_id
 
-    def _rewrite(self, rewrite: Rewrite, batch: _Batch) -> None:
-        """Adds the first part of the period to the batch."""
-        _, site, instrument, from_ms, to_ms, has_lost = rewrite
+    def _add_rewrite(self, rewrite: Rewrite, batch: _Batch) -> None:
+        """Add as much of the start of the period as fits in a batch."""
+        _, site, instrument, from_ms, to_ms, has_deletions = rewrite
         from_ms = self._store.first_reading_ms(site, instrument, from_ms, to_ms)
         span_ms = self._store.instruments(site).get(instrument, DAY_MS)
         to_ms = min(to_ms, from_ms + min(span_ms * _BATCH_LINES, DAY_MS))
-        stored = [
-            (revision, one.rows(rows))
-            for revision, one in self._store.readings(site, instrument, from_ms, to_ms)
-            if (rows := [row for row, t in enumerate(one.time_ms) if from_ms <= t < to_ms])
-        ]
-        current = list(self._amendments.flagged(site, stored))
-        if has_lost:
+        stored = []
+        for row in self._store.readings(site, instrument, from_ms, to_ms):
+            inside = [i for i, ms in enumerate(row.series.time_ms) if from_ms <= ms < to_ms]
+            if inside:
+                stored.append(row._replace(series=row.series.rows(inside)))
+        current = list(self._amendments.flagged(stored))
+        if has_deletions:
             batch.deletions.extend(
                 reading_deletions(self._station, site, instrument, from_ms, to_ms)
             )
-            # For a server that does not delete.
-            gone = {t for _, one in stored for t in one.time_ms}
-            if gone := gone.difference(*(one.time_ms for one in current)):
+            # Readings that are gone are also flagged, in case the server does not allow deleting.
+            gone = {time_ms for row in stored for time_ms in row.series.time_ms}
+            gone.difference_update(*(series.time_ms for series in current))
+            if gone:
                 current.append(Series(instrument, 1, sorted(gone), {}, [_WITHDRAWN] * len(gone)))
         for series in current:
             batch.lines.extend(reading_lines(self._station, site, series))
         batch.rewritten.append(rewrite._replace(to_ms=to_ms))
 
     def _send(self, batch: _Batch) -> list[tuple[str, str]]:
+        """Send a batch, and return each line that the server refused, with its reason."""
         if batch.deletions:
             self._delete(batch.deletions)
         try:
             if batch.lines:
                 self._write(batch.lines)
         except Refused as error:
-            # A wrong address or setting can also cause a 400. Only a server that takes this line
-            # is believed about the others; otherwise everything would be set aside.
+            # A wrong address or setting can also cause a 400, and everything would then be
+            # quarantined. So first test that the server accepts a line that is known to be good.
             notice = refusal_point(self._station, self._clock.now_ms(), str(error))
-            if self._http.write_good([notice.line()]) and "retention" not in str(error):
+            if self._http.write_accepted([notice.line()]) and "retention" not in str(error):
                 raise Unavailable(400, str(error)) from None
-            return self._http.write_good(batch.lines)
+            return self._http.write_accepted(batch.lines)
         return []
 
     def _write(self, lines: list[str]) -> None:
-        began, fitting = time.monotonic(), 0
+        """Write the lines, and size the next batch by how long that took."""
+        began, lines_in_target_time = time.monotonic(), 0
         try:
             self._http.write(lines)
-            fitting = int(len(lines) * _BATCH_S / max(time.monotonic() - began, 1e-3))
+            lines_in_target_time = int(len(lines) * _BATCH_S / max(time.monotonic() - began, 1e-3))
         finally:
-            self._batch_lines = min(max(fitting, _BATCH_LINES), _MOST_LINES)
+            self._batch_lines = min(max(lines_in_target_time, _BATCH_LINES), _MAX_BATCH_LINES)
 
     def _delete(self, statements: list[str]) -> None:
-        """A write cannot take a field away, so a value that has become invalid is deleted."""
+        """Delete values that have become invalid, since a write cannot remove a field."""
         try:
             self._http.query("; ".join(statements))
         except (Refused, Unavailable) as error:
-            status = getattr(error, "status", 200)
-            if status in (0, 429, 502, 503, 504):
+            if is_transient(error):
                 raise
             self._undeletable.raise_(
                 f"it does not delete values that have become invalid ({error});"
@@ -230,14 +259,15 @@ class InfluxFeed:
         else:
             self._undeletable.clear()
 
-    def _advance(self, batch: _Batch, refused: list[tuple[str, str]]) -> None:
+    def _advance_cursors(self, batch: _Batch, refused: list[tuple[str, str]]) -> None:
+        """Record that the batch is written, and quarantine the lines that were refused."""
         for table, cursor in batch.cursors.items():
             self._store.note(cursor_key(table, self._influx), cursor)
         self._count_backlog()
         for rewrite in batch.rewritten:
             self._amendments.advance_rewrite(rewrite)
         for line, reason in refused:
-            self._store.set_aside("lines", self._clock.now_ms(), reason, line.encode())
+            self._store.quarantine("lines", self._clock.now_ms(), reason, line.encode())
         if refused:
             text = f"{len(refused)} lines were refused and set aside: {refused[0][1]}"
             self._refusing.raise_(text, "refused")

@@ -1,10 +1,10 @@
-"""Readings and results as InfluxDB lines. The schema is public: see docs/influxdb.md.
+"""Formats readings and results as InfluxDB lines. The schema is public: see docs/influxdb.md.
 
 Tags hold only names, which need no escaping; free text goes in string fields. Every number is a
-float, since InfluxDB accepts an integer in one shard and a float in the next without a word.
+float, since InfluxDB silently accepts an integer in one shard and a float in the next.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, repeat
 from typing import NamedTuple
 
@@ -42,111 +42,142 @@ class Point(NamedTuple):
     fields: Fields
 
     def line(self) -> str:
-        fields = ",".join(f"{name}={_field(value)}" for name, value in self.fields.items())
+        """Return the point in InfluxDB's line protocol."""
+        fields = ",".join(f"{name}={_format_field(value)}" for name, value in self.fields.items())
         return f"{_series_key(self.measurement, self.tags)} {fields} {self.time_ms * _NS_PER_MS}"
 
 
 def reading_lines(station: Station, site: str, series: Series) -> Iterator[str]:
+    """Return a `reading` line for each reading, after `spectrum` lines for any size channels.
+
+    Every reading passes through here, so the lines are built column by column: each element of
+    `parts` gives one piece of every line.
+    """
     tags = {"station": station.name, "site": site, "instrument": series.instrument}
     key = _series_key(measurement_of(station, "reading"), tags)
-    columns = [(name, c) for name, c in series.values.items() if not by_diameter(name)]
-    spectrum = _spectrum_lines(station, tags, series)
-    states = {
-        own: f'flags="{" ".join(own)}",valid={_field(is_valid(own))}' for own in {*series.flags}
+    flag_fields = {
+        flags: f'flags="{" ".join(flags)}",valid={_format_field(is_valid(flags))}'
+        for flags in set(series.flags)
     }
     parts: list[Iterable[str]] = [repeat(f"{key} ")]
-    for name, column in columns:
-        # As JSON, numbers are written several times as fast as by Python, and are as exact.
-        texts = msgspec.json.encode(column)[1:-1].decode().split(",")
+    for name, column in series.values.items():
+        if by_diameter(name):
+            continue
+        texts = _format_numbers(column)
         if "null" in texts:
             parts.append(["" if text == "null" else f"{name}={text}," for text in texts])
         else:
             parts += [repeat(f"{name}="), texts, repeat(",")]
-    times = msgspec.json.encode(series.time_ms)[1:-1].decode().split(",")
-    parts += [map(states.__getitem__, series.flags), repeat(" "), times, repeat("000000")]
-    return chain(spectrum, map("".join, zip(*parts, strict=False)))
+    parts += [map(flag_fields.__getitem__, series.flags), repeat(" ")]
+    parts += [_format_numbers(series.time_ms), repeat("000000")]  # from ms to ns
+    return chain(_spectrum_lines(station, tags, series), map("".join, zip(*parts, strict=False)))
+
+
+def _format_numbers(numbers: Sequence[float | None]) -> list[str]:
+    """Format numbers exactly, and None as "null". JSON is several times as fast as `repr`."""
+    return msgspec.json.encode(numbers)[1:-1].decode().split(",")
 
 
 def _spectrum_lines(station: Station, tags: Mapping[str, str], series: Series) -> Iterator[str]:
-    channels: dict[float, dict[str, list[float | None]]] = {}
+    """Yield a line for each diameter and scan."""
+    columns_by_diameter: dict[float, dict[str, list[float | None]]] = {}
     for name, column in series.values.items():
-        if parts := by_diameter(name):
-            channels.setdefault(parts[1], {})["value" if parts[0] == CHANNEL else parts[0]] = column
-    if not channels:
+        channel = by_diameter(name)
+        if channel:
+            kind, diameter_nm = channel
+            field = "value" if kind == CHANNEL else kind
+            columns_by_diameter.setdefault(diameter_nm, {})[field] = column
+    if not columns_by_diameter:
         return
     measurement = measurement_of(station, "spectrum")
-    rows = zip(series.time_ms, series.flags, strict=True)
-    ends = [f"valid={_field(is_valid(own))} {ms * _NS_PER_MS}" for ms, own in rows]
-    for diameter_nm, columns in channels.items():
+    endings = [
+        f"valid={_format_field(is_valid(flags))} {time_ms * _NS_PER_MS}"
+        for time_ms, flags in zip(series.time_ms, series.flags, strict=True)
+    ]
+    for diameter_nm, columns in columns_by_diameter.items():
         key = _series_key(measurement, {**tags, "diameter": _diameter_tag(diameter_nm)})
-        for row, end in enumerate(ends):
-            known = (f"{name}={v!r}," for name, c in columns.items() if (v := c[row]) is not None)
-            if fields := "".join(known):
-                yield f"{key} {fields}{end}"
+        for row, ending in enumerate(endings):
+            fields = ""
+            for field, column in columns.items():
+                if column[row] is not None:
+                    fields += f"{field}={column[row]!r},"
+            if fields:
+                yield f"{key} {fields}{ending}"
 
 
 def result_lines(station: Station, result: Result, retracted: list[str]) -> tuple[list[str], str]:
-    """The lines to write and, if a value was retracted, the statement that must go before them."""
+    """Return a result's lines, and a DELETE statement to run before them, which may be empty.
+
+    `retracted` names the values that an earlier version of the result had and this one lacks.
+    """
     if isinstance(result, Checked | Exclusion):
-        return [point.line() for point in _records(station, result)], ""
+        return [point.line() for point in _record_points(station, result)], ""
     if isinstance(result, Plumes):
         return _plume_lines(station, result, retracted)
     if isinstance(result, Means):
-        kind, tags, fields = "mean", *_means(result)
+        kind, tags, fields = "mean", *_mean_fields(result)
     elif isinstance(result, Increments):
-        kind, tags, fields = "increment", *_increments(result)
+        kind, tags, fields = "increment", *_increment_fields(result)
     else:
-        kind, tags, fields = "factor", *_factors(result)
+        kind, tags, fields = "factor", *_factor_fields(result)
     measurement = measurement_of(station, kind)
     tags |= {"station": station.name, "interval": label(result.interval_ms)}
-    gone = [key for key in retracted if "=" not in key]
+    # A detail's key lists its tags, as in "kind=dilution,". Any other key names a quantity.
+    retracted_quantities = [key for key in retracted if "=" not in key]
+    retracted_details = {key for key in retracted if "=" in key}
     points = [
-        Point(measurement, tags | _quantity_tags(key), result.time_ms, own)
-        for key, own in (dict.fromkeys(gone, _RETRACTED) | fields).items()
+        Point(measurement, tags | _quantity_tags(key), result.time_ms, point_fields)
+        for key, point_fields in (dict.fromkeys(retracted_quantities, _RETRACTED) | fields).items()
     ]
-    emptied = [measurement] * bool(gone)
+    to_delete = [measurement] if retracted_quantities else []
     if not isinstance(result, Means):
         is_window = isinstance(result, Factors)
         measurement = measurement_of(station, "detail" if is_window else "derived")
         details = result.details if isinstance(result, Factors) else result.derived
         points += [
-            Point(measurement, tags | own_tags, result.time_ms, own)
-            for own_tags, own in _details(details, set(retracted).difference(gone))
+            Point(measurement, tags | detail_tags, result.time_ms, point_fields)
+            for detail_tags, point_fields in _detail_fields(details, retracted_details)
         ]
-        emptied += [measurement] * (len(gone) < len(retracted))
-    # All of the result's points go, and are written again: one statement even for a spectrum.
-    deletions = (_deletion(one, tags, result.time_ms, result.time_ms + 1) for one in emptied)
+        if retracted_details:
+            to_delete.append(measurement)
+    # All of the result's points are deleted and written again, which needs only one statement.
+    deletions = (_deletion(name, tags, result.time_ms, result.time_ms + 1) for name in to_delete)
     return [point.line() for point in points], "; ".join(deletions)
 
 
-def _details(details: list[Detail], retracted: set[str]) -> Iterator[tuple[dict[str, str], Fields]]:
-    shown = {one.key: one.values | {"valid": True} for one in details}
+def _detail_fields(
+    details: list[Detail], retracted: set[str]
+) -> Iterator[tuple[dict[str, str], Fields]]:
+    """Yield the tags and fields of each detail, and of each one that was retracted."""
+    shown = {detail.key: detail.values | {"valid": True} for detail in details}
     for key, fields in (dict.fromkeys(sorted(retracted), _RETRACTED) | shown).items():
         tags = dict(pair.split("=") for pair in key.split(",")[:-1])
         yield tags | (_quantity_tags(tags["quantity"]) if "quantity" in tags else {}), fields
 
 
 def _plume_lines(station: Station, hour: Plumes, retracted: list[str]) -> tuple[list[str], str]:
+    """Return the lines and the DELETE statement for one hour's plumes, as `result_lines` does."""
     tags = {"station": station.name, "street": hour.street}
     measurement = measurement_of(station, "plume")
-    fields: dict[str, Fields] = dict.fromkeys(retracted, _RETRACTED)
+    fields_by_key: dict[str, Fields] = dict.fromkeys(retracted, _RETRACTED)
     for plume in hour.plumes:
-        own: Fields = {"seconds": plume.seconds, "co2": plume.co2_ppm, "valid": True}
+        shared: Fields = {"seconds": plume.seconds, "co2": plume.co2_ppm, "valid": True}
         for name, value in plume.per_kg.items():
-            fields[f"{name}/{plume.time_ms}"] = {"value": value, **own}
-    points = [
-        Point(measurement, tags | {"quantity": key.split("/")[0]}, int(key.split("/")[1]), own)
-        for key, own in fields.items()
-    ]
+            fields_by_key[f"{name}/{plume.time_ms}"] = {"value": value, **shared}
+    points = []
+    for key, fields in fields_by_key.items():
+        name, time_ms = key.split("/")
+        points.append(Point(measurement, tags | {"quantity": name}, int(time_ms), fields))
     counts: Fields = {"accepted": len(hour.plumes), **hour.rejected, "valid": True}
     points.append(Point(measurement_of(station, "plume_hour"), tags, hour.time_ms, counts))
     deletion = _deletion(measurement, tags, hour.time_ms, hour.time_ms + HOUR_MS)
-    return [point.line() for point in points], deletion * bool(retracted)
+    return [point.line() for point in points], deletion if retracted else ""
 
 
 def reading_deletions(
     station: Station, site: str, instrument: str, from_ms: int, to_ms: int
 ) -> list[str]:
+    """Return the statements that delete an instrument's readings and spectra in the period."""
     tags = {"station": station.name, "site": site, "instrument": instrument}
     kinds = ("reading", "spectrum")
     return [_deletion(measurement_of(station, kind), tags, from_ms, to_ms) for kind in kinds]
@@ -158,12 +189,13 @@ def _deletion(measurement: str, tags: Mapping[str, str], from_ms: int, to_ms: in
     return f'DELETE FROM "{measurement}" WHERE {where} AND {period}'
 
 
-def _records(station: Station, record: Checked | Exclusion) -> Iterator[Point]:
+def _record_points(station: Station, record: Checked | Exclusion) -> Iterator[Point]:
+    """Yield the points for a zero or span check, or for a flagged period."""
     tags = {"station": station.name, "site": record.site}
     if isinstance(record, Exclusion):
-        tags |= {"flag": record.flag} | (
-            {"instrument": record.instrument} if record.instrument else {}
-        )
+        tags["flag"] = record.flag
+        if record.instrument:
+            tags["instrument"] = record.instrument
         fields: Fields = {
             "until": record.until_ms,
             "reason": record.reason,
@@ -172,41 +204,46 @@ def _records(station: Station, record: Checked | Exclusion) -> Iterator[Point]:
         yield Point(measurement_of(station, "exclusion"), tags, record.time_ms, fields)
         return
     check = record.check
-    for name, one in check.responses.items():
+    for name, response in check.responses.items():
+        measured = {}
+        if response.value is not None:
+            measured = {"value": response.value, "drift": response.value - response.expected}
         fields = {
-            **(
-                {} if one.value is None else {"value": one.value, "drift": one.value - one.expected}
-            ),
-            "expected": one.expected,
-            "limit": one.limit,
+            **measured,
+            "expected": response.expected,
+            "limit": response.limit,
             "unit": unit_of(name, station.declared),
             "n": check.n,
-            "passed": one.passed,
+            "passed": response.passed,
             "reason": check.reason,
-            "valid": one.value is not None,
+            "valid": response.value is not None,
         }
-        own = {"instrument": check.instrument, "gas": check.gas, "quantity": name}
-        yield Point(measurement_of(station, "check"), tags | own, record.time_ms, fields)
+        check_tags = {"instrument": check.instrument, "gas": check.gas, "quantity": name}
+        yield Point(measurement_of(station, "check"), tags | check_tags, record.time_ms, fields)
 
 
 def _quantity_tags(key: str) -> dict[str, str]:
+    """Return the tags for a key such as "pm10", "pm10/hdv" or "dndlogdp_51.4"."""
     tags = dict(zip(("quantity", "fleet"), key.split("/"), strict=False))
-    if diameter_nm := channel_diameter(tags["quantity"]):
+    diameter_nm = channel_diameter(tags["quantity"])
+    if diameter_nm:
         tags |= {"quantity": CHANNEL, "diameter": _diameter_tag(diameter_nm)}
     return tags
 
 
 def _diameter_tag(diameter_nm: float) -> str:
-    # A number, or Grafana's heatmap will not sort by it; of fixed width, so that InfluxDB does.
+    # Grafana's heatmap sorts only tags that are numbers, and InfluxDB only those of a fixed width.
     return f"{diameter_nm:08.2f}"
 
 
 def refusal_point(station: Station, now_ms: int, reason: str) -> Point:
+    """Return the point that records why the server refused some lines."""
     measurement = measurement_of(station, "refusal")
     return Point(measurement, {"station": station.name}, now_ms, {"reason": reason})
 
 
-def _means(result: Means) -> tuple[dict[str, str], dict[str, Fields]]:
+def _mean_fields(result: Means) -> tuple[dict[str, str], dict[str, Fields]]:
+    """Return the tags that the result's points share, and the fields for each quantity."""
     fields: dict[str, Fields] = {
         name: {
             **({} if mean.value is None else {"value": mean.value}),
@@ -221,7 +258,8 @@ def _means(result: Means) -> tuple[dict[str, str], dict[str, Fields]]:
     return {"site": result.site, "instrument": result.instrument}, fields
 
 
-def _increments(result: Increments) -> tuple[dict[str, str], dict[str, Fields]]:
+def _increment_fields(result: Increments) -> tuple[dict[str, str], dict[str, Fields]]:
+    """Return the tags that the result's points share, and the fields for each quantity."""
     fields: dict[str, Fields] = {
         name: {
             "value": increment.value,
@@ -236,7 +274,8 @@ def _increments(result: Increments) -> tuple[dict[str, str], dict[str, Fields]]:
     return {"street": result.street}, fields
 
 
-def _factors(result: Factors) -> tuple[dict[str, str], dict[str, Fields]]:
+def _factor_fields(result: Factors) -> tuple[dict[str, str], dict[str, Fields]]:
+    """Return the tags that the result's points share, and the fields by "quantity/fleet"."""
     fields: dict[str, Fields] = {}
     for factor in result.factors:
         optional = {n: getattr(factor, n) for n in ("per_nox", "least_squares", "standard_error")}
@@ -264,7 +303,8 @@ def _factors(result: Factors) -> tuple[dict[str, str], dict[str, Fields]]:
 
 
 def measurement_of(station: Station, kind: str) -> str:
-    # Not a tag: a query that forgot to filter on it would mix simulated data with the real.
+    """Return the measurement's name, which has a prefix for simulated data."""
+    # With a tag instead, a query that forgot to filter on it would mix simulated and real data.
     return f"simulated_{kind}" if station.simulated else kind
 
 
@@ -272,7 +312,7 @@ def _series_key(measurement: str, tags: Mapping[str, str]) -> str:
     return ",".join((measurement, *(f"{name}={tags[name]}" for name in sorted(tags))))
 
 
-def _field(value: float | str | bool) -> str:
+def _format_field(value: float | str | bool) -> str:
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, str):

@@ -1,4 +1,4 @@
-"""A connection to the broker that comes back by itself."""
+"""Connects to the MQTT broker, and reconnects when the link is lost."""
 
 import asyncio
 import logging
@@ -11,26 +11,29 @@ from typing import NoReturn
 import aiomqtt
 
 from kerbwatch.config.station import Broker
-from kerbwatch.daemon.mqtt.messages import LARGEST_PAYLOAD
+from kerbwatch.daemon.mqtt.messages import MAX_PAYLOAD_BYTES
 from kerbwatch.model.faults import Backoff, Fault, Pulse
 
-_MOST_WAITING = 5000  # further messages are dropped; blocks among them are sent again
-_MOST_WAITING_BYTES = 32 * 2**20
-_BYTES_AT_ONCE = 4 * 2**20
-_WAIT_S = 10
-_REFUSED_LOGIN = (4, 5, 134, 135)
+_MAX_QUEUED_MESSAGES = 5000  # further messages are dropped; blocks among them are sent again
+_MAX_QUEUED_BYTES = 32 * 2**20
+_MAX_BATCH_BYTES = 4 * 2**20
+_RECEIVE_TIMEOUT_S = 10
+_BAD_LOGIN_CODES = (4, 5, 134, 135)  # of MQTT 3.1.1 and 5: bad password, not authorised
 _LIBRARY_LOG = logging.getLogger("aiomqtt")
 _LIBRARY_LOG.setLevel(logging.CRITICAL)  # it repeats, at every attempt, what we report once
 
 
 class _Inbox(asyncio.Queue[aiomqtt.Message]):
-    """Bounded in bytes too. Of an oversized message it keeps enough to show that it is one."""
+    """The queue of incoming messages, limited in bytes as well as in number.
+
+    An oversized message is cut to one byte over the limit, so that it is still seen as oversized.
+    """
 
     _bytes = 0
 
     def put_nowait(self, item: aiomqtt.Message) -> None:
-        item.payload = item.payload[: LARGEST_PAYLOAD + 1]
-        if self._bytes > _MOST_WAITING_BYTES:
+        item.payload = item.payload[: MAX_PAYLOAD_BYTES + 1]
+        if self._bytes > _MAX_QUEUED_BYTES:
             raise asyncio.QueueFull
         super().put_nowait(item)
         self._bytes += len(item.payload)
@@ -42,9 +45,11 @@ class _Inbox(asyncio.Queue[aiomqtt.Message]):
 
 
 class Connection:
+    """One open connection to the broker."""
+
     def __init__(self, client: aiomqtt.Client) -> None:
         self._client = client
-        self._next: asyncio.Future[aiomqtt.Message] | None = None
+        self._next_message: asyncio.Future[aiomqtt.Message] | None = None
 
     async def subscribe(self, topic: str) -> None:
         await self._client.subscribe(topic)
@@ -54,27 +59,37 @@ class Connection:
         await self._client.publish(topic, payload, qos, retain)
         _stop_if_cancelled()
 
-    async def receive(self, most: int, timeout_s: float = _WAIT_S) -> list[aiomqtt.Message]:
-        """The next message and those already waiting behind it. Raises when the link is lost."""
-        # The wait outlives a timeout, since cancelling it could lose a message.
-        self._next = self._next or asyncio.ensure_future(anext(self._client.messages))
-        if not (await asyncio.wait([self._next], timeout=timeout_s))[0]:
+    async def receive(
+        self, max_messages: int, timeout_s: float = _RECEIVE_TIMEOUT_S
+    ) -> list[aiomqtt.Message]:
+        """Return the next message and those queued behind it, or an empty list on a timeout.
+
+        Raises `aiomqtt.MqttError` when the link is lost.
+        """
+        # A read that times out is kept for the next call, since cancelling it could lose a message.
+        self._next_message = self._next_message or asyncio.ensure_future(
+            anext(self._client.messages)
+        )
+        done, _ = await asyncio.wait([self._next_message], timeout=timeout_s)
+        if not done:
             return []
-        arrived, self._next = self._next, None
+        arrived, self._next_message = self._next_message, None
         messages, size = [arrived.result()], 0
-        while len(self._client.messages) and len(messages) < most and size < _BYTES_AT_ONCE:
+        while (
+            len(self._client.messages) and len(messages) < max_messages and size < _MAX_BATCH_BYTES
+        ):
             messages.append(await anext(self._client.messages))
             size += len(messages[-1].payload)
         return messages
 
     async def close(self) -> None:
-        if self._next:
-            self._next.cancel()
-            await asyncio.gather(self._next, return_exceptions=True)
+        if self._next_message:
+            self._next_message.cancel()
+            await asyncio.gather(self._next_message, return_exceptions=True)
 
 
-class Unreachable(Exception):
-    """The broker is lost or will not have us. The text has the cure."""
+class BrokerUnreachable(Exception):
+    """The broker cannot be reached or refuses the connection. The message says what to check."""
 
 
 async def connected(
@@ -83,7 +98,11 @@ async def connected(
     work: Callable[[Connection], Awaitable[None]],
     will: tuple[str, bytes] | None = None,
 ) -> None:
-    """Runs `work` on a connection of its own. The broker keeps nothing for us in between."""
+    """Connect, run `work`, and disconnect. Raise `BrokerUnreachable` if the connection fails.
+
+    The session is clean, so the broker keeps no messages for us between connections. `will` is the
+    topic and payload that the broker publishes if the link breaks.
+    """
     try:
         client = aiomqtt.Client(
             broker.host,
@@ -96,7 +115,7 @@ async def connected(
             keepalive=30,
             logger=_LIBRARY_LOG,
             queue_type=_Inbox,
-            max_queued_incoming_messages=_MOST_WAITING,
+            max_queued_incoming_messages=_MAX_QUEUED_MESSAGES,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         async with client:
@@ -108,7 +127,7 @@ async def connected(
                 await connection.close()
     except aiomqtt.MqttError as error:
         _stop_if_cancelled()
-        raise Unreachable(_explained(error)) from None
+        raise BrokerUnreachable(_explain(error)) from None
 
 
 async def stay_connected(
@@ -119,9 +138,10 @@ async def stay_connected(
     work: Callable[[Connection], Awaitable[None]],
     will: tuple[str, bytes] | None = None,
 ) -> NoReturn:
+    """Run `work` on a connection, and again on a new one whenever it ends or the link is lost."""
     backoff = Backoff(first_s=0.25, longest_s=10)
 
-    async def recovered(connection: Connection) -> None:
+    async def on_connect(connection: Connection) -> None:
         fault.clear()
         backoff.reset()
         await work(connection)
@@ -129,9 +149,10 @@ async def stay_connected(
     while True:
         pulse.beat()
         try:
-            await connected(broker, role, recovered, will)
-        except Unreachable as error:
-            fault.raise_(f"{error}; trying again", str(error).rpartition(";")[2])
+            await connected(broker, role, on_connect, will)
+        except BrokerUnreachable as error:
+            advice = str(error).rpartition(";")[2]  # errors with the same advice are logged once
+            fault.raise_(f"{error}; trying again", advice)
         await asyncio.sleep(backoff.next_s())
 
 
@@ -140,13 +161,15 @@ def _tls_context(broker: Broker) -> ssl.SSLContext | None:
         return ssl.create_default_context(cafile=broker.ca_file) if broker.tls else None
     except OSError as error:
         reason = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
-        raise Unreachable(f"{broker.ca_file}: {reason}; check ca_file") from None
+        raise BrokerUnreachable(f"{broker.ca_file}: {reason}; check ca_file") from None
 
 
-def _explained(error: aiomqtt.MqttError) -> str:
-    if isinstance(error, aiomqtt.MqttCodeError) and error.rc in _REFUSED_LOGIN:
+def _explain(error: aiomqtt.MqttError) -> str:
+    """Describe a connection error for an operator, with what to check."""
+    if isinstance(error, aiomqtt.MqttCodeError) and error.rc in _BAD_LOGIN_CODES:
         return "it refuses the login; check the username and the password"
-    if "CERTIFICATE_VERIFY_FAILED" in (text := str(error)):
+    text = str(error)
+    if "CERTIFICATE_VERIFY_FAILED" in text:
         reason = text.partition("failed: ")[2].partition(" (_ssl")[0]
         return f"its certificate is not trusted ({reason}); check ca_file, host and the clock"
     return f"{text}; check that it runs, and host, port and tls in [broker]"

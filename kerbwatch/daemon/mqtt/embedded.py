@@ -1,4 +1,4 @@
-"""A broker of our own on loopback, for the demo and for a station on one computer."""
+"""An MQTT broker on loopback, for the demo and for a station on one computer."""
 
 import asyncio
 import contextlib
@@ -15,12 +15,12 @@ from kerbwatch.config.station import Broker
 log = logging.getLogger("kerbwatch")
 
 _LOOPBACK = "127.0.0.1"
-_LARGEST_PAYLOAD = 16_000_000  # results can be far larger than blocks
+_MAX_PAYLOAD_BYTES = 16_000_000  # results can be far larger than blocks
 _PORT_FILE = "broker.port"
 
 
 class EmbeddedBroker:
-    """A child process, which also ends by itself if this one is killed."""
+    """Runs the broker as a child process, which ends by itself if this process is killed."""
 
     def __init__(self, data_dir: Path) -> None:
         with socket.socket() as probe:
@@ -28,11 +28,11 @@ class EmbeddedBroker:
             self.address = Broker(_LOOPBACK, probe.getsockname()[1])
         self._port_file = data_dir / _PORT_FILE
         self._child = iotcore.Broker(
-            self.address.port, listen=_LOOPBACK, max_payload_size=_LARGEST_PAYLOAD
+            self.address.port, listen=_LOOPBACK, max_payload_size=_MAX_PAYLOAD_BYTES
         )
 
     def start(self) -> None:
-        # The child inherits the mask. Ctrl-C reaches it too, and must leave the stopping to us.
+        # The child inherits the blocked SIGINT. Otherwise Ctrl-C would stop it before the roles.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
             self._child.start(timeout=30)
@@ -40,6 +40,7 @@ class EmbeddedBroker:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     async def run(self) -> NoReturn:
+        """Write the port to a file for other commands, and restart the broker if it ends."""
         with contextlib.suppress(OSError):  # a full disk is reported elsewhere
             self._port_file.write_text(f"{self.address.port}\n")
         try:
@@ -56,7 +57,7 @@ class EmbeddedBroker:
 
 
 def running_broker(data_dir: Path) -> Broker | None:
-    """The embedded broker of the process that is running on this state, if there is one."""
+    """Return the address of the embedded broker that is running for this station, if any."""
     try:
         return Broker(_LOOPBACK, int((data_dir / _PORT_FILE).read_text()))
     except (OSError, ValueError):

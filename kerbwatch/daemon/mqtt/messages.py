@@ -15,31 +15,35 @@ from kerbwatch.model.status import Milliseconds, Text, Trust
 from kerbwatch.model.time import iso, label
 
 FORMAT: Final = 1
-LARGEST_PAYLOAD = 1_000_000
+MAX_PAYLOAD_BYTES = 1_000_000
 Number = Annotated[int, Meta(ge=0, lt=2**53)]
 
 
 class Block(Struct, frozen=True):
-    """Readings of one site, numbered from 1 within their journal."""
+    """One numbered unit of a site's data. Blocks are numbered from 1 within their journal."""
 
     format: Literal[1]
     simulated: bool
     site: Name
     journal: Name
     number: Number
-    oldest: Number  # the journal holds no earlier block, so none is to be waited for
+    oldest: Number  # the first block that the journal still holds; earlier ones will not come
     series: list[Series] = []
     scans: list[Scan] = []
     checks: list[Check] = []
     marks: list[Mark] = []
     replaces: Replacement | None = None
-    whole: Number = 0  # if set, nothing of its journal counts until that many blocks have come
+    whole: Number = 0  # if set, the journal's blocks are used only once this many have arrived
 
     def __post_init__(self) -> None:
-        if (period := self.replaces) is None:
+        period = self.replaces
+        if period is None:
             return
-        sent = [(one.instrument, time_ms) for one in self.series for time_ms in one.time_ms]
-        for instrument, time_ms in (*sent, *((s.instrument, s.time_ms) for s in self.scans)):
+        sent = [
+            (series.instrument, time_ms) for series in self.series for time_ms in series.time_ms
+        ]
+        sent += [(scan.instrument, scan.time_ms) for scan in self.scans]
+        for instrument, time_ms in sent:
             if instrument != period.instrument or not period.touches(time_ms, time_ms + 1):
                 raise ValueError("it holds readings outside of what it replaces")
 
@@ -52,14 +56,14 @@ class Receipt(Struct, frozen=True):
 
 
 class TimeReply(Struct, frozen=True):
-    """The processor's answer to a cabin's status."""
+    """The processor's reply to a cabin's status, from which the cabin measures its clock offset."""
 
     format: Literal[1]
-    instance: Text  # of that status
-    steady_ms: Milliseconds  # of that status
-    time_ms: Time  # the processor's
-    era: Text
-    # The most trusted clock of the station, and by how much it is ahead of the processor's.
+    instance: Text  # copied from the cabin's status
+    steady_ms: Milliseconds  # copied too, so that the cabin can time the round trip
+    time_ms: Time  # the processor's time
+    era: Text  # changes whenever the processor's time jumps
+    # The computer with the station's most trusted clock, and how far that is ahead of `time_ms`.
     best: Text
     trust: Trust
     best_ahead_ms: Milliseconds
@@ -69,21 +73,25 @@ class _Versioned(Struct):
     format: int
 
 
-def refuse_newer(payload: bytes | msgspec.Raw) -> None:
-    """For a message that cannot be decoded. This is where an older format would be converted."""
+def check_format(payload: bytes | msgspec.Raw) -> None:
+    """Raise `NewerFormat` if a message that did not decode comes from a newer kerbwatch.
+
+    When the format changes, this is the place to convert messages of an older one.
+    """
     try:
-        found = msgspec.json.decode(payload, type=_Versioned).format
+        version = msgspec.json.decode(payload, type=_Versioned).format
     except (ValueError, RecursionError):
         return
-    if found > FORMAT:
-        raise NewerFormat(f"it has format {found}, from a newer kerbwatch; upgrade this one")
+    if version > FORMAT:
+        raise NewerFormat(f"it has format {version}, from a newer kerbwatch; upgrade this one")
 
 
 class NewerFormat(ValueError):
-    """The message is sound, and its sender is to keep it until we can read it."""
+    """The message has a newer format. It gets no receipt, so its sender keeps it."""
 
 
 def root(station: Station) -> str:
+    """Return the prefix that all of the station's topics share."""
     return f"kerbwatch/v1/{station.world}/{station.name}"
 
 
@@ -104,7 +112,7 @@ def time_topic(station: Station, site: str) -> str:
 
 
 def site_of(topic: str) -> str | None:
-    """That of a topic of blocks or of status; None for the processor's."""
+    """Return the site that a blocks or status topic names, or None for the processor's status."""
     levels = topic.split("/")
     return levels[5] if len(levels) > 5 else None
 

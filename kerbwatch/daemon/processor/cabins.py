@@ -1,4 +1,4 @@
-"""What the processor knows of the acquirers, and the comparing of their clocks with its own."""
+"""Follows the acquirers' statuses, and compares their clocks with the processor's."""
 
 import time
 from collections.abc import Iterator
@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from msgspec import structs
 
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.health.beacon import STALE_S, decoded_status
 from kerbwatch.daemon.health.health import absent
+from kerbwatch.daemon.health.status_reporter import STALE_S, decode_status
 from kerbwatch.daemon.health.timekeeper import Timekeeper
 from kerbwatch.daemon.mqtt.messages import FORMAT, TimeReply
 from kerbwatch.model.faults import Fault
@@ -15,31 +15,37 @@ from kerbwatch.model.status import ClockStatus, Offset, Status, Trust, role_name
 from kerbwatch.model.time import roughly
 
 
-class Cabins:
+class CabinMonitor:
+    """Keeps each cabin's latest status, with the monotonic time at which it arrived."""
+
     def __init__(self, station: Station, clock: Timekeeper) -> None:
         self._station, self._clock = station, clock
         self._started_at = time.monotonic()
-        self._heard: dict[str, tuple[Status, float]] = {}
+        self._latest: dict[str, tuple[Status, float]] = {}
         self._last_running: dict[str, tuple[Status, float]] = {}
-        self._away = {site: Fault(role_name(site), "it is back") for site in station.cabins}
+        self._absence_faults = {
+            site: Fault(role_name(site), "it is back") for site in station.cabins
+        }
 
-    def hear(self, site: str, payload: bytes, is_retained: bool) -> TimeReply | None:
-        if site not in self._away:
+    def handle_status(self, site: str, payload: bytes, is_retained: bool) -> TimeReply | None:
+        """Record a cabin's status, and return the reply by which it compares its clock, if any."""
+        if site not in self._absence_faults:
             return None
         try:
-            status = structs.replace(decoded_status(payload), site=site)
+            status = structs.replace(decode_status(payload), site=site)
         except ValueError as error:
             status = absent(self._station, site, str(error))
         if is_retained and status.running:
-            return None  # of unknown age
-        self._heard[site] = status, time.monotonic()
+            return None  # a retained status may be of any age
+        self._latest[site] = status, time.monotonic()
         if not status.running or status.steady_ms is None:
             return None
-        self._last_running[site] = self._heard[site]
+        self._last_running[site] = self._latest[site]
         clock = self._clock
         best = clock.computer, clock.trust, 0
-        if other := max(self._clocks(), key=lambda one: one[0].trust, default=None):
-            theirs, offset = other
+        most_trusted = max(self._comparable_clocks(), key=lambda pair: pair[0].trust, default=None)
+        if most_trusted:
+            theirs, offset = most_trusted
             outranks = theirs.trust > max(clock.trust, Trust.UNCONFIRMED)
             clock.compare(offset.low_ms, offset.high_ms, theirs.trust, outranks)
             if theirs.trust > clock.trust and offset.era == clock.era:
@@ -49,31 +55,37 @@ class Cabins:
         )
 
     def statuses(self) -> list[Status]:
-        return [self._status(site) for site in self._away]
+        return [self._status(site) for site in self._absence_faults]
 
     def _status(self, site: str) -> Status:
+        """Return a cabin's status as of now. One that has been silent too long is not running."""
         now = time.monotonic()
-        status, heard_at = self._heard.get(site, (None, self._started_at))
-        if status is None or (status.running and now - heard_at > STALE_S):
-            why = f"nothing has been heard from it for {roughly((now - heard_at) * 1000)}"
+        status, received_at = self._latest.get(site, (None, self._started_at))
+        if status is None or (status.running and now - received_at > STALE_S):
+            why = f"nothing has been heard from it for {roughly((now - received_at) * 1000)}"
             status = absent(self._station, site, why)
         if status.running:
-            self._away[site].clear()
+            self._absence_faults[site].clear()
         elif status.problems and now - self._started_at > STALE_S:
-            self._away[site].raise_(status.problems[0].text, "away")
+            self._absence_faults[site].raise_(status.problems[0].text, "away")
         last, last_at = self._last_running.get(site, (status, now))
-        ages = {one.name: one.age_s for one in last.instruments if one.age_s is not None}
-        instruments = [
-            structs.replace(one, age_s=round(ages[one.name] + now - last_at, 1))
-            if one.name in ages
-            else one
-            for one in status.instruments
-        ]
+        ages = {
+            instrument.name: instrument.age_s
+            for instrument in last.instruments
+            if instrument.age_s is not None
+        }
+        # The readings go on ageing from the last status that was sent while the cabin ran.
+        instruments = []
+        for instrument in status.instruments:
+            if instrument.name in ages:
+                age_s = round(ages[instrument.name] + now - last_at, 1)
+                instrument = structs.replace(instrument, age_s=age_s)
+            instruments.append(instrument)
         return structs.replace(status, instruments=instruments)
 
-    def _clocks(self) -> Iterator[tuple[ClockStatus, Offset]]:
-        """Those of other computers that have been measured against our present time."""
-        for status, heard_at in self._heard.values():
+    def _comparable_clocks(self) -> Iterator[tuple[ClockStatus, Offset]]:
+        """Yield the other computers' clocks that were lately measured against our present time."""
+        for status, received_at in self._latest.values():
             theirs, ours = status.clock, self._clock
             if (
                 theirs
@@ -81,6 +93,6 @@ class Cabins:
                 and theirs.offset.era == ours.era
                 and theirs.computer != ours.computer
                 and theirs.trust > Trust.WRONG
-                and time.monotonic() - heard_at < STALE_S
+                and time.monotonic() - received_at < STALE_S
             ):
                 yield theirs, theirs.offset

@@ -1,4 +1,4 @@
-"""Watches a folder for files of traffic counts, which may come days or months late."""
+"""Watches a folder for files of traffic counts, which may arrive days or months late."""
 
 import asyncio
 import logging
@@ -35,12 +35,15 @@ from kerbwatch.model.time import DAY_MS, Clock, iso
 
 log = logging.getLogger("kerbwatch")
 
-LOOK_S = 5.0
-Version = tuple[int, int]  # a file's time of change, and its size
+POLL_S = 5.0
+Version = tuple[int, int]  # a file's modification time and size
 
 
 class CountsWatcher:
-    """Files are only read. Where they overlap, the one that was changed last holds."""
+    """Stores the counts in a folder's files, which it never changes.
+
+    Where files overlap, the one that was modified last takes precedence.
+    """
 
     def __init__(
         self, site: str, watched: CountsFolder, intake: Intake, store: Store, clock: Clock
@@ -49,66 +52,72 @@ class CountsWatcher:
         self._intake, self._store = intake, store
         self.fault = Fault(f'site "{site}", counts in {watched.path}', "they can be used again")
         self._overlap = Fault(f'site "{site}", counts', "its files agree")
-        self._seen: dict[Path, Version] = {}
-        self._read: dict[Path, tuple[Version, list[Table]]] = {}
-        self._refused: dict[Path, Fault] = {}
+        self._listed: dict[Path, Version] = {}
+        self._loaded: dict[Path, tuple[Version, list[Table]]] = {}
+        self._file_faults: dict[Path, Fault] = {}
         self._is_changed = False
 
     @property
     def faults(self) -> list[Fault]:
-        refused = (fault for path, fault in list(self._refused.items()) if path in self._seen)
+        refused = (fault for path, fault in list(self._file_faults.items()) if path in self._listed)
         return [self.fault, self._overlap, *refused]
 
     async def run(self) -> NoReturn:
         while True:
-            await self.look()
-            await asyncio.sleep(LOOK_S)
+            await self.poll()
+            await asyncio.sleep(POLL_S)
 
-    async def look(self) -> None:
+    async def poll(self) -> None:
+        """Look at the folder once, and store the counts if any file has changed."""
         try:
-            before, self._seen = self._seen, await in_background(self._versions)
-            # Only what has not changed since the last look, so that none is read half written.
-            settled = {path: v for path, v in self._seen.items() if before.get(path) == v}
+            before = self._listed
+            self._listed = await in_background(self._list_files)
+            # A file is read only if it is as it was at the last poll, so never when half written.
+            settled = {path: v for path, v in self._listed.items() if before.get(path) == v}
             for path, version in settled.items():
-                if path not in self._read or self._read[path][0] != version:
-                    self._read[path] = version, await in_background(self._tables, path)
+                if path not in self._loaded or self._loaded[path][0] != version:
+                    self._loaded[path] = version, await in_background(self._read_counts, path)
                     self._is_changed = True
-            for path in self._read.keys() - self._seen.keys():
-                del self._read[path]  # its counts stay in the store, unless another has them
+            for path in self._loaded.keys() - self._listed.keys():
+                del self._loaded[
+                    path
+                ]  # its counts stay in the store, unless other files cover them
                 self._is_changed = True
             if self._is_changed:
-                in_turn = sorted(self._read.values(), key=lambda one: one[0])
-                tables = [table for _, tables in in_turn for table in tables]
+                oldest_first = sorted(self._loaded.values(), key=lambda loaded: loaded[0])
+                tables = [table for _, tables in oldest_first for table in tables]
                 for table in await in_background(self._merged, tables):
-                    await self._store.run(self._take, table, tables)
+                    await self._store.run(self._store_changed_days, table, tables)
             self._is_changed = False
             self.fault.clear()
         except (InputError, OSError) as error:
             self.fault.raise_(str(error))
 
-    def _versions(self) -> dict[Path, Version]:
+    def _list_files(self) -> dict[Path, Version]:
         stats = {path: path.stat() for path in files_in(self._watched.path)}
         return {path: (stat.st_mtime_ns, stat.st_size) for path, stat in stats.items()}
 
-    def _tables(self, path: Path) -> list[Table]:
-        """Its counts. One file that cannot be read holds up no other."""
+    def _read_counts(self, path: Path) -> list[Table]:
+        """Return a file's traffic counts. For a bad file, raise its fault and return none."""
         source = Source(path, self._watched.options)
-        fault = self._refused.setdefault(path, Fault(str(path), "it can be read now"))
+        fault = self._file_faults.setdefault(path, Fault(str(path), "it can be read now"))
         try:
             tables = []
             for table in read(source):
                 if table.time_ms[-1] > self._clock.now_ms() + DAY_MS:
                     source.fail(None, f"{iso(table.end_ms)} is in the future; check its dates")
-                if counts := {n: column for n, column in table.values.items() if is_traffic(n)}:
-                    if {"ldv", "hdv"} <= counts.keys():  # or another file's total would stay
+                counts = {name: column for name, column in table.values.items() if is_traffic(name)}
+                if counts:
+                    # Without its own total, the total from an older file would stay in force.
+                    if {"ldv", "hdv"} <= counts.keys():
                         counts.setdefault("traffic", counts["ldv"] + counts["hdv"])
                     tables.append(replace(table, values=counts))
             if not tables:
                 source.fail(None, "it holds no counts of vehicles")
-        except Exception as error:
+        except Exception as error:  # one bad file must not hold up the others
             why = str(error).removeprefix(str(path)).lstrip(",: ")
             fault.raise_(
-                f"NOT USED: {_with_keys(why) if isinstance(error, InputError) else repr(error)}"
+                f"NOT USED: {_flags_as_keys(why) if isinstance(error, InputError) else repr(error)}"
             )
             return []
         fault.clear()
@@ -116,27 +125,31 @@ class CountsWatcher:
             "%s: counts from %s to %s", path, iso(int(tables[0].time_ms[0])), iso(tables[-1].end_ms)
         )
         for note in source.notes:
-            log.info("%s: %s", path, _with_keys(note))
+            log.info("%s: %s", path, _flags_as_keys(note))
         return tables
 
-    def _take(self, table: Table, files: list[Table]) -> None:
-        """A transaction. Only the days that have changed are stored, and worked out again."""
-        prefix, days = f"counts of {self._site} by {table.span_ms} on ", table.time_ms // DAY_MS
-        known = self._store.notes(prefix)
+    def _store_changed_days(self, table: Table, files: list[Table]) -> None:
+        """Store the days whose checksum has changed, so that no others are recomputed."""
+        prefix = f"counts of {self._site} by {table.span_ms} on "
+        checksums = self._store.notes(prefix)
+        days = table.time_ms // DAY_MS
         for day in np.unique(days).tolist():
-            series = table.rows(slice(*np.searchsorted(days, (day, day + 1)))).series()
-            if known.get(f"{prefix}{day}") != (
-                digest := zlib.crc32(msgspec.msgpack.encode(series))
-            ):
+            first, last = np.searchsorted(days, (day, day + 1))
+            series = table.rows(slice(first, last)).series()
+            checksum = zlib.crc32(msgspec.msgpack.encode(series))
+            if checksums.get(f"{prefix}{day}") != checksum:
                 self._intake.add(self._site, [*self._withdrawn(table, day, files), series])
-                self._store.note(f"{prefix}{day}", digest)
+                self._store.note(f"{prefix}{day}", checksum)
 
     def _withdrawn(self, table: Table, day: int, files: list[Table]) -> Iterator[Series]:
-        """Flagged readings in place of stored counts that the files of their time now lack."""
+        """Yield flagged readings to override stored counts that were taken out of their file."""
         stored = self._store.readings(self._site, IMPORTED, day * DAY_MS, (day + 1) * DAY_MS)
         for name in table.values:
-            own = [one for _, one in stored if one.span_ms == table.span_ms and name in one.values]
-            times_ms = np.unique([t for one in own for t in one.time_ms]).astype(np.int64)
+            stored_times_ms: list[int] = []
+            for row in stored:
+                if row.series.span_ms == table.span_ms and name in row.series.values:
+                    stored_times_ms += row.series.time_ms
+            times_ms = np.unique(stored_times_ms).astype(np.int64)
             lost = [
                 time_ms
                 for time_ms in times_ms[np.isnan(table.column_at(name, times_ms))].tolist()
@@ -147,17 +160,17 @@ class CountsWatcher:
                 yield Series(IMPORTED, table.span_ms, lost, values, [(NO_VALUE,)] * len(lost))
 
     def _merged(self, tables: list[Table]) -> list[Table]:
+        """Add up the counters and join the files. Return one table for each length of interval."""
         counters, wanted = list(by_counter(tables)), self._watched.options.select
         if len(counters) > 1 and not wanted:
             raise InputError(
                 f"they are of several sites, {listed(counters)}; name those that add up in select"
             )
-        for name in (
-            n for n in wanted if counters and not any(is_meant(n, site) for site in counters)
-        ):
-            raise InputError(
-                f'there are none of "{name}" yet, and the others alone would be too few'
-            )
+        for name in wanted:
+            if counters and not any(is_meant(name, site) for site in counters):
+                raise InputError(
+                    f'there are none of "{name}" yet, and the others alone would be too few'
+                )
         tables = with_counters_added_up(tables, latest_holds=True)
         try:
             refuse_contradictions(tables)
@@ -169,6 +182,6 @@ class CountsWatcher:
         return [joined([table for table in tables if table.span_ms == span]) for span in spans]
 
 
-def _with_keys(text: str) -> str:
-    """Options as the station file has them."""
+def _flags_as_keys(text: str) -> str:
+    """Reword a message so that it names keys of the station file, not command-line flags."""
     return re.sub(r"--([a-z-]+)", lambda option: f"the key {option[1].replace('-', '_')}", text)

@@ -1,65 +1,84 @@
-"""Keeps the store small: packs the readings, and prunes what is old and that InfluxDB has."""
+"""Keeps the store small, by compacting readings and pruning old data that InfluxDB has."""
 
 from itertools import islice
 
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.influx.checkpoints import cursor_key
+from kerbwatch.daemon.store.compaction import joinable_groups
 from kerbwatch.daemon.store.gaps import Gaps
-from kerbwatch.daemon.store.packing import groups
-from kerbwatch.daemon.store.store import Stage, Store
+from kerbwatch.daemon.store.store import Stage, Store, StoredSeries
 from kerbwatch.model.readings import IMPORTED, Series
 from kerbwatch.model.time import DAY_MS, MINUTE_MS, floor_to
 
-_PACKED = "readings packed"
-_ROWS_AT_ONCE = 5000
-_CELLS_AT_ONCE = 500_000
-_PRUNED_AT_ONCE = 2000
+_COMPACTED_KEY = "readings packed"
+_COMPACT_BATCH_ROWS = 5000
+_COMPACT_BATCH_CELLS = 500_000
+_PRUNE_BATCH_ROWS = 2000
 
 
 class Housekeeping:
-    """Its public methods are transactions, which say whether there is more to do."""
+    """Each public method does one batch, as a transaction, and returns whether more remains."""
 
     def __init__(self, store: Store, station: Station) -> None:
         self._store, self._station, self._sql = store, station, store.sql
 
-    def pack(self) -> bool:
-        """A joined row takes the id of its last part, so a cursor that is set back misses none."""
-        store, last = self._store, self._passed_on("readings")
-        by_source: dict[tuple[str, int], list[tuple[int, Series]]] = {}
-        done, cells = store.recall(_PACKED, 0), 0
-        for row, site, revision, series in islice(store.readings_after(done), _ROWS_AT_ONCE):
-            if row > last or cells > _CELLS_AT_ONCE:
+    def compact(self) -> bool:
+        """Join short rows of readings that InfluxDB already has."""
+        store = self._store
+        last_id = self._last_exported_id("readings")
+        cursor = store.recall(_COMPACTED_KEY, 0)
+        by_source: dict[tuple[str, int], list[StoredSeries]] = {}
+        cells = 0
+        for row in islice(store.readings_after(cursor), _COMPACT_BATCH_ROWS):
+            if row.id > last_id or cells > _COMPACT_BATCH_CELLS:
                 break
-            by_source.setdefault((site, revision), []).append((row, series))
-            done, cells = row, cells + series.cells
+            by_source.setdefault((row.site, row.revision), []).append(row)
+            cursor = row.id
+            cells += row.series.cells
         for (site, revision), rows in by_source.items():
-            for group in (group for group in groups([one for _, one in rows]) if len(group) > 1):
-                ids, parts = zip(*(rows[at] for at in group), strict=True)
-                self._sql.executemany("DELETE FROM readings WHERE id = ?", zip(ids, strict=True))
-                store.add_series(site, Series.joined(parts), revision, max(ids))
-        store.note(_PACKED, done)
-        return bool(by_source) and done < last
+            for group in joinable_groups([row.series for row in rows]):
+                if len(group) == 1:
+                    continue
+                ids = [rows[index].id for index in group]
+                self._sql.executemany("DELETE FROM readings WHERE id = ?", [(i,) for i in ids])
+                joined = Series.joined([rows[index].series for index in group])
+                # It takes the id of its last part, so that a cursor which is set back misses none.
+                store.add_series(site, joined, revision, max(ids))
+        store.note(_COMPACTED_KEY, cursor)
+        return bool(by_source) and cursor < last_id
 
     def prune(self, now_ms: int) -> bool:
-        """Interval means, increments, plumes, checks, flags and imports stay for ever."""
-        before_ms = floor_to(self._store.horizon_ms(now_ms, self._station.keep_store_ms), DAY_MS)
-        waiting = "SELECT 1 FROM dirty WHERE stage IN (?, ?) AND due_ms < ? + 2 * ?"
-        stages = (Stage.MEANS, Stage.PLUMES)
-        if not (before_ms and self._station.influx) or (
-            self._sql.execute(waiting, (*stages, before_ms, DAY_MS)).fetchone()
-        ):
+        """Delete readings, scans, minute means and factors that are older than `keep_store`.
+
+        Interval means, increments, plumes, checks, flagged periods and imports stay for ever.
+        """
+        before_ms = floor_to(
+            self._store.prune_before_ms(now_ms, self._station.keep_store_ms), DAY_MS
+        )
+        if not before_ms or not self._station.influx:
+            return False
+        # Results that are still to be computed may need the old readings.
+        query = "SELECT 1 FROM dirty WHERE stage IN (?, ?) AND due_ms < ?"
+        if self._sql.execute(query, (Stage.MEANS, Stage.PLUMES, before_ms + 2 * DAY_MS)).fetchone():
             return False
         pruned = sum(self._prune_site(site, before_ms) for site in self._station.sites)
         return pruned > 0
 
     def _prune_site(self, site: str, before_ms: int) -> int:
-        # A day's margin, for what the first interval after the gap may need.
+        """Prune one batch of a site's data, record the gap, and return the number of rows."""
+        # One more day is kept, since the first interval after the gap may need it.
         rows = self._sql.execute(
             "SELECT id, from_ms FROM (SELECT DISTINCT site, instrument, reach FROM sources"
             " WHERE site = ?1 AND instrument != ?2) CROSS JOIN readings"
             " USING (site, instrument, reach) WHERE from_ms < ?3 AND to_ms < ?3 AND id <= ?4"
             " LIMIT ?5",
-            (site, IMPORTED, before_ms - DAY_MS, self._passed_on("readings"), _PRUNED_AT_ONCE),
+            (
+                site,
+                IMPORTED,
+                before_ms - DAY_MS,
+                self._last_exported_id("readings"),
+                _PRUNE_BATCH_ROWS,
+            ),
         ).fetchall()
         if not rows:
             return 0
@@ -72,7 +91,7 @@ class Housekeeping:
         in_period = "time_ms >= ? AND time_ms < ?"
         self._sql.execute(f"DELETE FROM scans WHERE site = ? AND {in_period}", (site, *period))
         results = f"DELETE FROM results WHERE id <= ? AND {in_period} AND stage = ? AND place = ?"
-        old = (self._passed_on("results"), *period)
+        old = (self._last_exported_id("results"), *period)
         if self._station.analysis.interval_ms != MINUTE_MS:
             minutes = "source != ? AND length_ms = ?"
             self._sql.execute(
@@ -83,7 +102,8 @@ class Housekeeping:
                 self._sql.execute(results, (*old, Stage.FACTORS, street.name))
         return len(rows)
 
-    def _passed_on(self, table: str) -> int:
+    def _last_exported_id(self, table: str) -> int:
+        """Return the table's last id that InfluxDB has. Without InfluxDB, return its last id."""
         influx = self._station.influx
         if influx is None:
             return self._store.last_id(table)

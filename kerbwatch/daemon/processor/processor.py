@@ -1,4 +1,4 @@
-"""The processor: stores blocks, gives receipts, keeps the results current and passes them on."""
+"""The processor: it stores blocks, sends receipts, and computes and passes on the results."""
 
 import asyncio
 import logging
@@ -10,18 +10,18 @@ import aiomqtt
 import msgspec
 
 from kerbwatch.config.station import Broker, Station
-from kerbwatch.daemon.database import Damaged
-from kerbwatch.daemon.health.beacon import EVERY_S, Beacon
+from kerbwatch.daemon.database import CorruptDatabase
 from kerbwatch.daemon.health.health import Health
-from kerbwatch.daemon.health.timekeeper import ComputerClock, Kept, Timekeeper
+from kerbwatch.daemon.health.status_reporter import EVERY_S, StatusReporter
+from kerbwatch.daemon.health.timekeeper import ClockState, ComputerClock, Timekeeper
 from kerbwatch.daemon.influx.feed import InfluxFeed
-from kerbwatch.daemon.influx.status_feed import feed_statuses
+from kerbwatch.daemon.influx.status_feed import write_statuses
 from kerbwatch.daemon.mqtt import messages
 from kerbwatch.daemon.mqtt.connection import Connection, stay_connected
 from kerbwatch.daemon.mqtt.messages import FORMAT, Receipt
-from kerbwatch.daemon.processor.cabins import Cabins
+from kerbwatch.daemon.processor.cabins import CabinMonitor
 from kerbwatch.daemon.processor.housekeeping import Housekeeping
-from kerbwatch.daemon.processor.reception import Reception
+from kerbwatch.daemon.processor.receiver import Receiver
 from kerbwatch.daemon.processor.rolling import GRACE_MS, Rolling
 from kerbwatch.daemon.store.store import Revision, Store, store_path
 from kerbwatch.daemon.tasks import in_background, together, woken
@@ -34,96 +34,104 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("kerbwatch")
 
-_MESSAGES_A_COMMIT = 256
-_RESULTS_A_ROUND = 100
+_MESSAGES_PER_COMMIT = 256
+_RESULTS_PER_PUBLISH = 100
 _IDLE_S = 0.5
 _HOUSEKEEPING_S = 600
 _LONGEST_JOB_S = 3600
 _SHORT_BACKLOG = 5000
-_PUBLISHED, _CLOCK = "results to MQTT", "clock"
+_PUBLISHED_KEY = "results to MQTT"  # the id of the last result that was published
+_CLOCK_KEY = "clock"
 
 
 class Processor:
+    """Receives the acquirers' blocks, and keeps the results on MQTT and in InfluxDB current."""
+
     def __init__(self, station: Station, broker: Broker, clock: ComputerClock) -> None:
         self._station, self._broker = station, broker
         self._corrections = station.corrections
         self.store = Store(store_path(station))
-        kept = msgspec.json.decode(self.store.recall(_CLOCK, "{}"), type=Kept)
+        clock_state = msgspec.json.decode(self.store.recall(_CLOCK_KEY, "{}"), type=ClockState)
         tolerance_ms = station.clock_tolerance_ms
-        self.clock = Timekeeper(clock, kept, "processor", tolerance_ms, station.data_dir)
+        self.clock = Timekeeper(clock, clock_state, "processor", tolerance_ms, station.data_dir)
         self.broker_fault = Fault(f"processor, broker {broker}", "connected", is_grave=True)
-        self.other_faults: list[Fault] = []  # of its process, for its status
+        self.other_faults: list[Fault] = []  # from elsewhere in the process, for the status
         self.page_address = ""
-        self._unworkable = Fault("processor", "no more scheduled methods have failed")
+        self._method_fault = Fault("processor", "no more scheduled methods have failed")
         self._new_results = asyncio.Event()
         self._health = Health(station, None, self.store, self.clock)
-        self._cabins = Cabins(station, self.clock)
+        self._cabins = CabinMonitor(station, self.clock)
         topics = [messages.status_topic(station, "+")]
-        self._beacon = Beacon(
-            station, None, broker, self._health, self.statuses, topics, self._hear
+        self._reporter = StatusReporter(
+            station, None, broker, self._health, self.statuses, topics, self._on_cabin_status
         )
         self._receiving, self._computing = Pulse("receiving"), Pulse("computing")
         self._scheduling = Pulse("scheduled methods", _LONGEST_JOB_S)
-        self._set_aside: dict[str, int] = {}
-        self._assemble()
+        self._quarantined_counts: dict[str, int] = {}
+        self._create_components()
 
-    def _assemble(self) -> None:
-        """The parts that know what is in the store, and so go with a corrupt one."""
+    def _create_components(self) -> None:
+        """Create the parts that depend on the store's contents. A new store needs new ones."""
         store, station = self.store, self._station
         self.rolling = Rolling(store, station)
         intake, influx = self.rolling.intake, station.influx
-        self._reception = Reception(store, station, intake)
+        self._receiver = Receiver(store, station, intake)
         self.feed = InfluxFeed(store, station, influx, self.clock, intake) if influx else None
         self._watchers: list[CountsWatcher] = []
         for site in station.sites.values():
             if site.counts:
-                from kerbwatch.daemon.processor import (
-                    counts,  # the readers need pandas, which is heavy
-                )
+                # Imported here because the file readers load pandas.
+                from kerbwatch.daemon.processor import counts
 
                 watcher = counts.CountsWatcher(site.name, site.counts, intake, store, self.clock)
                 self._watchers.append(watcher)
 
     async def run(self) -> None:
-        work = [self._keep_store(), self._beacon.run(), self._each_second()]
-        if influx := self._station.influx:
-            work.append(
-                feed_statuses(
-                    self._station,
-                    influx,
-                    self.clock,
-                    self.statuses,
-                    lambda: bool(self.feed and self.feed.checkpoints.may_write),
+        tasks = [self._run_store_tasks(), self._reporter.run(), self._tick()]
+        station = self._station
+        if station.influx:
+            tasks.append(
+                write_statuses(
+                    station, station.influx, self.clock, self.statuses, self._may_write_to_influx
                 )
             )
-        await together(*work)
+        await together(*tasks)
 
-    async def _keep_store(self) -> NoReturn:
+    def _may_write_to_influx(self) -> bool:
+        return self.feed is not None and self.feed.checkpoints.may_write
+
+    async def _run_store_tasks(self) -> NoReturn:
+        """Run everything that uses the store. If it is corrupt, start again with a new one."""
         while True:
             try:
                 await self.store.run(self.rolling.adopt_settings, self._corrections)
                 await together(
                     stay_connected(
-                        self._broker, "processor", self.broker_fault, self._receiving, self._serve
+                        self._broker,
+                        "processor",
+                        self.broker_fault,
+                        self._receiving,
+                        self._use_connection,
                     ),
                     self._compute(),
                     self._compute_scheduled(),
-                    self._keep_house(),
+                    self._do_housekeeping(),
                     *([self.feed.run()] if self.feed else []),
                     *(watcher.run() for watcher in self._watchers),
                 )
-            except Damaged as damage:
-                await self.store.start_afresh(damage)
-                self._assemble()
+            except CorruptDatabase as error:
+                await self.store.replace_corrupt_file(error)
+                self._create_components()
 
     def close(self) -> None:
         self.store.close()
 
     def statuses(self) -> list[Status]:
-        """Its own, and then each cabin's."""
+        """Return the processor's own status, followed by each cabin's."""
         feed, intake = self.feed, self.rolling.intake
-        faults = [self.broker_fault, *self._beacon.faults, *self.other_faults]
-        faults += [*self._lapsing(), *list(intake.unusable.values())]
+        faults = [self.broker_fault, *self._reporter.faults, *self.other_faults]
+        faults += self._expiring_faults()
+        faults += list(intake.scan_faults.values())  # a copy, as the store's thread adds to them
         faults += [fault for watcher in self._watchers for fault in watcher.faults]
         written_at = feed and feed.written_at
         own = self._health.status(
@@ -131,26 +139,27 @@ class Processor:
             feed.backlog if feed else 0,
             influx_age_s=written_at and round(time.monotonic() - written_at, 1),
             page=self.page_address,
-            messages_set_aside=self._set_aside.get("messages"),
-            lines_set_aside=self._set_aside.get("lines"),
+            messages_set_aside=self._quarantined_counts.get("messages"),
+            lines_set_aside=self._quarantined_counts.get("lines"),
         )
         return [own, *self._cabins.statuses()]
 
     def is_stalled(self) -> bool:
-        pulses = [self._receiving, self._computing, self._scheduling, self._beacon.pulse]
+        pulses = [self._receiving, self._computing, self._scheduling, self._reporter.pulse]
         return self._health.is_stalled([*pulses, *([self.feed.pulse] if self.feed else [])])
 
     async def adopt_corrections(self, by_instrument: Mapping[str, Corrections]) -> None:
+        """Apply new corrections while running."""
         self._corrections = dict(by_instrument)
         await self.store.run(self.rolling.intake.adopt_corrections, by_instrument)
 
     async def has_newest(self) -> bool:
-        """Whether nothing is left to work out but the factors of earlier windows."""
+        """Return whether everything is computed, except perhaps the factors of earlier windows."""
         await self._step()  # which also closes the windows that the clock has reached
         return await self.store.run(self.rolling.has_newest, self.clock.now_ms())
 
     async def is_current(self) -> bool:
-        """Whether everything has been worked out, published and written to InfluxDB."""
+        """Return whether everything is computed, published and written to InfluxDB."""
         return (
             not await self._step()
             and not await self.store.run(self.rolling.scheduled.is_behind, self._due_ms())
@@ -158,39 +167,49 @@ class Processor:
             and (self.feed is None or not await self.store.run(self.feed.is_behind))
         )
 
-    def _lapsing(self) -> list[Fault]:
-        reception, rolling = self._reception, self.rolling
-        faults = [reception.bad, reception.newer, reception.ahead, self._unworkable]
-        return [*faults, rolling.fault, rolling.intake.too_late, rolling.intake.gaps.fault]
+    def _expiring_faults(self) -> list[Fault]:
+        """Return the faults that no event clears. They end when they have not recurred a while."""
+        receiver, rolling = self._receiver, self.rolling
+        faults = [
+            receiver.bad_message,
+            receiver.newer_format,
+            receiver.future_time,
+            self._method_fault,
+        ]
+        return [*faults, rolling.fault, rolling.intake.late_change_fault, rolling.intake.gaps.fault]
 
-    async def _each_second(self) -> NoReturn:
+    async def _tick(self) -> NoReturn:
         while True:
-            self.clock.look()
-            self._health.note_backlog(not self.feed or self.feed.backlog < _SHORT_BACKLOG)
-            for fault in (*self._lapsing(), *(self.feed.lapsing if self.feed else ())):
+            self.clock.update()
+            self._health.update_backlog(not self.feed or self.feed.backlog < _SHORT_BACKLOG)
+            for fault in (
+                *self._expiring_faults(),
+                *(self.feed.expiring_faults if self.feed else ()),
+            ):
                 fault.lapse()
             await asyncio.sleep(1)
 
-    async def _hear(self, message: aiomqtt.Message, connection: Connection) -> None:
+    async def _on_cabin_status(self, message: aiomqtt.Message, connection: Connection) -> None:
         site = messages.site_of(message.topic.value) or ""
-        if reply := self._cabins.hear(site, message.payload, message.retain):
+        reply = self._cabins.handle_status(site, message.payload, message.retain)
+        if reply:
             topic = messages.time_topic(self._station, site)
             await connection.publish(topic, msgspec.json.encode(reply))
 
-    async def _serve(self, connection: Connection) -> None:
+    async def _use_connection(self, connection: Connection) -> None:
         await connection.subscribe(messages.blocks_topic(self._station, "+"))
         await together(self._receive(connection), self._publish(connection))
 
     async def _receive(self, connection: Connection) -> NoReturn:
+        """Store the blocks that arrive, and send receipts once they are on disk."""
         while True:
             self._receiving.beat()
-            if not (arrived := await connection.receive(_MESSAGES_A_COMMIT)):
+            arrived = await connection.receive(_MESSAGES_PER_COMMIT)
+            if not arrived:
                 continue
+            is_time_confirmed = self.clock.trust >= Trust.CONFIRMED
             receipts = await self.store.run(
-                self._reception.take,
-                [(message.topic.value, message.payload) for message in arrived],
-                self.clock.now_ms(),
-                self.clock.trust >= Trust.CONFIRMED,
+                self._receiver.store_messages, arrived, self.clock.now_ms(), is_time_confirmed
             )
             self._wake_feed()
             for (site, journal), number in receipts.items():
@@ -206,50 +225,62 @@ class Processor:
                 await asyncio.sleep(_IDLE_S)
 
     async def _compute_scheduled(self) -> NoReturn:
+        """Run the slow methods one job at a time, on a thread that does not hold up the store."""
         scheduled = self.rolling.scheduled
         while True:
             self._scheduling.beat()
-            if (job := await self.store.run(scheduled.take, self._due_ms())) is None:
+            job = await self.store.run(scheduled.take, self._due_ms())
+            if job is None:
                 await asyncio.sleep(_IDLE_S)
                 continue
             try:
                 result = await in_background(job.work)
             except Exception as error:
-                # One window that a method cannot digest must not stop the station.
-                what = job.track.source.partition(" ")[0] or "plume"
-                self._unworkable.raise_(f"{what} has failed for {job.track.place}: {error!r}", what)
+                # A method that fails on one window must not stop the station.
+                method = job.track.source.partition(" ")[0] or "plume"
+                self._method_fault.raise_(
+                    f"{method} has failed for {job.track.place}: {error!r}", method
+                )
                 log.debug("in working out %s", job.track, exc_info=True)
                 await self.store.run(scheduled.drop)
                 continue
             await self.store.run(scheduled.finish, job, result)
-            self._pass_on()
+            self._announce_results()
 
-    async def _keep_house(self) -> NoReturn:
-        store, house = self.store, Housekeeping(self.store, self._station)
+    async def _do_housekeeping(self) -> NoReturn:
+        """Check the store every ten seconds, and compact and prune it every ten minutes."""
+        store, housekeeping = self.store, Housekeeping(self.store, self._station)
         while True:
             for _ in range(_HOUSEKEEPING_S // EVERY_S):
-                await store.run(self._take_notes, msgspec.json.encode(self.clock.kept).decode())
+                await store.run(self._check_store, msgspec.json.encode(self.clock.state).decode())
                 await asyncio.sleep(EVERY_S)
-            while await store.run(house.pack):
+            while await store.run(housekeeping.compact):
                 pass
-            while self.clock.trust > Trust.WRONG and await store.run(house.prune, self._due_ms()):
+            while self.clock.trust > Trust.WRONG and await store.run(
+                housekeeping.prune, self._due_ms()
+            ):
                 pass
 
-    def _take_notes(self, clock: str) -> None:
-        self._set_aside = {what: self.store.count_set_aside(what) for what in ("messages", "lines")}
-        self.store.look_at_file()
-        self.store.note(_CLOCK, clock)
+    def _check_store(self, clock_state: str) -> None:
+        """Refresh the counts for the status, check the file, and save the clock's state."""
+        self._quarantined_counts = {
+            kind: self.store.count_quarantined(kind) for kind in ("messages", "lines")
+        }
+        self.store.check_file()
+        self.store.note(_CLOCK_KEY, clock_state)
 
     def _due_ms(self) -> int:
+        """Return the time up to which readings have had long enough to arrive."""
         return self.clock.now_ms() - GRACE_MS
 
     async def _step(self) -> bool:
+        """Compute a batch of stale results, and return whether there were any."""
         worked = await self.store.run(self.rolling.step, self.clock.now_ms())
         if worked:
-            self._pass_on()
+            self._announce_results()
         return worked
 
-    def _pass_on(self) -> None:
+    def _announce_results(self) -> None:
         self._new_results.set()
         self._wake_feed()
 
@@ -258,10 +289,11 @@ class Processor:
             self.feed.changed.set()
 
     def _unpublished(self) -> list[Revision]:
-        cursor = self.store.recall(_PUBLISHED, 0)
-        return self.store.revisions_after(cursor, _RESULTS_A_ROUND, self.clock.now_ms())
+        cursor = self.store.recall(_PUBLISHED_KEY, 0)
+        return self.store.revisions_after(cursor, _RESULTS_PER_PUBLISH, self.clock.now_ms())
 
     async def _publish(self, connection: Connection) -> NoReturn:
+        """Publish every new or changed result on MQTT."""
         while True:
             revisions = await self.store.run(self._unpublished)
             if not revisions:
@@ -278,4 +310,4 @@ class Processor:
                     for revision in revisions
                 )
             )
-            await self.store.run(self.store.note, _PUBLISHED, revisions[-1].id)
+            await self.store.run(self.store.note, _PUBLISHED_KEY, revisions[-1].id)

@@ -1,7 +1,10 @@
-"""The part of the store that amends readings: marks, replacements and corrections."""
+"""Later changes to stored readings: flagged periods, replacements and corrections.
+
+A stored series is never edited. These changes are stored beside it, and applied when it is read.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,7 +12,7 @@ import msgspec
 
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.database import reading
-from kerbwatch.daemon.store.store import STEPS, Store, store_path
+from kerbwatch.daemon.store.store import STEPS, Store, StoredSeries, store_path
 from kerbwatch.model.amendments import (
     LONGEST_REPLACEMENT_MS,
     Corrections,
@@ -20,60 +23,70 @@ from kerbwatch.model.amendments import (
 from kerbwatch.model.readings import Series
 from kerbwatch.processing.averaging.corrections import corrected, marked
 
-_MARK = msgspec.json.Decoder(Mark)
+_PERIOD_DECODER = msgspec.json.Decoder(Mark)
 
 
 class Rewrite(NamedTuple):
-    """A period whose readings InfluxDB has in an outdated form."""
+    """A period whose readings have changed since they were written to InfluxDB."""
 
     id: int
     site: str
     instrument: str
     from_ms: int
     to_ms: int
-    has_lost: bool  # some readings or values are gone, which a write cannot bring about
+    has_deletions: bool  # some readings or values are gone, so overwriting is not enough
 
 
 class Amendments:
-    """Its methods are parts of the store's transactions."""
+    """Stores amendments and applies them. Call its methods inside a transaction of the store."""
 
     def __init__(self, store: Store) -> None:
         self._store, self._sql = store, store.sql
 
     def reported(self, site: str, instrument: str, from_ms: int, to_ms: int) -> list[Series]:
-        """The series that touch the period and have not been replaced, without marks."""
-        stored = self._store.readings(site, instrument, from_ms, to_ms)
-        return [series for series, _, _ in self._unreplaced(site, stored)]
+        """Return the period's series as the instrument reported them, less what was replaced."""
+        rows = self._store.readings(site, instrument, from_ms, to_ms)
+        remaining = (self._without_replaced(row, *_time_range(row.series)) for row in rows)
+        return [series for series in remaining if series is not None]
 
-    def flagged(self, site: str, stored: Iterable[tuple[int, Series]]) -> Iterator[Series]:
-        """What is left of series, given with their revisions, with the marks as flags."""
-        for series, first_ms, last_ms in self._unreplaced(site, stored):
-            marks = self.marks(site, first_ms, last_ms + series.span_ms)
-            yield marked(series, [m for m in marks if m.instrument in (None, series.instrument)])
+    def flagged(self, rows: Iterable[StoredSeries]) -> Iterator[Series]:
+        """Yield the series less what was replaced, with the flags of flagged periods added."""
+        for row in rows:
+            first_ms, last_ms = _time_range(row.series)
+            series = self._without_replaced(row, first_ms, last_ms)
+            if series is not None:
+                periods = self.marks(row.site, first_ms, last_ms + series.span_ms)
+                yield marked(
+                    series, [p for p in periods if p.instrument in (None, series.instrument)]
+                )
 
     def analysed(self, site: str, instrument: str, from_ms: int, to_ms: int) -> list[Series]:
-        """The series that touch the period once they are flagged and corrected."""
+        """Return the series that overlap the period, with flags and corrections applied."""
         corrections = self.corrections(instrument)
-        to_ms += corrections.longest_lag_ms
-        series = self.flagged(site, self._store.readings(site, instrument, from_ms, to_ms))
-        return [corrected(one, corrections) for one in series]
+        # A lag correction moves later readings into the period.
+        rows = self._store.readings(site, instrument, from_ms, to_ms + corrections.longest_lag_ms)
+        return [corrected(series, corrections) for series in self.flagged(rows)]
 
     def marks(self, site: str, from_ms: int, to_ms: int) -> list[Mark]:
-        """Those in force. They are right inside the period; beyond it, later ones may cut them."""
+        """Return the flagged periods that are in force between the two times.
+
+        Outside those times they may be too long, since removals there are not read.
+        """
         rows = self._sql.execute(
             "SELECT id, mark FROM marks WHERE site = ? AND to_ms > ? AND from_ms < ?",
             (site, from_ms, to_ms),
         )
-        return in_force(_MARK.decode(mark) for _, mark in sorted(rows))
+        return in_force(_PERIOD_DECODER.decode(encoded) for _, encoded in sorted(rows))
 
-    def add_mark(self, site: str, mark: Mark) -> None:
+    def add_flagged_period(self, site: str, period: Mark) -> None:
+        """Store the flagging or unflagging of a period."""
         self._sql.execute(
             "INSERT INTO marks (site, from_ms, to_ms, mark) VALUES (?, ?, ?, ?)",
-            (site, mark.from_ms, mark.to_ms, msgspec.json.encode(mark)),
+            (site, period.from_ms, period.to_ms, msgspec.json.encode(period)),
         )
 
     def add_replacement(self, site: str, new: Replacement) -> int:
-        """Returns the revision of the series that come with it. Those as first sent have 0."""
+        """Store a replacement, and return the revision for the series that come with it."""
         cursor = self._sql.execute(
             "INSERT INTO replacements (site, instrument, from_ms, to_ms) VALUES (?, ?, ?, ?)",
             (site, new.instrument, new.from_ms, new.to_ms),
@@ -81,17 +94,20 @@ class Amendments:
         return cursor.lastrowid or 0
 
     def corrections(self, instrument: str) -> Corrections:
-        """They are kept here so that they outlast the instrument's place in the station file."""
-        return _decoded(self._store.recall(f"corrections of {instrument}", "{}"))
+        """Return the corrections, which the store keeps even if the instrument is removed."""
+        return _decode_corrections(self._store.recall(f"corrections of {instrument}", "{}"))
 
     def set_corrections(self, instrument: str, corrections: Corrections) -> None:
         self._store.note(f"corrections of {instrument}", msgspec.json.encode(corrections).decode())
 
-    def add_rewrite(self, site: str, instrument: str, from_ms: int, to_ms: int, lost: bool) -> None:
+    def add_rewrite(
+        self, site: str, instrument: str, from_ms: int, to_ms: int, has_deletions: bool
+    ) -> None:
+        """Queue a period to be written to InfluxDB again."""
         self._sql.execute(
             "INSERT INTO rewrites (site, instrument, from_ms, to_ms, has_lost)"
             " VALUES (?, ?, ?, ?, ?)",
-            (site, instrument, from_ms, to_ms, lost),
+            (site, instrument, from_ms, to_ms, has_deletions),
         )
 
     def next_rewrite(self) -> Rewrite | None:
@@ -99,35 +115,31 @@ class Amendments:
         return Rewrite(*row) if row else None
 
     def advance_rewrite(self, done: Rewrite) -> None:
+        """Record that a rewrite is done up to `done.to_ms`, and remove it if that is its end."""
         self._sql.execute("UPDATE rewrites SET from_ms = ? WHERE id = ?", (done.to_ms, done.id))
         self._sql.execute("DELETE FROM rewrites WHERE id = ? AND from_ms >= to_ms", (done.id,))
 
-    def _unreplaced(
-        self, site: str, stored: Iterable[tuple[int, Series]]
-    ) -> Iterator[tuple[Series, int, int]]:
-        """What is left of each series, and two times between which its readings start.
+    def _without_replaced(self, row: StoredSeries, first_ms: int, last_ms: int) -> Series | None:
+        """Return the series less the readings that a later revision replaces, or None if all are.
 
-        Whether the replacement or the replaced arrived first makes no difference.
+        `first_ms` and `last_ms` are its first and last times. Revisions decide, so it makes no
+        difference whether the replacement arrived before the series or after it.
         """
-        for revision, series in stored:
-            in_order = sorted(series.time_ms)  # as they nearly always are; faster than min and max
-            first_ms, last_ms = in_order[0], in_order[-1]
-            periods: Sequence[tuple[int, int]] = self._sql.execute(
-                "SELECT from_ms, to_ms FROM replacements WHERE site = ? AND instrument = ?"
-                " AND from_ms > ? AND from_ms <= ? AND to_ms > ? AND id > ?",
-                (
-                    *(site, series.instrument, first_ms - LONGEST_REPLACEMENT_MS),
-                    *(last_ms, first_ms, revision),
-                ),
-            ).fetchall()
-            if not periods:
-                yield series, first_ms, last_ms
-            elif rows := [
-                row
-                for row, time_ms in enumerate(series.time_ms)
-                if not any(start <= time_ms < end for start, end in periods)
-            ]:
-                yield series.rows(rows), first_ms, last_ms
+        series = row.series
+        earliest_ms = first_ms - LONGEST_REPLACEMENT_MS  # bounds the search of the index
+        periods = self._sql.execute(
+            "SELECT from_ms, to_ms FROM replacements WHERE site = ? AND instrument = ?"
+            " AND from_ms > ? AND from_ms <= ? AND to_ms > ? AND id > ?",
+            (row.site, series.instrument, earliest_ms, last_ms, first_ms, row.revision),
+        ).fetchall()
+        if not periods:
+            return series
+        remaining = [
+            index
+            for index, time_ms in enumerate(series.time_ms)
+            if not any(start <= time_ms < end for start, end in periods)
+        ]
+        return series.rows(remaining) if remaining else None
 
 
 def read_flagged_periods(station: Station) -> dict[str, list[Mark]] | None:
@@ -141,10 +153,16 @@ def read_flagged_periods(station: Station) -> dict[str, list[Mark]] | None:
     history: dict[str, list[Mark]] = defaultdict(list)
     with reading(path, len(STEPS)) as sql:
         for site, encoded in sql.execute("SELECT site, mark FROM marks ORDER BY id"):
-            history[site].append(_MARK.decode(encoded))
+            history[site].append(_PERIOD_DECODER.decode(encoded))
     return {site: in_force(history[site]) for site in station.sites}
 
 
+def _time_range(series: Series) -> tuple[int, int]:
+    # The times are nearly always in order already, and sorting is then faster than min and max.
+    in_order = sorted(series.time_ms)
+    return in_order[0], in_order[-1]
+
+
 @lru_cache(maxsize=256)
-def _decoded(text: str) -> Corrections:
+def _decode_corrections(text: str) -> Corrections:
     return msgspec.json.decode(text, type=Corrections)

@@ -1,6 +1,7 @@
-"""Periods whose readings the store has pruned, or never got back after it was lost.
+"""Periods whose readings the store has pruned, or did not get back after the store was lost.
 
-Results that were once worked out from those readings must not be replaced by ones without them.
+InfluxDB holds results that were computed from those readings. They must not be overwritten by
+results that are computed without them.
 """
 
 from collections.abc import Iterable
@@ -14,41 +15,48 @@ from kerbwatch.model.time import MINUTE_MS, iso
 
 
 class Gaps:
-    """Its methods are parts of the store's transactions."""
+    """Records and looks up such periods. Call its methods inside a transaction of the store."""
 
     def __init__(self, store: Store, station: Station) -> None:
         self._store, self._station, self._sql = store, station, store.sql
         self.fault = Fault("processor", "no more journals have fallen short")
 
-    def note_journal(self, first: Block, now_ms: int) -> None:
-        """Of one of its first blocks. If it has pruned, an earlier store has had the rest."""
-        starts_ms = [*(min(one.time_ms) for one in first.series), *(s.time_ms for s in first.scans)]
-        site, to_ms = first.site, max(starts_ms, default=0)
-        from_ms, interval_ms = (
-            self._last_reading_ms(site, to_ms),
-            self._station.analysis.interval_ms,
-        )
+    def check_journal_start(self, first: Block, now_ms: int) -> None:
+        """Record a gap if a journal's oldest block starts later than the store's readings end.
+
+        `first` is one of the first two blocks that the journal still holds. If the journal has
+        pruned earlier blocks, they had a receipt, so they went to a store that has since been lost.
+        """
+        site, interval_ms = first.site, self._station.analysis.interval_ms
+        starts_ms = [min(series.time_ms) for series in first.series]
+        starts_ms += [scan.time_ms for scan in first.scans]
+        to_ms = max(starts_ms, default=0)
+        from_ms = self._last_reading_ms(site, to_ms)
         if to_ms - from_ms > interval_ms and first.oldest > 1:
-            self._lose(site, from_ms, to_ms, now_ms - interval_ms)
+            self._record_loss(site, from_ms, to_ms, now_ms - interval_ms)
         elif to_ms and not from_ms:
+            # The site's first readings. Only InfluxDB can tell whether there were earlier ones.
             self._store.note(f"journal of {site} from", to_ms)
             self._store.note(f"journal of {site} came", now_ms - interval_ms)
-            self._compare(site)
+            self._check_against_influx(site)
 
-    def note_earlier(self, site: str, first_ms: int) -> None:
-        """InfluxDB has means of the site from then on, by an earlier store."""
+    def record_earlier_means(self, site: str, first_ms: int) -> None:
+        """Record that InfluxDB has means of the site from `first_ms` on, from an earlier store."""
         self._store.note(f"earlier means of {site} from", first_ms)
-        self._compare(site)
+        self._check_against_influx(site)
 
-    def _compare(self, site: str) -> None:
+    def _check_against_influx(self, site: str) -> None:
+        """Record a gap if InfluxDB's means start before the site's journal does."""
         to_ms = self._store.recall(f"journal of {site} from", 0)
         if self._store.recall(f"earlier means of {site} from", to_ms) + MINUTE_MS < to_ms:
-            self._lose(site, 0, to_ms, self._store.recall(f"journal of {site} came", 0))
+            self._record_loss(site, 0, to_ms, self._store.recall(f"journal of {site} came", 0))
 
-    def _lose(self, site: str, from_ms: int, to_ms: int, until_ms: int) -> None:
+    def _record_loss(self, site: str, from_ms: int, to_ms: int, until_ms: int) -> None:
+        """Add a gap that the journal cannot refill, and warn the operator."""
         self.add(site, from_ms, to_ms, until_ms)
-        if not (from_ms or self._store.notes("results to ")):
-            # What was worked out before this was known, and has not yet been written to InfluxDB.
+        has_passed_on_results = bool(self._store.notes("results to "))
+        if not from_ms and not has_passed_on_results:
+            # Delete what was computed before the gap was known, before it reaches InfluxDB.
             streets = [s.name for s in self._station.streets.values() if site in s.sites]
             self._sql.execute(
                 "DELETE FROM results WHERE stage = ? AND place = ? AND source != ? AND time_ms < ?",
@@ -66,19 +74,26 @@ class Gaps:
         )
 
     def add(self, site: str, from_ms: int, to_ms: int, until_ms: int) -> None:
-        """Windows that end after `until_ms` have no earlier factors to lose."""
+        """Store a gap.
+
+        Windows that end after `until_ms` had no factors before, so may be computed.
+        """
         self._sql.execute("REPLACE INTO gaps VALUES (?, ?, ?, ?)", (site, from_ms, to_ms, until_ms))
 
     def lacks_readings(
         self, sites: Iterable[str], from_ms: int, to_ms: int, end_ms: int = 0
     ) -> bool:
+        """Return whether any of the sites has a gap in the period.
+
+        For a factor's window, pass its end as `end_ms`, so that `until_ms` is respected.
+        """
         query = "SELECT 1 FROM gaps WHERE site = ? AND from_ms < ? AND to_ms > ? AND until_ms >= ?"
         return any(
             self._sql.execute(query, (site, to_ms, from_ms, end_ms)).fetchone() for site in sites
         )
 
     def _last_reading_ms(self, site: str, before_ms: int) -> int:
-        """Of the site's instruments; 0 if there is none."""
+        """Return the end of the site's last series that starts before the time, or 0."""
         (found,) = self._sql.execute(
             "SELECT max((SELECT to_ms FROM readings AS r WHERE (r.site, r.instrument, r.reach)"
             " = (s.site, s.instrument, s.reach) AND from_ms < ? ORDER BY from_ms DESC LIMIT 1))"

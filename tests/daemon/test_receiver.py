@@ -5,12 +5,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import aiomqtt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from kerbwatch.daemon.mqtt.messages import blocks_topic
-from kerbwatch.daemon.processor.reception import Reception
+from kerbwatch.daemon.processor.receiver import Receiver
 from kerbwatch.daemon.processor.rolling import Rolling
 from tests.support.rolling import HOURLY, opened
 from tests.support.stations import make_station
@@ -29,15 +30,18 @@ def block(number, *parts, **keys):
     return head | {"number": number, "series": list(parts or [series(number)])} | keys
 
 
-class Desk:
+class Inbox:
     def __init__(self, bench, station):
         self.bench, self.store, self._station = bench, bench.store, station
-        self.reception = Reception(bench.store, station, bench.rolling.intake)
+        self.receiver = Receiver(bench.store, station, bench.rolling.intake)
 
-    def take(self, *messages, site="kerb"):
+    def receive(self, *messages, site="kerb"):
+        """Store the messages, and return the receipt for the kerb's journal "j", if any."""
         payloads = [m if isinstance(m, bytes) else json.dumps(m).encode() for m in messages]
-        received = [(blocks_topic(self._station, site), payload) for payload in payloads]
-        return self.store.transact(self.reception.take, received, NOW, True).get(("kerb", "j"))
+        topic = blocks_topic(self._station, site)
+        received = [aiomqtt.Message(topic, payload, 0, False, 0, None) for payload in payloads]
+        receipts = self.store.transact(self.receiver.store_messages, received, NOW, True)
+        return receipts.get(("kerb", "j"))
 
     def stored(self):
         rows = (one for *_, one in self.store.readings_after(0))
@@ -48,16 +52,16 @@ class Desk:
 
 
 @contextmanager
-def a_desk():
+def open_inbox():
     with TemporaryDirectory() as folder:
         station = make_station(Path(folder), analysis=HOURLY)
         with opened(station) as bench:
-            yield Desk(bench, station)
+            yield Inbox(bench, station)
 
 
 @pytest.fixture
-def desk():
-    with a_desk() as one:
+def inbox():
+    with open_inbox() as one:
         yield one
 
 
@@ -78,52 +82,52 @@ def desk():
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_bad_message_is_counted_and_the_next_one_is_taken(desk, message, reason):
-    assert desk.take(message, block(1)) == 1
-    (said,) = desk.reasons()
-    assert any(one in said for one in reason.split("|"))
-    assert (desk.stored(), desk.store.count_set_aside("messages")) == ([("it", 1)], 1)
+def test_a_bad_message_is_counted_and_the_next_one_is_taken(inbox, message, reason):
+    assert inbox.receive(message, block(1)) == 1
+    (stored_reason,) = inbox.reasons()
+    assert any(one in stored_reason for one in reason.split("|"))
+    assert (inbox.stored(), inbox.store.count_quarantined("messages")) == ([("it", 1)], 1)
 
 
-def test_a_message_of_an_unknown_site_is_set_aside(desk):
-    desk.take(block(1, site="park"), site="park")
-    assert (desk.stored(), "no such site" in desk.reasons()[0]) == ([], True)
+def test_a_message_of_an_unknown_site_is_quarantined(inbox):
+    inbox.receive(block(1, site="park"), site="park")
+    assert (inbox.stored(), "no such site" in inbox.reasons()[0]) == ([], True)
 
 
-def test_a_bad_block_that_is_sent_again_gives_up_its_good_parts_and_gets_its_receipt(desk):
+def test_a_bad_block_that_is_sent_again_has_its_valid_parts_stored_and_gets_its_receipt(inbox):
     bad = block(1, series(1, "good"), series(1, "bad", values={"No Name": [1]}))
-    assert desk.take([bad, block(2)]) == 0
-    assert desk.take([bad, block(2)]) == 2
-    assert (desk.stored(), len(desk.reasons())) == ([("good", 1), ("it", 2)], 1)
+    assert inbox.receive([bad, block(2)]) == 0
+    assert inbox.receive([bad, block(2)]) == 2
+    assert (inbox.stored(), len(inbox.reasons())) == ([("good", 1), ("it", 2)], 1)
 
 
 @pytest.mark.parametrize("keys", [{"format": 2}, {"whole": 1, "series": [series(span_ms=0)]}])
-def test_a_newer_format_or_a_bad_part_of_a_command_never_gets_a_receipt(desk, keys):
-    assert [desk.take(block(1) | keys) for _ in range(3)] == [None] * 3
+def test_a_newer_format_or_a_bad_part_of_a_command_never_gets_a_receipt(inbox, keys):
+    assert [inbox.receive(block(1) | keys) for _ in range(3)] == [None] * 3
 
 
-def test_a_block_that_cannot_be_stored_takes_no_other_with_it(desk, monkeypatch):
-    add = desk.store.add_series
+def test_a_block_that_cannot_be_stored_takes_no_other_with_it(inbox, monkeypatch):
+    add = inbox.store.add_series
     monkeypatch.setattr(
-        desk.store, "add_series", lambda s, one, r: add(s, one, r // (one.instrument != "poison"))
+        inbox.store, "add_series", lambda s, one, r: add(s, one, r // (one.instrument != "poison"))
     )
     blocks = [block(1), block(2, series(2, "poison")), block(3)]
-    assert [desk.take(blocks), desk.take(blocks)] == [1, 3]
-    assert desk.stored() == [("it", 1), ("it", 3)]
-    assert "ZeroDivisionError" in desk.reasons()[0]
+    assert [inbox.receive(blocks), inbox.receive(blocks)] == [1, 3]
+    assert inbox.stored() == [("it", 1), ("it", 3)]
+    assert "ZeroDivisionError" in inbox.reasons()[0]
 
 
-def test_what_is_set_aside_stays_within_its_limits(desk):
-    desk.take(*[b"x" * 5000] * 1200)
-    sizes = desk.store.sql.execute("SELECT count(*), max(length(item)) FROM set_aside").fetchone()
-    assert (sizes, desk.store.count_set_aside("messages")) == ((1000, 2000), 1200)
+def test_what_is_quarantined_stays_within_its_limits(inbox):
+    inbox.receive(*[b"x" * 5000] * 1200)
+    sizes = inbox.store.sql.execute("SELECT count(*), max(length(item)) FROM set_aside").fetchone()
+    assert (sizes, inbox.store.count_quarantined("messages")) == ((1000, 2000), 1200)
 
 
-def test_a_reading_from_the_far_future_closes_nothing_and_never_counts(desk):
-    bench, future = desk.bench, 24 * 3650
+def test_a_reading_from_the_far_future_closes_nothing_and_never_counts(inbox):
+    bench, future = inbox.bench, 24 * 3650
     bench.a_day()
     before = bench.window()
-    desk.take(block(1, series(future), journal="k"))
+    inbox.receive(block(1, series(future), journal="k"))
     bench.work()
     track = bench.rolling.factors_track("main", DAY)
     assert bench.store.newest(track) == before
@@ -137,7 +141,7 @@ def test_a_reading_from_the_far_future_closes_nothing_and_never_counts(desk):
     )
 
 
-def test_a_result_that_cannot_be_worked_out_stops_no_other(desk, monkeypatch):
+def test_a_result_that_cannot_be_computed_stops_no_other(inbox, monkeypatch):
     increments = Rolling._increments
 
     def failing(self, street, run):
@@ -145,22 +149,22 @@ def test_a_result_that_cannot_be_worked_out_stops_no_other(desk, monkeypatch):
         assert T0 + 5 * HOUR not in run
 
     monkeypatch.setattr(Rolling, "_increments", failing)
-    desk.bench.a_day()
-    assert list(desk.bench.increments("nox")) == [hour for hour in range(24) if hour != 5]
-    assert "increments of main at 2008-05-01T05:00:00Z cannot" in desk.bench.rolling.fault.text
+    inbox.bench.a_day()
+    assert list(inbox.bench.increments("nox")) == [hour for hour in range(24) if hour != 5]
+    assert "increments of main at 2008-05-01T05:00:00Z cannot" in inbox.bench.rolling.fault.text
 
 
 @given(st.lists(st.lists(st.tuples(st.integers(1, 12), st.sampled_from([1, 1, 1, 4, 7])))))
 def test_in_any_order_each_block_is_stored_once_and_the_receipt_has_no_hole(messages):
     seen, given_up = set(), 0
-    with a_desk() as desk:
+    with open_inbox() as inbox:
         for message in filter(None, messages):
-            receipt = desk.take([block(number, oldest=oldest) for number, oldest in message])
+            receipt = inbox.receive([block(number, oldest=oldest) for number, oldest in message])
             for number, oldest in message:
                 given_up = max(given_up, min(oldest, number) - 1)
                 seen |= {number} if number > given_up else set()
             assert receipt == min(set(range(given_up + 1, 14)) - seen) - 1
-        assert desk.stored() == [("it", number) for number in sorted(seen)]
+        assert inbox.stored() == [("it", number) for number in sorted(seen)]
 
 
 @given(st.data())
@@ -171,6 +175,6 @@ def test_no_damage_to_a_message_raises(data):
         text[at : at + data.draw(st.integers(0, 9))] = data.draw(
             st.sampled_from([b"", b"[", b'"', b"null", b"9" * 30, b"\xff", b"-"])
         )
-    with a_desk() as desk:
-        desk.take(bytes(text), bytes(text), block(9, series(9, "last"), journal="k"))
-        assert ("last", 9) in desk.stored()
+    with open_inbox() as inbox:
+        inbox.receive(bytes(text), bytes(text), block(9, series(9, "last"), journal="k"))
+        assert ("last", 9) in inbox.stored()

@@ -1,0 +1,31 @@
+"""A cache of decoded series, since two lengths of means and the InfluxDB feed each read them."""
+
+import zlib
+
+import msgspec
+
+from kerbwatch.model.readings import Series
+
+_MAX_CELLS = 500_000  # about 16 MB
+_MIN_BYTES = 2000  # smaller blobs decode too quickly to be worth caching
+_DECODER = msgspec.msgpack.Decoder(Series)
+
+
+class SeriesCache:
+    """Keeps the most recently decoded series. The blob is the key, so no entry can go stale."""
+
+    def __init__(self) -> None:
+        self._by_blob: dict[bytes, Series] = {}
+        self._cells = 0
+
+    def decode(self, blob: bytes) -> Series:
+        series = self._by_blob.get(blob)
+        if series is None:
+            series = _DECODER.decode(zlib.decompress(blob))
+            if len(blob) >= _MIN_BYTES:
+                self._by_blob[blob] = series
+                self._cells += series.cells
+            while self._cells > _MAX_CELLS:
+                oldest = next(iter(self._by_blob))
+                self._cells -= self._by_blob.pop(oldest).cells
+        return series
