@@ -1,21 +1,29 @@
-"""Real Chromium, which notes every error and every request."""
+"""Real Chromium, with every error and every request recorded."""
 
 import shutil
 from contextlib import contextmanager
 
 from playwright.sync_api import sync_playwright
 
+# A user's text that would run a script or change the page if it were not escaped.
 HOSTILE = """<img src=x onerror="document.title='run'"></script><b>&amp;"""
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+_NO_BACKGROUND_TRAFFIC = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-quic",
+]
 
 
 @contextmanager
 def opened(url, **options):
-    """In a zone far from UTC, which must not move any time. Any error or outside request fails."""
+    """Open a page. The test fails on any error in it, or any request to another address.
+
+    The browser's time zone is far from UTC, which must not change any time that is shown.
+    """
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     assert program, "chromium is not installed; `make test` installs it"
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=QUIET)
+        browser = playwright.chromium.launch(executable_path=program, args=_NO_BACKGROUND_TRAFFIC)
         page = browser.new_page(timezone_id="Asia/Tokyo", **options)
         page.errors, requests = [], []
         page.on("console", lambda m: m.type == "error" and page.errors.append(m.text))
@@ -26,15 +34,17 @@ def opened(url, **options):
         yield page
         browser.close()
     assert page.errors == []
-    assert [one for one in requests if not one.startswith((url, "data:", "blob:"))] == []
+    allowed = (url, "data:", "blob:")
+    assert [request for request in requests if not request.startswith(allowed)] == []
 
 
 def item(page, title):
+    """Locate the figure or table with this title."""
     return page.locator(".item").filter(has=page.get_by_role("heading", name=title, exact=True))
 
 
 def undrawn(page):
-    """The titles of figures in which nothing is to be seen, or that lack an axis title."""
+    """Return the titles of figures that show no data or have no title on their x axis."""
     return page.evaluate(
         """() => [...document.querySelectorAll(".plot")].filter((plot) => {
             const marks = plot.querySelectorAll(".js-line, .point, .hm image, .js-fill");
@@ -45,7 +55,7 @@ def undrawn(page):
 
 
 def cut_off(page):
-    """The titles of tables that are wider than their place, once all are unfolded."""
+    """Unfold all tables, and return the titles of those that are too wide for the page."""
     return page.evaluate(
         """() => {
             document.querySelectorAll("details").forEach((one) => (one.open = true));
@@ -58,6 +68,7 @@ def cut_off(page):
 
 @contextmanager
 def drawn(report):
+    """Open a report's file, and wait until all its figures are drawn."""
     with opened(report.as_uri(), viewport={"width": 1200, "height": 900}) as page:
         page.wait_for_selector("body[data-drawn]")
         yield page

@@ -60,7 +60,7 @@ def test_the_stations_script_makes_a_station_that_could_start(tmp_path):
     assert {station.broker.host, station.influx.url[7:-5]} <= SERVICES.keys()
 
 
-async def test_the_brokers_script_lets_in_only_the_password(monkeypatch):
+async def test_the_brokers_script_refuses_a_client_without_the_password(monkeypatch):
     with TemporaryDirectory() as folder:
         os.chmod(folder, 0o755)  # Mosquitto gives up root
         server = Server(Path(folder), "sh", COMPOSE / "start-mosquitto", folder)

@@ -1,4 +1,4 @@
-"""What figures hold, against hand calculations."""
+"""The numbers in figures and tables, against hand calculations."""
 
 from datetime import UTC
 
@@ -9,13 +9,14 @@ from kerbwatch.config.methods import Settings
 from kerbwatch.config.station import Analysis
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.calendar import Calendar
+from kerbwatch.model.results import Detail
 from kerbwatch.model.sector import Sector
 from kerbwatch.processing.campaign import campaign_of
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods import strata
 from kerbwatch.processing.methods.statistics import statistics
 from kerbwatch.views import tables
-from kerbwatch.views.figures import series, wind
+from kerbwatch.views.figures import factors, series, wind
 from kerbwatch.views.figures.canvas import Steps
 from kerbwatch.views.labels import name_of, number, plus_minus
 from kerbwatch.views.places import Places
@@ -23,6 +24,8 @@ from tests.support.times import HOUR
 
 
 def campaign(kerbside, ambient, hours=None, **settings):
+    """An hourly campaign with a background of zero."""
+
     def frame(columns):
         count = len(next(iter(kerbside.values())))
         start_ms = np.array(hours or range(count)) * HOUR
@@ -81,21 +84,23 @@ def test_the_polar_plot_has_the_mean_of_each_cell_with_three_intervals():
     assert (cells["theta"], cells["base"], cells["marker"]["color"]) == ([180], [3], [3])
 
 
-def test_the_factor_rises_with_the_heavy_share_as_the_two_classes_say():
+def test_the_factor_rises_with_the_heavy_share_as_the_two_classes_predict():
     hdv = np.repeat([0, 20, 40, 60, 100], 12)
     ldv, dilution = 1000 - hdv, np.tile([1, 2, 3], 20)
     emitted = {"nox": (0.5 * ldv + 10 * hdv) / dilution, "pm10": (0.04 * ldv + hdv) / dilution}
-    own = campaign(emitted, {"ldv": ldv, "hdv": hdv}, ef_nox_g_km=1, ef_nox_by_class_g_km=(0.5, 10))
-    found = [(one.mean, one.factor.value) for one in strata.by_heavy_share(own, ["pm10"])]
+    street = campaign(
+        emitted, {"ldv": ldv, "hdv": hdv}, ef_nox_g_km=1, ef_nox_by_class_g_km=(0.5, 10)
+    )
+    found = [(one.mean, one.factor.value) for one in strata.by_heavy_share(street, ["pm10"])]
     expected = [(0, 0.04), (0.02, 0.0592), (0.04, 0.0784), (0.06, 0.0976), (0.1, 0.136)]
     assert np.array(found) == pytest.approx(np.array(expected))
-    # With one NOx factor for the fleet there would be a picture, and it would mislead.
+    # With only the fleet's NOx factor the figure would mislead, so there is none.
     assert not strata.by_heavy_share(
         campaign(emitted, {"ldv": ldv, "hdv": hdv}, ef_nox_g_km=1), ["pm10"]
     )
 
 
-def test_across_a_road_capture_is_each_cabins_own_in_any_wind():
+def test_across_a_road_data_capture_is_by_site_and_in_any_wind():
     wind = {"wind_direction": [180, 0, 0, 90]}
     both = campaign({"nox": [1, np.nan, np.nan, 4]}, wind, sector=Sector(135, 225), both_sides=True)
     table = tables.capture(Places(both, {"kerbside": "N", "background": "S"}), Period(0, 4 * HOUR))
@@ -117,7 +122,7 @@ def test_rounded_directions_that_are_equally_common_give_a_round_rose(step_deg, 
     assert petals["r"] == pytest.approx([100 / sectors] * sectors, rel=1e-3)
 
 
-def test_a_gap_at_the_kerbside_is_none_in_the_background():
+def test_a_gap_at_the_kerbside_does_not_count_against_the_background():
     def site(hours):
         spectrum = {f"dndlogdp_{nm}": np.full(len(hours), 100.0) for nm in (10, 100)}
         return Frame(np.array(hours) * HOUR, {"nox": np.ones(len(hours)), **spectrum})
@@ -128,3 +133,17 @@ def test_a_gap_at_the_kerbside_is_none_in_the_background():
     assert shares[0] == shares[1] == [50, 100, 50]  # NOx, and the sizer's number
     summaries = [one for one in statistics(places.campaign).details if one.name == "summary"]
     assert [one.values["n"] for one in summaries if one.about["quantity"] == "nox"] == [2, 4, 2]
+
+
+def test_factors_by_hour_are_captioned_with_the_method_that_gave_them():
+    about = {"quantity": "pn", "day_type": "weekday", "hour": "08"}
+    details = [
+        Detail(
+            "factor_by_hour",
+            about | {"method": method},
+            {"value": value, "low": 1.0, "high": 9.0, "unit": "1/km"},
+        )
+        for method, value in (("first", 2.0), ("second", 5.0))
+    ]
+    figure = factors.by_hour(details, ["pn"])
+    assert (figure.caption, figure.spec["data"][0]["y"]) == ("By first, with 95 % intervals.", [2])

@@ -12,6 +12,7 @@ from contextlib import closing
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
+from string import Template
 
 import pytest
 from msgspec import structs
@@ -27,7 +28,7 @@ from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import together
 from kerbwatch.model.amendments import Mark
 from kerbwatch.model.checks import Check, Response
-from kerbwatch.model.results import Checked
+from kerbwatch.model.results import Checked, Factor, Factors, Increment, Increments, Mean, Means
 from kerbwatch.model.status import InstrumentStatus
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
@@ -51,6 +52,7 @@ span_gas = { no = "400 ppb", nox = "400 ppb" }
 
 
 async def fill(folder, influx):
+    """Run a simulated station for four days into InfluxDB, and return the station."""
     (folder / "station.toml").write_text(station_template("street").read_text() + CHECK)
     station = load(folder / "station.toml")
     station = replace(
@@ -85,16 +87,19 @@ def filled(tmp_path_factory, any_influxd):
 
 
 def rows_of(influx, text, values, since_ms=DAY):
-    def value(match):
-        own = values[match[1] or match[2]]
-        return f"({'|'.join(own)})" if isinstance(own, list) else own
+    """Fill in a query's variables, and return its rows."""
+
+    def substitute(match):
+        value = values[match[1] or match[2]]
+        return f"({'|'.join(value)})" if isinstance(value, list) else value
 
     period = f"time >= {END - since_ms}ms AND time <= {END + MINUTE}ms"
     values = values | {"timeFilter": period, "__interval": "1m"}
-    return query(influx, re.sub(r"\$\{(\w+):raw\}|\$(\w+)", value, text))
+    return query(influx, re.sub(r"\$\{(\w+):raw\}|\$(\w+)", substitute, text))
 
 
 def options_of(influx, variable, values):
+    """Return what a variable's menu offers, given the values of the variables before it."""
     if variable["type"] == "custom":
         return [option.split(" : ")[1] for option in variable["query"].split(",")]
     found = [list(row.values())[1] for row in rows_of(influx, variable["query"], values)]
@@ -102,41 +107,43 @@ def options_of(influx, variable, values):
     return list(dict.fromkeys(re.search(pattern, text)[1] for text in found))
 
 
-def chosen(influx, dashboard, **choices):
+def variable_values(influx, dashboard, **choices):
+    """Return each variable's value: the choice, or else its default, or else its first option."""
+    choices = {"data": "^simulated_"} | choices
     values = {}
     for variable in dashboard["templating"]["list"]:
         options, name = options_of(influx, variable, values), variable["name"]
         assert options, name
-        wanted = ({"data": "^simulated_"} | choices).get(name) or variable.get("current", {}).get(
-            "value"
-        )
-        values[name] = (
-            options if variable.get("multi") else wanted if wanted in options else options[0]
-        )
+        wanted = choices.get(name) or variable.get("current", {}).get("value")
+        if variable.get("multi"):
+            values[name] = options
+        else:
+            values[name] = wanted if wanted in options else options[0]
     return values
 
 
 def panels_of(influx, name, **choices):
-    """By title, the rows of each panel's queries; a repeated panel once for each value."""
-    values, found = chosen(influx, DASHBOARDS[name], **choices), {}
+    """Return each panel and its queries' rows by title, a repeated panel once per value."""
+    values, panels = variable_values(influx, DASHBOARDS[name], **choices), {}
     for panel in DASHBOARDS[name]["panels"]:
-        for one in values[panel["repeat"]] if "repeat" in panel else [None]:
-            own = values | {panel.get("repeat"): one}
-            title = re.sub(r"\$(\w+)", lambda m: own[m[1]], panel["title"].rpartition(" (")[0])  # noqa: B023
-            found[title] = panel, [rows_of(influx, t["query"], own) for t in panel["targets"]]
-    return found
+        for repeated in values[panel["repeat"]] if "repeat" in panel else [None]:
+            in_panel = values | {panel.get("repeat"): repeated}
+            title = Template(panel["title"].rpartition(" (")[0]).substitute(in_panel)
+            results = [rows_of(influx, target["query"], in_panel) for target in panel["targets"]]
+            panels[title] = panel, results
+    return panels
 
 
-def test_the_files_are_what_the_sdk_makes(tmp_path):
+def test_the_committed_files_are_what_the_generator_writes(tmp_path):
     subprocess.run([sys.executable, "-m", "kerbwatch.views.grafana", tmp_path], check=True)
     made = {path.relative_to(tmp_path): path.read_text() for path in tmp_path.rglob("*.json")}
     assert made == {name: (GRAFANA / name).read_text() for name in made}, "run `make grafana`"
     assert sorted(DASHBOARDS) == ["factors", "health", "overview", "sizes"]
 
 
-def test_every_panel_and_variable_gives_what_its_picture_needs(filled):
+def test_every_panel_and_variable_gives_the_data_that_it_needs(filled):
     influx = filled.influx
-    assert chosen(influx, DASHBOARDS["factors"]) == {
+    assert variable_values(influx, DASHBOARDS["factors"]) == {
         "data": "^simulated_",
         "station": "my-station",
         "street": "main",
@@ -196,13 +203,44 @@ def test_every_panel_and_variable_gives_what_its_picture_needs(filled):
         assert len(rows(title)) == len(diameters) * 49  # every cell, a gap too
 
     # With real data chosen, none of this shows.
-    real = chosen(influx, DASHBOARDS["overview"]) | {"data": "^"}
+    real = variable_values(influx, DASHBOARDS["overview"]) | {"data": "^"}
     queries = (t["query"] for panel in DASHBOARDS["overview"]["panels"] for t in panel["targets"])
     assert not any(rows_of(influx, text, real) for text in queries)
     assert firing(influx, lambda text: re.sub(r'FROM "?(\w+)"?', r"FROM simulated_\1", text)) == {}
 
 
+def test_a_declared_pollutant_is_in_the_menus_and_panels_with_its_unit(any_influxd):
+    influx, station = any_influxd.empty(), load(station_template("street"))
+    start_ms = END - HOUR
+    means = {"nox": Mean(110.0, "ug/m3", 1.0, 60), "ldsa": Mean(40.0, "um2/cm3", 1.0, 60)}
+    increments = {"ldsa": Increment(30.0, "um2/cm3", 40.0, 10.0)}
+    factors = [
+        Factor("nox-tracer", "ldsa", "all", "m2/km", 0.3, 0.2, 0.4, 24),
+        Factor("nox-tracer", "dndlogdp_50", "all", "1/km", 2e14, 1e14, 3e14, 24, diameter_nm=50),
+    ]
+    with closing(InfluxHttp(influx)) as http:
+        for result in (
+            Means("kerb", "multi", HOUR, start_ms, means, []),
+            Increments("main", HOUR, start_ms, increments, True),
+            Factors("main", "nox-tracer", HOUR, DAY, END, 1.0, factors, []),
+        ):
+            http.write(result_lines(station, result, [])[0])
+
+    def axis_and_values(dashboard, title, column):
+        choices = {"data": "^", "quantity": "ldsa"}
+        panel, results = panels_of(influx, dashboard, **choices)[title]
+        axis = Template(panel["fieldConfig"]["defaults"]["custom"]["axisLabel"])
+        variables = variable_values(influx, DASHBOARDS[dashboard], **choices)
+        return axis.substitute(variables), [row[column] for row in results[0] if row[column]]
+
+    assert axis_and_values("overview", "Each site", "last") == ("ldsa (um2/cm3)", [40])
+    assert axis_and_values("overview", "Increment", "any wind") == ("ldsa (um2/cm3)", [30])
+    title = "ldsa by nox-tracer, with its 95 % interval: all"
+    assert axis_and_values("factors", title, "factor") == ("Factor (m2/km)", [0.3])
+
+
 def firing(influx, adapt=str):
+    """Return, for each alert that fires, the instruments or sites that it fires for."""
     tests = {
         "gt": lambda v, a: v > a,
         "lt": lambda v, a: v < a,
@@ -210,10 +248,10 @@ def firing(influx, adapt=str):
     }
     found = {}
     for rule in GROUP["rules"]:
-        asked, reduced, limit = (step["model"] for step in rule["data"])
+        queried, reduced, limit = (step["model"] for step in rule["data"])
         assert (reduced["expression"], limit["expression"], rule["condition"]) == ("A", "B", "C")
         since_ms = rule["data"][0]["relativeTimeRange"]["from"] * 1000
-        rows = rows_of(influx, adapt(asked["query"]), {}, since_ms)
+        rows = rows_of(influx, adapt(queried["query"]), {}, since_ms)
         assert rows or rule["title"] == "Backlog growing", rule["title"]
         test = limit["conditions"][0]["evaluator"]
         for row in rows:
@@ -222,7 +260,7 @@ def firing(influx, adapt=str):
     return found
 
 
-def test_each_alert_fires_for_its_own_trouble_alone(any_influxd):
+def test_each_alert_fires_only_for_its_own_problem(any_influxd):
     influx = any_influxd.empty()
     station, lines = load(station_template("street")), []
     states = {"quiet": "silent", "broken": "fault", "good": "ok", "zeroing": "checking"}
@@ -230,7 +268,7 @@ def test_each_alert_fires_for_its_own_trouble_alone(any_influxd):
         is_bad = site == "kerb"
         status = structs.replace(
             absent(station, site, ""),
-            instruments=[InstrumentStatus(*pair) for pair in states.items()] * is_bad,
+            instruments=[InstrumentStatus(*pair) for pair in states.items()] if is_bad else [],
             backlog=1000 + step * (1 if is_bad else -1),
             backlog_s=1000 + 10 * step,
             disk_bytes=100,

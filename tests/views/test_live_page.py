@@ -45,8 +45,8 @@ def test_the_demos_page_draws_everything_beside_the_truth_and_fits_a_phone(tmp_p
 
 def test_the_page_updates_shows_text_as_text_and_says_when_it_is_stale(tmp_path, mosquitto):
     cpcs = {site: instrument(site, "tsi-3775") for site in ("kerb", "roof")}
-    own = {"sites.kerb": {"role": "kerbside", "label": HOSTILE}, "page": {"port": free_port()}}
-    path, now = write_station(tmp_path, cpcs, mosquitto, **own), datetime.now(UTC)
+    tables = {"sites.kerb": {"role": "kerbside", "label": HOSTILE}, "page": {"port": free_port()}}
+    path, now = write_station(tmp_path, cpcs, mosquitto, **tables), datetime.now(UTC)
     start = now.replace(minute=0, second=0, microsecond=0) - timedelta(hours=9)
     rows = (f"{(start + timedelta(minutes=30 * n)).isoformat()},{n}\n" for n in range(12))
     (tmp_path / "past.csv").write_text(f"time,pn [1/cm3]\n{''.join(rows)}")
