@@ -59,7 +59,7 @@ _DECLARED_POLLUTANTS = {
     "methanol": "Methanol",
     "ethanol": "Ethanol",
     "acetone": "Acetone",
-    "ldsa": "Lung-deposited surface",
+    "ldsa": "LDSA",  # lung-deposited surface area, which is too long for an axis
 }
 _DERIVED_POLLUTANTS = {
     "pm_nonexhaust": "PM10 − PM1",

@@ -36,7 +36,7 @@ DECLARED = {
 INCREMENTS = {"nox": 100.0, "nh3": 5.0, "ldsa": 30.0, "tyre_wear": 2.0}
 SHOWN = [
     ("nh3", "NH₃", "µg/m³", 0.05, "g/km"),
-    ("ldsa", "Lung-deposited surface", "µm²/cm³", 0.3, "m²/km"),
+    ("ldsa", "LDSA", "µm²/cm³", 0.3, "m²/km"),
     ("tyre_wear", "tyre_wear", "µg/m³", 0.02, "g/km"),
 ]
 
@@ -79,7 +79,7 @@ def test_every_gas_of_known_molar_mass_has_a_label():
 
 def test_declared_pollutants_come_after_the_built_in_ones_and_before_the_sizers_sums():
     in_order = ["pn", "o3", "nh3", "benzene", "acrolein", "tyre_wear", "pv", "pn_10_100", "traffic"]
-    assert sorted(in_order[::-1], key=display_order) == in_order
+    assert sorted(set(in_order), key=display_order) == in_order
 
 
 def test_a_saved_figures_name_has_the_digits_of_the_formula():
@@ -126,7 +126,7 @@ def test_its_current_reading_has_a_unit(station):
     analyser = InstrumentStatus("multi", "ok", 1.0, values={"nh3": 6.0, "ldsa": 31.0})
     statuses = [structs.replace(absent(station, "kerb", "a reason"), instruments=[analyser])]
     (readings,) = live.health(station, statuses, DAY)["slots"]["readings"]
-    assert "NH₃ 6.00 µg/m³, Lung-deposited surface 31.0 µm²/cm³" in readings["html"]
+    assert "NH₃ 6.00 µg/m³, LDSA 31.0 µm²/cm³" in readings["html"]
     assert "nh3 6 ug/m3, ldsa 31 um2/cm3" in status.as_text(station, statuses)
 
 
