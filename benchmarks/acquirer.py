@@ -35,14 +35,17 @@ INSTRUMENTS = {
 async def cabin(
     folder: Path, mosquitto: Mosquitto, influx: Influx | None
 ) -> AsyncIterator[tuple[Path, Rig, int]]:
-    """The simulators run here, and the acquirer as a process of its own, whose id is given."""
+    """Run the simulators here and the acquirer as a process.
+
+    Yield its file, the rig and its pid.
+    """
     with Rig(make_station(folder, INSTRUMENTS), ["kerb"], SystemClock()) as rig:
         plugged = {name: dict(keys) for name, keys in INSTRUMENTS.items()}
         for name, one in rig.station.instruments.items():
             for link, plug in one.plugs.items():
                 prefix = "" if link == "main" else f"{link}_"
                 plugged[name] |= {f"{prefix}port": str(plug.port), f"{prefix}framing": "8N1"}
-        path, speaking = (
+        path, simulators = (
             write_station(folder, plugged, mosquitto.address, influx),
             asyncio.create_task(rig.run()),
         )
@@ -51,10 +54,11 @@ async def cabin(
                 lambda: acquirer.output.count(": opened") == len(plugged), "instruments"
             )
             yield path, rig, acquirer.process.pid
-        speaking.cancel()
+        simulators.cancel()
 
 
 async def at_real_rates(folder: Path, mosquitto: Mosquitto) -> tuple[float, float]:
+    """Return the acquirer's share of a core and its peak memory in MB."""
     async with cabin(folder, mosquitto, None) as (path, rig, pid):
         with Running(folder / "processor.log", "run", path, "--only", "process"):
             while not rig.columns["sizer"].highest_v > 20:  # so that it is scanning meanwhile
@@ -65,7 +69,10 @@ async def at_real_rates(folder: Path, mosquitto: Mosquitto) -> tuple[float, floa
 
 
 async def over_a_month(folder: Path, mosquitto: Mosquitto) -> list[float]:
-    """With fewer readings, or it would take a month. The simulators' memory counts too."""
+    """Return the memory in MB after each simulated day, including that of the simulators.
+
+    The instruments are slowed down, or this would take a month.
+    """
     path = write_station(folder, INSTRUMENTS, mosquitto.address)
     station, clock = load(path), SteppedClock(20_000 * DAY_MS)
     slower = {

@@ -1,4 +1,4 @@
-"""A cabin comes back after a week offline: what its backlog takes, and what live data notices."""
+"""Delivers a week's backlog from a cabin, and times the live data meanwhile."""
 
 import time
 from collections.abc import Iterator
@@ -25,13 +25,15 @@ def measure(folder: Path) -> Iterator[Row]:
         readings = fill_journal(replace(load(path), simulated=True), end_ms - DAYS * DAY_MS, end_ms)
 
         def newest_ms(period: str) -> int:
-            own = f"SELECT last(pn) FROM simulated_reading WHERE instrument = 'cpc' AND {period}"
-            return max((row["time"] for row in query(influx, own)), default=0)
+            statement = (
+                f"SELECT last(pn) FROM simulated_reading WHERE instrument = 'cpc' AND {period}"
+            )
+            return max((row["time"] for row in query(influx, statement)), default=0)
 
         def count_in_hour(from_ms: int) -> int:
             hour = f"time >= {from_ms}ms AND time < {from_ms + HOUR_MS}ms"
-            own = f"SELECT count(valid) FROM simulated_reading WHERE {hour}"
-            return sum(row["count"] for row in query(influx, own))
+            statement = f"SELECT count(valid) FROM simulated_reading WHERE {hour}"
+            return sum(row["count"] for row in query(influx, statement))
 
         run = ("run", path, "--simulate", "--only")
         with (
@@ -44,7 +46,8 @@ def measure(folder: Path) -> Iterator[Row]:
                 peaks_mb.append(
                     [resident_mb(p.process.pid, "VmHWM") for p in (acquirer, processor)]
                 )
-                if live_ms := newest_ms(f"time > {end_ms}ms"):
+                live_ms = newest_ms(f"time > {end_ms}ms")
+                if live_ms:
                     ages_s.append(time.time() - live_ms / 1000)
             seconds = time.monotonic() - began
             time.sleep(5)
@@ -54,7 +57,7 @@ def measure(folder: Path) -> Iterator[Row]:
     ages_s.sort()
     found = f"median {ages_s[len(ages_s) // 2]:.1f} s, worst {ages_s[-1]:.1f} s"
     yield Row("Age of the newest reading meanwhile", found, "under 10 s", ages_s[-1] < 10)
-    for at, name in enumerate(("the simulating acquirer", "the processor")):
-        early, last = peaks_mb[len(peaks_mb) // 7][at], peaks_mb[-1][at]
+    for index, name in enumerate(("the simulating acquirer", "the processor")):
+        early, last = peaks_mb[len(peaks_mb) // 7][index], peaks_mb[-1][index]
         found = f"{early:.0f} MB after a seventh, {last:.0f} MB at the end"
         yield Row(f"Peak memory of {name}", found, "under twice", last < 2 * early)

@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.journals import fill_journal, series_between
 from benchmarks.rows import BASELINES, Row
 from kerbwatch.cli.status import ask_locally
-from kerbwatch.config.station import Influx
+from kerbwatch.config.station import Influx, Station
 from kerbwatch.daemon.influx.schema import reading_lines
 from kerbwatch.model.time import HOUR_MS, MINUTE_MS
 from tests.support.servers import DIRECT, Influxd, Mosquitto, query
@@ -26,8 +26,14 @@ def count(influx: Influx) -> int:
     return sum(row["count"] for row in query(influx, "SELECT count(valid) FROM reading"))
 
 
-def ours(folder: Path, mosquitto: Mosquitto, influx: Influx, end_ms: int) -> float:
-    """All of the work, the means too. The clock starts when the acquirer has."""
+def has_backlog(station: Station, role: str | None) -> bool:
+    """Return whether the role has data left to pass on, or does not answer yet."""
+    statuses = ask_locally(station, role)
+    return not statuses or bool(statuses[0].backlog)
+
+
+def kerbwatch_rate(folder: Path, mosquitto: Mosquitto, influx: Influx, end_ms: int) -> float:
+    """Return the readings per second from journal to InfluxDB, with the means computed too."""
     path = write_station(
         folder, {"none": instrument("kerb", "tsi-3775")}, mosquitto.address, influx
     )
@@ -39,24 +45,25 @@ def ours(folder: Path, mosquitto: Mosquitto, influx: Influx, end_ms: int) -> flo
             until(lambda: "acquiring" in acquirer.output, "the acquirer")
             began = time.monotonic()
             # Asking InfluxDB so often would cost it more than the writing does.
-            while any(
-                not (own := ask_locally(station, r)) or own[0].backlog for r in ("kerb", None)
-            ):
+            while has_backlog(station, "kerb") or has_backlog(station, None):
                 time.sleep(0.1)
-            while (seconds := time.monotonic() - began) and count(influx) < readings:
+            seconds = time.monotonic() - began
+            while count(influx) < readings:
                 assert seconds < 600, "readings were lost"
+                seconds = time.monotonic() - began
     return readings / seconds
 
 
-def bridged(folder: Path, mosquitto: Mosquitto, influx: Influx, end_ms: int) -> float:
+def bridge_rate(folder: Path, mosquitto: Mosquitto, influx: Influx, end_ms: int) -> float:
+    """Return the readings per second of a plain bridge that sends one message for each."""
     readings = [
         {
-            "instrument": one.instrument,
+            "instrument": series.instrument,
             "time_ms": time_ms,
-            "values": {n: c[row] for n, c in one.values.items()},
+            "values": {n: c[row] for n, c in series.values.items()},
         }
-        for one in series_between(end_ms - BRIDGED_MS, end_ms, random.Random(0))
-        for row, time_ms in enumerate(one.time_ms)
+        for series in series_between(end_ms - BRIDGED_MS, end_ms, random.Random(0))
+        for row, time_ms in enumerate(series.time_ms)
     ]
     (folder / "readings").write_text("\n".join(map(json.dumps, readings)))
 
@@ -78,12 +85,15 @@ def bridged(folder: Path, mosquitto: Mosquitto, influx: Influx, end_ms: int) -> 
     return len(readings) / seconds
 
 
-def direct(folder: Path, influx: Influx, end_ms: int) -> float:
-    station, dice = load(folder / "station.toml"), random.Random(0)
+def influxdb_rate(folder: Path, influx: Influx, end_ms: int) -> float:
+    """Return the lines per second that InfluxDB takes when they are ready-made."""
+    station, rng = load(folder / "station.toml"), random.Random(0)
     starts_ms = range(end_ms - HOURS * HOUR_MS, end_ms, MINUTE_MS)
-    series = (one for ms in starts_ms for one in series_between(ms, ms + MINUTE_MS, dice))
-    lines = [line for one in series for line in reading_lines(station, "kerb", one)]
-    batches = ["\n".join(lines[at : at + 5000]).encode() for at in range(0, len(lines), 5000)]
+    all_series = (series for ms in starts_ms for series in series_between(ms, ms + MINUTE_MS, rng))
+    lines = [line for series in all_series for line in reading_lines(station, "kerb", series)]
+    batches = [
+        "\n".join(lines[first : first + 5000]).encode() for first in range(0, len(lines), 5000)
+    ]
     url, began = write_url(influx), time.monotonic()
     for batch in batches:
         DIRECT.open(url, batch).close()
@@ -101,9 +111,9 @@ def one_round(folder: Path) -> tuple[float, float, float]:
     # The bridge would lose what passes the usual queue of 1000.
     with Mosquitto(folder, "max_queued_messages 0") as mosquitto, Influxd(folder) as influxd:
         return (
-            ours(folder, mosquitto, Influx(influxd.url, "ours"), end_ms),
-            bridged(folder, mosquitto, Influx(influxd.url, "bridge"), end_ms),
-            direct(folder, Influx(influxd.url, "direct"), end_ms),
+            kerbwatch_rate(folder, mosquitto, Influx(influxd.url, "ours"), end_ms),
+            bridge_rate(folder, mosquitto, Influx(influxd.url, "bridge"), end_ms),
+            influxdb_rate(folder, Influx(influxd.url, "direct"), end_ms),
         )
 
 

@@ -22,38 +22,43 @@ SIZER = Sizer(DMA, 5.0, 0.5, 0.5, 1, 32, 32, 64, ("multiple_charges", "transfer_
 
 
 def scans() -> Iterator[tuple[Scan, float]]:
-    """From the simulator's physics, each with its true total. No two have the same air."""
+    """Yield scans from the simulator's physics, each with its true total.
+
+    No two have the same temperature and pressure.
+    """
     random, grid = np.random.default_rng(0), SIZER.grid
     for _ in range(STATES):
         celsius, hpa = random.uniform(10, 30), random.uniform(950, 1040)
         volts = DMA.voltage(np.array(grid.midpoints_nm), SIZER.sheath_lpm, Gas.air(celsius, hpa))
         hardware = Hardware(*structs.astuple(DMA), 5.0, 0.5, 0.5, -1, 0, 0, 1, 1, 1, 0, 0, celsius)
         shares = integrated_shares(hardware, volts, hpa)
-        for at in range(SCANS // STATES):
+        for index in range(SCANS // STATES):
             modes = random.lognormal(np.log([4000, 12_000, 8000, 3000, 1000]), 0.5)
             counts = random.poisson(shares @ modes * hardware.counted_cm3_s * STEP_S)
             steps = Steps(volts.tolist(), [STEP_S] * len(volts))
-            air = celsius + at / 1000, hpa + at / 1000
+            air = celsius + index / 1000, hpa + index / 1000
             scan = Scan("sizer", 0, 1, SIZER, *air, steps, counts.astype(float).tolist())
             yield scan, moment_between(modes.tolist(), grid.edges_nm[0], grid.edges_nm[-1])
 
 
-def mean_seconds(every: Sequence[Scan]) -> float:
+def mean_seconds(all_scans: Sequence[Scan]) -> float:
     began = time.process_time()
-    for scan in [*every] * PASSES:
+    for scan in [*all_scans] * PASSES:
         invert(scan)
     return (time.process_time() - began) / PASSES
 
 
 def measure(folder: Path) -> Iterator[Row]:
-    every, true = zip(*scans(), strict=True)
-    ours = [invert(scan).dndlogdp.sum() / SIZER.per_decade for scan in every]
+    all_scans, true = zip(*scans(), strict=True)
+    ours = [invert(scan).dndlogdp.sum() / SIZER.per_decade for scan in all_scans]
     np.savez(
         folder / "scans.npz",
-        volts=[scan.sweep.volts for scan in every],
-        seen=[np.array(scan.counts) / (SIZER.counted_lpm * 1000 / 60 * STEP_S) for scan in every],
-        kelvin=[scan.temperature_c + 273.15 for scan in every],
-        hpa=[scan.pressure_hpa for scan in every],
+        volts=[scan.sweep.volts for scan in all_scans],
+        seen=[
+            np.array(scan.counts) / (SIZER.counted_lpm * 1000 / 60 * STEP_S) for scan in all_scans
+        ],
+        kelvin=[scan.temperature_c + 273.15 for scan in all_scans],
+        hpa=[scan.pressure_hpa for scan in all_scans],
         dma=[
             SIZER.aerosol_lpm,
             SIZER.sheath_lpm,
@@ -64,9 +69,9 @@ def measure(folder: Path) -> Iterator[Row]:
         per_decade=SIZER.per_decade,
     )
     # A shared computer's speed wanders, so ours is averaged over a while, before and after theirs.
-    before_s = mean_seconds(every)
+    before_s = mean_seconds(all_scans)
     theirs = baseline("with_aerosolpy.py", folder / "scans.npz")
-    seconds = (before_s + mean_seconds(every)) / 2
+    seconds = (before_s + mean_seconds(all_scans)) / 2
     ratio = theirs["seconds"] / seconds
     found = f"{seconds:.2f} s; aerosolpy {theirs['seconds']:.1f} s: {ratio:.0f}×"
     yield Row("Inversion, time", found, "at least 50× faster", ratio >= 50)

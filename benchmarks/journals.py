@@ -1,5 +1,6 @@
 """A busy cabin, and the journal that it would have written."""
 
+import math
 import random
 from contextlib import closing
 
@@ -16,7 +17,7 @@ INSTRUMENTS = {
     "co": instrument("kerb", "thermo-48i", interval="5 s"),
 }
 # By instrument: its interval, and each value's level, spread and decimals.
-_GIVES = {
+_MEASUREMENTS = {
     "sonic": (
         50,
         {"wind_speed": (3, 1, 2), "wind_direction": (200, 20, 0), "wind_up": (0, 0.3, 2)},
@@ -27,27 +28,37 @@ _GIVES = {
 }
 
 
-def series_between(from_ms: int, to_ms: int, dice: random.Random) -> list[Series]:
-    found = []
-    for name, (span_ms, gives) in _GIVES.items():
-        if times := list(range(-(-from_ms // span_ms) * span_ms, to_ms, span_ms)):
+def series_between(from_ms: int, to_ms: int, rng: random.Random) -> list[Series]:
+    """Return random readings of each instrument for the period."""
+    series_list = []
+    for name, (span_ms, measurements) in _MEASUREMENTS.items():
+        first_ms = math.ceil(from_ms / span_ms) * span_ms
+        times = list(range(first_ms, to_ms, span_ms))
+        if times:
             values: dict[str, list[float | None]] = {
-                quantity: [round(level + spread * dice.uniform(-1, 1), digits) for _ in times]
-                for quantity, (level, spread, digits) in gives.items()
+                quantity: [round(level + spread * rng.uniform(-1, 1), digits) for _ in times]
+                for quantity, (level, spread, digits) in measurements.items()
             }
-            found.append(Series(name, span_ms, times, values, [()] * len(times)))
-    return found
+            series_list.append(Series(name, span_ms, times, values, [()] * len(times)))
+    return series_list
 
 
 def fill_journal(station: Station, from_ms: int, to_ms: int) -> int:
-    """Returns the number of readings."""
-    starts, dice, readings = range(from_ms, to_ms, COMMIT_MS), random.Random(0), 0
+    """Write the kerb's journal for the period, and return the number of readings in it."""
+    starts, rng, readings = range(from_ms, to_ms, COMMIT_MS), random.Random(0), 0
     with closing(Journal(journal_path(station, "kerb"))) as journal:
         for first in range(0, len(starts), 10_000):
-            taken = {
-                ms: series_between(ms, min(ms + COMMIT_MS, to_ms), dice)
+            by_commit = {
+                ms: series_between(ms, min(ms + COMMIT_MS, to_ms), rng)
                 for ms in starts[first : first + 10_000]
             }
-            readings += sum(len(one.time_ms) for own in taken.values() for one in own)
-            journal.transact(journal.write, [Commit.of(own, [], ms) for ms, own in taken.items()])
+            readings += sum(
+                len(series.time_ms)
+                for commit_series in by_commit.values()
+                for series in commit_series
+            )
+            journal.transact(
+                journal.write,
+                [Commit.of(commit_series, [], ms) for ms, commit_series in by_commit.items()],
+            )
     return readings

@@ -1,4 +1,4 @@
-"""From an instrument's last byte to a query's answer."""
+"""Times a reading from the instrument's last byte until a query of InfluxDB returns it."""
 
 import asyncio
 import time
@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.acquirer import cabin
 from benchmarks.rows import Row
 from kerbwatch.config.station import Influx
-from tests.faults.world import Noting
+from tests.faults.testbed import RecordingDevice
 from tests.support.servers import Influxd, Mosquitto, query
 from tests.support.stations import Running
 from tests.support.waiting import eventually
@@ -20,11 +20,13 @@ SECONDS = 45
 
 async def delays_s(folder: Path, mosquitto: Mosquitto, influx: Influx) -> np.ndarray:
     def seen_after(time_ms: int) -> list[int]:
-        own = f"SELECT wind_speed FROM reading WHERE instrument = 'sonic' AND time > {time_ms}ms"
-        return [row["time"] for row in query(influx, own)]
+        statement = (
+            f"SELECT wind_speed FROM reading WHERE instrument = 'sonic' AND time > {time_ms}ms"
+        )
+        return [row["time"] for row in query(influx, statement)]
 
     async with cabin(folder, mosquitto, influx) as (path, rig, _):
-        sonic = rig.wires["sonic"].device = Noting(rig.wires["sonic"].device, "wind")
+        sonic = rig.wires["sonic"].device = RecordingDevice(rig.wires["sonic"].device, "wind")
         with Running(folder / "processor.log", "run", path, "--only", "process"):
             await eventually(lambda: asyncio.to_thread(seen_after, 0), "the first reading")
             last_ms, seen = round(time.time() * 1000), []

@@ -43,21 +43,28 @@ class Load(NamedTuple):
 
 
 def network(folder: Path, streets: int, more: str) -> Path:
-    """The design's file, with its sites, street and instruments that many times over."""
+    """Write the design's station file with its sites, street and instruments repeated."""
     text = re.sub(r"(?m)\s*#.*$", "", station_template("street").read_text())
     tables = re.split(r"(?m)^(?=\[)", text)
-    own = "\n".join(one for one in tables if one.startswith(("[sites", "[streets", "[instruments")))
-    own = re.sub(
-        r'(?m)(^\[\w+\.|site = "|sites = \["|, ")(?=kerb|roof|main|traffic)', r"\1s@-", own
+    repeated = "\n".join(
+        table for table in tables if table.startswith(("[sites", "[streets", "[instruments"))
     )
-    own = re.sub(r"(?m)^role = .*", r'\g<0>\ncomputer = "@"', own).replace(".invalid", "-@.invalid")
-    shared = (one for one in tables if one.startswith(("[station", "[analysis")))
+    repeated = re.sub(
+        r'(?m)(^\[\w+\.|site = "|sites = \["|, ")(?=kerb|roof|main|traffic)', r"\1s@-", repeated
+    )
+    repeated = re.sub(r"(?m)^role = .*", r'\g<0>\ncomputer = "@"', repeated).replace(
+        ".invalid", "-@.invalid"
+    )
+    shared = (table for table in tables if table.startswith(("[station", "[analysis")))
     path = folder / "station.toml"
-    path.write_text("\n".join([*shared, more, *(own.replace("@", str(n)) for n in range(streets))]))
+    path.write_text(
+        "\n".join([*shared, more, *(repeated.replace("@", str(n)) for n in range(streets))])
+    )
     return path
 
 
-def give_28_days(station: Station, one_street: Path) -> None:
+def copy_28_days_of_means(station: Station, one_street: Path) -> None:
+    """Give every street the stored means of one, as if they were already passed on."""
     with closing(Store(store_path(station))) as store:
         store.transact(Rolling(store, station).adopt_settings)
         store.sql.execute("ATTACH ? AS one", (str(one_street),))
@@ -79,14 +86,14 @@ class CabinMonitor:
     """Sends what each site's acquirer would, and times the receipts. It never sends again."""
 
     def __init__(self, station: Station) -> None:
-        self._station, self._scan, self._dice = station, next(scans())[0], random.Random(0)
+        self._station, self._scan, self._rng = station, next(scans())[0], random.Random(0)
         self._instruments = {site: station.instruments_at(site) for site in station.sites}
         self.waiting: dict[str, dict[int, float]] = {site: {} for site in station.sites}
         self.readings, self.worst_delay_s = 0, 0.0
 
     async def send(self, client: aiomqtt.Client, site: str) -> None:
-        station, offset_ms = self._station, self._dice.randrange(300_000)
-        own = structs.replace(absent(station, site, ""), running=True, problems=[], steady_ms=0)
+        station, offset_ms = self._station, self._rng.randrange(300_000)
+        status = structs.replace(absent(station, site, ""), running=True, problems=[], steady_ms=0)
         start_ms = round(time.time() * 1000) + offset_ms % COMMIT_MS
         for number, from_ms in enumerate(range(start_ms, 2**53, COMMIT_MS), 1):
             await asyncio.sleep((from_ms + COMMIT_MS) / 1000 - time.time())
@@ -104,7 +111,7 @@ class CabinMonitor:
                     block.scans.append(structs.replace(self._scan, **moved))
                 elif times:
                     values = {
-                        q: [round(self._dice.uniform(1, 9), 3) for _ in times]
+                        q: [round(self._rng.uniform(1, 9), 3) for _ in times]
                         for q in one.quantities
                     }
                     block.series.append(
@@ -113,17 +120,20 @@ class CabinMonitor:
             self.waiting[site][number] = time.monotonic()
             await client.publish(messages.blocks_topic(station, site), msgspec.json.encode(block))
             if (number + offset_ms) % 12 == 0:
-                await client.publish(messages.status_topic(station, site), msgspec.json.encode(own))
+                await client.publish(
+                    messages.status_topic(station, site), msgspec.json.encode(status)
+                )
 
-    async def hear(self, client: aiomqtt.Client) -> None:
+    async def receive_receipts(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
-            own = self.waiting[messages.site_of(message.topic.value) or ""]
+            sent_at = self.waiting[messages.site_of(message.topic.value) or ""]
             receipt = msgspec.json.decode(message.payload)["number"]
-            for number in [number for number in own if number <= receipt]:
-                self.worst_delay_s = max(self.worst_delay_s, time.monotonic() - own.pop(number))
+            for number in [number for number in sent_at if number <= receipt]:
+                self.worst_delay_s = max(self.worst_delay_s, time.monotonic() - sent_at.pop(number))
 
 
 async def under_load(station: Station, pid: int) -> Load:
+    """Feed a running processor until it has closed an interval, and measure what that costs."""
     cabins, influx = CabinMonitor(station), station.influx
     assert station.broker
 
@@ -136,7 +146,7 @@ async def under_load(station: Station, pid: int) -> Load:
     async with aiomqtt.Client(HOST, station.broker.port) as client:
         client.pending_calls_threshold = 10**6
         await client.subscribe(messages.receipts_topic(station, "+", "+"))
-        hearing = asyncio.create_task(cabins.hear(client))
+        receiving = asyncio.create_task(cabins.receive_receipts(client))
         sending = asyncio.gather(*(cabins.send(client, site) for site in station.sites))
         began, before_s = time.monotonic(), cpu_s(pid)
         # A processor closes the latest interval when it starts.
@@ -149,7 +159,7 @@ async def under_load(station: Station, pid: int) -> Load:
         sending.cancel()
         await asyncio.gather(sending, return_exceptions=True)
         await asyncio.sleep(3)
-        hearing.cancel()
+        receiving.cancel()
     share = steady + (closed_s - before_s - steady * closing_s) / (
         station.analysis.interval_ms / 1000
     )
@@ -160,15 +170,17 @@ async def under_load(station: Station, pid: int) -> Load:
 
 
 def with_streets(folder: Path, streets: int, mosquitto: Mosquitto, influxd: Influxd) -> Load:
-    (own := folder / str(streets)).mkdir()
+    subfolder = folder / str(streets)
+    subfolder.mkdir()
     influx = Influx(influxd.url, f"streets{streets}")
     servers = f'[broker]\nhost = "{HOST}"\nport = {mosquitto.port}\n'
     servers += f'[influxdb]\nurl = "{influx.url}"\ndatabase = "{influx.database}"'
-    station = load(path := network(own, streets, servers))
-    give_28_days(station, folder / "one.sqlite")
+    path = network(subfolder, streets, servers)
+    station = load(path)
+    copy_28_days_of_means(station, folder / "one.sqlite")
 
     async def run() -> Load:
-        with Running(own / "log", "run", path, "--only", "process") as processor:
+        with Running(subfolder / "log", "run", path, "--only", "process") as processor:
             await eventually(lambda: "created the database" in processor.output, "the processor")
             await asyncio.sleep(2)
             return await under_load(station, processor.process.pid)

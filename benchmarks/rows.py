@@ -1,4 +1,4 @@
-"""What a benchmark finds, and how it measures processes."""
+"""The row of the table that a benchmark reports, and ways to measure a process."""
 
 import json
 import os
@@ -19,7 +19,10 @@ class Row(NamedTuple):
 
 
 def baseline(script: str, *arguments: object) -> Any:
-    """Other people's programs need other versions of numpy, so they have their own environment."""
+    """Run a baseline script, and return the JSON on its last line.
+
+    The baselines need other versions of numpy, so they have an environment of their own.
+    """
     command = [Path(sys.prefix, "baselines/bin/python"), BASELINES / script, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -32,5 +35,6 @@ def resident_mb(pid: int, key: str = "VmRSS") -> float:
 
 
 def cpu_s(pid: int) -> float:
+    """Return the CPU time that the process has used, in seconds."""
     user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")

@@ -15,7 +15,7 @@ from kerbwatch.model.readings import Series
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
 from tests.support.links import Link
-from tests.support.roles import delivered, heard, journal, listening, running, stored_hours
+from tests.support.roles import delivered, journal, listening, next_payload, running, stored_hours
 from tests.support.stations import instrument, make_station
 from tests.support.times import HOUR, T0
 from tests.support.waiting import eventually
@@ -31,12 +31,12 @@ def station(tmp_path, mosquitto):
 async def test_without_receipts_only_a_window_and_the_newest_block_go_out(station):
     async with listening(station, "sites/kerb/blocks") as client, running(station, "kerb") as kerb:
         await journal(kerb, range(1))
-        await heard(client)
+        await next_payload(client)
         await journal(kerb, range(1, 200))
         numbers = []
         while numbers.count(WINDOW) < 2 or 200 not in numbers:
-            numbers.append((await heard(client))["number"])
-        resent = [(await heard(client))["number"] for _ in range(WINDOW)]
+            numbers.append((await next_payload(client))["number"])
+        resent = [(await next_payload(client))["number"] for _ in range(WINDOW)]
     assert sorted(resent) == list(range(1, WINDOW + 1))
 
 
@@ -61,7 +61,8 @@ async def test_on_a_slow_link_a_live_block_overtakes_the_backlog(station):
         await journal(kerb, [7])
 
         async def with_the_live_one():
-            return hours if 7 in (hours := await stored_hours(processor)) else None
+            hours = await stored_hours(processor)
+            return hours if 7 in hours else None
 
         assert len(await eventually(with_the_live_one, "the live block")) < len(old) / 2
 
@@ -148,7 +149,7 @@ async def test_bad_messages_are_quarantined_and_block_nothing(station):
         for message in [*bad, good | {"series": [series]}]:
             payload = message if isinstance(message, bytes) else json.dumps(message)
             await client.publish(f"kerbwatch/v1/real/{station.name}/sites/kerb/blocks", payload, 1)
-        assert await heard(client) == {"format": 1, "number": 1}
+        assert await next_payload(client) == {"format": 1, "number": 1}
         assert await stored_hours(processor) == [-1, 0]
         count = "SELECT count(*) FROM set_aside"
         assert await processor.store.run(lambda: processor.store.sql.execute(count).fetchone()) == (
@@ -170,7 +171,7 @@ async def test_results_are_published_and_the_newest_is_retained(station):
     retained = {}
     for topic in ("sites/kerb/means/it/1h", "streets/main/increments", "streets/main/factors/#"):
         async with listening(station, topic) as client:
-            message = await heard(client)
+            message = await next_payload(client)
             retained[message["kind"]] = message
     assert retained["means"]["means"]["nox"] == {
         "value": 110,

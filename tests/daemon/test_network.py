@@ -25,12 +25,12 @@ def station_of(folder, streets, broker, influx):
 
 
 def measured_at(site):
-    dice, (street, role) = random.Random(site), site.split("-")
-    traffic = [dice.uniform(20, 200) * (role == "kerb") for _ in TIMES]
+    rng, (street, role) = random.Random(site), site.split("-")
+    traffic = [rng.uniform(20, 200) * (role == "kerb") for _ in TIMES]
     values = {
         "nox": [30 + nox for nox in traffic],
         "pm10": [15 + PM10_PER_NOX[street] * nox for nox in traffic],
-        "pn": [dice.uniform(4000, 6000) + 200 * nox for nox in traffic],
+        "pn": [rng.uniform(4000, 6000) + 200 * nox for nox in traffic],
     }
     return Series("it", 10 * MINUTE, TIMES, values, [()] * len(TIMES))
 

@@ -114,7 +114,10 @@ def everything_in(influx):
 
 
 async def settled(station, *cabins, hour=None):
-    """Runs a processor until it has all and has passed it on. `hour` is a new reading's."""
+    """Run a processor until it has stored and passed on everything.
+
+    With `hour`, each cabin first journals a reading for that hour.
+    """
     async with running(station) as processor:
         for cabin in cabins:
             await journal(cabin, [] if hour is None else [hour], **values(cabin.site, hour or 0))

@@ -8,47 +8,51 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.faults import injection, verdict
-from tests.faults.world import World
+from tests.faults import injection, verification
+from tests.faults.testbed import Testbed
 from tests.support.times import MINUTE
 
-SETTLING_S = 100  # a checkpoint, and the longest waits
+SETTLING_S = 100  # long enough for a checkpoint and the longest retry waits
 
 
 def is_wrong(counts):
+    """Return whether any count whose name starts with WRONG is above zero."""
     return any(count for what, count in counts.items() if what.startswith("WRONG"))
 
 
 async def run(folder, options):
+    """Inject the faults and check the data. Return the faults done and the checks' counts."""
     receipts = "without" if options.without_receipts else "with"
     only = options.only and (lambda fault, _: fault.__name__ in options.only.split(","))
-    async with World(folder, options.seed, receipts) as world:
+    async with Testbed(folder, options.seed, receipts) as testbed:
         faults = injection.plan(options.faults, options.seed, only)
-        done = await injection.inject(world, faults, options.calm)
-        await world.silence_instruments()
-        end_ms = (world.clock.now_ms() - 4000) // MINUTE * MINUTE
-        readings = verdict.journalled(world)
+        done = await injection.inject(testbed, faults, options.calm)
+        await testbed.unplug_instruments()
+        end_ms = (testbed.clock.now_ms() - 4000) // MINUTE * MINUTE
+        readings = verification.journalled(testbed)
         deadline = time.monotonic() + options.patience
         while True:
-            counts = await asyncio.to_thread(verdict.against_influxdb, world, readings)
-            factors, *used = await asyncio.to_thread(
-                verdict.against_offline, world, readings, end_ms
+            counts = await asyncio.to_thread(verification.against_influxdb, testbed, readings)
+            factors, valid, stored = await asyncio.to_thread(
+                verification.against_offline, testbed, readings, end_ms
             )
             if not (is_wrong(counts) or is_wrong(factors)) or time.monotonic() > deadline:
                 break
             await asyncio.sleep(2)
-        counts.update(verdict.against_simulators(world, readings, options.slack * 1000))
+        counts.update(verification.against_simulators(testbed, readings, options.slack * 1000))
         counts.update(factors)
-        if used[1]:
-            counts.update(await asyncio.to_thread(verdict.against_analyse, world, *used))
-        logs = "".join(computer.log.read_text() for computer in world.computers.values())
+        if stored:
+            counts.update(
+                await asyncio.to_thread(verification.against_analyse, testbed, valid, stored)
+            )
+        logs = "".join(computer.log.read_text() for computer in testbed.computers.values())
         counts["writes that a full disk refused"] = logs.count("disk is full")
         counts["WRONG: tracebacks"] = logs.count("Traceback")
         counts["WRONG: processes that ended"] = sum(
-            computer.process.poll() is not None for computer in world.computers.values()
+            computer.process.poll() is not None for computer in testbed.computers.values()
         )
         counts["WRONG: no factor to compare"] = int(not factors["factors worked out separately"])
-        seconds = (world.ended_ms - world.began_ms) / 1000
+        seconds = (testbed.ended_ms - testbed.began_ms) / 1000
     print(f"{done.total()} faults in {seconds:.0f} s, seed {options.seed}, {receipts} receipts")
     return done, counts
 
@@ -60,12 +64,16 @@ def main():
     parser.add_argument("--only", help="kinds of fault, like kill,cut_link")
     parser.add_argument("--calm", type=float, default=2, help="seconds between a part's faults")
     parser.add_argument("--slack", type=float, default=0, help="seconds added to limits in time")
-    parser.add_argument("--patience", type=float, default=SETTLING_S, help="for InfluxDB, seconds")
-    parser.add_argument("--without-receipts", action="store_true", help="which must fail")
+    parser.add_argument(
+        "--patience", type=float, default=SETTLING_S, help="seconds to wait for InfluxDB"
+    )
+    parser.add_argument(
+        "--without-receipts", action="store_true", help="a control run, which must fail"
+    )
     folder = Path(tempfile.mkdtemp(prefix="kerbwatch-faults-"))
     done, counts = asyncio.run(run(folder, parser.parse_args()))
     print(", ".join(f"{count} {kind}" for kind, count in sorted(done.items())))
-    for what, count in sorted(counts.items(), key=lambda one: one[0].startswith("WRONG")):
+    for what, count in sorted(counts.items(), key=lambda item: item[0].startswith("WRONG")):
         print(f"{count:8} {what}")
     if is_wrong(counts):
         print(f"FAILED; the logs are in {folder}")

@@ -1,4 +1,7 @@
-"""The faults. Each ends by itself; several go on at once, but only one at a time on each part."""
+"""The faults to inject. Each one repairs itself after a few seconds.
+
+Several run at once, but only one at a time on each part of the testbed.
+"""
 
 import asyncio
 import contextlib
@@ -8,7 +11,7 @@ from collections import Counter
 
 import aiomqtt
 
-from tests.faults.world import INSTRUMENTS, SITES
+from tests.faults.testbed import INSTRUMENTS, SITES
 from tests.support.servers import HOST
 from tests.support.times import DAY, HOUR
 from tests.support.waiting import eventually
@@ -18,70 +21,72 @@ COMPUTERS = (*SITES, "processor")
 BAD_MESSAGES = (b"\xff\xfe", b"[" * 50_000, b" " * 1_500_000, b'{"format":9}', b'{"site":"kerb"}')
 
 
-async def kill(world, target, seconds, _):
-    part, from_ms = world.part(target), world.clock.now_ms()
+async def kill(testbed, target, seconds, _):
+    part, from_ms = testbed.part(target), testbed.clock.now_ms()
     part.kill()
     await asyncio.sleep(seconds / 2)
     await (part.start() if target in COMPUTERS else asyncio.to_thread(part.start))
     for name in _instruments(target):
-        world.excuses[name].append(("killed", from_ms, world.clock.now_ms() + 1000))
+        testbed.outages[name].append(("killed", from_ms, testbed.clock.now_ms() + 1000))
     await asyncio.sleep(1)
 
 
-async def pause(world, target, seconds, _):
-    process, from_ms = world.part(target).process, world.clock.now_ms()
+async def pause(testbed, target, seconds, _):
+    process, from_ms = testbed.part(target).process, testbed.clock.now_ms()
     process.send_signal(signal.SIGSTOP)
     await asyncio.sleep(seconds)
     process.send_signal(signal.SIGCONT)
     if target in SITES:
-        world.pauses[target].append((from_ms, world.clock.now_ms()))
+        testbed.pauses[target].append((from_ms, testbed.clock.now_ms()))
     await asyncio.sleep(1.5)
 
 
-async def cut_link(world, target, seconds, dice):
-    link = world.links[target.removesuffix(" link")]
-    link.set(dice.choice(["cut", "dead"]))
+async def cut_link(testbed, target, seconds, rng):
+    link = testbed.links[target.removesuffix(" link")]
+    link.set(rng.choice(["cut", "dead"]))
     await asyncio.sleep(2 * seconds)
     link.set("up")
 
 
-async def unplug(world, target, seconds, dice):
-    name, from_ms = dice.choice(_instruments(target)), world.clock.now_ms()
-    world.rig.wires[name].unplug()
+async def unplug(testbed, target, seconds, rng):
+    name, from_ms = rng.choice(_instruments(target)), testbed.clock.now_ms()
+    testbed.rig.wires[name].unplug()
     await asyncio.sleep(seconds)
-    world.rig.wires[name].plug()
-    await _excuse(world, name, "unplugged", from_ms, seconds + 1.5)  # its waits double
+    testbed.rig.wires[name].plug()
+    await _record_outage(
+        testbed, name, "unplugged", from_ms, seconds + 1.5
+    )  # the retry waits double
 
 
-async def garbage(world, target, seconds, dice):
-    def spoil(data):
-        at = dice.randrange(len(data))
-        return data[:at] + bytes(dice.choices(range(128, 256), k=dice.randint(1, 40))) + data[at:]
+async def garbage(testbed, target, seconds, rng):
+    def garble(data):
+        at = rng.randrange(len(data))
+        return data[:at] + bytes(rng.choices(range(128, 256), k=rng.randint(1, 40))) + data[at:]
 
-    name, from_ms = dice.choice(_instruments(target)), world.clock.now_ms()
-    world.noting[name].spoil = spoil
+    name, from_ms = rng.choice(_instruments(target)), testbed.clock.now_ms()
+    testbed.devices[name].garble = garble
     await asyncio.sleep(seconds / 2)
-    world.noting[name].spoil = None
-    await _excuse(world, name, "garbled", from_ms, 3)  # a timeout, and the reopening
+    testbed.devices[name].garble = None
+    await _record_outage(testbed, name, "garbled", from_ms, 3)  # a timeout, and the reopening
 
 
-async def bad_message(world, _, seconds, dice):
-    topic = f"kerbwatch/v1/real/faults/sites/{dice.choice([*SITES, 'park'])}/"
-    async with aiomqtt.Client(HOST, world.mosquitto.port) as client:
+async def bad_message(testbed, _, seconds, rng):
+    topic = f"kerbwatch/v1/real/faults/sites/{rng.choice([*SITES, 'park'])}/"
+    async with aiomqtt.Client(HOST, testbed.mosquitto.port) as client:
         for kind in ("blocks", "status", "time"):
-            await client.publish(topic + kind, dice.choice(BAD_MESSAGES), qos=1)
+            await client.publish(topic + kind, rng.choice(BAD_MESSAGES), qos=1)
 
 
-async def wipe_influxdb(world, *_):
-    """It comes back empty."""
-    world.links["InfluxDB"].set("cut")
-    await asyncio.to_thread(world.influxd.wipe, world.influx)
+async def wipe_influxdb(testbed, *_):
+    """Cut the link to InfluxDB, and bring it back with no data."""
+    testbed.links["InfluxDB"].set("cut")
+    await asyncio.to_thread(testbed.influxd.wipe, testbed.influx)
     await asyncio.sleep(3)
-    world.links["InfluxDB"].set("up")
+    testbed.links["InfluxDB"].set("up")
 
 
-async def full_disk(world, target, seconds, _):
-    computer = world.computers[target]
+async def full_disk(testbed, target, seconds, _):
+    computer = testbed.computers[target]
     ballast = computer.disk / "ballast"
 
     def fill():
@@ -95,23 +100,23 @@ async def full_disk(world, target, seconds, _):
         await asyncio.sleep(0.1)
         fill()
     ballast.unlink()
-    await asyncio.sleep(6)  # for its longest wait, so that no kill finds readings in memory
+    await asyncio.sleep(6)  # past the longest retry wait, so no kill finds readings in memory
 
 
-async def clock_step(world, target, seconds, dice):
-    computer = world.computers[target]
-    steps_ms = [-world.clock.now_ms(), -HOUR, -10_000, 10_000, HOUR, 10 * YEAR]
-    computer.set_clock(dice.choice(steps_ms))
+async def clock_step(testbed, target, seconds, rng):
+    computer = testbed.computers[target]
+    steps_ms = [-testbed.clock.now_ms(), -HOUR, -10_000, 10_000, HOUR, 10 * YEAR]
+    computer.set_clock(rng.choice(steps_ms))
     await asyncio.sleep(seconds + 1)
     computer.set_clock()
     await asyncio.sleep(1.5)
 
 
-async def wrong_boot(world, target, seconds, dice):
+async def wrong_boot(testbed, target, seconds, rng):
     """A power cut, after which the clock is wrong until a time server answers."""
-    computer = world.computers[target]
-    wrong_ms = dice.choice([-world.clock.now_ms(), -HOUR, 24 * HOUR])
-    killing = asyncio.create_task(kill(world, target, seconds, dice))
+    computer = testbed.computers[target]
+    wrong_ms = rng.choice([-testbed.clock.now_ms(), -HOUR, 24 * HOUR])
+    killing = asyncio.create_task(kill(testbed, target, seconds, rng))
     await eventually(lambda: computer.process.poll() is not None, "the kill")
     computer.set_clock(wrong_ms, reboot=True)
     await killing
@@ -124,9 +129,12 @@ def _instruments(site):
     return [name for name, keys in INSTRUMENTS.items() if keys["site"] == site]
 
 
-async def _excuse(world, name, cause, from_ms, recovery_s):
+async def _record_outage(testbed, name, cause, from_ms, recovery_s):
+    """Wait for the instrument to recover, and record the period in which it may lose readings."""
     await asyncio.sleep(recovery_s)
-    world.excuses[name].append((cause, from_ms - 500, world.clock.now_ms()))  # and the poll in hand
+
+    # The poll that was under way when the fault began may be lost too.
+    testbed.outages[name].append((cause, from_ms - 500, testbed.clock.now_ms()))
 
 
 # Mosquitto keeps nothing on disk, so killing it wipes it.
@@ -142,27 +150,27 @@ FAULTS = [
 
 
 def plan(count, seed, only=None):
-    """Round after round of every fault, shuffled; with each its length and a seed of its own."""
-    dice, faults = random.Random(seed), []
-    kinds = [one for one in FAULTS if only is None or only(*one)]
+    """Return shuffled rounds of every fault, each as (fault, target, seconds, seed)."""
+    rng, faults = random.Random(seed), []
+    kinds = [entry for entry in FAULTS if only is None or only(*entry)]
     while len(faults) < count:
-        faults += dice.sample(kinds, len(kinds))
-    return [(*one, dice.uniform(1, 4), dice.random()) for one in faults[:count]]
+        faults += rng.sample(kinds, len(kinds))
+    return [(*entry, rng.uniform(1, 4), rng.random()) for entry in faults[:count]]
 
 
-async def inject(world, faults, calm_s):
-    """Each part goes through its own faults, spread over the time that the busiest needs."""
+async def inject(testbed, faults, calm_s):
+    """Run each part's faults in turn, spread over the time that the busiest part needs."""
     done, by_target = Counter(), {}
-    for one in faults:
-        by_target.setdefault(one[1], []).append(one)
+    for entry in faults:
+        by_target.setdefault(entry[1], []).append(entry)
     most = max(map(len, by_target.values()))
 
-    async def afflict(own):
-        for fault, target, seconds, seed in own:
-            dice = random.Random(seed)
-            await asyncio.sleep(dice.uniform(0, 2) * ((calm_s + 6) * most / len(own) - 6))
-            await fault(world, target, seconds, dice)
+    async def inject_in_turn(entries):
+        for fault, target, seconds, seed in entries:
+            rng = random.Random(seed)
+            await asyncio.sleep(rng.uniform(0, 2) * ((calm_s + 6) * most / len(entries) - 6))
+            await fault(testbed, target, seconds, rng)
             done[fault.__name__.replace("_", " ")] += 1
 
-    await asyncio.gather(*map(afflict, by_target.values()))
+    await asyncio.gather(*map(inject_in_turn, by_target.values()))
     return done

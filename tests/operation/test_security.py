@@ -162,7 +162,8 @@ def test_setting_up_again_keeps_the_passwords_and_the_certificates(tmp_path):
 
 def test_setting_one_station_up_keeps_the_brokers_others(tmp_path):
     def again(name):
-        (folder := tmp_path / f"{name} side").mkdir(exist_ok=True)
+        folder = tmp_path / f"{name} side"
+        folder.mkdir(exist_ok=True)
         return set_up(folder, 8883, name, tmp_path / "broker")
 
     _, south, _ = map(again, ("north", "south", "north"))

@@ -13,7 +13,7 @@ from kerbwatch.daemon.health import health
 from kerbwatch.model.readings import Reading
 from kerbwatch.model.status import Level
 from kerbwatch.views.status import as_text
-from tests.support.roles import CLOCK, heard, listening
+from tests.support.roles import CLOCK, listening, next_payload
 from tests.support.servers import query
 from tests.support.stations import Running, instrument, kerbwatch, load, make_station, write_station
 from tests.support.waiting import until
@@ -30,10 +30,12 @@ def status(path, *options):
 async def test_status_follows_a_station_from_health_to_a_killed_cabin(tmp_path, mosquitto, influx):
     path = write_station(tmp_path, CPCS, mosquitto, influx)
     station = replace(load(path), simulated=True)
-    (elsewhere := tmp_path / "elsewhere").mkdir()
-    (afar := elsewhere / "station.toml").write_text(path.read_text())
+    # A copy in another folder has another state directory, so it can only ask the broker.
+    remote_path = tmp_path / "elsewhere" / "station.toml"
+    remote_path.parent.mkdir()
+    remote_path.write_text(path.read_text())
 
-    def is_well():
+    def is_healthy():
         code, roles = status(path)
         states = [one["state"] for role in roles.values() for one in role["instruments"]]
         return code == 0 and states == ["ok", "ok"] and "influx_age_s" in roles[None] and roles
@@ -48,26 +50,26 @@ async def test_status_follows_a_station_from_health_to_a_killed_cabin(tmp_path, 
         Running(tmp_path / "kerb.log", *run, "kerb") as kerb,
         Running(tmp_path / "roof.log", *run, "roof", "--only", "acquire") as roof,
     ):
-        roles = until(is_well, "a healthy station")
+        roles = until(is_healthy, "a healthy station")
         assert roles["roof"]["instruments"][0]["age_s"] < 60
         assert {"backlog", "disk_free_bytes", "clock"} <= roles["roof"].keys()
         text = kerbwatch("status", path, "--simulate").stdout
         assert text.startswith(f"OK: simulated station {station.name}, all is well\n")
-        assert status(afar)[0] == 0
+        assert status(remote_path)[0] == 0
         until(lambda: points("instrument_status", "site = 'roof' AND state = 'ok'"), "InfluxDB")
 
         roof.stop(signal.SIGKILL)
-        until(lambda: status(afar)[0] == 2, "the last will")
+        until(lambda: status(remote_path)[0] == 2, "the last will")
         assert (status(path)[0], status(path, "--site", "kerb")[0]) == (2, 0)
         async with listening(station, "sites/roof/status") as client:
-            will = await heard(client)
+            will = await next_payload(client)
         assert (will["running"], will["problems"][0]["level"]) == (False, "critical")
         until(
             lambda: points("status", "site = 'roof' AND running = false AND level = 2"), "InfluxDB"
         )
         assert points("instrument_status", "site = 'roof' AND state = 'unknown'")[-1]["age_s"] > 0
         assert kerb.stop() == 0
-    assert status(afar)[1][None]["problems"][0]["text"] == "it has been stopped"
+    assert status(remote_path)[1][None]["problems"][0]["text"] == "it has been stopped"
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from kerbwatch.daemon.health.clock import SystemClock
 
 
 class OtherComputer(SystemClock):
-    """It runs in real time, `ahead_ms` from the true one."""
+    """Runs in real time, `ahead_ms` ahead of the true time."""
 
     def __init__(self, name, ahead_ms=0, synchronised=False):
         self.computer, self.ahead_ms, self.synchronised = name, ahead_ms, synchronised

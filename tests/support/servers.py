@@ -38,7 +38,7 @@ class Server:
     def start(self):
         with self._log.open("ab") as log:
             self.process = subprocess.Popen(self._command, stdout=log, stderr=log)
-        until(self._answers, self._command[0])
+        until(self._is_up, self._command[0])
 
     def kill(self):
         self.process.kill()
@@ -51,7 +51,7 @@ class Server:
     def __exit__(self, *_):
         self.kill()
 
-    def _answers(self):
+    def _is_up(self):
         assert self.process.poll() is None, self._log.read_text()
         with contextlib.suppress(OSError), socket.create_connection((HOST, self.port), 1):
             return True
@@ -99,7 +99,10 @@ class Influxd(Server):
         super().__init__(folder, "influxd", "run", "-config", settings)
 
     def empty(self, days=0):
-        """A new database. Unless its data is to expire, kerbwatch is left to create it."""
+        """Return the settings of a new database, which kerbwatch is left to create.
+
+        With `days`, it is created here, with that retention.
+        """
         influx = Influx(self.url, f"test_{secrets.token_hex(4)}")
         if days:
             query(influx, f"CREATE DATABASE {influx.database} WITH DURATION {days}d")
@@ -108,14 +111,14 @@ class Influxd(Server):
     def wipe(self, influx):
         query(influx, f"DROP DATABASE {influx.database}")
 
-    def _answers(self):
+    def _is_up(self):
         with contextlib.suppress(OSError):
-            return super()._answers() and DIRECT.open(f"{self.url}/ping", timeout=5).status == 204
+            return super()._is_up() and DIRECT.open(f"{self.url}/ping", timeout=5).status == 204
         return False
 
 
 class Influxd2(Server):
-    """Version 2, which Debian does not have, from the path of its program."""
+    """InfluxDB 2, run from the program at a given path, since Debian does not package it."""
 
     def __init__(self, folder, program):
         self.port, self._token, self._org = free_port(), secrets.token_hex(8), None
@@ -133,8 +136,8 @@ class Influxd2(Server):
         return Influx(self.url, bucket=name, org="an org", token=self._token)
 
     def wipe(self, influx):
-        ever = {"start": "1970-01-01T00:00:00Z", "stop": "2200-01-01T00:00:00Z"}
-        self._post(f"delete?orgID={self._org}&bucket={influx.bucket}", **ever)
+        all_time = {"start": "1970-01-01T00:00:00Z", "stop": "2200-01-01T00:00:00Z"}
+        self._post(f"delete?orgID={self._org}&bucket={influx.bucket}", **all_time)
 
     def _post(self, path, **body):
         headers = {"Authorization": f"Token {self._token}", "Content-Type": "application/json"}
@@ -146,12 +149,13 @@ class Influxd2(Server):
 
 
 def chosen_influxd(folder):
+    """Return InfluxDB 2 if KERBWATCH_TEST_INFLUXD2 names its program, or else InfluxDB 1."""
     program = os.environ.get("KERBWATCH_TEST_INFLUXD2")
     return Influxd2(folder, program) if program else Influxd(folder)
 
 
 def query(influx, influxql):
-    """The rows of an InfluxQL query as dictionaries. It shares no code with the product."""
+    """Return the rows of an InfluxQL query as dictionaries, using none of the product's code."""
     parameters = {"db": influx.database or influx.bucket, "epoch": "ms", "q": influxql}
     method = "GET" if influxql.startswith(("SELECT", "SHOW")) else "POST"
     request = urllib.request.Request(f"{influx.url}/query?{urlencode(parameters)}", method=method)
@@ -173,20 +177,21 @@ def query(influx, influxql):
 
 
 class Version2Front:
-    """The version 2 write API in front of a real version 1 server, since Debian has no other.
+    """A proxy that offers the version 2 write API in front of a real version 1 server.
 
-    It holds requests to the documented form, and passes on the real server's answers. Setting
-    `answer` to a status and a body makes it give that instead. Its own answers are those of 2.7.12.
+    It checks that requests have the documented form, and forwards the real server's answers. Its
+    own error answers are those of InfluxDB 2.7.12. Set `answer` to a status and a body to make it
+    give that answer to everything.
     """
 
-    def __init__(self, behind):
+    def __init__(self, backend):
         self.answer, self.may_read = None, True
         front = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-                status, answer = front.answer or front._pass_on(self, body)
+                status, answer = front.answer or front._forward(self, body)
                 self.send_response(status)
                 self.send_header("Content-Length", str(len(answer)))
                 self.end_headers()
@@ -197,12 +202,12 @@ class Version2Front:
             def log_message(self, *_):
                 pass
 
-        self._behind = behind
+        self._backend = backend
         self._server = ThreadingHTTPServer((HOST, 0), Handler)
         url = f"http://{HOST}:{self._server.server_port}"
-        self.settings = Influx(url, bucket=behind.database, org="an org", token="s3cret==")
+        self.settings = Influx(url, bucket=backend.database, org="an org", token="s3cret==")
 
-    def _pass_on(self, request, body):
+    def _forward(self, request, body):
         _, _, path, parameters, _ = urlsplit(request.path)
         if request.headers["Authorization"] != f"Token {self.settings.token}":
             return 401, b'{"code":"unauthorized","message":"unauthorized access"}'
@@ -212,13 +217,13 @@ class Version2Front:
                 return 404, b'{"code":"not found","message":"bucket not found"}'
             if not body:
                 return 400, b'{"code":"invalid","message":"writing requires points"}'
-            path, parameters = "/write", urlencode({"db": self._behind.database})
+            path, parameters = "/write", urlencode({"db": self._backend.database})
         elif path != "/query":
             return 404, b'{"code":"not found","message":"path not found"}'
         elif not self.may_read:
             return 200, b'{"results":[{"statement_id":0,"error":"database not found: it"}]}'
         onward = urllib.request.Request(
-            f"{self._behind.url}{path}?{parameters}",
+            f"{self._backend.url}{path}?{parameters}",
             body or None,
             {"Content-Type": request.headers.get("Content-Type", "")},
             method=request.command,

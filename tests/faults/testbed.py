@@ -1,4 +1,4 @@
-"""Two cabins, a processor, Mosquitto and InfluxDB as processes, and instruments that take notes."""
+"""Runs two cabins, a processor, Mosquitto and InfluxDB as processes, with simulated instruments."""
 
 import asyncio
 import json
@@ -31,8 +31,8 @@ INSTRUMENTS = {
         ("wind", "gill-windsonic", 100),
     )
 }
-# By kind of instrument: its quantity, where that stands in what it sends, and our unit in its own.
-SAYS = {
+# By kind of instrument: its quantity, a pattern for the value, and the factor to our unit.
+REPLY_FORMATS = {
     "nox": ("nox", rb"^nox (\S+) ppb", 1.9125),
     "co": ("co", rb"^co (\S+) ppm", 1.1644),
     "wind": ("wind_speed", rb"Q,\d*,([\d.]+),", 1.0),
@@ -58,31 +58,31 @@ class TrueClock(SystemClock):
         return super().now_ms() + self.ahead_ms
 
 
-class Noting:
-    """Notes the time and value of each measurement that a simulator sends."""
+class RecordingDevice:
+    """Wraps a simulator, and records the time and value of each measurement that it sends."""
 
     def __init__(self, device, kind):
-        self._device, (_, self._pattern, self._scale) = device, SAYS[kind]
-        self.sent, self.spoil = [], None
+        self._device, (_, self._pattern, self._scale) = device, REPLY_FORMATS[kind]
+        self.sent, self.garble = [], None
 
     def receive(self, data, time_s):
-        return self._note(self._device.receive(data, time_s), time_s)
+        return self._record(self._device.receive(data, time_s), time_s)
 
     def emit(self, time_s):
-        return self._note(self._device.emit(time_s), time_s)
+        return self._record(self._device.emit(time_s), time_s)
 
-    def _note(self, data, time_s):
+    def _record(self, data, time_s):
         for text in re.findall(self._pattern, data):
             self.sent.append((time_s * 1000, float(text) * self._scale))
-        return self.spoil(data) if self.spoil and data else data
+        return self.garble(data) if self.garble and data else data
 
 
 class Computer:
     """One role, with a clock and a disk of its own."""
 
-    def __init__(self, world, name, role):
-        self.name, self._world, self._role = name, world, role
-        self.folder = world.folder / name
+    def __init__(self, testbed, name, role):
+        self.name, self._testbed, self._role = name, testbed, role
+        self.folder = testbed.folder / name
         self.disk, self.log = self.folder / "kerbwatch-state", self.folder / "log"
         self.disk.mkdir(parents=True)
         subprocess.run(["mount", "-t", "tmpfs", "-o", "size=128m", "none", self.disk], check=True)
@@ -91,25 +91,25 @@ class Computer:
 
     def set_clock(self, wrong_ms=0, reboot=False):
         self._boot = secrets.token_hex(4) if reboot else self._boot
-        ahead_ms = self._world.clock.ahead_ms + wrong_ms
+        ahead_ms = self._testbed.clock.ahead_ms + wrong_ms
         text = json.dumps({"ahead_ms": ahead_ms, "boot": self._boot, "synchronised": not wrong_ms})
         (self.folder / "clock.new").write_text(text)
         (self.folder / "clock.new").rename(self.folder / "clock")
 
     async def start(self):
-        """Returns once it is at work."""
-        sign, times = (": opened, ", 3) if self.name in SITES else ("InfluxDB: http", 1)
+        """Start the process, and return once its log shows that it is working."""
+        log_text, occurrences = (": opened, ", 3) if self.name in SITES else ("InfluxDB: http", 1)
         with self.log.open("ab") as log:
-            before = self.log.read_text().count(sign)
-            patient = [sys.executable, "-m", "tests.faults.patient", self.folder / "clock"]
-            command = [self._world.receipts, "run", self.folder / "station.toml", *self._role]
-            self.process = subprocess.Popen([*patient, *command], stdout=log, stderr=log)
+            before = self.log.read_text().count(log_text)
+            launcher = [sys.executable, "-m", "tests.faults.launcher", self.folder / "clock"]
+            command = [self._testbed.receipts, "run", self.folder / "station.toml", *self._role]
+            self.process = subprocess.Popen([*launcher, *command], stdout=log, stderr=log)
 
-        def is_at_work():
+        def has_started():
             assert self.process.poll() is None, self.log.read_text()
-            return self.log.read_text().count(sign) >= before + times
+            return self.log.read_text().count(log_text) >= before + occurrences
 
-        await eventually(is_at_work, self.name)
+        await eventually(has_started, self.name)
 
     def kill(self):
         self.process.kill()
@@ -121,10 +121,11 @@ class Computer:
         subprocess.run(["umount", self.disk], check=True)
 
 
-class World:
+class Testbed:
     def __init__(self, folder, seed, receipts):
         self.folder, self._seed, self.receipts, self.clock = folder, seed, receipts, TrueClock()
-        self.excuses = {name: [] for name in INSTRUMENTS}  # cause, from, to: when one may go unread
+        # By instrument, the (cause, from_ms, to_ms) of each period in which it may lose readings.
+        self.outages = {name: [] for name in INSTRUMENTS}
         self.pauses = {site: [] for site in SITES}
 
     async def __aenter__(self):
@@ -146,9 +147,9 @@ class World:
         self.station_file = write_station(self.folder, INSTRUMENTS, **SETTINGS)
         station = load(self.station_file)
         self.rig = opened.enter_context(Rig(station, SITES, self.clock, self._seed))
-        self.noting = {}
+        self.devices = {}
         for name, wire in self.rig.wires.items():
-            wire.device = self.noting[name] = Noting(wire.device, name.partition("-")[2])
+            wire.device = self.devices[name] = RecordingDevice(wire.device, name.partition("-")[2])
         ports = {name: str(one.port) for name, one in self.rig.station.instruments.items()}
         instruments = {name: keys | {"port": ports[name]} for name, keys in INSTRUMENTS.items()}
         self.links = {"InfluxDB": await opened.enter_async_context(Link(self.influxd.port))}
@@ -162,30 +163,31 @@ class World:
             write_station(computer.folder, instruments, Broker(HOST, link.port), influx, **SETTINGS)
         self.began_ms = self.clock.now_ms()
         for site in SITES:
-            self._give_a_past(site)
-        self.speaking = asyncio.create_task(self.rig.run())
-        opened.callback(self.speaking.cancel)
+            self._write_backlog(site)
+        self.simulators = asyncio.create_task(self.rig.run())
+        opened.callback(self.simulators.cancel)
         await asyncio.gather(*(computer.start() for computer in self.computers.values()))
-        for excuses in self.excuses.values():
-            excuses.append(("not yet started", self.began_ms, self.clock.now_ms() + 1000))
+        for outages in self.outages.values():
+            outages.append(("not yet started", self.began_ms, self.clock.now_ms() + 1000))
 
     def journal(self, site):
         return journal_path(load(self.computers[site].folder / "station.toml"), site)
 
-    def _give_a_past(self, site):
-        """A backlog of one window, so that there are factors from the start."""
+    def _write_backlog(self, site):
+        """Put one window of readings in the journal, so that there are factors from the start."""
         end_ms = self.began_ms // POLL_MS * POLL_MS - TOLERANCE_MS
         times = range(end_ms - WINDOW_MS, end_ms, POLL_MS)
         with closing(Journal(self.journal(site))) as journal:
             for kind, question in (("nox", b"\xaanox\r"), ("co", b"\xb0co\r")):
-                noting = self.noting[name := f"{site}-{kind}"]
+                name = f"{site}-{kind}"
+                device = self.devices[name]
                 for time_ms in times:
-                    noting.receive(question, time_ms / 1000)
-                values = {kind: [value for _, value in noting.sent]}
+                    device.receive(question, time_ms / 1000)
+                values = {kind: [value for _, value in device.sent]}
                 series = Series(name, POLL_MS, list(times), values, [()] * len(times))
                 journal.transact(journal.append, [series], [], end_ms)
 
-    async def silence_instruments(self):
+    async def unplug_instruments(self):
         self.ended_ms = self.clock.now_ms()
         for wire in self.rig.wires.values():
             wire.unplug()

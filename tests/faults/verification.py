@@ -1,4 +1,4 @@
-"""Compares the simulators' notes, the journals and InfluxDB, with none of the product's code."""
+"""Compares what the simulators sent, the journals and InfluxDB, with none of the product's code."""
 
 import json
 import math
@@ -9,7 +9,7 @@ from collections import Counter
 from contextlib import closing
 from datetime import UTC, datetime
 
-from tests.faults.world import INSTRUMENTS, POLL_MS, SAYS, SITES, TOLERANCE_MS, WINDOW_MS
+from tests.faults.testbed import INSTRUMENTS, POLL_MS, REPLY_FORMATS, SITES, TOLERANCE_MS, WINDOW_MS
 from tests.support.servers import query
 from tests.support.stations import kerbwatch
 from tests.support.times import MINUTE
@@ -19,69 +19,85 @@ LATE_MS = TOLERANCE_MS + 1000  # by which a valid reading's time may be off
 LEAST_COVERAGE = 0.3
 
 
-def journalled(world):
-    """By instrument, in the order of taking: time, values, and whether it is to count."""
+def journalled(testbed):
+    """Return each instrument's journalled readings in order, as (time_ms, values, is_valid)."""
     readings = {name: [] for name in INSTRUMENTS}
     for site in SITES:
-        with closing(sqlite3.connect(f"file:{world.journal(site)}?mode=ro", uri=True)) as sql:
+        with closing(sqlite3.connect(f"file:{testbed.journal(site)}?mode=ro", uri=True)) as sql:
             rows = sql.execute("SELECT content FROM blocks ORDER BY number").fetchall()
         blocks = [json.loads(zlib.decompress(content)) for (content,) in rows]
-        marks = [(m["from_ms"], m["to_ms"]) for block in blocks for m in block.get("marks", ())]
+        flagged_periods = [
+            (m["from_ms"], m["to_ms"]) for block in blocks for m in block.get("marks", ())
+        ]
         for series in (series for block in blocks for series in block.get("series", ())):
             for row, time_ms in enumerate(series["time_ms"]):
                 values = {n: c[row] for n, c in series["values"].items() if c[row] is not None}
-                is_marked = any(a < time_ms + series["span_ms"] and time_ms < b for a, b in marks)
-                is_valid = not (is_marked or series["flags"][row])
+                is_flagged = any(
+                    a < time_ms + series["span_ms"] and time_ms < b for a, b in flagged_periods
+                )
+                is_valid = not (is_flagged or series["flags"][row])
                 readings[series["instrument"]].append((time_ms, values, is_valid))
     return readings
 
 
-def against_influxdb(world, readings):
+def against_influxdb(testbed, readings):
+    """Count the journalled readings that InfluxDB lacks or has differently, and any extra ones."""
     stored = {
         (row["instrument"], row["time"]): (
             {name: v for name, v in row.items() if name not in NOT_VALUES and v is not None},
             row["valid"],
         )
-        for row in query(world.influx, "SELECT * FROM reading")
+        for row in query(testbed.influx, "SELECT * FROM reading")
     }
     counts = Counter()
-    for name, own in readings.items():
-        for time_ms, values, is_valid in own:
+    for name, journalled_readings in readings.items():
+        for time_ms, values, is_valid in journalled_readings:
             found = stored.pop((name, time_ms), None)
             counts["journalled"] += 1
             counts["flagged for the clock"] += not is_valid
             counts["WRONG: missing from InfluxDB"] += found is None
             counts["WRONG: different in InfluxDB"] += found not in (None, (values, is_valid))
     counts["WRONG: in InfluxDB and in no journal"] = len(stored)
-    statuses = query(world.influx, "SELECT last(running) FROM status GROUP BY site")
+    statuses = query(testbed.influx, "SELECT last(running) FROM status GROUP BY site")
     counts["WRONG: roles not shown as running"] = 3 - sum(row["last"] for row in statuses)
     return counts
 
 
-def against_simulators(world, readings, slack_ms):
-    """`slack_ms` is added to every limit in time, for a computer that is busy with other work."""
+def against_simulators(testbed, readings, slack_ms):
+    """Check that every value sent was journalled, unless a fault accounts for its loss.
+
+    `slack_ms` is added to every time limit, for a computer that is busy with other work.
+    """
     counts, longest_ms = Counter(), 0
-    for name, own in readings.items():
+    for name, journalled_readings in readings.items():
         site, kind = name.split("-")
-        sent, excuses = world.noting[name].sent, world.excuses[name]
-        matched = _match(own, sent, SAYS[kind][0], world.pauses[site], slack_ms, counts)
-        counts["sent"] += sum(time_ms < world.ended_ms for time_ms, _ in sent)
-        kills_ms = [from_ms for cause, from_ms, _ in excuses if cause == "killed"]
-        for at, (time_ms, _) in enumerate(sent):
-            if at in matched or time_ms >= world.ended_ms - POLL_MS - slack_ms:
+        sent, outages = testbed.devices[name].sent, testbed.outages[name]
+        matched = _match(
+            journalled_readings,
+            sent,
+            REPLY_FORMATS[kind][0],
+            testbed.pauses[site],
+            slack_ms,
+            counts,
+        )
+        counts["sent"] += sum(time_ms < testbed.ended_ms for time_ms, _ in sent)
+        kills_ms = [from_ms for cause, from_ms, _ in outages if cause == "killed"]
+        for index, (time_ms, _) in enumerate(sent):
+            if index in matched or time_ms >= testbed.ended_ms - POLL_MS - slack_ms:
                 continue
-            during = (c for c, from_ms, to_ms in excuses if from_ms <= time_ms <= to_ms + slack_ms)
+            during = (c for c, from_ms, to_ms in outages if from_ms <= time_ms <= to_ms + slack_ms)
             before_ms = min((ms - time_ms for ms in kills_ms if ms > time_ms), default=math.inf)
-            if cause := next(during, None):
+            cause = next(during, None)
+            if cause:
                 counts[f"lost while {cause}"] += 1
             elif before_ms <= 1000 + slack_ms:
                 counts["lost in the last second before a kill"] += 1
                 longest_ms = max(longest_ms, before_ms)
             else:
                 counts["WRONG: lost for no reason"] += 1
-                print(f"  {name} lost what was sent at {(time_ms - world.began_ms) / 1000:.1f} s")
+                print(f"  {name} lost what was sent at {(time_ms - testbed.began_ms) / 1000:.1f} s")
         # A polled instrument that is not asked sends nothing, and so loses nothing.
-        busy = [*(one[1:] for one in excuses), *world.pauses[site], (world.ended_ms, math.inf)]
+        busy = [*(one[1:] for one in outages), *testbed.pauses[site], (testbed.ended_ms, math.inf)]
         edges = sorted([*((time_ms, time_ms) for time_ms, _ in sent), *busy])
         reach_ms = edges[0][1]
         for from_ms, to_ms in edges:
@@ -93,29 +109,30 @@ def against_simulators(world, readings, slack_ms):
 
 
 def _match(readings, sent, quantity, pauses, slack_ms, counts):
-    """The places in `sent` of the readings, which must come in the same order and on time."""
-    times_ms, matched, at = [time_ms for time_ms, _ in sent], set(), 0
+    """Return the readings' indices in `sent`. They must come in the same order and on time."""
+    times_ms, matched, index = [time_ms for time_ms, _ in sent], set(), 0
     for time_ms, values, is_valid in readings:
         held_ms = sum(b - a for a, b in pauses if a - LATE_MS < time_ms < b + LATE_MS)
         late_ms = LATE_MS + held_ms + slack_ms
-        first = max(at, bisect_left(times_ms, time_ms - late_ms)) if is_valid else at
+        first = max(index, bisect_left(times_ms, time_ms - late_ms)) if is_valid else index
         last = bisect_left(times_ms, time_ms + late_ms) if is_valid else len(sent)
-        alike = (
-            place
-            for place in range(first, last)
-            if math.isclose(sent[place][1], values[quantity], rel_tol=1e-4)
+        candidates = (
+            candidate
+            for candidate in range(first, last)
+            if math.isclose(sent[candidate][1], values[quantity], rel_tol=1e-4)
         )
-        if (place := next(alike, None)) is None:
+        candidate = next(candidates, None)
+        if candidate is None:
             counts["WRONG: never sent, or not at that time"] += 1
         else:
-            matched.add(place)
-            at = place + 1
+            matched.add(candidate)
+            index = candidate + 1
     counts["WRONG: never sent, or not at that time"] += 0
     return matched
 
 
-def against_offline(world, readings, end_ms):
-    """Each window's factor by sums of our own, and the last one's by `kerbwatch analyse`."""
+def against_offline(testbed, readings, end_ms):
+    """Compute each window's CO factor by hand, and compare it with the one in InfluxDB."""
     valid = {
         name: {ms: values[name.split("-")[1]] for ms, values, ok in own if ok and ms < end_ms}
         for name, own in readings.items()
@@ -123,7 +140,7 @@ def against_offline(world, readings, end_ms):
     }
     means = {name: _minute_means(own) for name, own in valid.items()}
     where = f"quantity = 'co' AND valid = true AND time <= {end_ms}ms"
-    stored = {r["time"]: r for r in query(world.influx, f"SELECT * FROM factor WHERE {where}")}
+    stored = {r["time"]: r for r in query(testbed.influx, f"SELECT * FROM factor WHERE {where}")}
     counts = Counter({"WRONG: factors that differ": 0})
     for ms in range(min(means["kerb-nox"]) + MINUTE, end_ms + 1, MINUTE):
         used = [
@@ -142,7 +159,8 @@ def against_offline(world, readings, end_ms):
     return counts, valid, stored
 
 
-def against_analyse(world, valid, stored):
+def against_analyse(testbed, valid, stored):
+    """Compare the last window's factor with that of `kerbwatch analyse` on the same readings."""
     end_ms = max(stored)
     for site in SITES:
         nox, co = valid[f"{site}-nox"], valid[f"{site}-co"]
@@ -150,9 +168,9 @@ def against_analyse(world, valid, stored):
             f"{_iso(ms)},{nox.get(ms, '')},{co.get(ms, '')}\n"
             for ms in range(end_ms - WINDOW_MS, end_ms, POLL_MS)
         )
-        (world.folder / f"{site}.csv").write_text("time,nox [ug/m3],co [mg/m3]\n" + "".join(rows))
-    files = ("--kerbside", world.folder / "kerb.csv", "--background", world.folder / "roof.csv")
-    done = kerbwatch("analyse", *files, "--station", world.station_file, "--json")
+        (testbed.folder / f"{site}.csv").write_text("time,nox [ug/m3],co [mg/m3]\n" + "".join(rows))
+    files = ("--kerbside", testbed.folder / "kerb.csv", "--background", testbed.folder / "roof.csv")
+    done = kerbwatch("analyse", *files, "--station", testbed.station_file, "--json")
     assert done.returncode == 0, done.stderr
     (factor,) = (one for one in json.loads(done.stdout)["factors"] if one["quantity"] == "co")
     expected = {key: factor[key] for key in ("value", "low", "high", "n")}
