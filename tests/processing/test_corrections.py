@@ -1,6 +1,7 @@
 import pytest
 
 from kerbwatch.model.amendments import Correction, Corrections, Lag, Mark
+from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.readings import Series
 from kerbwatch.processing.averaging.corrections import corrected, marked
 
@@ -54,6 +55,14 @@ def test_a_gain_scales_all_of_a_spectrum_and_none_of_its_diagnostics():
     assert [values[name][0] for name in names] == [4, 4, 4, 1, 1, 1]
 
 
+@pytest.mark.parametrize("quantity", ["ldsa", "spectrum"])
+def test_a_gain_scales_a_declared_pollutant(quantity):
+    declared = {"ldsa": Pollutant("um2/cm3")}
+    reported = Series("it", 10, [100], {"ldsa": [3.0]}, [()], declared)
+    result = corrected(reported, Corrections((always(quantity, 4),)))
+    assert (result.values, result.declared) == ({"ldsa": [12]}, declared)
+
+
 def test_a_turned_mast_wraps_through_north():
     turned = Corrections((always("wind_direction", 1, 20),))
     assert corrected(series(wind_direction=[350.0, 10.0, None]), turned).values[
@@ -69,7 +78,7 @@ def test_a_lag_moves_readings_back_from_its_date():
     ]
 
 
-def test_a_mark_flags_every_reading_that_it_touches():
+def test_a_flagged_period_flags_every_reading_that_overlaps_it():
     assert marked(series(pn=[1.0] * 3), [Mark(109, 120)]).flags == [
         ("excluded",),
         ("excluded",),

@@ -99,7 +99,7 @@ def test_the_direction_of_stepping_makes_no_difference():
     assert invert(down).dndlogdp.tolist() == invert(up).dndlogdp.tolist()
 
 
-def test_negative_channels_are_kept_so_that_scans_average_rightly():
+def test_negative_channels_are_kept_so_that_the_mean_of_scans_is_unbiased():
     sizer = replace(SIZER, corrections=("multiple_charges",))
     small, large = [200] * 18 + [0] * 6, [0] * 18 + [200] * 6
     spectra = [invert(stepped(counts, sizer)).dndlogdp for counts in (small, large)]
@@ -138,7 +138,7 @@ def test_a_scan_records_its_counts_corrections_sums_and_shares():
         (Scan("it", 0, 1, SIZER, 23, 1013, Ramp(10, 2000, 120, 2), [1.0] * 1350), "size_range"),
     ],
 )
-def test_a_scan_that_is_not_whole_has_no_spectrum(scan, flag):
+def test_an_incomplete_scan_has_no_spectrum(scan, flag):
     values, flags = reading(scan)
     assert (flags, [name for name in values if name.startswith(("dndlogdp", "pn"))]) == ({flag}, [])
 

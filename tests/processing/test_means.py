@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.readings import Series
 from kerbwatch.model.sector import Sector
 from kerbwatch.processing.averaging.means import interval_means
@@ -64,6 +65,22 @@ def test_particles_are_brought_to_the_state_of_the_gases():
     assert means == {"pn": pytest.approx([931.78, 1125.83], rel=1e-5), "nox": [50, 50]}
 
 
+DECLARED = {"nh3": Pollutant("ug/m3", 17.0305), "ldsa": Pollutant("um2/cm3")}
+
+
+def test_a_declared_gas_is_averaged_as_it_is_and_a_declared_particle_measure_is_converted():
+    values = {"nh3": [2, 4], "ldsa": [10, 30], "laser": [1, 1], "sample_temperature": [0, 0]}
+    table = interval_means([Series("it", 30, [0, 30], values, [(), ()], DECLARED)], 60, 0.75)
+    means = {name: column[0] for name, column in table.values.columns.items()}
+    assert means == pytest.approx({"nh3": 3, "ldsa": 20 * 273.15 / 293.15})
+    assert table.declared == DECLARED
+
+
+def test_a_diagnostic_does_not_enter_the_mean_of_a_pollutant_with_the_same_name():
+    analyser = Series("it", 60, [0], {"nh3": [2]}, [()], DECLARED)
+    assert means_of(analyser, series(60, [0, 60], nh3=[900, 900]))["nh3"] == near(2, NAN)
+
+
 def test_wind_is_averaged_as_a_vector():
     means = means_of(
         series(30, [0, 30, 60, 90], wind_speed=[2, 2, 3, 4], wind_direction=[350, 10, 90, 180])
@@ -119,15 +136,16 @@ def test_means_equal_a_count_made_millisecond_by_millisecond(instrument, rows):
     timeline = {}
     for time_ms, span_ms, value, bad in in_order:
         timeline |= dict.fromkeys(range(time_ms, time_ms + span_ms), None if bad else value)
-    table = interval_means(
-        [Series(instrument, s, [t], {"nox": [v]}, [("zero",) * bad]) for t, s, v, bad in rows],
-        60,
-        0.5,
-    )
+    one_reading_each = [
+        Series(instrument, span_ms, [time_ms], {"nox": [value]}, [("zero",) if bad else ()])
+        for time_ms, span_ms, value, bad in rows
+    ]
+    table = interval_means(one_reading_each, 60, 0.5)
     starts = sorted({instant // 60 * 60 for instant in timeline})
     assert table.values.start_ms.tolist() == starts
     for row, start_ms in enumerate(starts):
-        values = [v for t in range(start_ms, start_ms + 60) if (v := timeline.get(t)) is not None]
+        instants = range(start_ms, start_ms + 60)
+        values = [timeline[instant] for instant in instants if timeline.get(instant) is not None]
         mean = np.mean(values) if len(values) >= 30 else NAN
         assert table.averages["nox"].coverage[row] == len(values) / 60
         assert table.values.columns["nox"][row] == pytest.approx(mean, nan_ok=True)

@@ -47,7 +47,7 @@ def test_printed_diameters_give_back_tsis_even_grid():
 
 
 @pytest.mark.parametrize("printed", [[12.2, 12.6], [98.2, 101.8, 105.5], [21.7, 22.5, 23.3, 24.1]])
-def test_a_few_printed_diameters_are_enough_for_that(printed):
+def test_a_few_printed_diameters_are_enough_to_recognise_the_grid(printed):
     assert np.diff(np.log10(Grid.of(printed).edges_nm)) == pytest.approx(1 / 64, rel=0.11)
 
 
@@ -175,7 +175,7 @@ def test_totals_over_different_ranges_are_not_averaged_and_a_class_out_of_reach_
     )
 
 
-def test_a_modes_interval_holds_the_uncertainty_of_the_shapes_too():
+def test_a_modes_interval_includes_the_uncertainty_of_the_shapes():
     grid, rng = Grid.regular(16, 15, 30), np.random.default_rng(3)
     traffic, covered = lognormal(grid, (3000, 12_000, 8000), URBAN), []
     for _ in range(150):
@@ -190,7 +190,7 @@ def test_a_modes_interval_holds_the_uncertainty_of_the_shapes_too():
     assert all(0.9 <= share <= 0.99 for share in np.mean(covered, axis=0))
 
 
-def test_modes_that_the_noise_leaves_open_are_withheld():
+def test_modes_that_the_noise_leaves_unresolved_are_withheld():
     grid = Grid.regular(16, 15, 30)
     spectra = lognormal(grid, (3000, 12_000, 8000), URBAN) * np.ones((20, 1))
     spectra += np.repeat([1, -1], 10)[:, None] * lognormal(grid, (0, 30_000, 0), URBAN)

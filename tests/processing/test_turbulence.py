@@ -25,7 +25,7 @@ def means(from_deg=270.0, tilt_deg=0.0, span_ms=1000, flags=((),) * 4, **more):
 
 
 @pytest.mark.parametrize(("from_deg", "tilt_deg"), [(270, 0), (0, 0), (123, 7)])
-def test_they_do_not_depend_on_the_direction_or_on_a_tilt(from_deg, tilt_deg):
+def test_turbulence_does_not_depend_on_the_direction_or_on_a_tilt(from_deg, tilt_deg):
     found = means(from_deg, tilt_deg, sonic_temperature=CELSIUS)
     assert found == pytest.approx(BY_HAND | {"heat_flux": 0.1})
 
@@ -37,5 +37,5 @@ def test_without_a_temperature_there_is_no_heat_flux():
 @pytest.mark.parametrize(
     "spoiled", [{"span_ms": 10_000}, {"flags": [("path_blocked",)] * 2 + [()] * 2}]
 )
-def test_slow_or_flagged_readings_give_none(spoiled):
+def test_slow_or_flagged_readings_give_no_turbulence(spoiled):
     assert np.isnan(list(means(**spoiled).values())).all()

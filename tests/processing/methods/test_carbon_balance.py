@@ -11,7 +11,7 @@ from tests.support.campaigns import Found, campaign, found, frame
 LIGHT = frame(pn=1.625e5, co2=700, co=8 * 1.16441)
 
 
-def test_the_light_bore():
+def test_the_worked_example_of_a_light_duty_bore():
     factor = found("carbon-balance", LIGHT)("pn")
     assert (factor.value, factor.unit) == (pytest.approx(3.9072e14, rel=2e-5), "1/kg")
     diesel = found("carbon-balance", LIGHT, fuel="diesel")("pn")

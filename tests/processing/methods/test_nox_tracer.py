@@ -12,7 +12,7 @@ from kerbwatch.processing.methods.nox_tracer import dilution_m2_s, mean_dilution
 from tests.support.campaigns import Found, campaign, found, frame, traced
 
 
-def outcome(increments, ef_nox=1.0, in_sector=None, expected=()):
+def factors_or_reasons(increments, ef_nox=1.0, in_sector=None, expected=()):
     in_sector = np.ones(len(increments.start_ms), bool) if in_sector is None else in_sector
     factors, withheld = traced(increments, in_sector, expected, ef_nox)
     return {f.quantity: f for f in factors} | {w.quantity: w.reason for w in withheld}
@@ -32,7 +32,7 @@ WANG = subtract(
     [("pn", 1.8804e14, 5, "1/km"), ("pv", 0.08886, 4, "cm3/km"), ("pa", 2.571, 4, "m2/km")],
 )
 def test_wangs_means_give_the_reference_factors(name, value, digits, unit):
-    factor = outcome(WANG.increments, 0.93)[name]
+    factor = factors_or_reasons(WANG.increments, 0.93)[name]
     assert (float(f"{factor.value:.{digits}g}"), factor.unit, factor.n) == (value, unit, 12)
 
 
@@ -43,22 +43,24 @@ def test_wangs_means_give_the_reference_dilution(traffic):
 
 
 def test_mass_factors_allow_for_each_quantitys_unit():
-    factors = outcome(frame(nox=100, co=0.2, pm10=5, co2=10), ef_nox=0.5)
+    factors = factors_or_reasons(frame(nox=100, co=0.2, pm10=5, co2=10), ef_nox=0.5)
     values = {name: factor.value for name, factor in factors.items()}
     assert values == pytest.approx({"co": 1.0, "pm10": 0.025, "co2": 91.477}, rel=1e-4)
 
 
 def test_the_tracer_itself_and_ozone_get_no_factor():
-    assert outcome(frame(nox=100, o3=-20, pm10=5), expected=["nox"]).keys() == {"pm10"}
+    assert factors_or_reasons(frame(nox=100, o3=-20, pm10=5), expected=["nox"]).keys() == {"pm10"}
 
 
 def test_a_factor_is_a_ratio_of_sums_with_negative_increments_kept():
-    factor = outcome(frame(30, nox=[100, 0.001, -10], pm10=[10, 1, -2]))["pm10"]
+    factor = factors_or_reasons(frame(30, nox=[100, 0.001, -10], pm10=[10, 1, -2]))["pm10"]
     assert factor.value == pytest.approx(9 / 90.001)
 
 
 def test_a_factor_uses_only_intervals_that_have_both_increments():
-    factor = outcome(frame(30, nox=[100, math.nan, 900], pm10=[10, 70, math.nan]))["pm10"]
+    factor = factors_or_reasons(frame(30, nox=[100, math.nan, 900], pm10=[10, 70, math.nan]))[
+        "pm10"
+    ]
     assert (factor.value, factor.n) == (pytest.approx(0.1), 10)
 
 
@@ -74,17 +76,17 @@ def test_a_factor_uses_only_intervals_that_have_both_increments():
     ],
 )
 def test_a_factor_that_the_data_cannot_support_is_withheld_with_the_reason(increments, reason):
-    assert reason in outcome(increments, expected=["pn"])["pn"]
+    assert reason in factors_or_reasons(increments, expected=["pn"])["pn"]
 
 
-def test_only_the_sector_counts_and_the_reason_says_what_it_cost():
+def test_only_the_sector_counts_and_the_reason_says_how_many_intervals_were_outside():
     wind = frame(30, wind_direction=[180, 0, math.nan])
     sites = frame(30, nox=[110, 30, 50], pm10=[25, 15, 9]), frame(30, nox=10, pm10=5)
     difference = subtract(*sites, wind, Sector(105, 225))
     increments, in_sector = difference.increments, difference.in_sector
-    assert outcome(increments, in_sector=in_sector)["pm10"].value == pytest.approx(0.2)
+    assert factors_or_reasons(increments, in_sector=in_sector)["pm10"].value == pytest.approx(0.2)
     assert mean_increments(increments, in_sector)["nox"].mean == 100
-    fewer = outcome(increments.rows(slice(15)), in_sector=in_sector[:15])
+    fewer = factors_or_reasons(increments.rows(slice(15)), in_sector=in_sector[:15])
     assert "5 (and 10 outside the wind sector or without wind data)" in fewer["pm10"]
 
 

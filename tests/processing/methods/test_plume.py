@@ -34,7 +34,7 @@ def test_a_plume_is_a_carbon_balance_over_a_drifting_baseline_whatever_the_lag()
 
 
 @pytest.mark.parametrize(
-    ("co2", "why"),
+    ("co2", "reason"),
     [
         (peak(600, 15), "weak"),
         (peak(600, 100) + peak(609, 80), "overlapping"),
@@ -42,9 +42,9 @@ def test_a_plume_is_a_carbon_balance_over_a_drifting_baseline_whatever_the_lag()
         (np.where(abs(SECONDS - 606) < 2, np.nan, peak(600, 100)), "incomplete"),
     ],
 )
-def test_a_plume_that_is_not_one_vehicles_whole_is_rejected(co2, why):
+def test_weak_overlapping_long_and_incomplete_plumes_are_rejected(co2, reason):
     found = hour(co2, 0 * SECONDS)
-    assert (found.plumes, found.rejected[why], sum(found.rejected.values())) == ([], 1, 1)
+    assert (found.plumes, found.rejected[reason], sum(found.rejected.values())) == ([], 1, 1)
 
 
 def test_a_slow_instrument_gives_no_factor():

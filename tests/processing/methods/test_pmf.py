@@ -21,10 +21,10 @@ def canyon(seed=0, **means):
     """Each quantity has its mean from gasoline, from diesel and from the background."""
     random = np.random.default_rng(seed)
     day = np.resize([0.2] * 6 + [1.4] * 14 + [0.6] * 4, HOURS)
-    strengths = random.lognormal(0, 0.4, (3, HOURS)) * [day, day, np.ones(HOURS)]
-    strengths /= strengths.mean(axis=1, keepdims=True)
-    spectra = PROFILES.T @ strengths * random.normal(1, 0.002, (len(GRID.names), HOURS))
-    columns = {name: np.array(parts) @ strengths for name, parts in means.items()}
+    contributions = random.lognormal(0, 0.4, (3, HOURS)) * [day, day, np.ones(HOURS)]
+    contributions /= contributions.mean(axis=1, keepdims=True)
+    spectra = PROFILES.T @ contributions * random.normal(1, 0.002, (len(GRID.names), HOURS))
+    columns = {name: np.array(parts) @ contributions for name, parts in means.items()}
     return frame(HOURS, traffic=1000, **columns, **dict(zip(GRID.names, spectra, strict=True)))
 
 
@@ -57,7 +57,7 @@ def test_sources_keep_their_identity_from_one_window_to_the_next():
             assert result.detail("source", source=str(at + 1))["label"] == label
 
 
-def test_the_users_names_hold_and_the_proposal_stands_beside_them():
+def test_the_users_names_win_and_the_proposed_ones_are_reported_too():
     names = ("diesel", "diesel", "other")
     site = canyon(nox=(50, 50, 15), bc=(1, 3, 0))
     result = found("pmf", site, ef_nox_by_fuel_g_km=(1, 1), pmf=Pmf(starts=4, names=names))
@@ -74,7 +74,7 @@ def test_the_users_names_hold_and_the_proposal_stands_beside_them():
         (canyon(nox=(50, 40, 15), bc=(1, 1, 0)), "NOx emission factors by fuel were not given"),
     ],
 )
-def test_what_is_lacking_is_named(site, reason):
+def test_the_reason_names_the_missing_input(site, reason):
     assert reason in found("pmf", site, pmf=Pmf(starts=2))("bc", "diesel")
 
 
@@ -98,12 +98,12 @@ def test_with_the_right_uncertainties_q_is_as_expected():
     assert problem.q(problem.from_starts(3, 5))[0][0] == pytest.approx(3555, rel=0.07)
 
 
-def test_the_uncertainties_weigh_which_a_plain_nmf_does_not():
+def test_weighting_by_uncertainty_fits_better_than_a_plain_nmf():
     true, x, sigma = noisy(2)
     assert error(x, sigma, true) < error(x, np.ones(x.shape), true) / 4
 
 
-def test_outliers_and_missing_cells_hardly_move_it():
+def test_outliers_and_missing_cells_hardly_move_the_fit():
     true, _, _ = noisy(3)
     sigma = np.full(true.shape, 0.02)
     x = true + np.random.default_rng(3).normal(0, sigma)

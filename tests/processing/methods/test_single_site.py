@@ -9,7 +9,7 @@ from tests.support.campaigns import found, frame
 RECORDS = {"no": [1, 5, 10, 60, 70], "no2": [9, 20, 30, 20, 90], "nox": [10, 28, 45, 110, 200]}
 
 
-def test_the_freshest_fifth_is_set_against_the_cleanest():
+def test_the_freshest_quintile_is_compared_with_the_cleanest():
     site = frame(100, **RECORDS, pn=[3000, 9, 9, 21_000, 9])
     factor = found("single-site", site, ef_nox_g_km=0.5)("pn")
     assert (factor.value, factor.n) == (pytest.approx(180e12 * 0.5), 100)
@@ -23,7 +23,7 @@ def test_the_freshest_fifth_is_set_against_the_cleanest():
         (frame(100, no=5, no2=5, pn=1), "not distinguishable"),
     ],
 )
-def test_what_cannot_carry_a_factor_says_so(site, reason):
+def test_data_that_cannot_support_a_factor_gets_a_reason(site, reason):
     assert reason in found("single-site", site, ef_nox_g_km=1)("pn")
 
 
@@ -78,6 +78,6 @@ def test_the_published_models_at_the_campaigns_mean_conditions():
     assert all(one["in_range"] for one in predicted(-0.8))
 
 
-def test_in_summer_they_are_marked():
+def test_predictions_for_summer_are_out_of_range():
     assert predicted(21.5)[1]["value"] < 0 < predicted(21)[1]["value"]
     assert not any(one["in_range"] for one in predicted(5.7))
