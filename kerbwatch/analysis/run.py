@@ -9,7 +9,6 @@ from kerbwatch.analysis.result import Provenance, StreetResult
 from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.methods import METHODS
-from kerbwatch.model.results import Factors
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.time import iso
 from kerbwatch.processing.campaign import Campaign
@@ -54,24 +53,6 @@ def with_method(result: StreetResult, name: str) -> StreetResult:
     _remark_on_local_time(campaign, remarks)
     outcomes = [*result.outcomes, run_method(name, campaign)]
     return replace(result, campaign=campaign, outcomes=outcomes, remarks=tuple(remarks.texts))
-
-
-def window_factors(
-    street: str, method: str, window: Campaign, end_ms: int, window_ms: int
-) -> Factors:
-    """Run one method on one of a station's rolling windows, and give the result as it is stored."""
-    outcome = run_method(method, window)
-    return Factors(
-        street=street,
-        method=method,
-        interval_ms=window.analysis.interval_ms,
-        window_ms=window_ms,
-        time_ms=end_ms,
-        ef_nox_g_km=window.settings.ef_nox_g_km,
-        factors=outcome.factors,
-        withheld=outcome.withheld,
-        details=outcome.details,
-    )
 
 
 def _refuse_split_outside(campaign: Campaign, split_ms: int) -> None:

@@ -63,7 +63,7 @@ def settings_from(options: Options, station: Station | None, remarks: Remarks) -
     """The settings of the chosen street, or the defaults, with the options laid over them."""
     base = _base_settings(options, station)
     calendar = _calendar(options, base.calendar, has_station=station is not None)
-    zone = zone_name(calendar.zone)
+    zone = calendar.zone
     changes = _street_changes(options, zone)
     street = replace(base.street, **changes, pmf=_pmf(options, base.street.pmf))
     objection = street.objection()
@@ -87,11 +87,7 @@ def settings_from(options: Options, station: Station | None, remarks: Remarks) -
 def period_of_files(options: Options) -> Period:
     """The period of --from and --to, where --timezone is all that is known of local time."""
     zone = options.value("timezone", parse_zone) or UTC
-    return parse_period(options.text("from_"), options.text("to"), zone_name(zone))
-
-
-def zone_name(zone: tzinfo) -> str:
-    return str(getattr(zone, "key", "UTC"))
+    return parse_period(options.text("from_"), options.text("to"), zone)
 
 
 def _base_settings(options: Options, station: Station | None) -> AnalysisSettings:
@@ -129,7 +125,7 @@ def _check_for_unused_options(options: Options, street: Settings, remarks: Remar
         remarks.add(f"--ef-nox-fuel is not used without --method {' or '.join(by_fuel)}")
 
 
-def _street_changes(options: Options, zone: str) -> dict[str, Any]:
+def _street_changes(options: Options, zone: tzinfo) -> dict[str, Any]:
     """The fields of `Settings` that the options set, apart from those of the PMF."""
     methods = options.values("method", lambda text: _one_of(text, list(METHODS), "method"))
     chosen = {

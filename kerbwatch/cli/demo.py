@@ -36,7 +36,8 @@ from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.history import history
 from kerbwatch.simulation.rig import Rig
 from kerbwatch.simulation.truth import Truth
-from kerbwatch.views.report import Report, write_report
+from kerbwatch.views.report import write_report
+from kerbwatch.views.report_sections import Report
 from kerbwatch.views.summary import summary_of
 from kerbwatch.views.terminal import InstrumentState, Screen, draw
 from kerbwatch.views.text import Summary, as_json, as_text

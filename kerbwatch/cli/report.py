@@ -6,7 +6,8 @@ from argparse import Namespace
 from kerbwatch.api import run_analysis
 from kerbwatch.cli.inputs import keywords_from
 from kerbwatch.config.analysis_options import ANALYSE_KEYWORDS
-from kerbwatch.views.report import Report, write_report
+from kerbwatch.views.report import write_report
+from kerbwatch.views.report_sections import Report
 
 
 def main(arguments: Namespace) -> int:

@@ -1,6 +1,7 @@
 """The period, site, street or instrument that an option selects."""
 
 from collections.abc import Collection
+from datetime import tzinfo
 from pathlib import Path
 
 from kerbwatch.model.amendments import Period
@@ -15,7 +16,7 @@ def known_name(path: Path, what: str, name: str, known: Collection[str]) -> str:
     return name
 
 
-def parse_period(from_text: str | None, to_text: str | None, local_zone: str) -> Period:
+def parse_period(from_text: str | None, to_text: str | None, local_zone: str | tzinfo) -> Period:
     """The period of --from and --to, either of which may be left open.
 
     Every command reads them by the rule of `parse_time`, with the local zone that it knows of.

@@ -1,6 +1,6 @@
 """Times are whole milliseconds since 1970, UTC. An interval is [start, start + length)."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
@@ -52,10 +52,10 @@ def parse_duration(text: str, least_ms: int = 1) -> int:
     return round(length_ms)
 
 
-def parse_time(text: str, zone: str) -> int:
+def parse_time(text: str, zone: str | tzinfo) -> int:
     """Parse an ISO 8601 time with its zone, or a date, which stands for its midnight in UTC.
 
-    Where the station's `zone` is not UTC, a time without one could mean either, and is refused.
+    Where the local `zone` is not UTC, a time without one could mean either, and is refused.
     """
     try:
         moment = datetime.fromisoformat(text.strip())
@@ -65,8 +65,8 @@ def parse_time(text: str, zone: str) -> int:
     if not 0 <= time_ms < LAST_TIME_MS:
         raise ValueError(f'"{text}" is out of range; use the years 1970 to 2199')
     has_time_of_day = len(text.strip()) > len("2026-03-01")
-    if has_time_of_day and moment.tzinfo is None and zone != "UTC":
-        local = moment.replace(tzinfo=ZoneInfo(zone)).isoformat()
+    if has_time_of_day and moment.tzinfo is None and str(zone) != "UTC":
+        local = moment.replace(tzinfo=ZoneInfo(zone) if isinstance(zone, str) else zone).isoformat()
         raise ValueError(f'"{text}" has no zone; write {iso(time_ms)} for UTC, {local} for {zone}')
     return time_ms
 

@@ -74,7 +74,8 @@ class Result:
     @cached_property
     def figures(self) -> Mapping[str, Any]:
         """The report's figures by name, each a `plotly.graph_objects.Figure`."""
-        from kerbwatch.views.report import Report, figure_specs  # the figures are slow to import
+        from kerbwatch.views.report import figure_specs  # the figures are slow to import
+        from kerbwatch.views.report_sections import Report
 
         if isinstance(self._result, SpeciesResult):
             return _Figures({})
@@ -91,7 +92,8 @@ class Result:
 
     def to_html(self, path: str | PathLike[str], title: str = "") -> None:
         """Write the page that `kerbwatch report` writes."""
-        from kerbwatch.views.report import Report, write_report
+        from kerbwatch.views.report import write_report
+        from kerbwatch.views.report_sections import Report
 
         write_report(Report.of(self._result), Path(path), title)
 

@@ -5,6 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
+from kerbwatch.simulation.catalogue import SIMULATORS
+
 DOCS = Path(__file__).parents[2] / "docs"
 
 
@@ -55,7 +57,7 @@ _DUST, _CO, _COUNTER = (
 )
 
 # Every row of the table, every example of a generic driver, and what else changes the bytes.
-SETUPS = {name: row.keys for name, row in ROWS.items() if name not in ("dmps", "smps")} | {
+SETUPS = {name: row.keys for name, row in ROWS.items() if name in SIMULATORS} | {
     "ae33 on its network port": {"model": "magee-ae33", "commands": "network"},
     "teom at ambient": ROWS["thermo-teom1400"].keys | {"reference_temperature": "ambient"},
     "wxt without crc": {"model": "vaisala-wxt", "crc": False, "north_offset": "75 deg"},

@@ -32,7 +32,7 @@ def test_london_2009(cli, reference, monkeypatch, tmp_path):
     monkeypatch.chdir(reference / "data/london-2009-number")
     assert cli("report", *LONDON_2009[1:], "--output", tmp_path / "london.html")[:2] == (0, "")
     with drawn(tmp_path / "london.html") as page:
-        assert (undrawn(page), page.locator(".plot").count()) == ([], 12)
+        assert (undrawn(page), page.locator(".plot").count()) == ([], 13)
         pn = table(page, "Factors: nox-tracer")[0]
         assert (float(pn["Factor"]), pn["n"]) == (pytest.approx(9.66991e13, rel=1e-5), "3678")
         capture = table(page, "Data capture")[1]

@@ -1,7 +1,7 @@
 """Keeps means, increments and factors in step with the readings, however late those arrive.
 
-Each step is one transaction: it takes some results off the store's list of those out of date,
-works them out, and puts on the list what depends on the ones that changed.
+The store has a queue of stale results. Each step is one transaction: it takes some of them off the
+queue, computes them, and queues whatever depends on those that changed.
 """
 
 import logging
@@ -9,9 +9,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
-
-from kerbwatch.analysis.run import window_factors
+from kerbwatch.analysis.rolling import interval_increments, window_factors
 from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.analysis.versions import means_key, results_key
 from kerbwatch.config.station import Station, Street
@@ -24,26 +22,28 @@ from kerbwatch.daemon.store.intake import Intake
 from kerbwatch.daemon.store.store import Stage, Store, Track
 from kerbwatch.model.amendments import Corrections
 from kerbwatch.model.faults import Fault
-from kerbwatch.model.methods import DEFAULT_METHOD, METHODS
+from kerbwatch.model.methods import DEFAULT_METHOD
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.readings import IMPORTED
-from kerbwatch.model.results import Increment, Increments, Mean, Means
+from kerbwatch.model.results import Mean, Means
 from kerbwatch.model.time import floor_to, iso
-from kerbwatch.processing.averaging.means import interval_means
-from kerbwatch.processing.methods.dispatch import interval_series
-from kerbwatch.processing.methods.outcome import detail
+from kerbwatch.processing.averaging.means import IntervalMeans, interval_means
 
 log = logging.getLogger("kerbwatch")
 
 GRACE_MS = 3000  # after an interval's end, for its last readings to arrive
-_READINGS_A_STEP = 80_000
-_RESULTS_A_STEP = 500
-_WINDOWS_A_STEP = 12
-_QUICK = (Stage.MEANS, Stage.INCREMENTS, Stage.FACTORS)
+# A step delays the receipts for as long as it runs, so its size is limited.
+_READINGS_PER_STEP = 80_000
+_RESULTS_PER_STEP = 500
+_WINDOWS_PER_STEP = 12
+_QUICK_STAGES = (Stage.MEANS, Stage.INCREMENTS, Stage.FACTORS)
 
 
 class Rolling:
-    """Its public methods are transactions, for the store's `run`."""
+    """Computes the stale results of the quick stages. `Scheduled` does the slow methods.
+
+    Each public method is one transaction, to be passed to the store's `run`.
+    """
 
     def __init__(self, store: Store, station: Station) -> None:
         self._store, self._station = store, station
@@ -55,7 +55,8 @@ class Rolling:
         self.scheduled = Scheduled(store, station, self.campaigns, self._windows)
         self.means_track = self.campaigns.means_track
         self.fault = Fault("processor", "no more results have failed", is_grave=True)
-        self._failed: set[Track] = set()  # from then on they go one by one
+        # After a failure, results of the same kind are computed one at a time to find the bad one.
+        self._failed: set[Track] = set()
 
     def increments_track(self, street: str) -> Track:
         return Track(Stage.INCREMENTS, street, "", self._interval_ms)
@@ -100,89 +101,93 @@ class Rolling:
             for instrument in self._store.instruments(site):
                 starts_ms.update(self._store.times(self.means_track(site, instrument)))
         self._store.mark(track, starts_ms)
-        self._windows.mark_stored(street)
+        self._windows.queue_stored(street)
 
     def step(self, now_ms: int) -> bool:
-        """Brings some results up to date. False if there was nothing to do."""
-        self._windows.close(now_ms - GRACE_MS)
-        due = self._store.next_due(now_ms - GRACE_MS, _QUICK)
+        """Bring some results up to date. Returns False if there was nothing to do."""
+        self._windows.advance(now_ms - GRACE_MS)
+        due = self._store.next_due(now_ms - GRACE_MS, _QUICK_STAGES)
         if due is None:
             return False
+        track, time_ms = due
         try:
-            self._work(*due, is_careful=due[0] in self._failed)
+            self._compute(track, time_ms)
         except Exception as error:
             if not is_of_the_work(error):
                 raise
             self._store.sql.rollback()
-            self._fail(*due, error)
+            self._record_failure(track, time_ms, error)
         return True
 
-    def _fail(self, track: Track, time_ms: int, error: Exception) -> None:
-        """One result that cannot be worked out must not stop the others."""
-        log.debug("in working out %s", track, exc_info=True)
+    def has_newest(self, now_ms: int) -> bool:
+        """Whether the latest interval and windows are computed. Older windows may be stale."""
+        now_ms -= GRACE_MS
+        newest_ms = floor_to(now_ms, self._interval_ms)
+        due = self._store.next_due(now_ms, _QUICK_STAGES)
+        if due is not None:
+            track, time_ms = due
+            if track.stage is not Stage.FACTORS or time_ms >= newest_ms:
+                return False
+        return not self.scheduled.is_behind(now_ms, floor_to(newest_ms, self._analysis.refit_ms))
+
+    def _record_failure(self, track: Track, time_ms: int, error: Exception) -> None:
+        """Retry one by one, and then drop the result that fails so that the others can go on."""
+        log.debug("while computing %s", track, exc_info=True)
         if track in self._failed:
             self._store.take_run(track, time_ms, 1, 1)
             what = f"the {track.stage.name.lower()} of {track.place} at {iso(time_ms)}"
             self.fault.raise_(f"{what} cannot be worked out: {error!r}", f"{track}")
         self._failed.add(track)
 
-    def _work(self, track: Track, last_ms: int, is_careful: bool) -> None:
+    def _compute(self, track: Track, last_ms: int) -> None:
+        """Compute the stale result at `last_ms`, and a batch of those just before it."""
+        step_ms = track.length_ms if track.stage is Stage.MEANS else self._interval_ms
+        times_ms = self._store.take_run(track, last_ms, step_ms, self._batch_size(track))
+        street = self._station.streets.get(track.place)
+        # What matches none of these was queued under settings that have since changed.
+        if track.stage is Stage.MEANS:
+            self._compute_means(track, times_ms)
+        elif street and track == self.increments_track(street.name):
+            self._compute_increments(street, times_ms)
+        elif street and self._windows.is_wanted(track, last_ms):
+            self._compute_factors(street, track.length_ms, times_ms)
+
+    def _batch_size(self, track: Track) -> int:
+        if track in self._failed:
+            return 1
         if track.stage is Stage.MEANS:
             span_ms = self._store.instruments(track.place).get(track.source, track.length_ms)
-            most = min(max(1, _READINGS_A_STEP * span_ms // track.length_ms), _RESULTS_A_STEP)
-            run = self._store.take_run(track, last_ms, track.length_ms, 1 if is_careful else most)
-            self._means(track, run)
-            return
-        # A step holds up the receipts, but each one has to load a whole window.
-        most = max(_WINDOWS_A_STEP, track.length_ms // self._interval_ms // 32)
-        most = most if track.stage is Stage.FACTORS else _RESULTS_A_STEP
-        run = self._store.take_run(track, last_ms, self._interval_ms, 1 if is_careful else most)
-        street = self._station.streets.get(track.place)
-        # Anything else was marked under settings that have since changed.
-        if street and track == self.increments_track(street.name):
-            self._increments(street, run)
-        elif street and self._windows.is_wanted(track, last_ms):
-            self._factors(street, track.length_ms, run)
+            return min(max(1, _READINGS_PER_STEP * span_ms // track.length_ms), _RESULTS_PER_STEP)
+        if track.stage is Stage.FACTORS:
+            # Each batch loads a whole window of means, so long windows get larger batches.
+            return max(_WINDOWS_PER_STEP, track.length_ms // self._interval_ms // 32)
+        return _RESULTS_PER_STEP
 
-    def has_newest(self, now_ms: int) -> bool:
-        due = self._store.next_due(now_ms - GRACE_MS, _QUICK)
-        newest_ms = floor_to(now_ms - GRACE_MS, self._interval_ms)
-        refit_ms = floor_to(newest_ms, self._analysis.refit_ms)
-        is_quick = due is None or (due[0].stage is Stage.FACTORS and due[1] < newest_ms)
-        return is_quick and not self.scheduled.is_behind(now_ms - GRACE_MS, refit_ms)
-
-    def _means(self, track: Track, run: range) -> None:
+    def _compute_means(self, track: Track, starts_ms: range) -> None:
         _, site, instrument, length_ms = track
-        series = self._amendments.analysed(site, instrument, run[0], run[-1] + length_ms)
+        from_ms, to_ms = starts_ms[0], starts_ms[-1] + length_ms
+        series = self._amendments.analysed(site, instrument, from_ms, to_ms)
         series = [one for one in series if self.intake.has_means(one, length_ms)]
         table = interval_means(series, length_ms, self._analysis.min_coverage)
         rows = {start_ms: row for row, start_ms in enumerate(table.values.start_ms.tolist())}
-        changed = []
-        lacks = self.intake.gaps.lacks_readings
-        has_gap = instrument != IMPORTED and lacks([site], run[0], run[-1] + length_ms)
-        for start_ms in run:
-            if has_gap and lacks([site], start_ms, start_ms + length_ms):
+        # Where the store lacks the readings, the means that were computed from them must stay.
+        lacks_readings = self.intake.gaps.lacks_readings
+        has_gap = instrument != IMPORTED and lacks_readings([site], from_ms, to_ms)
+        changed_ms = []
+        for start_ms in starts_ms:
+            if has_gap and lacks_readings([site], start_ms, start_ms + length_ms):
                 continue
             # A replacement or a lag can leave an interval with none of the readings that it had.
             row = rows.get(start_ms)
             if row is None and not self._store.times(track, start_ms, start_ms + 1):
                 continue
-            means = {}
-            for name, average in sorted(table.averages.items()):
-                if row is not None and average.measured[row]:
-                    value = float(table.values.columns[name][row])
-                    means[name] = Mean(
-                        None if math.isnan(value) else value,
-                        unit_of(name, table.declared),
-                        float(average.coverage[row]),
-                        int(average.n[row]),
-                    )
+            means = {} if row is None else _means_in_row(table, row)
             flags = table.flags.get(start_ms, [])
             if self._store.put(track, Means(site, instrument, length_ms, start_ms, means, flags)):
-                changed.append(start_ms)
+                changed_ms.append(start_ms)
         for street in self._station.streets.values():
             if length_ms == self._interval_ms and site in street.sites:
-                self._store.mark(self.increments_track(street.name), changed)
+                self._store.mark(self.increments_track(street.name), changed_ms)
 
     def _analysed_at(self, site: str) -> dict[str, dict[str, object]]:
         """By instrument, whether it is analysed, and which of its quantities are not."""
@@ -191,56 +196,42 @@ class Rolling:
             for one in self._station.instruments_at(site)
         }
 
-    def _increments(self, street: Street, run: range) -> None:
-        alone = replace(street, light_bore="")
-        campaign = self.campaigns.load(alone, run.start, run.stop, is_open=True)()
-        rows = {start_ms: row for row, start_ms in enumerate(campaign.start_ms.tolist())}
-        kerbside, background, differences = (
-            frame.at(np.array(run, np.int64)).columns
-            for frame in (campaign.kerbside, campaign.background, campaign.increments)
-        )
-        derived = list(interval_series(campaign))
-        for at, start_ms in enumerate(run):
-            increments = {
-                name: Increment(
-                    float(column[at]),
-                    unit_of(name, campaign.declared),
-                    float(kerbside[name][at]),
-                    float(background[name][at]),
-                )
-                for name, column in sorted(differences.items())
-                if not math.isnan(column[at])
-            }
-            row = rows.get(start_ms)
-            details = [
-                detail(
-                    one.name,
-                    one.about,
-                    value=one.values[row],
-                    unit=one.unit,
-                    **({} if one.in_range is None else {"in_range": one.in_range[row]}),
-                )
-                for one in derived
-                if row is not None and not math.isnan(one.values[row])
-            ]
-            in_sector = street.sector is None if row is None else bool(campaign.in_sector[row])
-            found = start_ms, increments, in_sector, details
-            self._store.put(
-                self.increments_track(street.name),
-                Increments(street.name, self._interval_ms, *found),
-            )
-        self._windows.mark_over(street, run)
-        self._windows.mark_plumes(street, run)
+    def _compute_increments(self, street: Street, starts_ms: range) -> None:
+        without_bore = replace(street, light_bore="")
+        campaign = self.campaigns.load(
+            without_bore, starts_ms.start, starts_ms.stop, is_open=True
+        )()
+        for increments in interval_increments(street.name, campaign, starts_ms):
+            self._store.put(self.increments_track(street.name), increments)
+        self._windows.queue_containing(street, starts_ms)
+        self._windows.queue_plumes(street, starts_ms)
 
-    def _factors(self, street: Street, window_ms: int, run: range) -> None:
-        if not (ends_ms := [ms for ms in run if self._windows.is_open(street, ms, window_ms)]):
+    def _compute_factors(self, street: Street, window_ms: int, times_ms: range) -> None:
+        ends_ms = [ms for ms in times_ms if self._windows.can_compute(street, ms, window_ms)]
+        if not ends_ms:
             return
         campaign = self.campaigns.load(street, ends_ms[0] - window_ms, ends_ms[-1])()
+        quick_methods = [method.name for method in street.chosen_methods if not method.is_slow]
         for end_ms in ends_ms:
             window = replace(
                 campaign.between(end_ms - window_ms, end_ms),
-                is_thorough=not end_ms % self._analysis.refit_ms,
+                is_thorough=end_ms % self._analysis.refit_ms == 0,
             )
-            for method in (method for method in street.methods if not METHODS[method].is_slow):
-                found = window_factors(street.name, method, window, end_ms, window_ms)
-                self._store.put(self.factors_track(street.name, window_ms, method), found)
+            for method in quick_methods:
+                factors = window_factors(street.name, method, window, end_ms, window_ms)
+                self._store.put(self.factors_track(street.name, window_ms, method), factors)
+
+
+def _means_in_row(table: IntervalMeans, row: int) -> dict[str, Mean]:
+    """The means of one interval as they are stored, for the quantities that were measured in it."""
+    means = {}
+    for name, average in sorted(table.averages.items()):
+        if average.measured[row]:
+            value = float(table.values.columns[name][row])
+            means[name] = Mean(
+                value=None if math.isnan(value) else value,
+                unit=unit_of(name, table.declared),
+                coverage=float(average.coverage[row]),
+                n=int(average.n[row]),
+            )
+    return means

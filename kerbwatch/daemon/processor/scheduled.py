@@ -1,10 +1,10 @@
-"""The slow methods. Their data is read from the store, and worked on without holding it up."""
+"""The slow methods. Their data is read in one transaction, and computed on another thread."""
 
 import json
 from collections.abc import Callable
 from typing import NamedTuple
 
-from kerbwatch.analysis.run import window_factors
+from kerbwatch.analysis.rolling import window_factors
 from kerbwatch.config.station import Station, Street
 from kerbwatch.daemon.processor.windows import Windows
 from kerbwatch.daemon.store.amendments import Amendments
@@ -18,18 +18,19 @@ from kerbwatch.model.results import Factors, Plumes
 from kerbwatch.model.time import HOUR_MS
 from kerbwatch.processing import plumes
 
-_IN_HAND = "scheduled work in hand"
-_STAGES = (Stage.MEANS, Stage.INCREMENTS, Stage.PLUMES, Stage.SCHEDULED)
+_JOB_IN_PROGRESS = "scheduled work in hand"  # the key under which the store remembers it
+_SLOW_STAGES = (Stage.PLUMES, Stage.SCHEDULED)
+_STAGES = (Stage.MEANS, Stage.INCREMENTS, *_SLOW_STAGES)  # those that come first must be done first
 
 
 class Job(NamedTuple):
     street: Street
-    track: Track  # of its result
-    work: Callable[[], Factors | Plumes]
+    track: Track  # where its result goes
+    work: Callable[[], Factors | Plumes]  # needs no access to the store
 
 
 class Scheduled:
-    """Its public methods are transactions. One job is in hand at a time."""
+    """Hands out the slow jobs one at a time. Each public method is one transaction."""
 
     def __init__(
         self, store: Store, station: Station, campaigns: Campaigns, windows: Windows
@@ -38,44 +39,58 @@ class Scheduled:
         self._campaigns, self._windows = campaigns, windows
 
     def recover(self) -> None:
-        """Puts back what was in hand when the processor last stopped."""
-        if noted := self._store.recall(_IN_HAND, ""):
-            stage, place, source, length_ms, time_ms = json.loads(noted)
+        """Queue again the job that was in progress when the processor last stopped."""
+        in_progress = self._store.recall(_JOB_IN_PROGRESS, "")
+        if in_progress:
+            stage, place, source, length_ms, time_ms = json.loads(in_progress)
             self._store.mark(Track(Stage(stage), place, source, length_ms), [time_ms])
             self.drop()
 
     def is_behind(self, now_ms: int, since_ms: int = 0) -> bool:
-        noted, due = self._store.recall(_IN_HAND, ""), self._store.next_due(now_ms, _STAGES)
-        is_late = due and (due[0].stage is not Stage.SCHEDULED or due[1] >= since_ms)
-        return bool(is_late or (noted and json.loads(noted)[-1] >= since_ms))
+        """Whether work is due or in progress, other than windows that end before `since_ms`."""
+        due = self._store.next_due(now_ms, _STAGES)
+        if due is not None:
+            track, time_ms = due
+            if track.stage is not Stage.SCHEDULED or time_ms >= since_ms:
+                return True
+        in_progress = self._store.recall(_JOB_IN_PROGRESS, "")
+        return bool(in_progress) and json.loads(in_progress)[-1] >= since_ms
 
     def take(self, now_ms: int) -> Job | None:
-        """The newest that is due, once the means that it needs are up to date."""
-        while (due := self._store.next_due(now_ms, _STAGES)) and due[0].stage in _STAGES[2:]:
+        """Start the newest job that is due. There is none while means or increments are stale."""
+        while True:
+            due = self._store.next_due(now_ms, _STAGES)
+            if due is None or due[0].stage not in _SLOW_STAGES:
+                return None
             track, time_ms = due
             self._store.take_run(track, time_ms, 1, 1)
             if track.stage is Stage.PLUMES:
-                job = self._plumes(track, time_ms)
+                job = self._plumes_job(track, time_ms)
             else:
-                job = self._factors(track, time_ms)
+                job = self._factors_job(track, time_ms)
             if job:
-                self._store.note(_IN_HAND, json.dumps([*track, time_ms]))
+                self._store.note(_JOB_IN_PROGRESS, json.dumps([*track, time_ms]))
                 return job
-        return None
 
     def finish(self, job: Job, result: Factors | Plumes) -> None:
-        if self._store.put(job.track, result) and isinstance(result, Plumes):
+        """Store the job's result. Changed plumes make the windows over them stale."""
+        has_changed = self._store.put(job.track, result)
+        if has_changed and isinstance(result, Plumes):
             for method in job.street.chosen_methods:
                 if method.uses_plumes:
-                    self._windows.mark_over(job.street, [result.time_ms], only=method.name)
+                    self._windows.queue_containing(job.street, [result.time_ms], method.name)
         self.drop()
 
     def drop(self) -> None:
-        self._store.note(_IN_HAND, "")
+        """Forget the job in progress."""
+        self._store.note(_JOB_IN_PROGRESS, "")
 
-    def _factors(self, track: Track, end_ms: int) -> Job | None:
-        street, (_, _, method, window_ms) = self._windows.is_wanted(track, end_ms), track
-        if not (street and self._windows.is_open(street, end_ms, window_ms)):
+    def _factors_job(self, track: Track, end_ms: int) -> Job | None:
+        if not self._windows.is_wanted(track, end_ms):
+            return None
+        _, street_name, method, window_ms = track
+        street = self._station.streets[street_name]
+        if not self._windows.can_compute(street, end_ms, window_ms):
             return None
         load_window = self._campaigns.load(
             street, end_ms - window_ms, end_ms, with_plumes=METHODS[method].uses_plumes
@@ -86,22 +101,15 @@ class Scheduled:
             lambda: window_factors(street.name, method, load_window(), end_ms, window_ms),
         )
 
-    def _plumes(self, track: Track, start_ms: int) -> Job | None:
+    def _plumes_job(self, track: Track, start_ms: int) -> Job | None:
         street = self._station.streets.get(track.place)
         if street is None or not street.uses_plumes:
             return None
-        site, spans = street.kerbside, self._store.instruments(street.kerbside)
-        period = start_ms - plumes.MARGIN_MS, start_ms + HOUR_MS + plumes.MARGIN_MS
-        if Gaps(self._store, self._station).lacks_readings([site], *period):
+        from_ms, to_ms = start_ms - plumes.MARGIN_MS, start_ms + HOUR_MS + plumes.MARGIN_MS
+        if Gaps(self._store, self._station).lacks_readings([street.kerbside], from_ms, to_ms):
             return None
-        series: list[Series] = []
-        for name, ignored in self._station.sources(site, spans).items():
-            own = self._station.instruments.get(name)
-            if spans[name] <= plumes.SLOWEST_MS and (
-                not own or any(is_pollutant(name, own.declared) for name in own.analysed)
-            ):
-                read = Amendments(self._store).analysed(site, name, *period)
-                series += [one.without(ignored) for one in read]
+        series = self._fast_readings(street.kerbside, from_ms, to_ms)
+        # An hour without readings needs a result only to replace an earlier one.
         if not series and not self._store.results(track, start_ms, start_ms + 1):
             return None
         return Job(
@@ -109,3 +117,18 @@ class Scheduled:
             track,
             lambda: plumes.of_hour(plumes.by_second(series), start_ms, street, street.name),
         )
+
+    def _fast_readings(self, site: str, from_ms: int, to_ms: int) -> list[Series]:
+        """The readings of the site's pollutant instruments that are fast enough to show a plume."""
+        spans_ms = self._store.instruments(site)
+        series: list[Series] = []
+        for name, ignored in self._station.sources(site, spans_ms).items():
+            # Imports, and instruments that the station no longer has, may hold anything.
+            instrument = self._station.instruments.get(name)
+            has_pollutants = instrument is None or any(
+                is_pollutant(quantity, instrument.declared) for quantity in instrument.analysed
+            )
+            if has_pollutants and spans_ms[name] <= plumes.SLOWEST_MS:
+                readings = Amendments(self._store).analysed(site, name, from_ms, to_ms)
+                series += [one.without(ignored) for one in readings]
+        return series

@@ -1,4 +1,4 @@
-"""Which windows of which methods are out of date."""
+"""Decides which rolling windows are stale, and queues them."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -14,74 +14,97 @@ from kerbwatch.processing.plumes import MARGIN_MS
 
 
 class Windows:
-    """The quick methods share a place on the list, as they share the loading of their window."""
+    """The quick methods share one entry in the queue, as they share the loading of their window."""
 
     def __init__(self, store: Store, station: Station, campaigns: Campaigns) -> None:
         self._store, self._station, self._campaigns = store, station, campaigns
         self._analysis = station.analysis
 
-    def mark_over(self, street: Street, starts_ms: Iterable[int], only: str = "") -> None:
-        """Those that hold any of these intervals, in each street that depends on this one."""
-        streets = [
-            s for s in self._station.streets.values() if street.name in (s.name, s.light_bore)
-        ]
+    def queue_containing(self, street: Street, starts_ms: Iterable[int], method: str = "") -> None:
+        """Queue the windows that contain any of these intervals, for one method or for all.
+
+        That includes the windows of any street that has this one as its light bore.
+        """
+        # Each interval queues the ends up to the next interval, which queues the later ones.
         neighbours = list(pairwise([*sorted(starts_ms), math.inf]))
-        for track, step_ms in (pair for one in streets for pair in self._tracks(one, only)):
-            for start_ms, next_ms in neighbours:
-                last_ms = int(min(start_ms + track.length_ms, next_ms))
-                self._mark(track, step_ms, int(start_ms), last_ms)
+        for dependent in self._station.streets.values():
+            if street.name not in (dependent.name, dependent.light_bore):
+                continue
+            for track, step_ms in self._queue_entries(dependent, method):
+                for start_ms, next_ms in neighbours:
+                    last_ms = int(min(start_ms + track.length_ms, next_ms))
+                    self._queue(track, step_ms, int(start_ms), last_ms)
 
-    def mark_plumes(self, street: Street, starts_ms: Iterable[int]) -> None:
-        if street.uses_plumes:
-            reach_ms = self._analysis.interval_ms + MARGIN_MS
-            spans = ((floor_to(ms - MARGIN_MS, HOUR_MS), ms + reach_ms) for ms in starts_ms)
-            hours = {hour_ms for span in spans for hour_ms in range(*span, HOUR_MS)}
-            track = self._campaigns.plumes_track(street.name)
-            self._store.mark(track, hours, due_after_ms=HOUR_MS + MARGIN_MS)
+    def queue_plumes(self, street: Street, starts_ms: Iterable[int]) -> None:
+        """Queue the search for plumes in each hour that these intervals can affect."""
+        if not street.uses_plumes:
+            return
+        hours_ms: set[int] = set()
+        for start_ms in starts_ms:
+            end_ms = start_ms + self._analysis.interval_ms
+            hours_ms.update(
+                range(floor_to(start_ms - MARGIN_MS, HOUR_MS), end_ms + MARGIN_MS, HOUR_MS)
+            )
+        track = self._campaigns.plumes_track(street.name)
+        self._store.mark(track, hours_ms, due_after_ms=HOUR_MS + MARGIN_MS)
 
-    def mark_stored(self, street: Street) -> None:
-        for track, step_ms in self._tracks(street):
+    def queue_stored(self, street: Street) -> None:
+        """Queue every window of the street for which any method has a stored result."""
+        for track, step_ms in self._queue_entries(street):
             for method in METHODS:
-                own = self._campaigns.factors_track(street.name, track.length_ms, method)
-                self._store.mark(track, (ms for ms in self._store.times(own) if not ms % step_ms))
+                stored = self._campaigns.factors_track(street.name, track.length_ms, method)
+                self._store.mark(
+                    track, (ms for ms in self._store.times(stored) if ms % step_ms == 0)
+                )
 
-    def close(self, now_ms: int) -> None:
-        """Windows move on with the clock, so that factors age and lapse when readings stop."""
+    def advance(self, now_ms: int) -> None:
+        """Queue the windows that have ended since the last call.
+
+        Windows move on with the clock, so that factors age and lapse when readings stop.
+        """
         interval_ms = self._analysis.interval_ms
         end_ms = floor_to(now_ms, interval_ms)
-        before_ms = floor_to(self._store.recall("windows closed", end_ms - 1), interval_ms)
-        if end_ms != before_ms:
-            self._store.note("windows closed", end_ms)
-            after_ms = max(before_ms, end_ms - max(self._analysis.windows_ms))
-            for street in self._station.streets.values():
-                for track, step_ms in self._tracks(street):
-                    self._mark(track, step_ms, min(after_ms, end_ms - interval_ms), end_ms)
+        previous_ms = floor_to(self._store.recall("windows closed", end_ms - 1), interval_ms)
+        if end_ms == previous_ms:
+            return
+        self._store.note("windows closed", end_ms)
+        # After a long stop, go back one window at most. After a clock was set back, do the last.
+        after_ms = min(
+            max(previous_ms, end_ms - max(self._analysis.windows_ms)), end_ms - interval_ms
+        )
+        for street in self._station.streets.values():
+            for track, step_ms in self._queue_entries(street):
+                self._queue(track, step_ms, after_ms, end_ms)
 
-    def is_wanted(self, track: Track, end_ms: int) -> Street | None:
-        """Its street, unless it was marked under settings that have since changed."""
+    def is_wanted(self, track: Track, end_ms: int) -> bool:
+        """False if the window was queued under settings that have since changed."""
         street = self._station.streets.get(track.place)
-        step_ms = dict(self._tracks(street)).get(track) if street else None
-        return street if step_ms and not end_ms % step_ms else None
+        step_ms = dict(self._queue_entries(street)).get(track) if street else None
+        return step_ms is not None and end_ms % step_ms == 0
 
-    def is_open(self, street: Street, end_ms: int, window_ms: int) -> bool:
-        """False if its factors were worked out from data that the store does not have."""
-        if not Gaps(self._store, self._station).lacks_readings(
-            street.sites, end_ms - window_ms, end_ms, end_ms
-        ):
+    def can_compute(self, street: Street, end_ms: int, window_ms: int) -> bool:
+        """False if InfluxDB has the window's factors from data that the store does not have."""
+        gaps = Gaps(self._store, self._station)
+        if not gaps.lacks_readings(street.sites, end_ms - window_ms, end_ms, end_ms):
             return True
         tracks = (self._campaigns.factors_track(street.name, window_ms, m) for m in street.methods)
         return any(self._store.results(track, end_ms, end_ms + 1) for track in tracks)
 
-    def _mark(self, track: Track, step_ms: int, after_ms: int, last_ms: int) -> None:
+    def _queue(self, track: Track, step_ms: int, after_ms: int, last_ms: int) -> None:
+        """Queue the windows that end after `after_ms`, up to and including `last_ms`."""
         after_ms = max(after_ms, self._analysis.first_window_ms - 1)
         self._store.mark(track, range(floor_to(after_ms, step_ms) + step_ms, last_ms + 1, step_ms))
 
-    def _tracks(self, street: Street, only: str = "") -> Iterator[tuple[Track, int]]:
-        """With the time between their windows' ends."""
+    def _queue_entries(self, street: Street, only: str = "") -> Iterator[tuple[Track, int]]:
+        """Yield the key of each kind of window, with the time between the ends of two.
+
+        With `only`, just those of that slow method.
+        """
         interval_ms, refit_ms = self._analysis.interval_ms, self._analysis.refit_ms
+        has_quick_method = not all(method.is_slow for method in street.chosen_methods)
         for window_ms in self._analysis.windows_ms:
-            if not only and not all(method.is_slow for method in street.chosen_methods):
+            if has_quick_method and not only:
                 yield Track(Stage.FACTORS, street.name, f"{interval_ms}", window_ms), interval_ms
-            for method in street.methods:
-                if METHODS[method].is_slow and only in ("", method):
-                    yield Track(Stage.SCHEDULED, street.name, method, window_ms), refit_ms
+            for method in street.chosen_methods:
+                if method.is_slow and only in ("", method.name):
+                    yield Track(Stage.SCHEDULED, street.name, method.name, window_ms), refit_ms

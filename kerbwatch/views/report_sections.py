@@ -1,0 +1,286 @@
+"""What a report holds, section by section."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from importlib.metadata import version
+
+import numpy as np
+
+from kerbwatch.analysis.input_checks import TIMES_WARNING
+from kerbwatch.analysis.result import Provenance, SpeciesResult, StreetResult
+from kerbwatch.analysis.run import with_method
+from kerbwatch.model.amendments import Period
+from kerbwatch.model.errors import InputError
+from kerbwatch.model.methods import METHODS
+from kerbwatch.model.results import Detail
+from kerbwatch.processing.methods import strata
+from kerbwatch.views import tables
+from kerbwatch.views.document import (
+    Figure,
+    Item,
+    Table,
+)
+from kerbwatch.views.figures import factors, scatter, series, sizes, wind
+from kerbwatch.views.figures.canvas import Steps
+from kerbwatch.views.figures.factors import Truth
+from kerbwatch.views.labels import fleet_name, name_of, unit
+from kerbwatch.views.methods_text import RULES, settings_table
+from kerbwatch.views.places import Places
+from kerbwatch.views.published import PUBLISHED, SOURCES
+
+_MAX_HEATMAP_COLUMNS = 800
+# The titles of the tables of the methods' details, by the details' name.
+_FACTOR_DETAILS = {
+    "hdv_ldv_ratio": "Heavy over light",
+    "mean_dilution": "Dilution by the tracer",
+    "model_against_tracer": "The dilution model against the tracer",
+    "carbon": "Carbon",
+    "size_fraction": "Size fractions",
+    "prediction": "Published parameterisations at this campaign's means",
+    "plumes": "Plumes",
+    "distribution": "Distribution over the plumes",
+    "worst_tenth": "Share of the worst tenth",
+    "lag": "Lags behind CO₂",
+}
+_SOURCE_DETAILS = {
+    "source": "Sources",
+    "fit": "Quality of the fit",
+    "bootstrap": "Bootstrap",
+    "apportionment": "Apportionment",
+    "daily_emission": "Daily emissions",
+}
+_NO_POLLUTANT = "There is no valid pollutant."
+
+
+@dataclass(frozen=True)
+class Report:
+    """A result, with the statistics and the figures that its report adds."""
+
+    result: StreetResult
+    truth: Truth | None = None  # of a simulated street
+
+    @classmethod
+    def of(cls, result: StreetResult | SpeciesResult, truth: Truth | None = None) -> "Report":
+        if isinstance(result, SpeciesResult):
+            raise InputError("a PMF of any species has no report; its results are in the details")
+        return cls(with_method(result, "statistics"), truth)
+
+    @cached_property
+    def places(self) -> Places:
+        return Places(self.result.campaign, self.result.provenance.site_labels)
+
+    @cached_property
+    def details(self) -> list[Detail]:
+        """Those of all the methods, each tagged with its method."""
+        return [
+            Detail(detail.name, {"method": method} | detail.about, detail.values)
+            for method, details in self.result.details.items()
+            for detail in details
+        ]
+
+    @property
+    def period(self) -> Period:
+        """From the kerbside's first valid interval to its last."""
+        campaign = self.result.campaign
+        is_valid = np.any(
+            [np.isfinite(column) for column in campaign.site.columns.values()], axis=0
+        )
+        start_ms = campaign.start_ms[is_valid] if np.any(is_valid) else campaign.start_ms
+        return Period(int(start_ms[0]), int(start_ms[-1]) + campaign.analysis.interval_ms)
+
+    def detail_tables(self, titles: Mapping[str, str]) -> list[Table | None]:
+        """A table for the details of each name in `titles`; None where there are none."""
+        return [
+            tables.of_details(self.places, title, self.details, name)
+            for name, title in titles.items()
+        ]
+
+    def time_axis(self, max_steps: int = 10_000) -> Steps:
+        period, interval_ms = self.period, self.result.campaign.analysis.interval_ms
+        return Steps.over(period.from_ms, period.to_ms, interval_ms, max_steps)
+
+
+@dataclass(frozen=True, slots=True)
+class ReportSection:
+    title: str
+    items: Sequence[Item | None]  # None stands for one that the data does not allow
+    if_empty: str = ""  # shown in place of the items, if there are none
+    paragraphs: Sequence[str] = ()
+
+
+def result_sections(report: Report) -> list[ReportSection]:
+    """Every section but the last, which is `methods_section`."""
+    makers = (
+        _factors,
+        _dependences,
+        _published,
+        _capture,
+        _statistics,
+        _time,
+        _wind,
+        _sizes,
+        _sources,
+    )
+    return [make(report) for make in makers]
+
+
+def _factors(report: Report) -> ReportSection:
+    result = report.result
+    warnings = [[text] for text in result.remarks if TIMES_WARNING in text]
+    items: list[Item | None] = [
+        Table("Read this first", ["Warning"], warnings) if warnings else None,
+        factors.by_class(result.factors, report.places.main, report.truth),
+        *sizes.factors_by_size(result.factors),
+        *tables.factors(result.factors, result.campaign.settings, report.truth),
+        tables.withheld(result.withheld),
+        scatter.against_nox(report.places, result.factors),
+        *report.detail_tables(_FACTOR_DETAILS),
+    ]
+    return ReportSection("Emission factors", items, "No method that gives factors was chosen.")
+
+
+def _dependences(report: Report) -> ReportSection:
+    campaign, all_factors = report.result.campaign, report.result.factors
+    of_fleet = [factor for factor in all_factors if factor.fleet == "all"]
+    names = [name for name in report.places.main if any(f.quantity == name for f in of_fleet)]
+    by_heavy_share = strata.by_heavy_share(campaign, names[:4])
+    items: list[Item | None] = [factors.against_heavy_share(by_heavy_share, all_factors)]
+    if names:
+        # The dependence on the weather is shown for the first pollutant alone.
+        name = names[0]
+        items.append(factors.against_conditions(strata.of_subsets(report.details, name)))
+        with_factor = {factor.method for factor in of_fleet if factor.quantity == name}
+        methods = [
+            m.name for m in METHODS.values() if m.subtracts_background and m.name in with_factor
+        ]
+        if methods:
+            by_variable = {
+                variable: strata.by_fifths(
+                    campaign, methods[0], [name], campaign.ambient.column(variable)
+                )
+                for variable in ("temperature", "rh", "wind_speed")
+            }
+            items.append(factors.against_conditions(by_variable))
+    items += [factors.by_hour(report.details, names), tables.valid_models(report.details)]
+    if_empty = "That needs a fleet factor, and weather or counts of light and heavy vehicles."
+    return ReportSection("What the factors depend on", items, if_empty)
+
+
+def _published(report: Report) -> ReportSection:
+    ours = {(factor.quantity, factor.unit) for factor in report.result.factors}
+    comparable = [factor for factor in PUBLISHED if (factor.quantity, factor.unit) in ours]
+    rows = [
+        (f.study, name_of(f.quantity), fleet_name(f.fleet), f.value, unit(f.unit))
+        for f in comparable
+    ]
+    headings = ("Study", "Quantity", "Vehicles", "Factor", "Unit")
+    items: list[Item | None] = [
+        *factors.beside_published(report.result.factors, comparable),
+        Table("Published factors", headings, rows, SOURCES, is_folded=True) if rows else None,
+    ]
+    if_empty = "The studies have none of this campaign's factors."
+    return ReportSection("Beside the five studies", items, if_empty)
+
+
+def _capture(report: Report) -> ReportSection:
+    items: list[Item | None] = [
+        tables.capture(report.places, report.period),
+        series.capture(report.places, report.period),
+        tables.flagged(report.result.provenance.flagged),
+    ]
+    return ReportSection("Data capture", items)
+
+
+def _statistics(report: Report) -> ReportSection:
+    places, details = report.places, report.details
+    caution = (
+        "Mann and Whitney's p takes intervals as independent; the difference's interval does not."
+    )
+    weekdays = f"Differences are weekday less weekend. {caution}"
+    halved = (
+        "" if places.campaign.settings.split_ms else " With no split given, the data is halved."
+    )
+    periods = f"Differences are before less after.{halved} {caution}"
+    items: list[Item | None] = [
+        tables.summary(places, details),
+        *tables.correlations(places, details),
+        tables.of_details(
+            places, "Weekdays against weekends", details, "weekday_weekend", weekdays
+        ),
+        tables.of_details(places, "One period against the other", details, "before_after", periods),
+    ]
+    return ReportSection("Statistics", items, _NO_POLLUTANT)
+
+
+def _time(report: Report) -> ReportSection:
+    places = report.places
+    flagged = [flag for _, flag in report.result.provenance.flagged]
+    items: list[Item | None] = [
+        series.time_series(places, places.main, report.time_axis(), flagged),
+        series.diurnal_cycles(places, report.details),
+    ]
+    return ReportSection("In time", items, _NO_POLLUTANT)
+
+
+def _wind(report: Report) -> ReportSection:
+    polar_plots = [wind.polar_plot(report.places, name) for name in report.places.main[:3]]
+    items = [wind.wind_rose(report.result.campaign), *polar_plots]
+    return ReportSection("Wind", items, "There is no wind direction in the data.")
+
+
+def _sizes(report: Report) -> ReportSection:
+    places, time_axis = report.places, report.time_axis(_MAX_HEATMAP_COLUMNS)
+    modes = sizes.mode_fit(places)
+    items: list[Item | None] = [
+        sizes.mean_distributions(places),
+        *(item for item in modes if isinstance(item, Figure)),
+        sizes.channel_correlations(places, report.details),
+        *(item for item in modes if isinstance(item, Table)),
+        *(sizes.heatmap(places, place, time_axis) for place in places.frames),
+    ]
+    return ReportSection("Particle sizes", items, "There are no size distributions.")
+
+
+def _sources(report: Report) -> ReportSection:
+    items = [sizes.pmf_profiles(report.details), *report.detail_tables(_SOURCE_DETAILS)]
+    if_empty = "There is no PMF, which needs size distributions and --method pmf."
+    return ReportSection("Sources", items, if_empty)
+
+
+def methods_section(report: Report, command: str) -> ReportSection:
+    campaign = report.result.campaign
+    made_with = {
+        "Made with": f"kerbwatch {version('kerbwatch')}",
+        "Made at": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
+        "Command": command,
+    }
+    remarks = [[text] for text in report.result.remarks]
+    descriptions = [method.description for method in campaign.settings.chosen_methods]
+    return ReportSection(
+        "Methods",
+        [
+            settings_table(campaign, made_with),
+            _inputs_table(report.result.provenance),
+            Table("Remarks on the inputs", ["Remark"], remarks) if remarks else None,
+        ],
+        paragraphs=[RULES, *filter(None, descriptions)],
+    )
+
+
+def _inputs_table(provenance: Provenance) -> Table:
+    if provenance.store is None:
+        files = [(f.role.replace("_", " "), str(f.path), f.sha256()) for f in provenance.files]
+        return Table("Inputs", ("As", "File", "SHA-256"), files, is_folded=len(files) > 12)
+    rows = []
+    for instrument in provenance.instruments:
+        corrections = [
+            f"{step.kind}: {step.gain:g} × {step.quantity} {step.offset:+g}"
+            for step in instrument.corrections.steps
+        ]
+        corrections += [f"lag: {lag.lag_ms / 1000:g} s" for lag in instrument.corrections.lags]
+        rows.append(
+            (instrument.site_label, instrument.name, instrument.model, "; ".join(corrections))
+        )
+    return Table("Inputs", ("Site", "Instrument", "Model", "Corrections"), rows)
