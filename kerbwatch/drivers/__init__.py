@@ -1,1 +1,1 @@
-"""Instrument protocols, the transports that carry them and the loop that runs them."""
+"""Instrument protocols, the links that carry their bytes, and the loop that runs them."""

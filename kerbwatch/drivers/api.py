@@ -1,10 +1,11 @@
-"""What a driver in another package may use. This is the only public Python interface."""
+"""The public interface for a driver in another package. See docs/drivers.md."""
 
 from kerbwatch.config.ports import Line
 from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
 from kerbwatch.drivers.framing import Framer, LineFramer, PatternFramer
-from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample, number
+from kerbwatch.drivers.parsing import number
+from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample
 
 __all__ = [
     "Ask",

@@ -1,4 +1,4 @@
-"""Every instrument model that a station file can name: ours, and those of other packages."""
+"""Every instrument model that a station file can name: built in, or from another package."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -8,9 +8,7 @@ from typing import Any
 
 from kerbwatch.config.station import Instrument, Model
 from kerbwatch.drivers.gas import ecophysics, ecotech, hessen, licor, teledyne, thermo
-from kerbwatch.drivers.generic import ascii_lines as generic_ascii
-from kerbwatch.drivers.generic import modbus
-from kerbwatch.drivers.generic import mqtt as generic_mqtt
+from kerbwatch.drivers.generic import ascii_lines, modbus, mqtt
 from kerbwatch.drivers.particles import ae31, ae33, maap, teom, tsi_cpc, tsi_older, tsi_water
 from kerbwatch.drivers.protocol import Driver
 from kerbwatch.drivers.sizer import sizer
@@ -22,43 +20,70 @@ from kerbwatch.model.quantities import quantity
 
 log = logging.getLogger("kerbwatch")
 
-GROUP = "kerbwatch.drivers"
-_FAMILIES = (
-    *(teledyne, thermo, ecophysics, ecotech, hessen, licor),
-    *(tsi_cpc, tsi_older, tsi_water, sizer, teom, ae31, ae33, maap),
-    *(gill, metek, nmea, vaisala, generic_ascii, modbus, generic_mqtt),
+ENTRY_POINT_GROUP = "kerbwatch.drivers"
+
+# A new instrument's module goes in this list. Each module has a list of models called MODELS.
+DRIVER_MODULES = (
+    teledyne,
+    thermo,
+    ecophysics,
+    ecotech,
+    hessen,
+    licor,
+    tsi_cpc,
+    tsi_older,
+    tsi_water,
+    sizer,
+    teom,
+    ae31,
+    ae33,
+    maap,
+    gill,
+    metek,
+    nmea,
+    vaisala,
+    ascii_lines,
+    modbus,
+    mqtt,
 )
-OURS: Mapping[str, Model] = {model.name: model for family in _FAMILIES for model in family.MODELS}
+BUILT_IN_MODELS: Mapping[str, Model] = {
+    model.name: model for module in DRIVER_MODULES for model in module.MODELS
+}
 
 
 class Catalogue(Mapping[str, Model]):
-    """Another package's code is loaded only once its model is named, and cannot replace ours."""
+    """The models by name.
+
+    Another package is imported only when its model is asked for, so a broken package harms nobody
+    else. It cannot replace a built-in model.
+    """
 
     @cached_property
     def _entry_points(self) -> dict[str, EntryPoint]:
-        return {point.name: point for point in entry_points(group=GROUP) if point.name not in OURS}
+        points = entry_points(group=ENTRY_POINT_GROUP)
+        return {point.name: point for point in points if point.name not in BUILT_IN_MODELS}
 
     def __contains__(self, name: object) -> bool:
-        return name in OURS or name in self._entry_points
+        return name in BUILT_IN_MODELS or name in self._entry_points
 
     def __iter__(self) -> Iterator[str]:
-        yield from OURS
+        yield from BUILT_IN_MODELS
         yield from self._entry_points
 
     def __len__(self) -> int:
-        return len(OURS) + len(self._entry_points)
+        return len(BUILT_IN_MODELS) + len(self._entry_points)
 
     def __getitem__(self, name: str) -> Model:
-        if name in OURS:
-            return OURS[name]
+        if name in BUILT_IN_MODELS:
+            return BUILT_IN_MODELS[name]
         point = self._entry_points[name]
         source = f'the model "{name}" comes from {point.value}'
         try:
             model = point.load()
         except Exception as error:
-            raise InputError(f"{source}, which fails with {error!r}; mend that package") from None
+            raise InputError(f"{source}, which fails with {error!r}; fix that package") from None
         if not (isinstance(model, Model) and model.name == name):
-            raise InputError(f"{source}, which is not a Model of that name; mend that package")
+            raise InputError(f"{source}, which is not a Model of that name; fix that package")
         _check_quantities(model, source)
         return model
 
@@ -81,5 +106,6 @@ MODELS = Catalogue()
 
 
 def driver_for(instrument: Instrument) -> Driver[Any]:
+    """Make a new driver with the instrument's settings."""
     driver: Driver[Any] = instrument.model.driver(instrument.model.name, instrument.settings)
     return driver

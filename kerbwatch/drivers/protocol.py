@@ -1,61 +1,70 @@
-"""What a driver is: bytes in, commands and values out, with no I/O of its own."""
+"""The driver interface. A driver turns bytes into values and commands, and does no I/O itself."""
 
-import math
-import operator
-import re
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from functools import reduce
 from typing import Generic, TypeVar
 
 from kerbwatch.config.ports import MAIN
 from kerbwatch.drivers.framing import Framer
-from kerbwatch.model import flags
 from kerbwatch.model.readings import LARGEST_VALUE
-from kerbwatch.model.scans import Ramp, Sizer, Steps
-from kerbwatch.model.time import to_ms
+from kerbwatch.model.scans import Scan
 
 T = TypeVar("T")
 S = TypeVar("S")
 
 
 class ProtocolError(Exception):
-    """A frame that cannot be trusted. It costs one reading."""
+    """A frame is damaged or unexpected. The reading that it belongs to is dropped."""
 
 
 @dataclass(frozen=True, slots=True)
 class Ask:
-    """A command, and how to tell its reply from other frames. Without that, none is awaited."""
+    """A step of a dialogue: send a command, and wait for the first frame that `is_reply` accepts.
+
+    Without `is_reply`, the command is sent and no reply is awaited.
+    """
 
     command: bytes
     is_reply: Callable[[bytes], bool] | None = None
-    optional: bool = False  # silence is then answered with an empty reply
-    to: str = MAIN
-    timeout_ms: int | None = None  # in place of the instrument's
+    optional: bool = False  # a timeout then gives an empty reply instead of an error
+    to: str = MAIN  # the name of the link; only a sizer has a second one
+    timeout_ms: int | None = None  # overrides the instrument's timeout
 
 
 @dataclass(frozen=True, slots=True)
 class Wait:
+    """A step of a dialogue: pause."""
+
     duration_ms: int
 
 
 @dataclass(frozen=True, slots=True)
 class Listen:
-    """Passes the frames that have come to `hear`. There must be one before the timeout."""
+    """A step of a dialogue: pass the next frames to `Driver.handle_unsolicited_frame`.
+
+    It is an error if no frame arrives before the timeout.
+    """
+
+
+# A generator that yields steps, is sent the reply to each, and returns a result of type T.
+Dialogue = Generator[Ask | Wait | Listen, bytes, T]
 
 
 @dataclass(frozen=True, slots=True)
 class Sample:
-    """Values in our units. By default they stand for the interval that starts now."""
+    """What a driver reads from one poll or frame, before time stamping and quality control.
+
+    Values are in the standard units, unless the model names another. By default they cover the
+    instrument's interval, starting now.
+    """
 
     values: Mapping[str, float]
     flags: frozenset[str] = frozenset()
-    record: str = ""  # what tells a stored record from the one before; a repeat is dropped
-    span_ms: int = 0  # what it stands for, if not the interval
-    has_ended: bool = False  # that span has just ended
-    time_ms: int | None = None  # in place of now, from a sender whose clock is trusted
-    clock_ms: int | None = None  # the instrument's own stamp, which only `decode` shows
+    record: str = ""  # identifies a stored record; a repeat of the previous one is dropped
+    span_ms: int = 0  # the period that the values cover, if that is not the interval
+    has_ended: bool = False  # the period ends now, instead of starting now
+    time_ms: int | None = None  # replaces "now", for a sender whose clock is trusted
+    clock_ms: int | None = None  # the instrument's own time stamp, which only `decode` shows
     part: str = ""  # for `decode`: which of a poll's several replies this is
 
 
@@ -74,117 +83,109 @@ def in_standard_units(sample: Sample, conversions: Mapping[str, tuple[float, flo
     return replace(sample, values=values)
 
 
-@dataclass(frozen=True, slots=True)
-class Swept:
-    """A sizer's scan, which grows while it is taken."""
-
-    time_ms: int
-    sizer: Sizer
-    temperature_c: float
-    pressure_hpa: float
-    sweep: Steps | Ramp
-    counts: list[float]
-    flags: set[str]
-
-
-# Yields commands, is sent their replies, and returns what it learnt.
-Dialogue = Generator[Ask | Wait | Listen, bytes, T]
-
-
 class Driver(Generic[S]):
-    """One instrument's protocol. The object outlives reconnections."""
+    """One instrument's protocol, with settings of type S. The object outlives reconnections.
 
-    streams = False  # readings come from `hear` instead of `poll`
-    speaks_unasked = False  # so bytes between two polls may start a real frame
-    start_unmarked = end_unmarked = False  # so a line that has lost it may pass for a whole one
-    replies_alike = False  # so after a timeout the line must fall quiet; see `greet`
+    A polled instrument overrides `initialise_and_identify`, `poll` and `decode`. A streaming one
+    sets `streams` and overrides `handle_unsolicited_frame`.
+    """
+
+    # The instrument sends its readings without being polled.
+    streams = False
+    # Nothing marks the start, or the end, of a line, so a truncated one may look complete.
+    start_unmarked = False
+    end_unmarked = False
+    # A late reply cannot be told from a new one, so after a timeout the line must first go quiet.
+    replies_alike = False
 
     def __init__(self, model: str, settings: S) -> None:
         self.model = model
         self.settings = settings
-        self.hazard_link: str | None = None  # the link through which it can be left dangerous
+        # The name of the link that controls a high voltage, if the instrument has one.
+        self.hazard_link: str | None = None
+
+    @property
+    def sends_unsolicited(self) -> bool:
+        """Whether a polled instrument also sends by itself, so a frame may start between polls."""
+        return self.speaks_unasked
+
+    @sends_unsolicited.setter
+    def sends_unsolicited(self, value: bool) -> None:
+        self.speaks_unasked = value
 
     def framer(self) -> Framer:
+        """Return a new framer, which cuts this instrument's bytes into frames."""
         return Framer(b"\r")
 
-    def greet(self) -> Dialogue[str]:
-        """Puts the instrument in a known state and returns its identity.
+    def initialise_and_identify(self) -> Dialogue[str]:
+        """Put the instrument in a known state, and return its identity for the log.
 
-        It runs on connecting and after every timeout. Its last question must have a reply that
-        the first question of `poll` cannot take for its own: instruments answer in order, so
-        whatever was late has then gone by. Where there is no such question, ask the usual one
-        and set `replies_alike`.
+        This runs on connecting and after every timeout. Its last command must have a reply that
+        `poll` cannot mistake for the reply to its own first command. Instruments answer in order,
+        so any late reply has then gone by. If there is no such command, send the usual one and
+        set `replies_alike`.
         """
-        yield from ()
-        return self.model
+        return self.greet()
 
-    def secure(self, link: str) -> Dialogue[None]:
-        """Makes the instrument safe as far as that one link can, and raises if it cannot.
-
-        With a `hazard_link` it runs on each link as soon as that is open, and before it closes.
-        """
-        yield from ()
-
-    def interrupted(self) -> Swept | None:
-        """What there is of a poll that did not finish."""
-        return None
-
-    def poll(self, time_ms: int) -> Dialogue[Sample | Swept | None]:
-        """None if the instrument is well, but has nothing yet."""
+    def poll(self, time_ms: int) -> Dialogue[Sample | Scan | None]:
+        """Take one reading. Return None if the instrument works, but has no reading yet."""
         yield from ()
         raise ProtocolError(f"{self.model} cannot be polled")
 
+    def handle_unsolicited_frame(self, frame: bytes, time_ms: int) -> Sample | None:
+        """Handle a frame that is not a reply. A streaming driver returns the frame's sample."""
+        return self.hear(frame, time_ms)
+
+    def switch_valves_to(self, gas: str) -> Dialogue[None]:
+        """Move the valves to "zero", "span" or "sample". This must never change the calibration."""
+        return self.switch(gas)
+
+    def make_link_safe(self, link: str) -> Dialogue[None]:
+        """Switch the high voltage off as far as this one link can, and raise if that fails.
+
+        With a `hazard_link`, this runs on each link as soon as it is open, and before it closes.
+        """
+        return self.secure(link)
+
+    def pop_partial_scan(self) -> Scan | None:
+        """Return, only once, what was measured of a scan that did not finish."""
+        return self.interrupted()
+
+    def split_capture(self, capture: bytes) -> list[bytes]:
+        """Cut a capture into frames. A terminal program may have changed its line ends."""
+        return self.split(capture)
+
+    def decode(self, frame: bytes) -> Iterator[Sample]:
+        """Yield the samples in one frame of a capture, where the command is not known."""
+        sample = self.handle_unsolicited_frame(frame, 0)
+        if sample:
+            yield sample
+
+    # The members below are the earlier names of those above. Other packages may override them or
+    # call them through super(), so they hold the default behaviour, and the new names lead here.
+
+    speaks_unasked = False
+
+    def greet(self) -> Dialogue[str]:
+        yield from ()
+        return self.model
+
+    def hear(self, frame: bytes, time_ms: int) -> Sample | None:
+        return None
+
     def switch(self, gas: str) -> Dialogue[None]:
-        """Moves the valves to "zero", "span" or "sample", and never touches the calibration."""
         yield from ()
         raise ProtocolError(f"{self.model} has no valves")
 
-    def hear(self, frame: bytes, time_ms: int) -> Sample | None:
-        """Takes a frame that is no reply to a question."""
+    def secure(self, link: str) -> Dialogue[None]:
+        yield from ()
+
+    def interrupted(self) -> Scan | None:
         return None
 
     def split(self, capture: bytes) -> list[bytes]:
-        """The frames of a capture, whose line ends a terminal program may have changed."""
-        framer = self.framer()
-        if framer.feed(b"?\r") == [b"?"] and not framer.feed(b"?\n"):  # it ends only at <CR>
+        probe = self.framer()
+        ends_only_at_cr = probe.feed(b"?\r") == [b"?"] and not probe.feed(b"?\n")
+        if ends_only_at_cr:
             capture = capture.replace(b"\n", b"\r")
         return self.framer().feed(capture + b"\r\n")
-
-    def decode(self, frame: bytes) -> Iterator[Sample]:
-        """What a frame of a capture holds, with no question to go by."""
-        if sample := self.hear(frame, 0):
-            yield sample
-
-
-def number(text: str) -> float:
-    try:
-        value = float(text) if "_" not in text else math.nan
-    except ValueError:
-        value = math.nan
-    if not abs(value) <= LARGEST_VALUE:
-        raise ProtocolError(f"{text!r} is not a number")
-    return value
-
-
-def hexadecimal(text: str) -> int:
-    if not re.fullmatch("[0-9A-Fa-f]{1,8}", text):
-        raise ProtocolError(f"{text!r} is not a status word")
-    return int(text, 16)
-
-
-def clock_ms(text: str, layout: str) -> int:
-    """An instrument's time stamp, read as if it were UTC."""
-    try:
-        return to_ms(datetime.strptime(text, layout).replace(tzinfo=UTC))
-    except ValueError:
-        raise ProtocolError(f"{text!r} is not a time") from None
-
-
-def xor(data: bytes) -> int:
-    return reduce(operator.xor, data, 0)
-
-
-def with_gaps(values: Mapping[str, float], wanted: Iterable[str]) -> set[str]:
-    """The flags for values that should be there and are not. Those that are there still count."""
-    present = [name in values for name in wanted]
-    return set() if all(present) else {flags.SOME_MISSING if any(present) else flags.NO_VALUE}

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from kerbwatch.config.pollutants import molar_mass_advice
 from kerbwatch.config.section import Section
 from kerbwatch.drivers.gases import gas_gain, read_mass_reference, with_no2
-from kerbwatch.drivers.protocol import ProtocolError, with_gaps
+from kerbwatch.drivers.parsing import flags_for_missing
+from kerbwatch.drivers.protocol import ProtocolError
 from kerbwatch.drivers.spelling import probably_meant
 from kerbwatch.model.errors import suggest
 from kerbwatch.model.pollutants import NoMolarMass, declare
@@ -80,7 +81,7 @@ class Values:
         if any(abs(number) > LARGEST_VALUE for number in values.values()):
             raise ProtocolError(f"these values are too large to be measurements: {values}")
         values = with_no2(values)
-        return {**self.fixed, **values}, with_gaps(values, self.measured)
+        return {**self.fixed, **values}, flags_for_missing(values, self.measured)
 
 
 def read_values(instrument: Section, descriptions: Iterable[Description]) -> Values:

@@ -11,11 +11,11 @@ Value = Annotated[float, Meta(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
 
 
 class Response(Struct, frozen=True):
-    """What one quantity read, before any correction, beside what the gas holds."""
+    """What one quantity read during a check, before any correction, and what it should read."""
 
     value: Value | None  # None: the check gave no reading
     expected: Value
-    limit: Value  # of the difference
+    limit: Value  # the largest difference that passes
 
     @property
     def passed(self) -> bool:
@@ -23,9 +23,11 @@ class Response(Struct, frozen=True):
 
 
 class Check(Struct, frozen=True):
+    """The result of one zero or span phase."""
+
     instrument: Name
-    time_ms: Time  # at which the gas was due
+    time_ms: Time  # when the phase was due to start
     gas: Literal["zero", "span"]
     responses: dict[ValueName, Response]
-    n: Annotated[int, Meta(ge=0, le=2**32)]
+    n: Annotated[int, Meta(ge=0, le=2**32)]  # the number of readings that were averaged
     reason: Annotated[str, Meta(max_length=200)] = ""  # why there is no reading

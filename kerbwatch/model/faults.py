@@ -1,76 +1,86 @@
-"""How a lasting fault is reported and retried, and how a loop shows that it still goes round."""
+"""Logging of lasting faults, back-off between retries, and heartbeats for the watchdog."""
 
 import logging
 import time
 
 log = logging.getLogger("kerbwatch")
 
-QUIET_S = 300  # for which a fault must stay away to count as over
-_ENDS_LOGGED = 3
-_KINDS_LOGGED = 20
+QUIET_S = 300  # a fault that has not recurred for this long counts as over
+_INTERMITTENT_AFTER = 3  # a fault that has cleared this often counts as intermittent
+_MAX_KINDS_LOGGED = 20
 
 
 class Fault:
-    """Logs when a fault starts and ends, instead of every time that it is met.
+    """One thing that can go wrong. It is logged when it starts and ends, not each time it occurs.
 
-    One that keeps coming and going counts as one. `is_grave`: it loses or holds up data.
+    An intermittent fault counts as one long fault. `subject` starts each log message, and
+    `recovery` is the message for its end. A fault is grave if it loses data or holds data up.
     """
 
     def __init__(self, subject: str, recovery: str, is_grave: bool = False) -> None:
-        self.subject, self.is_grave, self._recovery = subject, is_grave, recovery
-        self._said: set[str] = set()
-        self._ends, self._changed_at = 0, 0.0
-        self._latest = self.text = ""
+        self.subject = subject
+        self.is_grave = is_grave
+        self.text = ""  # what is wrong now; empty if nothing is
+        self._recovery = recovery
+        self._logged_kinds: set[str] = set()
+        self._times_cleared = 0
+        self._changed_at = 0.0
+        self._latest_text = ""
 
     @property
     def recurring(self) -> str:
-        """What it last was, if it comes and goes."""
-        return self._latest if self._ends >= _ENDS_LOGGED else ""
+        """The latest text if the fault is intermittent, even while clear; otherwise empty."""
+        return self._latest_text if self._times_cleared >= _INTERMITTENT_AFTER else ""
 
     def raise_(self, text: str, kind: str = "") -> None:
-        """Logs each `kind` of trouble once until the fault clears; by default, each text."""
+        """Set the fault. Each `kind` (by default, each text) is logged once until it clears."""
         self.settle()
-        self._latest = self.text = text
+        self._latest_text = self.text = text
         self._changed_at = time.monotonic()
-        if (kind or text) not in self._said and len(self._said) < _KINDS_LOGGED:
-            self._said.add(kind or text)
+        if (kind or text) not in self._logged_kinds and len(self._logged_kinds) < _MAX_KINDS_LOGGED:
+            self._logged_kinds.add(kind or text)
             log.warning("%s: %s", self.subject, text)
 
     def clear(self) -> None:
+        """End the fault, if it is set. This is cheap enough to call after every success."""
         if not self.text:
             self.settle()
             return
         self.text, self._changed_at = "", time.monotonic()
-        self._ends += 1
-        if self._ends < _ENDS_LOGGED:
+        self._times_cleared += 1
+        if self._times_cleared < _INTERMITTENT_AFTER:
             log.info("%s: %s", self.subject, self._recovery)
-            self._said.clear()
-        elif self._ends == _ENDS_LOGGED:
+            self._logged_kinds.clear()
+        elif self._times_cleared == _INTERMITTENT_AFTER:
             log.warning("%s: that comes and goes; its end will be logged", self.subject)
 
     def lapse(self) -> None:
-        """For a fault that nothing can be seen to end: it is over once it has not been met."""
+        """Clear the fault if it has not recurred for `QUIET_S`. For faults with no visible end."""
         if self.text and time.monotonic() - self._changed_at > QUIET_S:
             self.clear()
 
     def settle(self) -> None:
-        """Notices that a fault which came and went has stayed away."""
-        if self._ends and not self.text and time.monotonic() - self._changed_at > QUIET_S:
+        """Forget the fault's history once it has stayed clear for `QUIET_S`."""
+        if self._times_cleared and not self.text and time.monotonic() - self._changed_at > QUIET_S:
             if self.recurring:
-                log.info("%s: %s, after %d spells", self.subject, self._recovery, self._ends)
-            self._ends = 0
-            self._said.clear()
+                log.info(
+                    "%s: %s, after %d spells", self.subject, self._recovery, self._times_cleared
+                )
+            self._times_cleared = 0
+            self._logged_kinds.clear()
 
 
 class Backoff:
-    """Waits that double up to a limit."""
+    """The waits between retries, which double up to a limit."""
 
     def __init__(self, first_s: float, longest_s: float) -> None:
         self._first_s, self._longest_s = first_s, longest_s
         self.wait_s = first_s
 
     def next_s(self) -> float:
-        wait_s, self.wait_s = self.wait_s, min(2 * self.wait_s, self._longest_s)
+        """Return the time to wait now, and double the next one."""
+        wait_s = self.wait_s
+        self.wait_s = min(2 * wait_s, self._longest_s)
         return wait_s
 
     def reset(self) -> None:
@@ -78,8 +88,10 @@ class Backoff:
 
 
 class Pulse:
-    """A loop beats it each time round, also when the round has failed: a restart cures only a
-    loop that hangs, and not a dead instrument or server.
+    """A heartbeat, by which the watchdog sees that a loop is still running.
+
+    The loop calls `beat` on every pass, even one that failed. A restart helps only a loop that
+    hangs, and does nothing for a dead instrument or server.
     """
 
     def __init__(self, name: str, limit_s: float = 120) -> None:
@@ -90,4 +102,5 @@ class Pulse:
         self.beaten_at = time.monotonic()
 
     def is_overdue(self, excused_at: float = 0) -> bool:
+        """Whether the limit has passed since both the last beat and `excused_at`."""
         return time.monotonic() - max(self.beaten_at, excused_at) > self._limit_s

@@ -1,4 +1,4 @@
-"""Named flags. A flagged reading is kept; unless its flags are all advisory, it is not averaged."""
+"""The names of flags. A flagged reading is stored, but averaged only if all are advisory."""
 
 from collections.abc import Iterable, Mapping
 from typing import Final
@@ -26,11 +26,11 @@ UNSTEADY = "unsteady"
 ABOVE_CPC = "above_cpc"
 SIZER_FAULT = "sizer_fault"
 
-# The instrument is not breathing street air, and needs time to settle afterwards.
+# The instrument is not sampling ambient air, and needs time to settle afterwards.
 NOT_AMBIENT = frozenset({ZERO, SPAN, CALIBRATION, SERVICE})
 
-# Worth a technician's attention, but the value is still good. Any other flag spoils the value,
-# so a flag that this version does not know errs on the safe side.
+# Worth a technician's attention, but the value is still good. Any other flag makes the value
+# invalid, so a flag that this version does not know errs on the safe side.
 ADVISORY = frozenset(
     {
         ABOVE_CPC,
@@ -51,11 +51,14 @@ ADVISORY = frozenset(
 )
 
 
-def of_bits(word: int, names: Mapping[int, str]) -> set[str]:
-    """The flags of a status word, by mask. A bit that has no name is an unknown fault."""
+def from_status_word(word: int, names: Mapping[int, str]) -> set[str]:
+    """Return the flags that `names` gives to the set bits. Any other bit is an unknown fault."""
     raised = {flag for mask, flag in names.items() if word & mask}
-    return raised | {UNKNOWN_FAULT} if word & ~sum(names) else raised
+    if word & ~sum(names):
+        raised.add(UNKNOWN_FAULT)
+    return raised
 
 
 def is_valid(flags: Iterable[str]) -> bool:
+    """Whether a reading with these flags may be averaged."""
     return ADVISORY.issuperset(flags)

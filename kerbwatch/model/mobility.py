@@ -16,36 +16,38 @@ BOLTZMANN = 1.380649e-23
 M3_S_PER_LPM = 1e-3 / 60
 
 # TSI's reference state and constants for air.
-_KELVIN, _HPA, _VISCOSITY_PA_S, _FREE_PATH_M, _SUTHERLAND_K = (
-    296.15,
-    1013,
-    1.83245e-5,
-    67.3e-9,
-    110.4,
-)
-_SLIP = (1.165, 0.483, 0.997)
+_KELVIN = 296.15
+_HPA = 1013
+_VISCOSITY_PA_S = 1.83245e-5
+_FREE_PATH_M = 67.3e-9
+_SUTHERLAND_K = 110.4
+_SLIP = (1.165, 0.483, 0.997)  # the coefficients of the slip correction
 
 Metres = Annotated[float, Meta(ge=1e-4, le=10)]
 
 
 @dataclass(frozen=True, slots=True)
 class Gas:
+    """The properties of the carrier gas that a particle's motion depends on."""
+
     kelvin: float
     viscosity_pa_s: float
     free_path_m: float
 
     @classmethod
     def air(cls, temperature_c: float, pressure_hpa: float) -> "Gas":
+        """Return air at that state, scaled from the reference state by Sutherland's law."""
         kelvin = temperature_c + ZERO_CELSIUS_KELVIN
-        warmth, sutherland = kelvin / _KELVIN, (_KELVIN + _SUTHERLAND_K) / (kelvin + _SUTHERLAND_K)
+        temperature_ratio = kelvin / _KELVIN
+        sutherland = (_KELVIN + _SUTHERLAND_K) / (kelvin + _SUTHERLAND_K)
         return cls(
             kelvin,
-            _VISCOSITY_PA_S * warmth**1.5 * sutherland,
-            _FREE_PATH_M * warmth**2 * _HPA / pressure_hpa * sutherland,
+            _VISCOSITY_PA_S * temperature_ratio**1.5 * sutherland,
+            _FREE_PATH_M * temperature_ratio**2 * _HPA / pressure_hpa * sutherland,
         )
 
     def slip(self, diameter_nm: Any) -> Any:
-        """Cc = 1 + Kn · (1.165 + 0.483 · exp(−0.997 / Kn)), with Kn = 2λ / d."""
+        """Slip correction: Cc = 1 + Kn · (1.165 + 0.483 · exp(−0.997 / Kn)), with Kn = 2λ / d."""
         return self._slip_and_steepness(diameter_nm)[0]
 
     def mobility(self, diameter_nm: Any) -> Any:
@@ -62,10 +64,11 @@ class Gas:
         return self._slip_and_steepness(diameter_nm)[1]
 
     def diameter_nm(self, mobility: Any) -> Any:
-        """The singly charged particle of that mobility, by Newton's method on the logarithms.
+        """Return the diameter of a singly charged particle of that mobility.
 
-        It starts from the solution for Cc = 1 + 1.45 · Kn, which is within 7 % at any size,
-        and three steps then reach a float's precision.
+        This is Newton's method on the logarithms. It starts from the solution for
+        Cc = 1 + 1.45 · Kn, which is within 7 % at any size, and three steps then reach a float's
+        precision.
         """
         per_slip_nm = ELEMENTARY_CHARGE / (3e-9 * math.pi * self.viscosity_pa_s) / mobility
         linear_nm = 1.45 * 2e9 * self.free_path_m
@@ -79,7 +82,8 @@ class Gas:
         knudsen = 2e9 * self.free_path_m / diameter_nm
         decay = _SLIP[1] * math.e ** (-_SLIP[2] / knudsen)
         excess = knudsen * (_SLIP[0] + decay)
-        return (slip := 1 + excess), 1 + (excess + _SLIP[2] * decay) / slip
+        slip = 1 + excess
+        return slip, 1 + (excess + _SLIP[2] * decay) / slip
 
 
 class Dma(Struct, frozen=True):
@@ -94,13 +98,15 @@ class Dma(Struct, frozen=True):
             raise ValueError("the inner radius must be less than the outer")
 
     def mobility_volts(self, sheath_lpm: float) -> float:
-        """Z* · V = Qsh · ln(r2 / r1) / (2π L): divide by one to get the other."""
-        widening = math.log(self.outer_radius_m / self.inner_radius_m)
-        return sheath_lpm * M3_S_PER_LPM * widening / (2 * math.pi * self.length_m)
+        """The selected mobility times the voltage: Z* · V = Qsh · ln(r2 / r1) / (2π L)."""
+        log_radius_ratio = math.log(self.outer_radius_m / self.inner_radius_m)
+        return sheath_lpm * M3_S_PER_LPM * log_radius_ratio / (2 * math.pi * self.length_m)
 
     def voltage(self, diameter_nm: Any, sheath_lpm: float, gas: Gas) -> Any:
+        """Return the voltage that selects singly charged particles of that diameter."""
         return self.mobility_volts(sheath_lpm) / gas.mobility(diameter_nm)
 
     def residence_s(self, sheath_lpm: float, aerosol_lpm: float) -> float:
+        """Return the mean time that the air takes to pass between the electrodes."""
         volume_m3 = math.pi * (self.outer_radius_m**2 - self.inner_radius_m**2) * self.length_m
         return volume_m3 / ((sheath_lpm + aerosol_lpm) * M3_S_PER_LPM)

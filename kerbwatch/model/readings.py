@@ -1,4 +1,4 @@
-"""Readings, singly and in columns."""
+"""A single reading, and a series of readings in columns, as journals and messages hold them."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -9,7 +9,7 @@ from msgspec import Meta, Struct
 from kerbwatch.model.quantities import NONE_DECLARED, Declared, Pollutant
 from kerbwatch.model.time import LAST_TIME_MS, YEAR_MS
 
-# Names end up in topics, tags, queries and file names, so they need no escaping in any of them.
+# Names end up in topics, tags, queries and file names, and must need no escaping there.
 NAME_PATTERN = r"\A[A-Za-z0-9][A-Za-z0-9_-]{0,63}\Z"
 Name = Annotated[str, Meta(pattern=NAME_PATTERN)]
 ValueName = Annotated[str, Meta(pattern=r"\A(?!(?:time|flags|valid)\Z)[a-z][a-z0-9_.]{0,63}\Z")]
@@ -19,6 +19,7 @@ LARGEST_VALUE = 1e30  # far above any measurement, and sums of such values canno
 
 
 def is_name(text: str) -> bool:
+    """Whether the text can be the name of a station, site, street or instrument."""
     return re.match(NAME_PATTERN, text) is not None
 
 
@@ -32,7 +33,7 @@ class Reading(Struct, frozen=True):
 
 
 class Series(Struct, frozen=True, omit_defaults=True):
-    """One instrument's readings in columns. Each stands for the `span_ms` after its time."""
+    """One instrument's readings in columns. Each covers the `span_ms` after its time."""
 
     instrument: Name
     span_ms: Annotated[int, Meta(gt=0, le=YEAR_MS)]
@@ -55,6 +56,7 @@ class Series(Struct, frozen=True, omit_defaults=True):
         readings: Sequence[Reading],
         declared: Declared = NONE_DECLARED,
     ) -> "Series":
+        """Put readings into columns. A value that a reading lacks becomes None."""
         names = dict.fromkeys(name for reading in readings for name in reading.values)
         return cls(
             instrument,
@@ -67,7 +69,7 @@ class Series(Struct, frozen=True, omit_defaults=True):
 
     @classmethod
     def joined(cls, parts: Sequence["Series"]) -> "Series":
-        """Of parts with the same instrument, span, columns and declarations."""
+        """Concatenate series that have the same instrument, span, columns and declarations."""
         first = parts[0]
         if len(parts) == 1:
             return first
@@ -81,12 +83,14 @@ class Series(Struct, frozen=True, omit_defaults=True):
         )
 
     def without(self, names: Collection[str]) -> "Series":
+        """Return the series without these columns."""
         values = {name: column for name, column in self.values.items() if name not in names}
         return Series(
             self.instrument, self.span_ms, self.time_ms, values, self.flags, self.declared
         )
 
     def rows(self, wanted: Sequence[int]) -> "Series":
+        """Return the series with only the rows at these positions."""
         return Series(
             self.instrument,
             self.span_ms,
@@ -98,9 +102,11 @@ class Series(Struct, frozen=True, omit_defaults=True):
 
     @property
     def cells(self) -> int:
+        """The number of times and values, as a measure of its size."""
         return len(self.time_ms) * (len(self.values) + 1)
 
     def pieces(self, most_cells: int) -> Iterable["Series"]:
+        """Split the series by rows into parts of at most `most_cells`, or else of one row."""
         rows = max(1, most_cells // (len(self.values) + 1))
         for first in range(0, len(self.time_ms), rows):
             yield self.rows(range(first, min(first + rows, len(self.time_ms))))
@@ -112,7 +118,7 @@ def series_of(
     readings: Iterable[Reading],
     declared: Declared = NONE_DECLARED,
 ) -> list[Series]:
-    """One for each span that occurs."""
+    """Put readings into columns, with one series for each span that occurs among them."""
     by_span: dict[int, list[Reading]] = {}
     for reading in readings:
         by_span.setdefault(reading.span_ms or interval_ms, []).append(reading)

@@ -10,9 +10,9 @@ from kerbwatch.model.readings import Name, ValueName
 from kerbwatch.model.sizes import Grid
 from kerbwatch.model.time import DAY_MS, LAST_TIME_MS
 
-RAMP_COUNT_S = 0.1
-# dN/dlog10(Dp) falls as d to minus this power above the last channel. It is the median over 300 to
-# 600 nm of five sets of real scans, which gave 2.2 to 4.3.
+RAMP_COUNT_S = 0.1  # during a ramp, the counter reports a count this often
+# dN/dlog10(Dp) is taken to fall as Dp^-OVERSIZE_SLOPE above the last channel. This is the median
+# slope over 300 to 600 nm of five sets of real scans, which gave 2.2 to 4.3.
 OVERSIZE_SLOPE = 3.7
 CORRECTIONS = (
     "multiple_charges",
@@ -35,17 +35,18 @@ class Sizer(Struct, frozen=True):
     dma: Dma
     sheath_lpm: Positive
     aerosol_lpm: Positive
-    counted_lpm: Positive
+    counted_lpm: Positive  # the flow through the counter's optics
     particle_charge: Literal[-1, 1]  # the opposite of the centre rod's
+    # The size channels, as `Grid.regular` takes them.
     per_decade: Annotated[int, Meta(ge=4, le=128)]
     first_edge: Annotated[int, Meta(ge=0, le=512)]
     channels: Annotated[int, Meta(ge=2, le=400)]
     corrections: tuple[ValueName, ...] = ()
-    internal_length_m: NotNegative = 0.0  # a tube that loses as much as the charger and the DMA
+    internal_length_m: NotNegative = 0.0  # of a tube with the same losses as the charger and DMA
     inlet_length_m: NotNegative = 0.0
     inlet_lpm: Positive = 1.0
-    d50_nm: Positive = 1.0
-    d0_nm: NotNegative = 0.0
+    d50_nm: Positive = 1.0  # the counter detects half of the particles of this size
+    d0_nm: NotNegative = 0.0  # and none below this size
     dead_time_s: NotNegative = 0.0
     oversize_slope: Annotated[float, Meta(ge=0, le=20)] = OVERSIZE_SLOPE
 
@@ -55,14 +56,14 @@ class Sizer(Struct, frozen=True):
 
 
 class Steps(Struct, frozen=True, tag="steps", tag_field="kind"):
-    """Each count's voltage and duration, in the order in which they were taken."""
+    """A stepped scan: the voltage and duration of each count, in the order of measurement."""
 
     volts: list[Positive]
     seconds: list[Positive]
 
 
 class Ramp(Struct, frozen=True, tag="ramp", tag_field="kind"):
-    """V(t) = low · exp(t / τ), with a count for each 0.1 s from t = 0."""
+    """A ramped scan: V(t) = low · exp(t / τ), with a count for each 0.1 s from t = 0."""
 
     low_v: Positive
     high_v: Positive
@@ -78,7 +79,9 @@ class Ramp(Struct, frozen=True, tag="ramp", tag_field="kind"):
         return self.up_s / math.log(self.high_v / self.low_v)
 
     def mean_voltage(self, time_s: Any, residence_s: float) -> Any:
-        """What a particle that is counted at t has felt, for td + tf ≤ t ≤ up + td:
+        """Return the mean voltage in the DMA for a particle that is counted at time t.
+
+        With the delay td and the residence time tf, and for td + tf ≤ t ≤ up + td:
 
         V̄ = Vlow · (τ / tf) · exp((t − td) / τ) · (1 − exp(−tf / τ))
         """
@@ -87,7 +90,7 @@ class Ramp(Struct, frozen=True, tag="ramp", tag_field="kind"):
 
 
 class TotalCount(Struct, frozen=True):
-    """The site's total counter during a scan, and how far the scan may depart from it."""
+    """The mean of the site's total counter during a scan, and how far the scan may differ."""
 
     mean_cm3: NotNegative  # at the reference state
     tolerance: NotNegative
@@ -95,6 +98,8 @@ class TotalCount(Struct, frozen=True):
 
 
 class Scan(Struct, frozen=True):
+    """A scan as the driver measures it, and as journals and messages hold it."""
+
     instrument: Name
     time_ms: Annotated[int, Meta(ge=0, le=LAST_TIME_MS)]
     span_ms: Annotated[int, Meta(gt=0, le=DAY_MS)]
@@ -107,8 +112,7 @@ class Scan(Struct, frozen=True):
     total: TotalCount | None = None
 
     def __post_init__(self) -> None:
-        steps = self.sweep
-        if isinstance(steps, Steps) and not len(steps.volts) == len(steps.seconds) == len(
-            self.counts
-        ):
-            raise ValueError("every step needs a voltage, a duration and a count")
+        if isinstance(self.sweep, Steps):
+            lengths = {len(self.sweep.volts), len(self.sweep.seconds), len(self.counts)}
+            if len(lengths) > 1:
+                raise ValueError("every step needs a voltage, a duration and a count")

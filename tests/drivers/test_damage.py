@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kerbwatch.drivers.catalogue import driver_for
-from kerbwatch.drivers.generic.mqtt import LONGEST_PAYLOAD
+from kerbwatch.drivers.framing import LONGEST_MESSAGE
 from kerbwatch.drivers.runtime.capture import decode_capture
 from kerbwatch.drivers.runtime.conversation import pick_reply
 from kerbwatch.drivers.runtime.replay import Replay
@@ -43,8 +43,9 @@ def recording(name):
     driver, device = driver_for(instrument), device_for(instrument, Street(), "kerbside", 1)
     framer, records = driver.framer(), [(NOON_MS, "opened", b"")]
 
-    def take(data, time_ms):
-        records.extend([(time_ms, "received", data)] * bool(data))
+    def receive(data, time_ms):
+        if data:
+            records.append((time_ms, "received", data))
         return framer.feed(data)
 
     def run(dialogue, time_ms):
@@ -52,15 +53,16 @@ def recording(name):
         with pytest.raises(StopIteration):
             while ask := dialogue.send(reply):
                 records.append((time_ms, "sent", ask.command))
-                frames = take(device.receive(ask.command, time_ms / 1000), time_ms)
+                frames = receive(device.receive(ask.command, time_ms / 1000), time_ms)
                 reply = pick_reply(driver, ask, frames, time_ms)
 
-    run(driver.greet(), NOON_MS)
+    run(driver.initialise_and_identify(), NOON_MS)
     for slot in range(1, 14 if name == "thermo-maap" else 7):
         time_ms = NOON_MS + slot * instrument.interval_ms
-        records.extend([(time_ms, "polled", b"")] * (not driver.streams))
-        for frame in take(device.emit(time_ms / 1000), time_ms):
-            driver.hear(frame, time_ms)
+        if not driver.streams:
+            records.append((time_ms, "polled", b""))
+        for frame in receive(device.emit(time_ms / 1000), time_ms):
+            driver.handle_unsolicited_frame(frame, time_ms)
         if not driver.streams:
             run(driver.poll(time_ms), time_ms)
     return instrument, records
@@ -72,7 +74,7 @@ def readings(instrument, records):
 
 
 def received(records):
-    """Where the bytes of polls and streams stand, leaving out the greeting's."""
+    """Where the bytes of polls and streams stand, leaving out those of the initialisation."""
     return [at for at, one in enumerate(records) if one[1] == "received" and one[0] > NOON_MS]
 
 
@@ -189,7 +191,7 @@ def test_an_endless_line_is_not_held_and_costs_only_its_own_reading(name, filler
     for _ in range(150):
         framer.feed(filler * (1000 // len(filler)))
     held = sum(len(value) for value in vars(framer).values() if isinstance(value, bytes))
-    assert held < (LONGEST_PAYLOAD if instrument.model.line is None else 4096) + 100
+    assert held < (LONGEST_MESSAGE if instrument.model.line is None else 4096) + 100
     lost, new = damaged(name, at, lambda frame: frame[:5] + filler * 70_000 + frame[5:])
     assert (len(lost) <= 1, new) == (True, set())
 

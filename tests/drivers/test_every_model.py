@@ -6,7 +6,7 @@ from statistics import fmean
 import pytest
 from msgspec import structs
 
-from kerbwatch.drivers.catalogue import OURS, driver_for
+from kerbwatch.drivers.catalogue import BUILT_IN_MODELS, driver_for
 from kerbwatch.drivers.runtime.replay import Replay
 from kerbwatch.model.flags import is_valid
 from kerbwatch.simulation.clock import SteppedClock
@@ -38,7 +38,7 @@ LOW_RANGE = ("tsi-3010", "tsi-3771", "tsi-3772")  # whose range ends at 10 000 p
 
 
 def test_the_table_has_every_model_as_it_is(tmp_path):
-    assert set(ROWS) == set(OURS)
+    assert set(ROWS) == set(BUILT_IN_MODELS)
     for name in ROWS.keys() & SETUPS.keys():
         row, one = ROWS[name], make_station(tmp_path, {"it": setup(name)}).instruments["it"]
         line = one.model.line and f"{one.model.line.baud} {one.model.line.framing}"

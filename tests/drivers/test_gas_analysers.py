@@ -63,9 +63,11 @@ def test_a_thermo_gets_its_panel_back_after_a_check():
         return [(b"\xb0%s\r" % command, b"%s ok\r" % command) for command in commands]
 
     first = [(b"\xb0mode\r", b"mode local\r"), *said(b"set mode remote", b"set zero")]
-    play(thermo, thermo.switch("zero"), first)
+    play(thermo, thermo.switch_valves_to("zero"), first)
     play(
-        thermo, thermo.switch("sample"), said(b"set mode remote", b"set sample", b"set mode local")
+        thermo,
+        thermo.switch_valves_to("sample"),
+        said(b"set mode remote", b"set sample", b"set mode local"),
     )
 
 
@@ -97,12 +99,14 @@ def test_a_bare_thermo_record_needs_its_layout():
 def test_a_teledyne_300_goes_through_a_zero_check():
     t300 = driver("teledyne-t300", ask_status=False)
     play(
-        t300, t300.switch("zero"), [(b"C ZERO\r\n", b"C 194:11:30 0200 START ZERO CALIBRATION\r\n")]
+        t300,
+        t300.switch_valves_to("zero"),
+        [(b"C ZERO\r\n", b"C 194:11:30 0200 START ZERO CALIBRATION\r\n")],
     )
     lines = b"T 194:11:29 0000 DCPS= 2500 MV\r\nT 194:11:31 0200 CO MEAS=2500 MV\r\n"
     sample = polled(t300, (b"T CO\r\n", lines + b"T 194:11:31 0200 CO=0.020 PPM\r\n"))
     assert (sample.values, sample.flags) == (about(co=0.02 * 1.1644), {"zero"})
-    play(t300, t300.switch("sample"), [(b"C EXIT\r\n", b"")])
+    play(t300, t300.switch_valves_to("sample"), [(b"C EXIT\r\n", b"")])
 
 
 @pytest.mark.parametrize(
@@ -235,7 +239,9 @@ def test_each_maker_has_its_own_status_bits(profile, unit, group, outcome):
 
 
 def test_the_decimal_point_stands_after_the_first_digit():
-    assert hessen.groups(b"\x02MD01   7 -5384+06 00 00 0000000000 \r") == {7: (-5_384_000, 0, 0)}
+    assert hessen.parse_channels(b"\x02MD01   7 -5384+06 00 00 0000000000 \r") == {
+        7: (-5_384_000, 0, 0)
+    }
 
 
 def test_a_telegram_that_lacks_a_channel_says_which_it_has():
@@ -268,7 +274,7 @@ def test_the_li850s_raw_counts_are_not_its_co2():
 
 def test_a_licor_of_another_model_is_named():
     licor = driver("licor-820")
-    dialogue = licor.greet()
+    dialogue = licor.initialise_and_identify()
     next(dialogue), dialogue.send(b"")
     with pytest.raises(ProtocolError, match=r"li840.*correct the model"):
         dialogue.send(b"<li840><ack>false</ack></li840>")

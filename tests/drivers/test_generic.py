@@ -119,7 +119,7 @@ def test_a_thermo_is_read_low_word_first_from_one_address_lower():
         {"zero"},
     )
     off, on = rtu("01 05 0064 0000"), rtu("01 05 0065 FF00")
-    play(thermo, thermo.switch("span"), [(off, off), (on, on)])
+    play(thermo, thermo.switch_valves_to("span"), [(off, off), (on, on)])
 
 
 def test_a_modbus_refusal_is_explained():
@@ -210,7 +210,9 @@ async def test_a_retained_message_without_a_time_is_not_taken_for_the_present(tm
 
 def test_a_message_from_the_future_is_refused():
     with pytest.raises(ProtocolError, match="in the future"):
-        driver(**SETUPS["mqtt with times"]).hear(counts("2026-03-01T10:15Z"), 1_772_356_500_000)
+        driver(**SETUPS["mqtt with times"]).handle_unsolicited_frame(
+            counts("2026-03-01T10:15Z"), 1_772_356_500_000
+        )
 
 
 def test_the_wrong_word_order_spoils_even_the_values_that_look_like_air():

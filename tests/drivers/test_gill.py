@@ -11,7 +11,7 @@ from kerbwatch.model.flags import is_valid
 
 def heard(data, **settings):
     driver = GillSonic("gill-windobserver", Mounting(**{"axes": ("north", "west"), **settings}))
-    return [driver.hear(frame, 0) for frame in driver.framer().feed(data)]
+    return [driver.handle_unsolicited_frame(frame, 0) for frame in driver.framer().feed(data)]
 
 
 def framed(body):
@@ -109,8 +109,8 @@ def test_u_and_v_become_speed_and_direction(settings, direction):
 
 def test_a_real_uvw_line_that_a_logger_has_stripped_of_its_control_bytes():
     driver = GillSonic("gill-windmaster", Mounting(axes=("north", "west")))
-    (frame,) = driver.split(b"Q,+000.04,-000.04,+000.06,M,+347.06,+025.88,00,28\n")
-    assert driver.hear(frame, 0).values == pytest.approx(
+    (frame,) = driver.split_capture(b"Q,+000.04,-000.04,+000.06,M,+347.06,+025.88,00,28\n")
+    assert driver.handle_unsolicited_frame(frame, 0).values == pytest.approx(
         {
             "wind_speed": 0.04 * 2**0.5,
             "wind_direction": 225,

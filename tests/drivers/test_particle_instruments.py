@@ -42,8 +42,12 @@ def test_counts_of_a_3010_become_a_concentration():
 
 def test_a_3750_has_its_coincidence_correction_switched_on():
     cpc = driver("tsi-3750")
-    greeting = [(b"\r", b""), (b"SCC,1\r", b"OK\r"), (b"RV\r", b"Model 3750 Ver 2.3.1 S/N 7\r")]
-    assert "3750" in play(cpc, cpc.greet(), greeting)
+    initialisation = [
+        (b"\r", b""),
+        (b"SCC,1\r", b"OK\r"),
+        (b"RV\r", b"Model 3750 Ver 2.3.1 S/N 7\r"),
+    ]
+    assert "3750" in play(cpc, cpc.initialise_and_identify(), initialisation)
 
 
 def test_a_streamed_line_of_a_377x_is_the_mean_of_its_tenths():
@@ -66,7 +70,11 @@ def test_the_3786s_records_from_its_manual():
 def test_a_3783_is_polled_with_the_command_that_it_knows(command):
     cpc, record = driver("tsi-3783"), b"D,2010/11/2,08:01:21,C00,1.04e4,6.0,4.4,769424,140,,0,0\r"
     tries = [(b"RDD\r", b"ERROR\r")] * (command == b"RRD\r") + [(command, record)]
-    play(cpc, cpc.greet(), [(b"\r", b""), (b"SM,0,10\r", b"OK\r"), *tries, (b"RV\r", b"ERROR\r")])
+    play(
+        cpc,
+        cpc.initialise_and_identify(),
+        [(b"\r", b""), (b"SM,0,10\r", b"OK\r"), *tries, (b"RV\r", b"ERROR\r")],
+    )
     sample = polled(cpc, (command, b"S,1003,20.0,60.0,60.0,20.0,124.0\r" + record))
     assert sample.values["pn"] == 10400
     assert sample.flags == {"nozzle_pressure", "separator_temperature"}
@@ -127,9 +135,9 @@ def test_every_normal_ae33_record_gives_field_56(ae33):
 
 def test_the_zeros_of_a_starting_or_stopped_ae33_are_not_values(ae33):
     samples = decoded(driver("magee-ae33"), ae33("ae33-startup-stop-restart.dat"))
-    spoiled = [sample for sample in samples if not is_valid(sample.flags)]
-    assert (len(samples), len(spoiled), {s.values["bc"] for s in spoiled}) == (120, 20, {0})
-    assert set().union(*(s.flags for s in spoiled)) == {
+    invalid = [sample for sample in samples if not is_valid(sample.flags)]
+    assert (len(samples), len(invalid), {s.values["bc"] for s in invalid}) == (120, 20, {0})
+    assert set().union(*(s.flags for s in invalid)) == {
         "tape_advance",
         "warm_up",
         "stopped",
@@ -162,7 +170,8 @@ def test_the_ae33s_real_network_dialogue(ae33):
 
     network = driver("magee-ae33", port="tcp://ae33:8002")
     assert (
-        play(network, network.greet(), [(b"HELLO\r\n", after(b"HELLO"))]) == "Magee AE33-S10-01394"
+        play(network, network.initialise_and_identify(), [(b"HELLO\r\n", after(b"HELLO"))])
+        == "Magee AE33-S10-01394"
     )
     sample = polled(
         network,

@@ -1,7 +1,7 @@
 import pytest
 
 from kerbwatch.drivers.protocol import Sample
-from kerbwatch.drivers.runtime.quality import Memory, Quality
+from kerbwatch.drivers.runtime.quality import Memory, QualityControl
 from kerbwatch.model.amendments import Mark
 from tests.support.manual import setup
 from tests.support.stations import make_station
@@ -14,7 +14,7 @@ T0 = 1_200_000_000_000
 def quality(tmp_path):
     def make(name="thermo-48i", memory=None, **keys):
         keys = setup(name, **{"interval": "1 min", **keys})
-        return Quality(
+        return QualityControl(
             make_station(tmp_path, {"it": keys}).instruments["it"], memory or Memory(), False
         )
 
@@ -24,7 +24,7 @@ def quality(tmp_path):
 def flags_of(quality, values, minutes=None):
     minutes = minutes or range(len(values))
     judged = (
-        quality.judge(T0 + m * MINUTE, Sample({"co": v}))
+        quality.process(T0 + m * MINUTE, Sample({"co": v}))
         for m, v in zip(minutes, values, strict=True)
     )
     return [" ".join(taken[-1].flags) for taken in judged]
@@ -60,8 +60,8 @@ def test_a_stuck_value_is_flagged_back_to_its_start(quality):
 def test_no_rain_and_a_steady_zero_gas_are_not_stuck(quality):
     dry, zero = quality("vaisala-wxt", parts=["rain"]), quality(settling="0 s")
     for minute in range(200):
-        (rain,) = dry.judge(T0 + minute * MINUTE, Sample({"precipitation": 0}))
-        (gas,) = zero.judge(T0 + minute * MINUTE, Sample({"co": 0}, frozenset({"zero"})))
+        (rain,) = dry.process(T0 + minute * MINUTE, Sample({"precipitation": 0}))
+        (gas,) = zero.process(T0 + minute * MINUTE, Sample({"co": 0}, frozenset({"zero"})))
         assert (rain.flags, gas.flags) == ((), ("zero",))
 
 
@@ -69,7 +69,7 @@ def test_a_repeated_record_counts_once_even_across_a_restart(quality):
     memory, taken = Memory(), []
     for second, record in ((0, "a"), (10, "a"), (20, "b"), (30, "b"), (80, "c"), (900, "d")):
         sample = Sample({"bc": 1}, record=record, span_ms=MINUTE, has_ended=True)
-        taken += quality("magee-ae33", memory, interval="10 s").judge(T0 + second * 1000, sample)
+        taken += quality("magee-ae33", memory, interval="10 s").process(T0 + second * 1000, sample)
     assert [((r.time_ms - T0) / 1000, r.span_ms, r.flags) for r in taken] == [
         (-60, MINUTE, ("age_unknown",)),
         (-40, MINUTE, ()),

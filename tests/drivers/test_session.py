@@ -13,7 +13,8 @@ from kerbwatch.config.ports import Line
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.tasks import together
 from kerbwatch.drivers.catalogue import MODELS
-from kerbwatch.drivers.links.transports import LinkError, open_link
+from kerbwatch.drivers.links.opening import open_link
+from kerbwatch.drivers.links.transports import LinkError
 from kerbwatch.drivers.runtime.replay import Replay
 from kerbwatch.drivers.runtime.session import Session
 from kerbwatch.simulation.clock import SteppedClock

@@ -105,7 +105,7 @@ def test_a_voltage_is_set_to_the_sources_resolution(
     parts, counter, supply, keys, volts, transcript, set_v
 ):
     driver, _, source = parts(counter, supply, **keys)
-    assert play(driver, source.set(volts), transcript) == pytest.approx(set_v)
+    assert play(driver, source.set_voltage(volts), transcript) == pytest.approx(set_v)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,7 @@ def test_a_voltage_is_set_to_the_sources_resolution(
 @pytest.mark.parametrize("volts", [5000.6, 9000, 1e9])
 def test_no_source_is_ever_asked_for_more_than_the_limit(parts, supply, keys, command, volts):
     _, _, source = parts(supply=supply, max_voltage="5000.55 V", **keys)
-    assert next(source.set(volts)).command == command
+    assert next(source.set_voltage(volts)).command == command
 
 
 def test_an_inverted_module_is_secured_with_a_high_control_voltage(parts):
@@ -132,7 +132,7 @@ def test_an_inverted_module_is_secured_with_a_high_control_voltage(parts):
         (b"R5\r", b"READY\r"),
         (b"V5000\r", b"OK\r"),
     ]
-    assert play(driver, source.secure(), transcript) is None
+    assert play(driver, source.make_safe(), transcript) is None
 
 
 def test_a_supply_that_keeps_its_voltage_is_not_taken_for_safe(parts):
@@ -143,13 +143,17 @@ def test_a_supply_that_keeps_its_voltage_is_not_taken_for_safe(parts):
         (b"VSET?\n", b"-3000\n"),
     ]
     with pytest.raises(ProtocolError, match="still set to -3000 V"):
-        play(driver, source.secure(), transcript)
+        play(driver, source.make_safe(), transcript)
 
 
 def test_a_3082_of_the_other_polarity_is_refused(parts):
     driver, _, source = parts(supply="tsi-3082")
     with pytest.raises(ProtocolError, match="other polarity"):
-        play(driver, source.greet(), [(b"RDMN\r\n", b"3082\r\n"), (b"RSHVPOL\r\n", b"1\r\n")])
+        play(
+            driver,
+            source.initialise_and_identify(),
+            [(b"RDMN\r\n", b"3082\r\n"), (b"RSHVPOL\r\n", b"1\r\n")],
+        )
 
 
 def first_step(driver, mbar, celsius):

@@ -27,7 +27,10 @@ def polled(driver, unasked=b"", no=b"NO=30.0 PPB", nox=b"NOX=41.7 PPB", time_ms=
 def test_the_greeting_selects_computer_mode():
     driver = analyser()
     transcript = [(b"\x03\r\n", b""), (b"T NOX\r\n", b"T 194:11:29 0200 NOX=41.7 PPB\r\n")]
-    assert play(driver, driver.greet(), transcript) == "Teledyne API NOx analyser, ID 0200"
+    assert (
+        play(driver, driver.initialise_and_identify(), transcript)
+        == "Teledyne API NOx analyser, ID 0200"
+    )
 
 
 def test_nox_is_given_as_no2_mass():

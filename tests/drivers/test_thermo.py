@@ -68,7 +68,7 @@ def greeted(flow=b"flow 0.608 l/m\r", **settings):
         (b"\xb0flow\r", flow),
         (b"\xb0flags\r", b"flags 0D800500*\nsum 03f8\r"),
     ]
-    assert play(driver, driver.greet(), transcript) == "Thermo CO analyser"
+    assert play(driver, driver.initialise_and_identify(), transcript) == "Thermo CO analyser"
     return driver
 
 

@@ -5,7 +5,7 @@ from kerbwatch.drivers.protocol import ProtocolError
 from tests.support.transcripts import play
 
 REAL = b"3.15E+01,0000,39.0,14.0,40.0,33.0,98.8,54.9,0.054,31,FULL (2475)\r"
-GREETING = [
+INITIALISATION = [
     (b"\r", b""),
     (b"SSTART,0\r", b"U17,1,2,3\rERROR\r"),
     (b"SCM,0\r", b"OK\r"),
@@ -20,13 +20,16 @@ def polled(reply):
 
 def test_the_greeting_stops_a_stream_and_reads_the_identity():
     driver = Tsi377x("tsi-3772", Settings())
-    assert play(driver, driver.greet(), GREETING) == "TSI Model 3772 Ver 2.3.1 S/N 70514396"
+    assert (
+        play(driver, driver.initialise_and_identify(), INITIALISATION)
+        == "TSI Model 3772 Ver 2.3.1 S/N 70514396"
+    )
 
 
 def test_another_model_than_the_station_files_is_refused():
     driver = Tsi377x("tsi-3776", Settings())
     with pytest.raises(ProtocolError, match=r"Model 3772.*correct the model"):
-        play(driver, driver.greet(), GREETING)
+        play(driver, driver.initialise_and_identify(), INITIALISATION)
 
 
 def test_a_real_reply_gives_the_concentration_and_its_state():

@@ -8,7 +8,7 @@ import pytest
 import serial
 
 from kerbwatch.config.ports import Line, VisaPort
-from kerbwatch.drivers.links.transports import open_link
+from kerbwatch.drivers.links.opening import open_link
 
 REPLY = b"1.55E+04,0000,39.0,14.0,40.0,25.3,98.4,53.1,2.41,0.054,31,FULL (2475)\r"
 

@@ -26,7 +26,7 @@ def play(driver, dialogue, transcript, time_ms=0):
             if not reply and ask.is_reply and ask.is_reply(frame):
                 reply = frame
             else:
-                driver.hear(frame, time_ms)
+                driver.handle_unsolicited_frame(frame, time_ms)
         assert reply or ask.optional or ask.is_reply is None, f"{answer} was not taken as a reply"
     with pytest.raises(StopIteration) as done:
         dialogue.send(reply)

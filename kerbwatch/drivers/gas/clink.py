@@ -8,10 +8,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from kerbwatch.drivers.protocol import Ask, Dialogue, ProtocolError, clock_ms, number
+from kerbwatch.drivers.parsing import clock_ms, number
+from kerbwatch.drivers.protocol import Ask, Dialogue, ProtocolError
 
-_SUM = re.compile(rb"(?:[\n\x80]sum |\x80 ?)([0-9a-fA-F]{4})\Z")
-_STRAY = b"\x00\x80\xff\n"
+_CHECKSUM = re.compile(rb"(?:[\n\x80]sum |\x80 ?)([0-9a-fA-F]{4})\Z")
+_STRAY_BYTES = b"\x00\x80\xff\n"
 # A reply ends at <CR>, or, in a capture that has lost those, at the line feed after its last part.
 _REPLY_END = re.compile(rb"\r|(?<=sum [0-9a-f]{4})\n|(?<=\*)\n(?!sum )")
 _RECORD = re.compile(r"(?m)^(\d\d:\d\d \d\d-\d\d)(-\d\d)? +(.*)")
@@ -27,18 +28,20 @@ _REFUSALS = (
 
 
 class Refused(ProtocolError):
-    """The analyser understood the request and said no."""
+    """The analyser received the request, but refused it."""
 
 
 def request(instrument_id: int, command: str) -> bytes:
+    """Frame a command. The ID 0 is sent without an address byte."""
     address = bytes([128 + instrument_id]) if instrument_id else b""
     return address + command.encode() + b"\r"
 
 
 def reply_text(frame: bytes) -> str:
-    """A reply without its framing. A sum is checked if it is there: units send it as they like."""
-    text = frame.strip(_STRAY)
-    if stated := _SUM.search(text):
+    """Return a reply without its framing. Not all analysers send a checksum; any is verified."""
+    text = frame.strip(_STRAY_BYTES)
+    stated = _CHECKSUM.search(text)
+    if stated:
         text = text[: stated.start()]
         if sum(text) & 0xFFFF != int(stated[1], 16):
             raise ProtocolError(f"wrong checksum in {frame!r}")
@@ -52,6 +55,7 @@ def is_refusal(data: str) -> bool:
 
 
 def reply_data(command: str, frame: bytes) -> str:
+    """Return what follows the command's echo in a reply, or raise `Refused`."""
     data = reply_text(frame)[len(command) :].strip()
     if is_refusal(data):
         raise Refused(f'the analyser answered "{command}" with "{data}"')
@@ -59,11 +63,14 @@ def reply_data(command: str, frame: bytes) -> str:
 
 
 def query(instrument_id: int, command: str, optional: bool = False) -> Dialogue[str]:
-    """The data of the reply. An optional one is empty if the analyser refuses or ignores it."""
+    """Send a command and return its reply's data.
+
+    If it is optional, the result is empty when the analyser refuses or ignores it.
+    """
     echo = re.compile(re.escape(command.encode()) + rb"\s", re.IGNORECASE)
     frame = yield Ask(
         request(instrument_id, command),
-        lambda frame: echo.match(frame.lstrip(_STRAY)) is not None,
+        lambda frame: echo.match(frame.lstrip(_STRAY_BYTES)) is not None,
         optional,
     )
     try:
@@ -74,24 +81,27 @@ def query(instrument_id: int, command: str, optional: bool = False) -> Dialogue[
         raise
 
 
-def replies(capture: bytes) -> list[bytes]:
+def split_replies(capture: bytes) -> list[bytes]:
+    """Cut a capture into replies, some of which have several lines."""
     if b"*" not in capture and b"\r" not in capture:
         return [frame for frame in re.split(rb"\n(?!sum |\d\d:)", capture) if frame]
     if b"\r\nsum " in capture:  # saved as Windows text, with the inner line feeds changed too
         capture = capture.replace(b"\r\n", b"\n")
-    return [frame for frame in _REPLY_END.split(capture) if frame.strip(_STRAY)]
+    return [frame for frame in _REPLY_END.split(capture) if frame.strip(_STRAY_BYTES)]
 
 
 class Record(NamedTuple):
-    text: str
-    clock_ms: int | None  # the C series gives no year
-    word: str
+    """One of the analyser's stored records, as `lrec` and `srec` return them."""
+
+    stamp: str  # its time and date as written
+    clock_ms: int | None  # None for the C series, which gives no year
+    status_word: str
     values: dict[str, float]
-    unit: str
+    unit: str  # empty if the record names none
 
 
-class Records:
-    """Reads stored records. Users choose their fields, so bare ones go by the last layout seen."""
+class RecordReader:
+    """Reads stored records. One without labels is read by the last layout seen in the capture."""
 
     def __init__(self) -> None:
         self._layouts: dict[str, list[str]] = {}
@@ -100,8 +110,9 @@ class Records:
         kind = reply[:2].lower()
         if kind in ("lr", "sr") and reply[2:].startswith("ec layout"):
             self._layouts[kind] = reply.split("\n")[-1].split()
-        # An `erec` has labels with spaces, and stray numbers among its values.
-        for match in _RECORD.finditer(reply) if kind != "er" else ():
+        if kind == "er":  # an `erec` has labels with spaces, and stray numbers among its values
+            return
+        for match in _RECORD.finditer(reply):
             words = match[3].split()
             unit = next((word for word in words if word in ("ppb", "ppm")), "")
             words = [word for word in words if word != unit]
@@ -112,6 +123,6 @@ class Records:
                 raise ProtocolError(f"the fields of {match[0]!r} are not known")
             fields = dict(zip(names, texts, strict=True))
             time_ms = clock_ms(match[1] + match[2], "%H:%M %m-%d-%y") if match[2] else None
-            word = fields.pop("flags")
+            status_word = fields.pop("flags")
             values = {name: number(text) for name, text in fields.items()}
-            yield Record(" ".join(match[0].split()[:2]), time_ms, word, values, unit)
+            yield Record(" ".join(match[0].split()[:2]), time_ms, status_word, values, unit)

@@ -14,17 +14,18 @@ from kerbwatch.config.station import Model
 from kerbwatch.drivers.framing import Framer, LineFramer
 from kerbwatch.drivers.gases import (
     NOX,
-    gas_value,
+    check_nox_sum,
+    convert_gas,
     read_mass_reference,
     read_order,
-    refuse_wrong_order,
 )
-from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample, number
+from kerbwatch.drivers.parsing import number
+from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample
 from kerbwatch.model import flags
 
-_VERDICTS = b"\x06\x15 "  # <ACK> and <NAK>, which come with no line end
+_ACK_AND_NAK = b"\x06\x15 "  # these have no line end, so they end up ahead of the next reply
 _REPLY = re.compile(r"((?:[-+]?\d*\.\d+(?:[eE][-+]?\d+)?[ ,]+)+)([0-9A-Fa-f]{4})")
-_VALVES = {"zero": "DZERO", "span": "DSPAN", "sample": "ABORT"}
+_VALVE_COMMANDS = {"zero": "DZERO", "span": "DSPAN", "sample": "ABORT"}
 _IN_PPM, _RESERVED = 0x0002, 0x0001
 _STATUS_BITS = {
     0x8000: "system_failure",
@@ -46,7 +47,7 @@ _STATUS_BITS = {
 
 @dataclass(frozen=True, slots=True)
 class Settings:
-    order: tuple[str, ...]
+    order: tuple[str, ...]  # the gases, as the analyser sends them
     id: int = 1
     mass_reference_kelvin: float | None = None
 
@@ -64,44 +65,55 @@ class Ecotech(Driver[Settings]):
     def framer(self) -> Framer:
         return LineFramer()
 
-    def greet(self) -> Dialogue[str]:
+    def initialise_and_identify(self) -> Dialogue[str]:
         yield from self.poll(0)
         return f"analyser with ID {self.settings.id:03d}"
 
     def poll(self, time_ms: int) -> Dialogue[Sample]:
-        return self._sample((yield Ask(self._request("DCONC"), _is_data)))
+        reply = yield Ask(self._request("DCONC"), _is_data)
+        return self._parse_sample(reply)
 
-    def switch(self, gas: str) -> Dialogue[None]:
-        yield Ask(self._request(_VALVES[gas]))  # the next status word shows whether it was done
+    def switch_valves_to(self, gas: str) -> Dialogue[None]:
+        yield Ask(
+            self._request(_VALVE_COMMANDS[gas])
+        )  # the next status word shows whether it was done
 
     def decode(self, frame: bytes) -> Iterator[Sample]:
         if _is_data(frame):
-            yield self._sample(frame)
+            yield self._parse_sample(frame)
 
     def _request(self, command: str) -> bytes:
         return f"{command},{self.settings.id:03d}\r".encode()
 
-    def _sample(self, frame: bytes) -> Sample:
+    def _parse_sample(self, frame: bytes) -> Sample:
         settings = self.settings
-        reply = _REPLY.fullmatch(frame.strip(_VERDICTS).decode("latin-1"))
+        reply = _REPLY.fullmatch(frame.strip(_ACK_AND_NAK).decode("latin-1"))
         texts = reply[1].replace(",", " ").split() if reply else []
         if not reply or len(texts) != len(settings.order):
             raise ProtocolError(f"{frame!r} is not {', '.join(settings.order)} and a status word")
         word = int(reply[2], 16)
         unit = "ppm" if word & _IN_PPM else "mg/m3"
         values = {
-            gas: gas_value(gas, number(text), unit, settings.mass_reference_kelvin)
+            gas: convert_gas(gas, number(text), unit, settings.mass_reference_kelvin)
             for gas, text in zip(settings.order, texts, strict=True)
         }
         if "nox" in values:
-            refuse_wrong_order(values)
-        return Sample(values, frozenset(flags.of_bits(word & ~(_IN_PPM | _RESERVED), _STATUS_BITS)))
+            check_nox_sum(values)
+        raised = flags.from_status_word(word & ~(_IN_PPM | _RESERVED), _STATUS_BITS)
+        return Sample(values, frozenset(raised))
 
 
 def _is_data(frame: bytes) -> bool:
-    return bool(text := frame.strip(_VERDICTS)) and not re.match(rb"[A-Z]+,\d{3}$", text)  # an echo
+    """Whether the frame is more than an acknowledgement or the echo of a command."""
+    text = frame.strip(_ACK_AND_NAK)
+    return bool(text) and not re.match(rb"[A-Z]+,\d{3}$", text)
 
 
+_GASES_BY_MODEL: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("ecotech-9810", "ecotech-serinus10", "monitorlabs-9810"), ("o3",)),
+    **dict.fromkeys(("ecotech-9830", "ecotech-serinus30", "monitorlabs-9830"), ("co",)),
+    **dict.fromkeys(("ecotech-9841", "ecotech-serinus40", "monitorlabs-9841"), NOX),
+}
 MODELS = [
     Model(
         name,
@@ -113,6 +125,5 @@ MODELS = [
         has_valves=True,
         assumed={"order": ["no", "no2", "nox"]} if gases == NOX else {},
     )
-    for digits, serinus, gases in (("9810", 10, ("o3",)), ("9830", 30, ("co",)), ("9841", 40, NOX))
-    for name in (f"ecotech-{digits}", f"ecotech-serinus{serinus}", f"monitorlabs-{digits}")
+    for name, gases in _GASES_BY_MODEL.items()
 ]

@@ -12,32 +12,37 @@ from kerbwatch.config.ports import Line
 from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
 from kerbwatch.drivers.framing import Framer, PatternFramer
-from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample, xor
+from kerbwatch.drivers.parsing import xor
+from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample
 from kerbwatch.drivers.values import Values, describe_tables, read_values, value_tables
 from kerbwatch.model import flags
 from kerbwatch.model.units import is_mass_unit
 
 _FRAME = rb"\x02[^\x02\x03\r]{0,2000}(?:\x03[^\x02]{2}|\r)"
-# The tails differ by maker, so a group is found by its shape and not by counting words.
-_GROUP = re.compile(r" ([ \d]{2}\d) ([+-]\d{4})([+-]\d\d) ([0-9A-Fa-f]{2}) ([0-9A-Fa-f]{2})(?= |$)")
-_VALVES = {"zero": "N", "span": "K", "sample": "M"}
+# The tails differ by maker, so a channel's fields are found by shape, not by counting words.
+_CHANNEL = re.compile(
+    r" ([ \d]{2}\d) ([+-]\d{4})([+-]\d\d) ([0-9A-Fa-f]{2}) ([0-9A-Fa-f]{2})(?= |$)"
+)
+_VALVE_COMMANDS = {"zero": "N", "span": "K", "sample": "M"}
 _VOLUME_UNITS, _LARGE_UNITS = 0x40, 0x20
-_CHECKS = {0x04: flags.ZERO, 0x08: flags.SPAN}
+_CHECK_BITS = {0x04: flags.ZERO, 0x08: flags.SPAN}
 
 
 @dataclass(frozen=True, slots=True)
 class Profile:
+    """What the status bits of one maker mean. The flags are listed by bit mask."""
+
     operating: Mapping[int, str]
     errors: Mapping[int, str]
-    unit_bits: int = 0
+    unit_bits: int = 0  # the bits of the operating status that give the unit
     zero_is_invalid: bool = False
 
 
 PROFILES = {
     # Thermo's bits are unconfirmed. It sends 0 for a value that its present mode does not give.
-    "thermo": Profile({0x03: flags.SERVICE, **_CHECKS}, {}, zero_is_invalid=True),
+    "thermo": Profile({0x03: flags.SERVICE, **_CHECK_BITS}, {}, zero_is_invalid=True),
     "teledyne": Profile(
-        {0x02: flags.CALIBRATION, **_CHECKS, 0x10: flags.WARM_UP, 0x80: flags.NO_VALUE},
+        {0x02: flags.CALIBRATION, **_CHECK_BITS, 0x10: flags.WARM_UP, 0x80: flags.NO_VALUE},
         {
             0x01: flags.SAMPLE_FLOW,
             0x02: "ozone_flow",
@@ -50,11 +55,11 @@ PROFILES = {
         _VOLUME_UNITS | _LARGE_UNITS,
     ),
     "ecotech": Profile(
-        {0x02: flags.SERVICE, **_CHECKS, 0x80: flags.CALIBRATION},
+        {0x02: flags.SERVICE, **_CHECK_BITS, 0x80: flags.CALIBRATION},
         {0x01: flags.SAMPLE_FLOW, 0x02: "system_failure", 0x08: "lamp", 0x20: "cell_temperature"},
         _VOLUME_UNITS,
     ),
-    "other": Profile(_CHECKS, {}),
+    "other": Profile(_CHECK_BITS, {}),
 }
 
 
@@ -85,11 +90,14 @@ class Settings:
 def read_settings(section: Section) -> Settings:
     profile = section.choice("profile", PROFILES, "profile")
     tables = value_tables(section, 'nox = { channel = 211, unit = "ppb" }')
-    values, channels = read_values(section, describe_tables(tables)), dict[int, str]()
+    values = read_values(section, describe_tables(tables))
+    channels: dict[int, str] = {}
     for table in tables:
         table.need("channel", "211")
-        if channels.setdefault(table.whole("channel", 0, 0, 999), table.name) != table.name:
+        channel = table.whole("channel", 0, 0, 999)
+        if channel in channels:
             table.fail("channel", "another value has that channel")
+        channels[channel] = table.name
         table.finish()
     return Settings(
         profile,
@@ -102,28 +110,27 @@ def read_settings(section: Section) -> Settings:
 
 
 def frame(text: str, checksum: bool = True) -> bytes:
+    """Frame a command, with a checksum or else with a carriage return."""
     if not checksum:
         return b"\x02%s\r" % text.encode()
     checked = b"\x02%s\x03" % text.encode()
     return checked + b"%02X" % xor(checked)
 
 
-def groups(reply: bytes) -> dict[int, tuple[float, int, int]]:
-    """Each channel's value, operating status and error status."""
+def parse_channels(reply: bytes) -> dict[int, tuple[float, int, int]]:
+    """Check a reply, and return each channel's value, operating status and error status."""
     if reply[-3:-2] == b"\x03" and reply[-2:].upper() != b"%02X" % xor(reply[:-2]):
         raise ProtocolError(f"wrong checksum in {reply!r}")
     text = reply[1:].decode("latin-1").partition("\x03")[0].rstrip("\r")
-    found = _GROUP.findall(text)
+    found = _CHANNEL.findall(text)
     if text[:4] != f"MD{len(found):02d}":
         raise ProtocolError(f"{reply!r} does not hold the channels that it announces")
-    return {  # the decimal point stands after the first digit
-        int(channel.replace(" ", "0")): (
-            float(f"{mantissa}e{int(exponent) - 3}"),
-            int(operating, 16),
-            int(errors, 16),
-        )
-        for channel, mantissa, exponent, operating, errors in found
-    }
+    channels = {}
+    for channel, mantissa, exponent, operating, errors in found:
+        # The mantissa's decimal point stands after the first of its four digits.
+        value = float(f"{mantissa}e{int(exponent) - 3}")
+        channels[int(channel.replace(" ", "0"))] = (value, int(operating, 16), int(errors, 16))
+    return channels
 
 
 class Hessen(Driver[Settings]):
@@ -132,33 +139,40 @@ class Hessen(Driver[Settings]):
     def framer(self) -> Framer:
         return PatternFramer(_FRAME)
 
-    def greet(self) -> Dialogue[str]:
-        channels = ", ".join(map(str, groups((yield self._read()))))
+    def initialise_and_identify(self) -> Dialogue[str]:
+        reply = yield self._data_request()
+        channels = ", ".join(map(str, parse_channels(reply)))
         return f"Bayern-Hessen address {self.settings.address:03d}, with channels {channels}"
 
     def poll(self, time_ms: int) -> Dialogue[Sample]:
-        return self._sample((yield self._read()))
+        reply = yield self._data_request()
+        return self._parse_sample(reply)
 
-    def switch(self, gas: str) -> Dialogue[None]:
-        text = f"ST{self.settings.address:03d} {_VALVES[gas]}"
-        yield Ask(frame(text, self.settings.checksum))  # which is never answered
+    def switch_valves_to(self, gas: str) -> Dialogue[None]:
+        text = f"ST{self.settings.address:03d} {_VALVE_COMMANDS[gas]}"
+        yield Ask(frame(text, self.settings.checksum))  # this command is never answered
 
     def decode(self, frame: bytes) -> Iterator[Sample]:
-        if self._is_ours(frame):
-            yield self._sample(frame)
+        if self._has_our_channels(frame):
+            yield self._parse_sample(frame)
 
-    def _read(self) -> Ask:
-        return Ask(frame(f"DA{self.settings.address:03d}", self.settings.checksum), self._is_ours)
+    def _data_request(self) -> Ask:
+        return Ask(
+            frame(f"DA{self.settings.address:03d}", self.settings.checksum), self._has_our_channels
+        )
 
-    def _is_ours(self, reply: bytes) -> bool:
-        """Another analyser's late reply may come on the same line."""
-        found = (group[0].replace(" ", "0") for group in _GROUP.findall(reply.decode("latin-1")))
-        return reply.startswith(b"\x02MD") and any(int(c) in self.settings.channels for c in found)
+    def _has_our_channels(self, reply: bytes) -> bool:
+        """Whether the reply is this analyser's, and not a late one from another on the line."""
+        matches = _CHANNEL.findall(reply.decode("latin-1"))
+        channels = {int(match[0].replace(" ", "0")) for match in matches}
+        return reply.startswith(b"\x02MD") and not channels.isdisjoint(self.settings.channels)
 
-    def _sample(self, reply: bytes) -> Sample:
+    def _parse_sample(self, reply: bytes) -> Sample:
         settings, profile = self.settings, PROFILES[self.settings.profile]
-        sent, found, raised = groups(reply), dict[str, float | None](), set()
-        units = {one.name: one.unit for one in settings.values.each}
+        sent = parse_channels(reply)
+        found: dict[str, float | None] = {}
+        raised = set()
+        units = {value.name: value.unit for value in settings.values.each}
         for channel, name in settings.channels.items():
             if channel not in sent:
                 raise ProtocolError(f"it sends channels {list(sent)}, and not {channel} for {name}")
@@ -166,25 +180,27 @@ class Hessen(Driver[Settings]):
             _check_unit(units[name], operating, profile.unit_bits)
             ignored_operating, ignored_errors = divmod(settings.ignored_bits, 0x100)
             operating &= ~(profile.unit_bits | ignored_operating)
-            raised |= flags.of_bits(operating, profile.operating)
-            raised |= flags.of_bits(errors & ~ignored_errors, profile.errors)
-        # One gas may truly be at zero, and on zero gas all of them.
+            raised |= flags.from_status_word(operating, profile.operating)
+            raised |= flags.from_status_word(errors & ~ignored_errors, profile.errors)
+        # NO may truly be zero in ambient air, and on zero gas every value may.
         if profile.zero_is_invalid and flags.ZERO not in raised:
             found = {
                 name: value if value or name == "no" else None for name, value in found.items()
             }
-        values, gaps = settings.values.convert(found)
-        return Sample(values, frozenset(raised | gaps))
+        values, missing = settings.values.convert(found)
+        return Sample(values, frozenset(raised | missing))
 
 
 def _check_unit(unit: str, operating: int, unit_bits: int) -> None:
-    said = operating & unit_bits
-    if not unit or not unit_bits or (unit_bits & _LARGE_UNITS and not said & _LARGE_UNITS):
+    """Raise `ProtocolError` if the operating status contradicts the station file's unit."""
+    reported = operating & unit_bits
+    is_large_unit = unit.lower() in ("ppm", "mg/m3")
+    if not unit or not unit_bits or (unit_bits & _LARGE_UNITS and not reported & _LARGE_UNITS):
         # Teledyne's bits for the small units are unconfirmed, but they are not those of the large.
-        is_wrong = bool(unit_bits) and unit.lower() in ("ppm", "mg/m3")
+        is_wrong = bool(unit_bits) and is_large_unit
     else:
-        is_wrong = is_mass_unit(unit) == bool(said & _VOLUME_UNITS)
-        is_wrong |= bool(said & _LARGE_UNITS) and unit.lower() not in ("ppm", "mg/m3")
+        is_wrong = is_mass_unit(unit) == bool(reported & _VOLUME_UNITS)
+        is_wrong |= bool(reported & _LARGE_UNITS) and not is_large_unit
     if is_wrong:
         raise ProtocolError(f"its status {operating:02X} says that the unit is not {unit}")
 

@@ -10,11 +10,12 @@ from xml.etree import ElementTree
 from kerbwatch.config.ports import Line
 from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
-from kerbwatch.drivers.framing import Framer, LineFramer, from_last
-from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample, number
+from kerbwatch.drivers.framing import Framer, LineFramer, text_from_last
+from kerbwatch.drivers.parsing import number
+from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample
 from kerbwatch.model import flags
 
-# Each element's name with us, and the gain to our unit. The cell's pressure comes in kPa.
+# For each XML element, the value's name and the gain to its unit. The pressure is sent in kPa.
 _ELEMENTS = {
     "co2": ("co2", 1),
     "celltemp": ("cell_temperature", 1),
@@ -26,7 +27,7 @@ _ELEMENTS = {
 
 @dataclass(frozen=True, slots=True)
 class Settings:
-    warm_c: float = 50.0
+    min_cell_temperature_c: float = 50.0
 
 
 def read_settings(section: Section) -> Settings:
@@ -36,16 +37,17 @@ def read_settings(section: Section) -> Settings:
 class Licor(Driver[Settings]):
     @property
     def _root(self) -> str:
+        """The name of the root element, such as "li820"."""
         return self.model.replace("licor-", "li")
 
     def framer(self) -> Framer:
         return LineFramer()
 
-    def greet(self) -> Dialogue[str]:
+    def initialise_and_identify(self) -> Dialogue[str]:
         yield Ask(b"\n")
-        # No stream, so that readings are fresh; and XML, which another program may have turned off.
+        # Stop the stream, so that readings are fresh. Turn XML on, in case it was turned off.
         settings = "<cfg><outrate>0</outrate></cfg><rs232><strip>false</strip></rs232>"
-        reply = yield Ask(self._document(settings), _is_verdict)
+        reply = yield Ask(self._document(settings), _is_acknowledgement)
         if f"<{self._root}>".encode() not in reply.lower():
             raise ProtocolError(f"it says {reply!r}; correct the model in the station file")
         if b">true<" not in reply.lower():
@@ -53,39 +55,41 @@ class Licor(Driver[Settings]):
         return f"LI-COR LI-{self._root.removeprefix('li')}"
 
     def poll(self, time_ms: int) -> Dialogue[Sample]:
-        return self._sample((yield Ask(self._document("<data>?</data>"), _is_data)))
+        reply = yield Ask(self._document("<data>?</data>"), _is_data)
+        return self._parse_sample(reply)
 
     def decode(self, frame: bytes) -> Iterator[Sample]:
         if _is_data(frame):
-            yield self._sample(frame)
+            yield self._parse_sample(frame)
 
     def _document(self, body: str) -> bytes:
         return f"<{self._root}>{body}</{self._root}>\n".encode()
 
-    def _sample(self, frame: bytes) -> Sample:
-        text = from_last(f"<{self._root}>", frame.lower())
+    def _parse_sample(self, frame: bytes) -> Sample:
+        text = text_from_last(f"<{self._root}>", frame.lower())
         try:
-            # Starting at the root leaves no room for a declaration of entities.
+            # The text must start at the root, so that it cannot declare XML entities.
             root = ElementTree.fromstring(text if text.startswith(f"<{self._root}>") else "")
         except ElementTree.ParseError:
             raise ProtocolError(f"{frame!r} is not a whole <{self._root}> document") from None
         # Only the direct children: the LI-850 has another `co2` among its raw counts.
-        values = {
-            name: number(element.text or "") * gain
-            for tag, (name, gain) in _ELEMENTS.items()
-            if (element := root.find(f"data/{tag}")) is not None
-        }
+        values = {}
+        for tag, (name, gain) in _ELEMENTS.items():
+            element = root.find(f"data/{tag}")
+            if element is not None:
+                values[name] = number(element.text or "") * gain
         raised = set() if "co2" in values else {flags.NO_VALUE}
-        if values.get("cell_temperature", self.settings.warm_c) < self.settings.warm_c:
+        cell_c = values.get("cell_temperature")
+        if cell_c is not None and cell_c < self.settings.min_cell_temperature_c:
             raised.add(flags.WARM_UP)
         return Sample(values, frozenset(raised))
 
 
 def _is_data(frame: bytes) -> bool:
-    return b"</data>" in frame.lower() and b">?<" not in frame  # the second is an echo
+    return b"</data>" in frame.lower() and b">?<" not in frame  # an echo has the "?"
 
 
-def _is_verdict(frame: bytes) -> bool:
+def _is_acknowledgement(frame: bytes) -> bool:
     return b"<ack>" in frame.lower() or b"<error>" in frame.lower()
 
 

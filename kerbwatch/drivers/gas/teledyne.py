@@ -2,7 +2,7 @@
 
 8N1 at the rate set on the panel, or TCP port 3000. Every line from the analyser reads
 `X DDD:HH:MM IIII MESSAGE<CR><LF>`, where X is its type. There is no checksum. Warnings and
-calibration reports arrive unasked, unless the analyser is in quiet mode.
+calibration reports are unsolicited, and are not sent in quiet mode.
 """
 
 import re
@@ -13,15 +13,16 @@ from functools import partial
 from kerbwatch.config.ports import Line
 from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
-from kerbwatch.drivers.framing import Framer, from_last
-from kerbwatch.drivers.gases import NOX, gas_value, read_mass_reference, with_no2
-from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample, number
+from kerbwatch.drivers.framing import Framer, text_from_last
+from kerbwatch.drivers.gases import NOX, convert_gas, read_mass_reference, with_no2
+from kerbwatch.drivers.parsing import number
+from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample
 from kerbwatch.model import flags
 from kerbwatch.model.time import MINUTE_MS
 
 _COMPUTER_MODE = b"\x03"
-_HEAD = r"([A-Z]) +\d{1,3}:\d\d:\d\d +(\d{1,4}) +"
-_LINE = re.compile(_HEAD + r"(.*)$")
+_LINE_START = r"([A-Z]) +\d{1,3}:\d\d:\d\d +(\d{1,4}) +"
+_LINE = re.compile(_LINE_START + r"(.*)$")
 _CALIBRATIONS = {"ZERO": flags.ZERO, "SPAN": flags.SPAN, "HOLD": flags.SETTLING}
 # The first entry that occurs in a warning names its flag.
 _WARNINGS = {
@@ -65,113 +66,129 @@ def read_settings(section: Section) -> Settings:
 
 
 class Teledyne(Driver[Settings]):
-    speaks_unasked = True
-    replies_alike = True  # the 300 is asked only one thing that it must answer
+    sends_unsolicited = True
+    replies_alike = True  # a poll of the 300 has only one command that must be answered
 
     def __init__(self, model: str, settings: Settings) -> None:
         super().__init__(model, settings)
         self._gases = ("no", "nox") if "200" in model else ("co",)
-        self._calibrating: set[str] = set()
-        self._warned_ms: dict[str, int] = {}
+        self._mode_flags: set[str] = set()  # of the calibration or service that is under way
+        self._warned_ms: dict[str, int] = {}  # when each flag's warning was last seen
 
     def framer(self) -> Framer:
         return Framer(b"\n")
 
-    def greet(self) -> Dialogue[str]:
+    def initialise_and_identify(self) -> Dialogue[str]:
         yield Ask(_COMPUTER_MODE + b"\r\n")
-        reply = yield self._test(self._gases[-1])
+        reply = yield self._ask_concentration(self._gases[-1])
         gas = "NOx" if "nox" in self._gases else "CO"
-        return f"Teledyne API {gas} analyser, ID {self._parts(reply)[1]}"
+        _, analyser_id, _ = self._split_line(reply)
+        return f"Teledyne API {gas} analyser, ID {analyser_id}"
 
     def poll(self, time_ms: int) -> Dialogue[Sample]:
         if self.settings.ask_status:
-            # A list has no end mark. Its lines come ahead of the next reply, and go to `hear`.
+            # A list has no end mark, so its lines are not awaited, but handled as unsolicited.
             yield Ask(self._command("W", "LIST"))
             yield Ask(self._command("V", "MODE"))
-        found = {}
+        concentrations = {}
         for gas in self._gases:
-            found[gas] = self._concentration(gas, (yield self._test(gas)))
-        if self._warnings(time_ms) and self.settings.clear_warnings:
+            reply = yield self._ask_concentration(gas)
+            concentrations[gas] = self._parse_concentration(gas, reply)
+        if self._active_warnings(time_ms) and self.settings.clear_warnings:
             yield Ask(self._command("W", "CLEAR ALL"))
-        return self._sample(found, time_ms)
+        return self._make_sample(concentrations, time_ms)
 
-    def switch(self, gas: str) -> Dialogue[None]:
-        # Its reports of the change go to `hear`. `C COMPUTE` is what would change the calibration.
+    def switch_valves_to(self, gas: str) -> Dialogue[None]:
+        # It reports the change unsolicited. Only `C COMPUTE` would change the calibration.
         yield Ask(self._command("C", "EXIT" if gas == "sample" else gas.upper()))
 
     def decode(self, frame: bytes) -> Iterator[Sample]:
-        self.hear(frame, time_ms := _minute_of_year(frame) * MINUTE_MS)
+        time_ms = _minute_of_year(frame) * MINUTE_MS  # needed only to let warnings expire
+        self.handle_unsolicited_frame(frame, time_ms)
         for gas in self._gases:
-            if self._is_value(gas, frame):
-                sample = self._sample({gas: self._concentration(gas, frame)}, time_ms)
+            if self._is_concentration(gas, frame):
+                sample = self._make_sample({gas: self._parse_concentration(gas, frame)}, time_ms)
                 yield replace(sample, part=gas)
 
-    def _warnings(self, time_ms: int) -> set[str]:
+    def _active_warnings(self, time_ms: int) -> set[str]:
         hold_ms = self.settings.warning_hold_ms
         return {flag for flag, at_ms in self._warned_ms.items() if time_ms - at_ms < hold_ms}
 
-    def _sample(self, found: dict[str, float | None], time_ms: int) -> Sample:
-        raised = frozenset(self._warnings(time_ms) | self._calibrating)
-        values = {gas: value for gas, value in found.items() if value is not None}
-        if len(values) < len(found):
+    def _make_sample(self, concentrations: dict[str, float | None], time_ms: int) -> Sample:
+        raised = frozenset(self._active_warnings(time_ms) | self._mode_flags)
+        values = {gas: value for gas, value in concentrations.items() if value is not None}
+        if len(values) < len(concentrations):
             return Sample({}, raised | {flags.NO_VALUE})
         return Sample(with_no2(values), raised)
 
-    def hear(self, frame: bytes, time_ms: int) -> None:
-        kind, _, message = self._parts(frame)
+    def handle_unsolicited_frame(self, frame: bytes, time_ms: int) -> None:
+        """Track warnings (W), calibrations (C), diagnostics (D) and the mode (V)."""
+        kind, _, message = self._split_line(frame)
         if kind == "W":
             named = (flag for text, flag in _WARNINGS.items() if text in message)
             self._warned_ms[next(named, flags.UNKNOWN_FAULT)] = time_ms
         elif kind == "C" and message.startswith("START"):
-            self._calibrating = {_calibration(message)}
+            self._mode_flags = {_calibration_flag(message)}
         elif kind == "C" and message.startswith("FINISH"):
-            self._calibrating.discard(_calibration(message))
+            self._mode_flags.discard(_calibration_flag(message))
         elif kind == "D" and "DIAGNOSTIC MODE" in message:
-            self._calibrating = {flags.SERVICE} if message.startswith("ENTER") else set()
+            self._mode_flags = {flags.SERVICE} if message.startswith("ENTER") else set()
         elif kind == "V" and re.search("ZERO|SPAN|CAL|HOLD|DIAG", message):
-            self._calibrating = {_calibration(message)}
+            self._mode_flags = {_calibration_flag(message)}
         elif kind == "V" and "SAMPLE" in message:
-            self._calibrating = set()
+            self._mode_flags = set()
 
     def _command(self, kind: str, text: str) -> bytes:
         address = "" if self.settings.id is None else f" {self.settings.id}"
         return f"{kind}{address} {text}\r\n".encode()
 
-    def _test(self, gas: str) -> Ask:
-        return Ask(self._command("T", gas.upper()), partial(self._is_value, gas))
+    def _ask_concentration(self, gas: str) -> Ask:
+        return Ask(self._command("T", gas.upper()), partial(self._is_concentration, gas))
 
-    def _is_value(self, gas: str, frame: bytes) -> bool:
-        kind, _, message = self._parts(frame)
+    def _is_concentration(self, gas: str, frame: bytes) -> bool:
+        kind, _, message = self._split_line(frame)
         return kind == "T" and message.partition("=")[0].strip() == gas.upper()
 
-    def _parts(self, frame: bytes) -> tuple[str, str, str]:
-        """Type, ID and message; all empty for an echo, noise or another analyser's line."""
-        line = _LINE.match(from_last(_HEAD, frame))
+    def _split_line(self, frame: bytes) -> tuple[str, str, str]:
+        """Return type, ID and message; all empty for an echo, noise or another analyser's line."""
+        line = _LINE.match(text_from_last(_LINE_START, frame))
         if line is None or self.settings.id not in (None, int(line[2])):
             return "", "", ""
         return line[1], line[2], line[3].upper()
 
-    def _concentration(self, name: str, reply: bytes) -> float | None:
-        text, _, unit = self._parts(reply)[2].partition("=")[2].strip().partition(" ")
+    def _parse_concentration(self, name: str, reply: bytes) -> float | None:
+        """Parse a message like "NOX=41.7 PPB". Return None for "XXXX", which means no value."""
+        _, _, message = self._split_line(reply)
+        text, _, unit = message.partition("=")[2].strip().partition(" ")
         if text and not text.strip("X."):
             return None
         if not unit:
             raise ProtocolError(f"no unit in {reply!r}")
         unit = {"UGM": "ug/m3", "MGM": "mg/m3"}.get(unit.strip(), unit)
-        return gas_value(name, number(text), unit, self.settings.mass_reference_kelvin)
+        return convert_gas(name, number(text), unit, self.settings.mass_reference_kelvin)
 
 
-def _calibration(message: str) -> str:
-    return next((f for text, f in _CALIBRATIONS.items() if text in message), flags.CALIBRATION)
+def _calibration_flag(message: str) -> str:
+    for text, flag in _CALIBRATIONS.items():
+        if text in message:
+            return flag
+    return flags.CALIBRATION
 
 
 def _minute_of_year(frame: bytes) -> int:
-    day, hour, minute = (re.findall(rb"(\d{1,3}):(\d\d):(\d\d) ", frame) or [(0, 0, 0)])[0]
-    return (int(day) * 24 + int(hour)) * 60 + int(minute)
+    """Return the line's time stamp in minutes, or 0 if it has none."""
+    stamp = re.search(rb"(\d{1,3}):(\d\d):(\d\d) ", frame)
+    if stamp is None:
+        return 0
+    day, hour, minute = map(int, stamp.groups())
+    return (day * 24 + hour) * 60 + minute
 
 
+_GASES_BY_MODEL: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("teledyne-200", "teledyne-200a", "teledyne-t200"), NOX),
+    **dict.fromkeys(("teledyne-300", "teledyne-300e", "teledyne-t300"), ("co",)),
+}
 MODELS = [
-    Model(f"teledyne-{name}", gases, Line(9600), "5 s", read_settings, Teledyne, has_valves=True)
-    for names, gases in ((("200", "200a", "t200"), NOX), (("300", "300e", "t300"), ("co",)))
-    for name in names
+    Model(name, gases, Line(9600), "5 s", read_settings, Teledyne, has_valves=True)
+    for name, gases in _GASES_BY_MODEL.items()
 ]

@@ -1,7 +1,7 @@
 """Thermo 42 (NOx), 48 (CO) and 49 (O3), i and C series, by C-Link: 9600 8N1, or TCP port 9880.
 
-Only the 49's flag bits are documented in our sources. So the word is recorded as it is, and the
-state comes from `gas mode`, `mode` and the sample flow.
+Only the 49's flag bits are documented in our sources. So the status word is recorded as it is, and
+the flags come from `gas mode`, `mode` and the sample flow.
 """
 
 import re
@@ -14,8 +14,9 @@ from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
 from kerbwatch.drivers.gas import clink
 from kerbwatch.drivers.gas.clink import query
-from kerbwatch.drivers.gases import NOX, gas_value, read_mass_reference, with_no2
-from kerbwatch.drivers.protocol import Dialogue, Driver, ProtocolError, Sample, hexadecimal, number
+from kerbwatch.drivers.gases import NOX, convert_gas, read_mass_reference, with_no2
+from kerbwatch.drivers.parsing import hexadecimal, number
+from kerbwatch.drivers.protocol import Dialogue, Driver, ProtocolError, Sample
 from kerbwatch.model import flags
 
 _GASES = {42: ("no", "nox"), 48: ("co",), 49: ("o3",)}  # the 42's commands are unconfirmed
@@ -52,86 +53,101 @@ class Thermo(Driver[Settings]):
         super().__init__(model, settings)
         self._series = int(model[-3:-1])
         self._gases = _GASES[self._series]
-        self._flow = "flow a" if self._series == 49 else "flow"
-        self._has_flow: bool | None = None
-        self._was_remote: bool | None = None
-        self._captured: dict[str, set[str]] = {}
-        self._records = clink.Records()
+        self._flow_command = "flow a" if self._series == 49 else "flow"
+        self._has_flow: bool | None = None  # None until it has been asked
+        self._was_remote: bool | None = None  # before the first check
+        self._captured_flags: dict[
+            str, set[str]
+        ] = {}  # for `decode`, by the command that gave them
+        self._records = clink.RecordReader()
 
-    def greet(self) -> Dialogue[str]:
+    def initialise_and_identify(self) -> Dialogue[str]:
         address = self.settings.id
         yield from query(address, "mode")
-        # Old firmware ignores what it does not know.
+        # Old firmware does not answer commands that it does not know.
         program = yield from query(address, "program no", optional=True)
-        flow = yield from query(address, self._flow, optional=True)
+        flow = yield from query(address, self._flow_command, optional=True)
         self._has_flow = self._has_flow or bool(flow)
-        yield from query(address, "flags")
-        return f"Thermo {self._gases[-1].upper().replace('X', 'x')} analyser {program}".strip()
+        yield from query(address, "flags")  # always answered, so no late reply is left after it
+        gas = self._gases[-1].upper().replace("X", "x")
+        return f"Thermo {gas} analyser {program}".strip()
 
     def poll(self, time_ms: int) -> Dialogue[Sample]:
-        address, values, raised = self.settings.id, {}, set()
+        address = self.settings.id
+        values = {}
+        raised = set()
         for gas in self._gases:
-            values[gas] = self._concentration(gas, (yield from query(address, gas)))
+            data = yield from query(address, gas)
+            values[gas] = self._parse_concentration(gas, data)
         for command in ("gas mode", "mode", "flags"):
             data = yield from query(address, command)
-            raised |= self._state(command, data)
-        values["status_word"] = float(hexadecimal(data))
+            raised |= self._status_flags(command, data)
+        values["status_word"] = float(hexadecimal(data))  # the reply to "flags"
         flow = ""
-        if self._has_flow is not False:  # a replay may start after the greeting
-            flow = yield from query(address, self._flow, optional=not self._has_flow)
+        if self._has_flow is not False:  # it is None in a replay that starts in mid-connection
+            flow = yield from query(address, self._flow_command, optional=not self._has_flow)
         if flow:
             values["sample_flow"] = number(flow.partition(" ")[0])
             if values["sample_flow"] < self.settings.min_flow_lpm:
                 raised.add(flags.SAMPLE_FLOW)
         return Sample(with_no2(values), frozenset(raised))
 
-    def switch(self, gas: str) -> Dialogue[None]:
+    def switch_valves_to(self, gas: str) -> Dialogue[None]:
         address = self.settings.id
         if self._was_remote is None and gas != "sample":
-            self._was_remote = (yield from query(address, "mode")).lower() == "remote"
+            mode = yield from query(address, "mode")
+            self._was_remote = mode.lower() == "remote"
         yield from query(address, "set mode remote")
         yield from query(address, f"set {gas}")
         if gas == "sample" and not self._was_remote:
-            yield from query(address, "set mode local")  # which gives the panel back
+            yield from query(address, "set mode local")  # this unlocks the front panel
 
-    def split(self, capture: bytes) -> list[bytes]:
-        return clink.replies(capture)
+    def split_capture(self, capture: bytes) -> list[bytes]:
+        return clink.split_replies(capture)
 
     def decode(self, frame: bytes) -> Iterator[Sample]:
         text = clink.reply_text(frame)
+        yield from self._decode_stored_records(text)
+        yield from self._decode_reply(text)
+
+    def _decode_stored_records(self, text: str) -> Iterator[Sample]:
         unit, reference = self.settings.record_unit, self.settings.mass_reference_kelvin
         for record in self._records.read(text):
             values = {
-                gas: gas_value(gas, record.values[gas], record.unit or unit, reference)
+                gas: convert_gas(gas, record.values[gas], record.unit or unit, reference)
                 for gas in self._gases
                 if gas in record.values
             }
             if not values:
                 raise ProtocolError(f"the record holds {', '.join(record.values)}")
-            raised = frozenset(self._state("flags", record.word))
-            yield Sample(with_no2(values), raised, record.text, clock_ms=record.clock_ms)
+            raised = frozenset(self._status_flags("flags", record.status_word))
+            yield Sample(with_no2(values), raised, record.stamp, clock_ms=record.clock_ms)
+
+    def _decode_reply(self, text: str) -> Iterator[Sample]:
+        """Yield a concentration, with the flags of the latest status replies in the capture."""
         command, data = re.findall(r"(?s)(gas mode|\S*)\s*(.*)", text)[0]
         if command in ("gas mode", "mode", "flags") and not clink.is_refusal(data):
-            self._captured[command] = self._state(command, data)
+            self._captured_flags[command] = self._status_flags(command, data)
         elif command in (*self._gases, "no2") and re.match(r"[-+.\d]", data):
-            state = frozenset().union(*self._captured.values())
-            yield Sample({command: self._concentration(command, data)}, state, part=command)
+            raised = frozenset().union(*self._captured_flags.values())
+            yield Sample({command: self._parse_concentration(command, data)}, raised, part=command)
 
-    def _concentration(self, gas: str, data: str) -> float:
+    def _parse_concentration(self, gas: str, data: str) -> float:
         text, _, unit = data.partition(" ")
-        # The panel's own character set stands in for the micro sign and for the 3 of m3.
+        # The micro sign and the 3 of m3 come in the front panel's own character set.
         unit = re.sub(r"^[^mu]g/", "ug/", re.sub(r"/m[^3]$", "/m3", unit.strip()))
-        return gas_value(gas, number(text), unit, self.settings.mass_reference_kelvin)
+        return convert_gas(gas, number(text), unit, self.settings.mass_reference_kelvin)
 
-    def _state(self, command: str, data: str) -> set[str]:
+    def _status_flags(self, command: str, data: str) -> set[str]:
+        """Return the flags in a reply to "gas mode", "mode" or "flags"."""
         if command == "gas mode":
             return _GAS_MODES.get(data.lower(), {flags.CALIBRATION})
         if command == "mode":
             if data.lower() not in ("local", "remote", "service"):
                 raise ProtocolError(f"{data!r} is not a mode")
             return {flags.SERVICE} if data.lower() == "service" else set()
-        known = sum(_OZONE_BITS) if self._series == 49 else 0
-        return flags.of_bits(hexadecimal(data) & known, _OZONE_BITS)
+        known_bits = sum(_OZONE_BITS) if self._series == 49 else 0
+        return flags.from_status_word(hexadecimal(data) & known_bits, _OZONE_BITS)
 
 
 MODELS = [

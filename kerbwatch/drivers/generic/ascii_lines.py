@@ -2,7 +2,7 @@
 
     line = "$DATA,{record},{pm10 [ug/m3]},{},{status}"
 
-Everything outside the braces must be there, a space standing for any number of them.
+Everything outside the braces must be in the line. One space stands for any number of spaces.
 """
 
 import re
@@ -13,7 +13,8 @@ from kerbwatch.config.ports import Line
 from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
 from kerbwatch.drivers.framing import Framer, LineFramer
-from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample, number
+from kerbwatch.drivers.parsing import number
+from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample
 from kerbwatch.drivers.values import Description, Values, read_values
 from kerbwatch.model import flags
 
@@ -25,11 +26,11 @@ _STATUS_FLAGS = (flags.ZERO, flags.SPAN, flags.CALIBRATION, flags.SERVICE, flags
 
 @dataclass(frozen=True, slots=True)
 class Settings:
-    texts: tuple[str, ...]  # before, between and after the fields
+    texts: tuple[str, ...]  # the literal text before, between and after the fields
     fields: tuple[str, ...]
     values: Values
     poll: bytes = b""
-    statuses: tuple[tuple[str, str], ...] = ()  # each known text, and its flag or nothing
+    statuses: tuple[tuple[str, str], ...] = ()  # each known status, with its flag or "" for ok
     decimal: str = "."
     averaged: bool = False
 
@@ -46,7 +47,7 @@ def read_settings(section: Section) -> Settings:
         section.fail("line", "line is one line, in which a field looks like {pm10 [ug/m3]} or {}")
     if not all(texts[1:-1]) or REST in fields[:-1] or fields.count(STATUS) > 1:
         section.fail("line", "fields need text between them; {...} goes last, and {status} once")
-    named = [
+    descriptions = [
         Description(section, "line", name, (unit or "").strip())
         for name, unit in zip(fields, units, strict=True)
         if name not in ("", STATUS, RECORD, REST)
@@ -57,11 +58,12 @@ def read_settings(section: Section) -> Settings:
         with section.table("status") as table:
             table.need("ok", '["0"]')
             for key in ("ok", *_STATUS_FLAGS):
-                statuses += [(text, "" if key == "ok" else key) for text in table.texts(key, [])]
+                flag = "" if key == "ok" else key
+                statuses += [(text, flag) for text in table.texts(key, [])]
     return Settings(
         tuple(texts),
         tuple(fields),
-        read_values(section, named),
+        read_values(section, descriptions),
         section.parsed("poll", lambda text: text.encode("latin-1"), ""),
         tuple(statuses),
         section.choice("decimal", (".", ","), "decimal mark", "."),
@@ -69,15 +71,23 @@ def read_settings(section: Section) -> Settings:
     )
 
 
-def _pattern(settings: Settings) -> re.Pattern[str]:
-    """A field runs up to the next text's first character, and no part of it is tried twice."""
+def _line_pattern(settings: Settings) -> re.Pattern[str]:
+    """Build the regular expression for the line, with one group for each field.
+
+    A field ends at the first character of the text that follows it. The quantifiers are
+    possessive (*+), so that a long line of garbage cannot cause slow backtracking.
+    """
     texts = [r"\s++".join(map(re.escape, text.split())) for text in settings.texts]
     pattern = texts[0]
     for name, after, text in zip(settings.fields, settings.texts[1:], texts[1:], strict=True):
         stop = r"\s" if after[:1].isspace() else re.escape(after[:1])
-        field = ".*+" if name == REST or not stop else f"[^{stop}]*+"
-        if not stop and name != REST:  # the last one must not swallow fields that were not named
-            field = f"[^\\s{re.escape(''.join(set(',;') - {settings.decimal}))}]*+"
+        if name == REST:
+            field = ".*+"
+        elif stop:
+            field = f"[^{stop}]*+"
+        else:  # the last field must not swallow further ones that the station file does not name
+            separators = ";" if settings.decimal == "," else ",;"
+            field = rf"[^\s{separators}]*+"
         pattern += rf"\s*+({field})\s*+{text}"
     return re.compile(pattern)
 
@@ -88,54 +98,62 @@ class GenericAscii(Driver[Settings]):
     def __init__(self, model: str, settings: Settings) -> None:
         super().__init__(model, settings)
         self.streams = not settings.poll
-        self._pattern = _pattern(settings)
-        self._start = settings.texts[0].split()[0] if settings.texts[0].strip() else ""
-        self.start_unmarked = not self._start
+        self._pattern = _line_pattern(settings)
+        self._first_word = settings.texts[0].split()[0] if settings.texts[0].strip() else ""
+        self.start_unmarked = not self._first_word
 
     def framer(self) -> Framer:
         return LineFramer()
 
-    def greet(self) -> Dialogue[str]:
+    def initialise_and_identify(self) -> Dialogue[str]:
         if not self.streams:
             yield from self.poll(0)
         return "lines of text"
 
     def poll(self, time_ms: int) -> Dialogue[Sample]:
-        return self._sample((yield Ask(self.settings.poll, self._is_meant)))
+        reply = yield Ask(self.settings.poll, self._is_data_line)
+        return self._parse_line(reply)
 
-    def hear(self, frame: bytes, time_ms: int) -> Sample | None:
-        return self._sample(frame) if self.streams and self._is_meant(frame) else None
+    def handle_unsolicited_frame(self, frame: bytes, time_ms: int) -> Sample | None:
+        return self._parse_line(frame) if self.streams and self._is_data_line(frame) else None
 
     def decode(self, frame: bytes) -> Iterator[Sample]:
-        if self._is_meant(frame):
-            yield self._sample(frame)
+        if self._is_data_line(frame):
+            yield self._parse_line(frame)
 
-    def _is_meant(self, frame: bytes) -> bool:
-        """Not an echo, and not one of the instrument's other kinds of line."""
+    def _is_data_line(self, frame: bytes) -> bool:
+        """Whether the frame is neither an echo nor one of the instrument's other kinds of line."""
         is_echo = frame.strip() == self.settings.poll.strip()
-        return not is_echo and self._start in frame.decode("latin-1")
+        return not is_echo and self._first_word in frame.decode("latin-1")
 
-    def _sample(self, frame: bytes) -> Sample:
-        settings, text = self.settings, frame.decode("latin-1").replace("\0", "").strip()
-        # A line that has lost its end runs into the next one, which is still whole.
-        starts = (
-            [m.start() for m in re.finditer(re.escape(self._start), text)] if self._start else [0]
-        )
-        match = next(filter(None, (self._pattern.fullmatch(text, at) for at in starts[::-1])), None)
-        if match is None:
-            raise ProtocolError(f"{frame[:200]!r} does not fit the line in the station file")
-        fields = list(
-            zip(settings.fields, (field.strip() for field in match.groups()), strict=True)
-        )
-        found = {name: self._number(field) for name, field in fields}
-        values, raised = settings.values.convert(found)
-        for status in (field for name, field in fields if name == STATUS):
-            raised.update(filter(None, [dict(settings.statuses).get(status, flags.UNKNOWN_FAULT)]))
+    def _parse_line(self, frame: bytes) -> Sample:
+        settings = self.settings
+        fields = self._split_fields(frame)
+        numbers = {name: self._parse_number(field) for name, field in fields}
+        values, raised = settings.values.convert(numbers)
+        for name, field in fields:
+            if name == STATUS:
+                flag = dict(settings.statuses).get(field, flags.UNKNOWN_FAULT)
+                if flag:
+                    raised.add(flag)
         record = " ".join(field for name, field in fields if name == RECORD)
         return Sample(values, frozenset(raised), record, has_ended=settings.averaged)
 
-    def _number(self, field: str) -> float | None:
-        """None for whatever an instrument prints in place of a value: NaN, ----, 12.3#."""
+    def _split_fields(self, frame: bytes) -> list[tuple[str, str]]:
+        """Return each field's name and text, or raise `ProtocolError` if the line does not fit."""
+        text = frame.decode("latin-1").replace("\0", "").strip()
+        starts = [0]
+        if self._first_word:
+            starts = [match.start() for match in re.finditer(re.escape(self._first_word), text)]
+        # A line that has lost its end runs into the next one, so the last start is tried first.
+        for start in reversed(starts):
+            match = self._pattern.fullmatch(text, start)
+            if match:
+                return list(zip(self.settings.fields, map(str.strip, match.groups()), strict=True))
+        raise ProtocolError(f"{frame[:200]!r} does not fit the line in the station file")
+
+    def _parse_number(self, field: str) -> float | None:
+        """Return None for whatever an instrument prints in place of a value: NaN, ----, 12.3#."""
         if self.settings.decimal == ",":
             field = field.translate({ord(","): ".", ord("."): ","})
         return number(field) if _NUMBER.fullmatch(field) and abs(float(field)) < 1e30 else None

@@ -1,4 +1,7 @@
-"""Modbus frames by pymodbus, without its I/O, so that the bytes go the way of all others."""
+"""Encodes and decodes Modbus frames with pymodbus.
+
+Its I/O is not used, so that Modbus bytes are journalled and timed like those of any other driver.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -16,20 +19,22 @@ _READS: dict[int, type[ModbusPDU]] = {
     3: register_message.ReadHoldingRegistersRequest,
     4: register_message.ReadInputRegistersRequest,
 }
-_WRITE_COIL, _REFUSED = 5, 0x80
-_REFUSALS = {1: "it lacks that function", 2: "it lacks that address", 3: "it refuses that value"}
+_WRITE_COIL, _EXCEPTION_BIT = 5, 0x80
+_EXCEPTIONS = {1: "it lacks that function", 2: "it lacks that address", 3: "it refuses that value"}
 _FUNCTION = re.compile(rb"[\x01-\x05\x81-\x85]")
-_LONGEST = 270
+_LONGEST_REPLY = 270
 
 
 class Frames:
+    """The frames to and from one unit, in RTU or TCP framing."""
+
     def __init__(self, rtu: bool, unit_id: int) -> None:
         self._rtu, self._unit_id = rtu, unit_id
         self._codec = (FramerRTU if rtu else FramerSocket)(DecodePDU(is_server=False))
-        self._at = 1 if rtu else 7  # where the function stands
+        self._function_at = 1 if rtu else 7  # the position of the function code in a frame
 
     def framer(self) -> Framer:
-        return _Replies(self._rtu)
+        return _ReplyFramer(self._rtu)
 
     def read(self, function: int, address: int, size: int, transaction: int) -> bytes:
         return self._codec.buildFrame(_READS[function](self._unit_id, transaction, address, size))
@@ -38,21 +43,29 @@ class Frames:
         request = bit_message.WriteSingleCoilRequest(self._unit_id, address, address, bits=[is_on])
         return self._codec.buildFrame(request)
 
-    def answers(self, command: bytes) -> Callable[[bytes], bool]:
-        at = self._at
+    def reply_test(self, command: bytes) -> Callable[[bytes], bool]:
+        """Return a test for the reply: the same unit, function and, on TCP, transaction ID."""
+        at = self._function_at
         return lambda reply: (
-            (reply[at - 1], reply[at] & ~_REFUSED) == (command[at - 1], command[at])
+            (reply[at - 1], reply[at] & ~_EXCEPTION_BIT) == (command[at - 1], command[at])
             and (self._rtu or reply[:2] == command[:2])
         )
 
-    def holds(self, reply: bytes, function: int, size: int) -> bool:
-        return tuple(reply[self._at - 1 : self._at + 2]) == (self._unit_id, function, size)
+    def is_read_reply(self, reply: bytes, function: int, size: int) -> bool:
+        """Whether this is the unit's reply to that function, with `size` bytes of data."""
+        return tuple(reply[self._function_at - 1 : self._function_at + 2]) == (
+            self._unit_id,
+            function,
+            size,
+        )
 
     def payload(self, reply: bytes) -> Sequence[int]:
-        """Its registers or bits."""
-        if reply[self._at] & _REFUSED:
-            code = reply[self._at + 1]
-            raise ProtocolError(f"{_REFUSALS.get(code, f'Modbus exception {code}')}; check the map")
+        """Return the reply's registers or bits, or raise `ProtocolError` for a Modbus exception."""
+        if reply[self._function_at] & _EXCEPTION_BIT:
+            code = reply[self._function_at + 1]
+            raise ProtocolError(
+                f"{_EXCEPTIONS.get(code, f'Modbus exception {code}')}; check the map"
+            )
         try:
             _, message = self._codec.handleFrame(reply, 0, 0)
         except ModbusException:
@@ -62,30 +75,45 @@ class Frames:
         return message.registers or message.bits
 
 
-class _Replies(Framer):
-    """Finds replies among other bytes, where pymodbus would drop all that it holds."""
+class _ReplyFramer(Framer):
+    """Finds replies among stray bytes. On those, pymodbus's framer would drop its whole buffer."""
 
     def __init__(self, rtu: bool) -> None:
         super().__init__(b"")
         self._rtu = rtu
 
     def feed(self, data: bytes) -> list[bytes]:
-        data, frames, used = self._pending + data, [], 0
+        data = self._pending + data
+        frames = []
+        consumed = 0
+        # The bytes ahead of the function code (unit or TCP header), and after the data (CRC).
         head, tail = (1, 2) if self._rtu else (7, 0)
         for match in _FUNCTION.finditer(data, 0, len(data) - 1):
             at, start = match.start(), match.start() - head
-            if start < used:
+            if start < consumed:
                 continue
-            body = 2 if data[at] & _REFUSED else 5 if data[at] == _WRITE_COIL else 2 + data[at + 1]
-            frame, is_whole = data[start : at + body + tail], at + body + tail <= len(data)
+            body = _body_length(data[at], data[at + 1])
+            end = at + body + tail
+            frame, is_complete = data[start:end], end <= len(data)
             if self._rtu:
-                if not (is_whole and FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:]))):
+                if not (
+                    is_complete and FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:]))
+                ):
                     continue
-            elif int.from_bytes(frame[2:6]) != body + 1:
+            elif int.from_bytes(frame[2:6]) != body + 1:  # the header's length field
                 continue
-            elif not is_whole:
+            elif not is_complete:
                 break
             frames.append(frame)
-            used = start + len(frame)
-        self._pending = data[max(used, len(data) - _LONGEST) :]
+            consumed = start + len(frame)
+        self._pending = data[max(consumed, len(data) - _LONGEST_REPLY) :]
         return frames
+
+
+def _body_length(function: int, next_byte: int) -> int:
+    """Return the length of a reply from its function code to the end of its data."""
+    if function & _EXCEPTION_BIT:
+        return 2
+    if function == _WRITE_COIL:
+        return 5
+    return 2 + next_byte  # a reply to a read gives its own byte count

@@ -1,4 +1,4 @@
-"""A Modbus register map: from the station file, or one of the makers' that are known."""
+"""A Modbus register map: described in the station file, or a preset for a known analyser."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -8,7 +8,7 @@ from kerbwatch.config.section import Section
 from kerbwatch.drivers.values import Description, Values, describe_tables, read_values, value_tables
 from kerbwatch.model import flags
 
-COILS, INPUTS, HOLDING, INPUT_REGISTERS = 1, 2, 3, 4  # the functions that read them
+COILS, INPUTS, HOLDING, INPUT_REGISTERS = 1, 2, 3, 4  # the function codes that read them
 TYPES = {"float32": "f", "int32": "i", "uint32": "I", "int16": "h", "uint16": "H"}
 _FLAGS = (
     *(flags.ZERO, flags.SPAN, flags.CALIBRATION, flags.SERVICE, flags.WARM_UP),
@@ -17,6 +17,8 @@ _FLAGS = (
 
 
 class Register(NamedTuple):
+    """Where one value is read from."""
+
     name: str
     function: int
     address: int  # as on the wire
@@ -28,16 +30,18 @@ class Register(NamedTuple):
 
 
 class Bit(NamedTuple):
+    """Where one flag is read from. It is raised when the bit equals `when`."""
+
     flag: str
     function: int
     address: int
-    mask: int = 0xFFFF  # of a register
+    mask: int = 0xFFFF  # selects the bits, if the address is that of a register
     when: bool = True
 
 
 @dataclass(frozen=True, slots=True)
 class Preset:
-    """Numbered as in the maker's manual, which counts from `first`."""
+    """A known analyser's map, numbered as in its manual, which counts from `first`."""
 
     first: int
     low_word_first: bool
@@ -118,9 +122,9 @@ class Settings:
 
 
 def read_settings(section: Section) -> Settings:
-    settings = _preset(section) if section.has("preset") else _own_map(section)
-    usual = "low-first" if settings.low_word_first else "high-first"
-    order = section.choice("word_order", ("high-first", "low-first"), "word order", usual)
+    settings = _read_preset(section) if section.has("preset") else _read_own_map(section)
+    default = "low-first" if settings.low_word_first else "high-first"
+    order = section.choice("word_order", ("high-first", "low-first"), "word order", default)
     on_network = str(section.peek("port")).lower().startswith("tcp")
     protocol = section.choice(
         "protocol", ("rtu", "tcp"), "protocol", "tcp" if on_network else "rtu"
@@ -133,42 +137,47 @@ def read_settings(section: Section) -> Settings:
     )
 
 
-def _preset(section: Section) -> Settings:
+def _read_preset(section: Section) -> Settings:
     name = section.choice("preset", PRESETS, "preset")
     preset = PRESETS[name]
     section.need("unit", '"ppb"')  # it is set on the panel, and is in no register
-    named = [Description(section, "unit", gas, section.text("unit")) for gas in preset.registers]
+    descriptions = [
+        Description(section, "unit", gas, section.text("unit")) for gas in preset.registers
+    ]
     # Our sources differ on whether Thermo's numbers are one more than the addresses.
     first = section.whole("first_register", preset.first, 0, preset.first)
     return Settings(
         tuple(Register(gas, INPUT_REGISTERS, at - first) for gas, at in preset.registers.items()),
         tuple(Bit(flag, preset.bit_function, at - first) for at, flag in preset.bits.items()),
-        read_values(section, named),
+        read_values(section, descriptions),
         preset.low_word_first,
         name,
         {gas: at - first for gas, at in preset.valves.items()},
     )
 
 
-def _own_map(section: Section) -> Settings:
+def _read_own_map(section: Section) -> Settings:
     tables = value_tables(section, 'co = { input = 18, unit = "ppm" }, or give a preset')
-    values, registers, bits = read_values(section, describe_tables(tables)), [], []
+    values = read_values(section, describe_tables(tables))
+    registers = []
+    bits = []
     for table in tables:
-        place = _place(table, {"input": INPUT_REGISTERS, "holding": HOLDING})
-        registers.append(
-            Register(table.name, *place, table.choice("type", TYPES, "type", "float32"))
-        )
+        function, address = _read_address(table, {"input": INPUT_REGISTERS, "holding": HOLDING})
+        data_type = table.choice("type", TYPES, "type", "float32")
+        registers.append(Register(table.name, function, address, data_type))
         table.finish()
     for table in section.rows("flags"):
         places = {"discrete": INPUTS, "coil": COILS, "input": INPUT_REGISTERS, "holding": HOLDING}
-        flag, place = table.choice("flag", _FLAGS, "flag"), _place(table, places)
-        mask = table.whole("mask", 0xFFFF, 1, 0xFFFF) if place[0] >= HOLDING else 1
-        bits.append(Bit(flag, *place, mask, table.switch("when", True)))
+        flag = table.choice("flag", _FLAGS, "flag")
+        function, address = _read_address(table, places)
+        mask = table.whole("mask", 0xFFFF, 1, 0xFFFF) if function >= HOLDING else 1
+        bits.append(Bit(flag, function, address, mask, table.switch("when", True)))
         table.finish()
     return Settings(tuple(registers), tuple(bits), values)
 
 
-def _place(table: Section, functions: Mapping[str, int]) -> tuple[int, int]:
+def _read_address(table: Section, functions: Mapping[str, int]) -> tuple[int, int]:
+    """Return the function code and address, from whichever one of the keys the table has."""
     given = [key for key in functions if table.has(key)]
     if len(given) != 1:
         table.fail(None, f"give its address, from 0, under one of the keys {', '.join(functions)}")

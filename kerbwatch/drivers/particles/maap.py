@@ -1,7 +1,7 @@
 """Thermo MAAP 5012: 9600 7E2, lines end in <CR><LF>.
 
-In print format 12 it sends a record of 17 fields unasked, in two parts many seconds apart. The
-reply to `#`, four error words and the status word, can land between them.
+In print format 12 it sends unsolicited records of 17 fields, each in two parts many seconds apart.
+The reply to `#`, which is four error words and the status word, can arrive between the two parts.
 """
 
 import re
@@ -11,16 +11,9 @@ from dataclasses import dataclass, replace
 from kerbwatch.config.ports import Line
 from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
-from kerbwatch.drivers.framing import LONGEST_FRAME, Framer, LineFramer, from_last
-from kerbwatch.drivers.protocol import (
-    Ask,
-    Dialogue,
-    Driver,
-    ProtocolError,
-    Sample,
-    clock_ms,
-    number,
-)
+from kerbwatch.drivers.framing import LONGEST_FRAME, Framer, LineFramer, text_from_last
+from kerbwatch.drivers.parsing import clock_ms, number
+from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample
 from kerbwatch.drivers.values import read_reference
 from kerbwatch.model import flags
 
@@ -52,86 +45,101 @@ def read_settings(section: Section) -> Settings:
     return Settings(read_reference(section), section.duration_ms("period", "1 min", 10_000))
 
 
-class _Framer(LineFramer):
-    """Lifts a status reply out of a record, and joins the record's parts."""
+class _RecordFramer(LineFramer):
+    """Separates a status reply from the record that it interrupts, and rejoins that record."""
 
-    _head = b""
+    _start_of_record = b""
 
     def feed(self, data: bytes) -> list[bytes]:
         frames = []
         for line in super().feed(data):
-            if status := _STATUS.search(line):
-                self._head = (self._head + line[: status.start()])[-LONGEST_FRAME:]
+            status = _STATUS.search(line)
+            if status:
+                self._start_of_record = (self._start_of_record + line[: status.start()])[
+                    -LONGEST_FRAME:
+                ]
                 frames.append(status[0])
             else:
-                frames.append(self._head + line)
-                self._head = b""
+                frames.append(self._start_of_record + line)
+                self._start_of_record = b""
         return frames
 
 
 class Maap(Driver[Settings]):
-    speaks_unasked = True
+    sends_unsolicited = True
     replies_alike = True
 
     def __init__(self, model: str, settings: Settings) -> None:
         super().__init__(model, settings)
-        self._seen: set[str] = set()  # since the last record
-        self._arrived: bytes | None = None
+        self._flags_since_record: set[str] = set()
+        self._new_record: bytes | None = None
         self._latest: Sample | None = None
 
     def framer(self) -> Framer:
-        return _Framer()
+        return _RecordFramer()
 
-    def greet(self) -> Dialogue[str]:
+    def initialise_and_identify(self) -> Dialogue[str]:
         yield Ask(b"D 12\r\n")  # settings get no reply
         yield from self._ask_status()
         return "Thermo MAAP"
 
     def poll(self, time_ms: int) -> Dialogue[Sample | None]:
-        now = yield from self._ask_status()
-        self._seen |= now
-        if (line := self._arrived) is not None:
-            seen, self._seen, self._arrived = self._seen, now, None
-            record = self._record(line)
+        """Return the latest record, with every flag that was seen while it was measured."""
+        current_flags = yield from self._ask_status()
+        self._flags_since_record |= current_flags
+        if self._new_record is not None:
+            line, seen = self._new_record, self._flags_since_record
+            self._new_record = None
+            self._flags_since_record = current_flags  # these apply to the next record too
+            record = self._parse_record(line)
             self._latest = replace(record, flags=record.flags | seen)
         return self._latest
 
-    def hear(self, frame: bytes, time_ms: int) -> None:
+    def handle_unsolicited_frame(self, frame: bytes, time_ms: int) -> None:
         if re.search(_STAMP.encode(), frame):
-            self._arrived = frame
+            self._new_record = frame
 
     def decode(self, frame: bytes) -> Iterator[Sample]:
         if _STATUS.match(frame):
-            self._seen |= _status_flags(frame)
+            self._flags_since_record |= _status_flags(frame)
         elif re.search(_STAMP.encode(), frame):
-            seen, self._seen, record = self._seen, set(), self._record(frame)
+            record = self._parse_record(frame)
+            seen, self._flags_since_record = self._flags_since_record, set()
             yield replace(record, flags=record.flags | seen)
 
     def _ask_status(self) -> Dialogue[set[str]]:
-        return _status_flags((yield Ask(b"#\r\n", lambda frame: bool(_STATUS.match(frame)))))
+        reply = yield Ask(b"#\r\n", lambda frame: bool(_STATUS.match(frame)))
+        return _status_flags(reply)
 
-    def _record(self, line: bytes) -> Sample:
+    def _parse_record(self, line: bytes) -> Sample:
         # A negative value may follow the albedo with no space between them.
-        fields = re.sub(r"(\.\d+)-", r"\1 -", from_last(_STAMP, line)).split()
+        fields = re.sub(r"(\.\d+)-", r"\1 -", text_from_last(_STAMP, line)).split()
         if len(fields) != 17:
             raise ProtocolError(f"{line!r} is not a whole record of print format 12")
         stamp_ms = clock_ms(" ".join(fields[:2]), "%y-%m-%d %H:%M:%S")
         # Decimals mean µg/m³, and none ng/m³.
-        bc, by_transmission = (number(f) / (1 if "." in fields[15] else 1000) for f in fields[15:])
+        per_microgram = 1 if "." in fields[15] else 1000
         values = {
-            "bc": bc,
-            "bc_transmission": by_transmission,
+            "bc": number(fields[15]) / per_microgram,
+            "bc_transmission": number(fields[16]) / per_microgram,
             "filter_loading": number(fields[14]),
             **self.settings.reference,
         }
-        period_ms = self.settings.period_ms
-        return Sample(values, frozenset(), str(stamp_ms), period_ms, True, clock_ms=stamp_ms)
+        return Sample(
+            values,
+            record=str(stamp_ms),
+            span_ms=self.settings.period_ms,
+            has_ended=True,
+            clock_ms=stamp_ms,
+        )
 
 
 def _status_flags(reply: bytes) -> set[str]:
     *errors, status = (int(word, 16) for word in reply.split())
-    raised = flags.of_bits(status & ~(_MAINS_ON | _CALIBRATION_ENABLED), _STATUS_BITS)
-    return raised or ({flags.UNKNOWN_FAULT} if any(errors) else set())
+    raised = flags.from_status_word(status & ~(_MAINS_ON | _CALIBRATION_ENABLED), _STATUS_BITS)
+    if any(errors) and not raised:
+        return {flags.UNKNOWN_FAULT}
+    return raised
 
 
 MODELS = [

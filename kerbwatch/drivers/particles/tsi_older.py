@@ -5,73 +5,85 @@ import re
 from collections.abc import Iterator
 
 from kerbwatch.config.hardware import COUNTERS
+from kerbwatch.drivers.parsing import number
 from kerbwatch.drivers.particles.counters import Counter
-from kerbwatch.drivers.particles.tsi_cpc import CONCENTRATION, Cpc, models
-from kerbwatch.drivers.protocol import Ask, Dialogue, ProtocolError, Sample, number
+from kerbwatch.drivers.particles.tsi_cpc import CONCENTRATION, Cpc, models, read_line
+from kerbwatch.drivers.protocol import Dialogue, ProtocolError, Sample
 from kerbwatch.model import flags
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
 
-_TOP_CM3 = {"tsi-3010": 1e4, "tsi-3022a": 9.99e6, "tsi-3025a": 9.99e4}  # unconfirmed
+_RANGE_CM3 = {"tsi-3010": 1e4, "tsi-3022a": 9.99e6, "tsi-3025a": 9.99e4}  # unconfirmed
 _DEAD_TIME_S = 0.4e-6  # of the 3010; the others correct their display themselves
 _CM3_S_PER_LPM = 1000 / 60
-_SINCE_LAST = re.compile(r"(\d+\.?\d*) *, *(\d+)")
-_STATES = {"NOTREADY": flags.WARM_UP, "NOTFULL": "liquid_not_full", "LOVAC": "vacuum"}
-_ALL_CLEAR = {"READY": flags.WARM_UP, "FULL": "liquid_not_full", "VAC": "vacuum"}
+_SINCE_LAST = re.compile(r"(\d+\.?\d*) *, *(\d+)")  # a reply to DC: seconds, counts
+_REPLIES_THAT_RAISE = {"NOTREADY": flags.WARM_UP, "NOTFULL": "liquid_not_full", "LOVAC": "vacuum"}
+_REPLIES_THAT_CLEAR = {"READY": flags.WARM_UP, "FULL": "liquid_not_full", "VAC": "vacuum"}
 
 
 class OlderCpc(Cpc):
     end_unmarked = True
-    _captured: frozenset[str] = frozenset()
-    _asked = ""
+    # For `decode`: the latest status in the capture, and the command on the line before.
+    _captured_flags: frozenset[str] = frozenset()
+    _captured_command = ""
 
-    def greet(self) -> Dialogue[str]:
-        return Counter(self.model).greet()
+    def initialise_and_identify(self) -> Dialogue[str]:
+        return Counter(self.model).initialise_and_identify()
 
     def poll(self, time_ms: int) -> Dialogue[Sample]:
-        state = yield from Counter(self.model).state()
-        shown = (yield Ask(b"RD\r", bool)).decode("latin-1").strip()
-        if not CONCENTRATION.fullmatch(shown):
-            raise ProtocolError(f"{shown!r} is not a concentration")
-        return self._sample(number(shown), state.flags)
+        conditions = yield from Counter(self.model).read_conditions()
+        reply = yield from read_line(b"RD\r")
+        displayed = reply.decode("latin-1").strip()
+        if not CONCENTRATION.fullmatch(displayed):
+            raise ProtocolError(f"{displayed!r} is not a concentration")
+        return self._make_sample(number(displayed), conditions.flags)
 
     def decode(self, frame: bytes) -> Iterator[Sample]:
-        """Replies to `DC` and `RD`. A bare number is the second, unless after another command."""
+        """Decode replies to DC and RD. A number is one to RD, unless another command precedes."""
         text = frame.decode("latin-1").strip()
         is_command = re.fullmatch(r"R[A-Z\d]|DC?|I|[VX]\d+", text, re.IGNORECASE)
-        asked, self._asked = self._asked, text.upper() if is_command else ""
-        if asked not in ("", "RD", "DC") and not text.isalpha():
+        previous_command = self._captured_command
+        self._captured_command = text.upper() if is_command else ""
+        if previous_command not in ("", "RD", "DC") and not text.isalpha():
             return
-        if counted := _SINCE_LAST.fullmatch(text):
-            if seconds := number(counted[1]):
+        counted = _SINCE_LAST.fullmatch(text)
+        if counted:
+            seconds = number(counted[1])
+            if seconds:
                 flow_cm3_s = COUNTERS[self.model].counted_lpm * _CM3_S_PER_LPM
-                shown = number(counted[2]) / seconds / flow_cm3_s
-                yield self._sample(shown, self._captured)
+                displayed = number(counted[2]) / seconds / flow_cm3_s
+                yield self._make_sample(displayed, self._captured_flags)
         elif CONCENTRATION.fullmatch(text):
-            yield self._sample(number(text), self._captured)
-        elif text in _STATES:
-            self._captured |= {_STATES[text]}
-        else:
-            self._captured -= {_ALL_CLEAR.get(text)}
+            yield self._make_sample(number(text), self._captured_flags)
+        elif text in _REPLIES_THAT_RAISE:
+            self._captured_flags |= {_REPLIES_THAT_RAISE[text]}
+        elif text in _REPLIES_THAT_CLEAR:
+            self._captured_flags -= {_REPLIES_THAT_CLEAR[text]}
 
-    def _sample(self, shown_cm3: float, raised: frozenset[str]) -> Sample:
-        pn = _without_coincidence(shown_cm3) if self.model == "tsi-3010" else shown_cm3
+    def _make_sample(self, displayed_cm3: float, raised: frozenset[str]) -> Sample:
+        pn = _correct_coincidence(displayed_cm3) if self.model == "tsi-3010" else displayed_cm3
         values = {
             "pn": pn,
             SAMPLE_TEMPERATURE: self.settings.sample_temperature_c,
             SAMPLE_PRESSURE: self.settings.sample_pressure_hpa,
         }
-        return Sample(values, raised | {flags.OVER_RANGE} if pn >= _TOP_CM3[self.model] else raised)
+        if pn >= _RANGE_CM3[self.model]:
+            raised |= {flags.OVER_RANGE}
+        return Sample(values, raised)
 
 
-def _without_coincidence(shown_cm3: float) -> float:
-    """Solves shown = N · exp(−N · Q · τ). Beyond 55 182 cm⁻³ there is no solution."""
+def _correct_coincidence(displayed_cm3: float) -> float:
+    """Solve displayed = N · exp(−N · Q · τ) for the true concentration N, by iteration.
+
+    Q is the flow and τ the dead time. Above 55 182 cm⁻³ there is no solution, and the displayed
+    value is returned.
+    """
     per_cm3 = _CM3_S_PER_LPM * _DEAD_TIME_S
-    if shown_cm3 * per_cm3 >= 1 / math.e:
-        return shown_cm3
-    true_cm3 = shown_cm3
+    if displayed_cm3 * per_cm3 >= 1 / math.e:
+        return displayed_cm3
+    true_cm3 = displayed_cm3
     for _ in range(40):
-        true_cm3 = shown_cm3 * math.exp(true_cm3 * per_cm3)
+        true_cm3 = displayed_cm3 * math.exp(true_cm3 * per_cm3)
     return true_cm3
 
 
-MODELS = models(_TOP_CM3, COUNTERS["tsi-3010"].line, OlderCpc)
+MODELS = models(_RANGE_CM3, COUNTERS["tsi-3010"].line, OlderCpc)

@@ -10,23 +10,16 @@
 from collections.abc import Iterator
 
 from kerbwatch.config.ports import Line
-from kerbwatch.drivers.framing import from_last
+from kerbwatch.drivers.framing import text_from_last
+from kerbwatch.drivers.parsing import clock_ms, hexadecimal, number
 from kerbwatch.drivers.particles.tsi_cpc import (
     CONCENTRATION,
     PLAUSIBLE_HPA,
     Cpc,
-    is_verdict,
+    is_ok_or_error,
     models,
 )
-from kerbwatch.drivers.protocol import (
-    Ask,
-    Dialogue,
-    ProtocolError,
-    Sample,
-    clock_ms,
-    hexadecimal,
-    number,
-)
+from kerbwatch.drivers.protocol import Ask, Dialogue, ProtocolError, Sample
 from kerbwatch.model import flags
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
 
@@ -45,41 +38,47 @@ _BITS_3783 = {
     0x1000: flags.WARM_UP,
     0x4000: "service_due",
 }
-_TOP_3786_CM3 = 1e5  # unconfirmed; its flag bits are unknown
+_RANGE_3786_CM3 = 1e5  # unconfirmed; its flag bits are unknown
 
 
 class WaterCpc(Cpc):
-    _command = b"RRD\r"
+    _read_command = b"RRD\r"
 
-    def greet(self) -> Dialogue[str]:
+    def initialise_and_identify(self) -> Dialogue[str]:
         yield Ask(b"\r")
-        yield Ask(b"SM,0,10\r", is_verdict, optional=True)  # silent, with means of 1 s
-        if self.model == "tsi-3783":  # our sources differ on its command
-            for self._command in (b"RDD\r", b"RRD\r"):
-                if _is_record("D", (yield Ask(self._command, _is_record_or_error, optional=True))):
+        yield Ask(b"SM,0,10\r", is_ok_or_error, optional=True)  # no stream; means of 1 s
+        if self.model == "tsi-3783":
+            # Our sources differ on the command that reads a record, so try both.
+            for command in (b"RDD\r", b"RRD\r"):
+                self._read_command = command
+                reply = yield Ask(command, _is_record_or_error, optional=True)
+                if _is_record("D", reply):
                     break
-        # Its words are not established, but it is neither a record nor a verdict.
-        version = yield Ask(b"RV\r", lambda f: b"," not in f[:3] and f.strip() != b"OK")
-        known = "" if is_verdict(version) else version.decode("latin-1").strip()
-        return f"TSI {self.model.removeprefix('tsi-')} {known}".strip()
+        # The wording of this reply is not known, but it is neither a record nor OK.
+        version = yield Ask(b"RV\r", lambda frame: b"," not in frame[:3] and frame.strip() != b"OK")
+        firmware = "" if is_ok_or_error(version) else version.decode("latin-1").strip()
+        return f"TSI {self.model.removeprefix('tsi-')} {firmware}".strip()
 
     def poll(self, time_ms: int) -> Dialogue[Sample]:
-        record = yield Ask(self._command, lambda frame: _is_record("D", frame))
+        record = yield Ask(self._read_command, lambda frame: _is_record("D", frame))
         if self.model == "tsi-3783":
-            return self._sample(record, self.settings.sample_pressure_hpa)
-        status = from_last("S,", (yield Ask(b"RRS\r", lambda frame: _is_record("S", frame))))
-        if len(fields := status.split(",")) < 6:
+            return self._parse_record(record, self.settings.sample_pressure_hpa)
+        reply = yield Ask(b"RRS\r", lambda frame: _is_record("S", frame))
+        status = text_from_last("S,", reply)
+        fields = status.split(",")
+        if len(fields) < 6:
             raise ProtocolError(f"{status!r} is not an S record")
-        return self._sample(record, number(fields[2]))
+        return self._parse_record(record, number(fields[2]))
 
     def decode(self, frame: bytes) -> Iterator[Sample]:
         if _is_record("D", frame):
-            yield self._sample(frame, self.settings.sample_pressure_hpa)
+            yield self._parse_record(frame, self.settings.sample_pressure_hpa)
 
-    def _sample(self, record: bytes, hpa: float) -> Sample:
-        fields = [field.strip() for field in from_last(r"D,(?=\d{4}/|\d,)", record).split(",")]
+    def _parse_record(self, record: bytes, hpa: float) -> Sample:
+        text = text_from_last(r"D,(?=\d{4}/|\d,)", record)
+        fields = [field.strip() for field in text.split(",")]
         is_3783 = self.model == "tsi-3783"
-        at = 3 if is_3783 else 2
+        at = 3 if is_3783 else 2  # the position of the flags, which the other fields follow
         if len(fields) != (12 if is_3783 else 9) or not CONCENTRATION.fullmatch(fields[at + 1]):
             raise ProtocolError(f"{record!r} is not a D record of a {self.model}")
         values = {
@@ -88,10 +87,10 @@ class WaterCpc(Cpc):
             SAMPLE_TEMPERATURE: self.settings.sample_temperature_c,
             SAMPLE_PRESSURE: hpa,
         }
-        raised = flags.of_bits(hexadecimal(fields[at]), _BITS_3783 if is_3783 else {})
+        raised = flags.from_status_word(hexadecimal(fields[at]), _BITS_3783 if is_3783 else {})
         if not PLAUSIBLE_HPA[0] <= hpa <= PLAUSIBLE_HPA[1]:
             raised.add(SAMPLE_PRESSURE)
-        if not is_3783 and values["pn"] >= _TOP_3786_CM3:
+        if not is_3783 and values["pn"] >= _RANGE_3786_CM3:
             raised.add(flags.OVER_RANGE)
         stamp_ms = clock_ms(" ".join(fields[1:3]), "%Y/%m/%d %H:%M:%S") if is_3783 else None
         return Sample(values, frozenset(raised), clock_ms=stamp_ms)

@@ -55,7 +55,7 @@ def _decode_chunks(
     for stamp, data in chunks:
         if not data:
             continue
-        for frame in driver.split(data):
+        for frame in driver.split_capture(data):
             try:
                 for sample in driver.decode(frame):
                     samples.append(_with_stamp(sample, stamp) if stamp else sample)

@@ -1,4 +1,4 @@
-"""Carries a driver's dialogues over its open links."""
+"""Runs a driver's dialogues over its open links, and journals every byte."""
 
 import asyncio
 import time
@@ -10,53 +10,58 @@ from typing import Any, TypeVar
 from kerbwatch.config.ports import MAIN
 from kerbwatch.config.station import Instrument
 from kerbwatch.drivers.framing import Framer
+from kerbwatch.drivers.links.opening import open_link
 from kerbwatch.drivers.links.shared_line import SharedLine
-from kerbwatch.drivers.links.transports import Link, LinkError, open_link
+from kerbwatch.drivers.links.transports import Link, LinkError
 from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, Listen, ProtocolError, Wait
 from kerbwatch.model.time import Clock
 
 T = TypeVar("T")
 
-_MOST_WHILE_WAITING = 2000  # reads, which on a slow line hold a byte each
-_HEARD_BYTES = 200
-_OWN_STALL_S, _LAST_LOOK_S = 0.2, 0.01
-_IN_MID_LINE_MS, _LONGEST_PAUSE_IN_LINE_MS = 100, 2000
+_MAX_READS_UNTIL_QUIET = 2000  # on a slow line, each read holds only one byte
+_BYTES_KEPT_FOR_ERRORS = 200
+_GRACE_S, _GRACE_AFTER_STALL_S = 0.01, 0.2
+_MID_LINE_MS = 100  # bytes that come this soon after opening the port are the middle of a line
+_LONGEST_PAUSE_IN_LINE_MS = 2000
 
 
 class Raw(StrEnum):
-    """What a raw record holds. On a sizer's second link, it is preceded by that link's name."""
+    """The kinds of raw record in a journal. On a sizer's second link, its name comes first."""
 
     OPENED = "opened"
-    GREETED = "greeted"  # again, after a timeout
+    REINITIALISED = "greeted"  # the instrument is initialised again, after a timeout
     STATE = "state"  # what a replay needs in order to start here
-    VALVE = "valve"  # the gas that a check has called for from now on
-    POLLED = "polled"  # its time is that of the reading which follows
+    VALVE = "valve"  # the gas that a check requests from now on
+    POLLED = "polled"  # a poll starts; the record's time is that of the reading
     SENT = "sent"
     RECEIVED = "received"
 
 
+# Journals one raw record. The arguments are its time, its kind and its bytes.
 RawSink = Callable[[int, str, bytes], None]
 
 
 class Silence(Exception):
-    """Nothing that makes sense came in time."""
+    """A timeout: the expected reply or frame did not come, though other bytes may have."""
 
-    def __init__(self, waited_for: str, heard: bytes) -> None:
-        if heard:
-            advice = f"got {heard[:40]!r}; check the model, and then the baud rate and framing"
+    def __init__(self, waited_for: str, received: bytes) -> None:
+        if received:
+            advice = f"got {received[:40]!r}; check the model, and then the baud rate and framing"
         else:
             advice = "check the power, the cable and the instrument's ID"
-        super().__init__(f"no {waited_for}; {as_garbage(heard) or advice}")
+        super().__init__(f"no {waited_for}; {garbage_advice(received) or advice}")
 
 
-def as_garbage(heard: bytes) -> str:
-    """The advice for bytes that are no text; empty for those that are."""
-    if sum(byte >= 0x7F or byte == 0 for byte in heard) <= len(heard) / 4:
+def garbage_advice(received: bytes) -> str:
+    """Return advice about the baud rate if the bytes do not look like text, and else ""."""
+    if sum(byte >= 0x7F or byte == 0 for byte in received) <= len(received) / 4:
         return ""
-    return f"got garbage, {heard[:20]!r}, which suggests another baud rate or framing"
+    return f"got garbage, {received[:20]!r}, which suggests another baud rate or framing"
 
 
 class Conversation:
+    """One instrument's links, from opening to closing. A reconnection makes a new one."""
+
     def __init__(
         self,
         instrument: Instrument,
@@ -65,160 +70,186 @@ class Conversation:
         record: RawSink,
         shared: SharedLine | None = None,
     ) -> None:
-        self._instrument, self._driver, self._clock = instrument, driver, clock
-        self._record, self._shared = record, shared
-        self.arrival_ms = 0  # of the latest bytes, as it is journalled
+        self.arrival_ms = 0  # the journalled time of the latest bytes
         self.links: dict[str, Link] = {}
+        self._instrument = instrument
+        self._driver = driver
+        self._clock = clock
+        self._sink = record
+        self._shared = shared
         self._framers: dict[str, Framer] = {}
-        self._heard, self._is_new = b"", True
+        self._received = b""  # the first bytes of the current wait, for the error message
+        self._is_first_read = True
 
     async def open(self, name: str) -> None:
         plug = self._instrument.plugs[name]
-        with _naming(name, self._instrument):
-            self.links[name] = await (self._shared.open if self._shared else open_link)(
-                plug.port, plug.line
-            )
+        opener = self._shared.open if self._shared else open_link
+        with _name_link_in_errors(name, self._instrument):
+            self.links[name] = await opener(plug.port, plug.line)
         self._framers[name] = self._driver.framer()
-        self.arrival_ms = self._note(name, Raw.OPENED, b"")
+        self.arrival_ms = self._record(name, Raw.OPENED, b"")
 
     async def close(self) -> None:
         await asyncio.gather(*(link.close() for link in self.links.values()))
 
     async def run(self, dialogue: Dialogue[T], only: str | None = None) -> T:
-        """With `only`, no other link is touched, so that a dead one cannot get in the way."""
-        async with self._turn():
-            return await self._run(dialogue, only)
+        """Carry out each step of the dialogue, and return its result.
+
+        With `only`, no other link is touched, so that a dead one cannot get in the way.
+        """
+        async with self._line_lock():
+            if not self._driver.streams:
+                for name in self.links if only is None else [only]:
+                    await self._drain(name)
+            try:
+                step = next(dialogue)
+                while True:
+                    step = dialogue.send(await self._do_step(step, is_urgent=only is not None))
+            except StopIteration as done:
+                return done.value  # type: ignore[no-any-return]
+
+    async def listen(self, timeout_s: float) -> list[bytes]:
+        """Return the next frames of a stream, or raise `Silence`."""
+        self._received = b""
+        for left_s in _read_timeouts(timeout_s):
+            frames = await self._read_frames(MAIN, left_s)
+            if frames:
+                return frames
+        raise Silence(f"frame for {timeout_s:g} s", self._received)
 
     async def wait_for_quiet(self) -> None:
-        """Lets whatever is still on its way go by."""
+        """Read until nothing has come for a whole timeout, so that no late reply is left."""
         timeout_s = self._instrument.timeout_ms / 1000
-        async with self._turn():
-            for _ in range(_MOST_WHILE_WAITING):
-                self._heard = b""
-                self._pass_on(MAIN, await self._frames(MAIN, timeout_s))
-                if not self._heard:
+        async with self._line_lock():
+            for _ in range(_MAX_READS_UNTIL_QUIET):
+                self._received = b""
+                self._pass_to_driver(await self._read_frames(MAIN, timeout_s))
+                if not self._received:
                     return
         raise ProtocolError("it never stops sending, so its replies cannot be told apart")
 
-    def _turn(self) -> AbstractAsyncContextManager[object]:
-        return self._shared.turn if self._shared else nullcontext()
+    def _line_lock(self) -> AbstractAsyncContextManager[object]:
+        return self._shared.lock if self._shared else nullcontext()
 
-    async def _run(self, dialogue: Dialogue[T], only: str | None) -> T:
-        # What came while nobody was asking cannot be a reply.
-        for name in () if self._driver.streams else self.links if only is None else (only,):
-            self._pass_on(name, await self._frames(name, 0))
-            if not self._driver.speaks_unasked:
-                self._framers[name].reset()
-        try:
-            step = next(dialogue)
-            while True:
-                step = dialogue.send(await self._take(step, alone=only is not None))
-        except StopIteration as done:
-            return done.value  # type: ignore[no-any-return]
+    async def _drain(self, name: str) -> None:
+        """Read what has arrived since the last dialogue, which cannot be a reply to the next."""
+        frames = await self._read_frames(name, 0)
+        if name == MAIN:
+            self._pass_to_driver(frames)
+        if not self._driver.sends_unsolicited:
+            self._framers[name].reset()
 
-    async def listen(self, timeout_s: float) -> list[bytes]:
-        """The next frames of a stream."""
-        self._heard = b""
-        for left_s in _waits(timeout_s):
-            if frames := await self._frames(MAIN, left_s):
-                return frames
-        raise Silence(f"frame for {timeout_s:g} s", self._heard)
-
-    async def _take(self, step: Ask | Wait | Listen, alone: bool) -> bytes:
+    async def _do_step(self, step: Ask | Wait | Listen, is_urgent: bool) -> bytes:
         if isinstance(step, Ask):
             return await self._exchange(step)
-        if isinstance(step, Wait) and alone:
-            await self._clock.pause(step.duration_ms)  # the station may be stopping
+        if isinstance(step, Wait) and is_urgent:
+            # The station may be stopping, and a simulated clock then no longer advances.
+            await self._clock.pause(step.duration_ms)
         elif isinstance(step, Wait):
             await self._clock.sleep_until(self._clock.now_ms() + step.duration_ms)
         else:
-            self._pass_on(MAIN, await self.listen(self._instrument.timeout_ms / 1000))
+            self._pass_to_driver(await self.listen(self._instrument.timeout_ms / 1000))
         return b""
 
     async def _exchange(self, ask: Ask) -> bytes:
+        """Send the command, and return its reply."""
         if self._instrument.command_gap_ms:
             await asyncio.sleep(self._instrument.command_gap_ms / 1000)
-        self._note(ask.to, Raw.SENT, ask.command)
-        with _naming(ask.to, self._instrument):
+        self._record(ask.to, Raw.SENT, ask.command)
+        with _name_link_in_errors(ask.to, self._instrument):
             await self.links[ask.to].write(ask.command)
         if ask.is_reply is None:
             return b""
-        self._heard = b""
-        for left_s in _waits((ask.timeout_ms or self._instrument.timeout_ms) / 1000):
-            frames = await self._frames(ask.to, left_s)
-            if reply := pick_reply(self._driver, ask, frames, self.arrival_ms):
+        self._received = b""
+        for left_s in _read_timeouts((ask.timeout_ms or self._instrument.timeout_ms) / 1000):
+            frames = await self._read_frames(ask.to, left_s)
+            reply = pick_reply(self._driver, ask, frames, self.arrival_ms)
+            if reply:
                 return reply
         if ask.optional:
             return b""
         source = f" from the {ask.to}" if ask.to != MAIN else ""
-        raise Silence(f"reply to {ask.command!r}{source}", self._heard)
+        raise Silence(f"reply to {ask.command!r}{source}", self._received)
 
-    async def _frames(self, name: str, timeout_s: float) -> list[bytes]:
-        with _naming(name, self._instrument):
+    async def _read_frames(self, name: str, timeout_s: float) -> list[bytes]:
+        """Read once from the link, journal the bytes, and return the frames that they complete."""
+        with _name_link_in_errors(name, self._instrument):
             data = await self.links[name].read(max(timeout_s, 0))
+        framer = self._framers[name]
         if data:
-            before_ms, self.arrival_ms = self.arrival_ms, self._note(name, Raw.RECEIVED, data)
-            pace = self._instrument.interval_ms, self.arrival_ms - before_ms
-            drop_cut_line(self._driver, self._framers[name], *pace, self._is_new)
-            self._is_new = False
-            self._heard = (self._heard + data)[:_HEARD_BYTES]
-        return self._framers[name].feed(data)
+            previous_ms = self.arrival_ms
+            self.arrival_ms = self._record(name, Raw.RECEIVED, data)
+            quiet_ms = self.arrival_ms - previous_ms
+            discard_truncated_line(
+                self._driver, framer, self._instrument.interval_ms, quiet_ms, self._is_first_read
+            )
+            self._is_first_read = False
+            self._received = (self._received + data)[:_BYTES_KEPT_FOR_ERRORS]
+        return framer.feed(data)
 
-    def _pass_on(self, name: str, frames: list[bytes]) -> None:
-        for frame in frames if name == MAIN else ():
-            self._driver.hear(frame, self.arrival_ms)
+    def _pass_to_driver(self, frames: list[bytes]) -> None:
+        for frame in frames:
+            self._driver.handle_unsolicited_frame(frame, self.arrival_ms)
 
-    def _note(self, name: str, kind: Raw, data: bytes) -> int:
+    def _record(self, name: str, kind: Raw, data: bytes) -> int:
+        """Journal a raw record of the named link, and return the time that it was given."""
         time_ms = self._clock.now_ms()
-        self._record(time_ms, kind if name == MAIN else f"{name} {kind}", data)
+        self._sink(time_ms, kind if name == MAIN else f"{name} {kind}", data)
         return time_ms
 
 
-def _waits(timeout_s: float) -> Iterator[float]:
-    """The time that is left before each read, and then a little more: it may have been this
-    computer that stood still, with the bytes waiting.
+def _read_timeouts(timeout_s: float) -> Iterator[float]:
+    """Yield the time that is left before each read, until the timeout and a short grace period.
+
+    The grace period is there because this computer may have stalled while the bytes were waiting.
     """
     deadline = time.monotonic() + timeout_s
     yield timeout_s
     while (left_s := deadline - time.monotonic()) > 0:
         yield left_s
-    left_s = _OWN_STALL_S if -left_s > _OWN_STALL_S else _LAST_LOOK_S
+    has_stalled = -left_s > _GRACE_AFTER_STALL_S
+    left_s = _GRACE_AFTER_STALL_S if has_stalled else _GRACE_S
     deadline = time.monotonic() + left_s
     while left_s > 0:
         yield left_s
         left_s = deadline - time.monotonic()
 
 
-def drop_cut_line(
-    driver: Driver[Any], framer: Framer, interval_ms: int, quiet_ms: int, is_first: bool
+def discard_truncated_line(
+    driver: Driver[Any], framer: Framer, interval_ms: int, quiet_ms: int, is_first_read: bool
 ) -> None:
-    """Before more of a stream is framed: a line that was going when the port opened has lost its
-    start, and one in which the instrument fell silent may have lost its end.
+    """Discard a streamed line that may be truncated. Call this before framing new bytes.
+
+    A line that was under way when the port opened has lost its start, and one in which the
+    instrument fell silent may have lost its end. `quiet_ms` is the time since the previous bytes,
+    or since the port was opened.
     """
     if not driver.streams:
         return
-    if is_first and quiet_ms < _IN_MID_LINE_MS and driver.start_unmarked:
-        framer.spoil(even_unbegun=True)
+    if is_first_read and quiet_ms < _MID_LINE_MS and driver.start_unmarked:
+        framer.discard_current_frame(even_if_empty=True)
     elif quiet_ms > _LONGEST_PAUSE_IN_LINE_MS and driver.end_unmarked:
-        # What comes now is the rest of that line, unless the next one is due.
-        is_rest = driver.start_unmarked and not 0.7 < quiet_ms / interval_ms < 1.3
-        (framer.spoil if is_rest else framer.reset)()
+        next_line_is_due = 0.7 < quiet_ms / interval_ms < 1.3
+        if driver.start_unmarked and not next_line_is_due:
+            framer.discard_current_frame()  # the new bytes are the rest of the broken line
+        else:
+            framer.reset()
 
 
 def pick_reply(driver: Driver[Any], ask: Ask, frames: list[bytes], time_ms: int) -> bytes:
-    """The first frame that answers the question, if any. The driver hears the others."""
+    """Return the first frame that answers the command, or b"". The others are unsolicited."""
     reply = b""
     for frame in frames:
         if not reply and ask.is_reply and ask.is_reply(frame):
             reply = frame
         elif ask.to == MAIN:
-            driver.hear(frame, time_ms)
+            driver.handle_unsolicited_frame(frame, time_ms)
     return reply
 
 
 @contextmanager
-def _naming(name: str, instrument: Instrument) -> Iterator[None]:
-    """Messages name an instrument's main port, so trouble on another must say so."""
+def _name_link_in_errors(name: str, instrument: Instrument) -> Iterator[None]:
+    """Add the link's name and port to a `LinkError`. Log messages name only the main port."""
     try:
         yield
     except LinkError as error:

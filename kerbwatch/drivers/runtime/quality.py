@@ -1,4 +1,4 @@
-"""Makes readings of a driver's samples, with the flags that no single frame can show."""
+"""Turns a driver's samples into readings, with a time and the flags of quality control."""
 
 from msgspec import Struct
 
@@ -10,95 +10,119 @@ from kerbwatch.model.quantities import WIND, is_pollutant, is_possible
 from kerbwatch.model.readings import Reading
 from kerbwatch.model.time import LAST_TIME_MS, MINUTE_MS
 
-SAMPLE = "sample"
-_SHORTEST_OUTAGE_MS = 2 * MINUTE_MS
-_FEWEST_STUCK = 10
+SAMPLE = "sample"  # the position of the valves in which the analyser measures ambient air
+_SHORTEST_OUTAGE_MS = 2 * MINUTE_MS  # after a longer silence, it may have been switched off
+_FEWEST_STUCK_READINGS = 10
 
 
 class Memory(Struct):
-    """What is known of an instrument across restarts."""
+    """What is remembered about an instrument across restarts. Journals hold these field names."""
 
-    heard_ms: int = 0
-    record: str = ""
-    settled_ms: int = 0
-    warm_ms: int = 0
-    valve: str = ""  # the gas that a check has called for; SAMPLE until the return has been seen
-    moved_at: str = ""  # where the valve is that we moved, so that it is found under any name
+    heard_ms: int = 0  # when it last answered
+    record: str = ""  # the `Sample.record` of its latest reading
+    settled_ms: int = 0  # readings before this time are flagged as settling
+    warm_ms: int = 0  # readings before this time are flagged as warming up
+    valve: str = ""  # the gas that a check requests; then SAMPLE, until the return is confirmed
+    moved_at: str = ""  # the port on which a valve was moved, in case the instrument is renamed
     checked_ms: int = 0  # the start of the latest check that was begun or missed
 
 
 class State(Struct, frozen=True):
+    """What is journalled each hour, so that a replay can start there."""
+
     interval_ms: int
     memory: Memory
 
 
-class Quality:
+class QualityControl:
+    """Flags one instrument's readings as out of range, warming up, settling or stuck."""
+
     def __init__(self, instrument: Instrument, memory: Memory, streams: bool) -> None:
-        self._instrument, self._memory, self._streams = instrument, memory, streams
-        # Rain, humidity and traffic can truly stay the same for hours.
-        pollutants = [
-            name for name in instrument.quantities if is_pollutant(name, instrument.declared)
-        ]
-        self._watched = pollutants or [name for name in instrument.quantities if name in WIND]
-        self._same: list[float | None] = []
-        self._same_from_ms = self._same_count = 0
+        self._instrument = instrument
+        self._memory = memory
+        self._streams = streams
+        # Only these are tested for being stuck: rain, humidity and traffic can truly stay the same.
+        names = instrument.quantities
+        pollutants = [name for name in names if is_pollutant(name, instrument.declared)]
+        self._must_vary = pollutants or [name for name in names if name in WIND]
+        self._repeated_values: list[float | None] = []
+        self._repeated_since_ms = 0
+        self._repeats = 0
         self._is_stuck = False
 
-    def judge(self, now_ms: int, sample: Sample | None) -> list[Reading | Mark]:
-        """Nothing for a repeated record; beside a reading, a mark for a past that proves stuck."""
+    def process(self, now_ms: int, sample: Sample | None) -> list[Reading | Mark]:
+        """Return the sample as a reading, or nothing if it is absent or a repeated record.
+
+        When the values first prove to be stuck, the reading is preceded by a `Mark` that flags the
+        earlier readings too.
+        """
         instrument, memory = self._instrument, self._memory
-        unheard_ms, memory.heard_ms = now_ms - memory.heard_ms, now_ms
-        if unheard_ms > max(_SHORTEST_OUTAGE_MS, 5 * instrument.interval_ms):
+        silent_ms = now_ms - memory.heard_ms
+        memory.heard_ms = now_ms
+        if silent_ms > max(_SHORTEST_OUTAGE_MS, 5 * instrument.interval_ms):
             memory.warm_ms = now_ms + instrument.warm_up_ms
         if sample is None or (sample.record and sample.record == memory.record):
             return []
         memory.record = sample.record
+
         span_ms = sample.span_ms or instrument.interval_ms
         time_ms = now_ms if sample.time_ms is None else sample.time_ms
-        time_ms = max(time_ms - span_ms * sample.has_ended, 0)
-        raised = set(sample.flags) | self._out_of_range(sample)
-        if sample.record and not self._streams and unheard_ms > span_ms + instrument.interval_ms:
-            raised.add(flags.AGE_UNKNOWN)  # it may have been stored at any time since
-        # A clock that was set back must not prolong it.
+        if sample.has_ended:
+            time_ms -= span_ms
+        time_ms = max(time_ms, 0)
+
+        raised = set(sample.flags) | self._range_flags(sample)
+        if sample.record and not self._streams and silent_ms > span_ms + instrument.interval_ms:
+            raised.add(flags.AGE_UNKNOWN)  # the record may be from any time during the silence
+        # A clock that was set back must not prolong the warm-up.
         memory.warm_ms = min(memory.warm_ms, now_ms + instrument.warm_up_ms)
         if instrument.warm_up_ms and time_ms < memory.warm_ms:
             raised.add(flags.WARM_UP)
-        raised |= self._not_ambient(time_ms, raised)
-        marks = self._stuck(time_ms, sample, raised)
+        raised |= self._check_and_settling_flags(time_ms, raised)
+        marks = self._flag_if_stuck(time_ms, sample, raised)
         return [*marks, Reading(time_ms, sample.values, tuple(sorted(raised)), sample.span_ms)]
 
-    def _out_of_range(self, sample: Sample) -> set[str]:
-        raised, tops = set(), self._instrument.tops
+    def _range_flags(self, sample: Sample) -> set[str]:
+        tops, declared = self._instrument.tops, self._instrument.declared
+        raised = set()
         for name, value in sample.values.items():
-            if not is_possible(name, value, self._instrument.declared):
+            if not is_possible(name, value, declared):
                 raised.add(flags.IMPOSSIBLE)
-            elif name in tops and value >= tops[name] * (1 - 1e-9):
+            elif name in tops and value >= tops[name] * (1 - 1e-9):  # allows for rounding
                 raised.add(flags.OVER_RANGE)
         return raised
 
-    def _not_ambient(self, time_ms: int, raised: set[str]) -> set[str]:
+    def _check_and_settling_flags(self, time_ms: int, raised: set[str]) -> set[str]:
+        """Return the flags for check gas, and for the time that it takes to settle afterwards."""
         memory = self._memory
-        # Whether or not the instrument says that it has switched.
-        called_for = {memory.valve} & {flags.ZERO, flags.SPAN}
-        if called_for or raised & flags.NOT_AMBIENT:
+        # A requested gas is flagged whether or not the instrument says that it has switched.
+        requested = {memory.valve} & {flags.ZERO, flags.SPAN}
+        if requested or raised & flags.NOT_AMBIENT:
             memory.settled_ms = LAST_TIME_MS
-            return called_for
-        # Counted from the first ambient reading: a check may have gone on through a gap.
+            return requested
+        # Settling counts from the first ambient reading, as a check may have lasted through a gap.
         memory.settled_ms = min(memory.settled_ms, time_ms + self._instrument.settling_ms)
         return {flags.SETTLING} if time_ms < memory.settled_ms or memory.valve else set()
 
-    def _stuck(self, time_ms: int, sample: Sample, raised: set[str]) -> list[Mark]:
-        after_ms = self._instrument.stuck_after_ms
-        values = [sample.values.get(name) for name in self._watched]
-        if not (after_ms and flags.is_valid(raised) and any(v is not None for v in values)):
+    def _flag_if_stuck(self, time_ms: int, sample: Sample, raised: set[str]) -> list[Mark]:
+        """Add the stuck flag to `raised` if the values have not changed for too long.
+
+        The first time, also return a `Mark` for the period since they last changed.
+        """
+        limit_ms = self._instrument.stuck_after_ms
+        values = [sample.values.get(name) for name in self._must_vary]
+        if not limit_ms or not flags.is_valid(raised) or all(value is None for value in values):
             return []
-        if values != self._same or time_ms < self._same_from_ms:
-            self._same, self._same_from_ms = values, time_ms
-            self._same_count, self._is_stuck = 0, False
-        self._same_count += 1
-        if self._same_count < _FEWEST_STUCK or time_ms - self._same_from_ms < after_ms:
+        if values != self._repeated_values or time_ms < self._repeated_since_ms:
+            self._repeated_values = values
+            self._repeated_since_ms = time_ms
+            self._repeats = 0
+            self._is_stuck = False
+        self._repeats += 1
+        if self._repeats < _FEWEST_STUCK_READINGS or time_ms - self._repeated_since_ms < limit_ms:
             return []
         raised.add(flags.STUCK)
-        was_stuck, self._is_stuck = self._is_stuck, True
-        mark = Mark(self._same_from_ms, time_ms, self._instrument.name, flags.STUCK)
-        return [] if was_stuck else [mark]
+        if self._is_stuck:
+            return []
+        self._is_stuck = True
+        return [Mark(self._repeated_since_ms, time_ms, self._instrument.name, flags.STUCK)]

@@ -1,4 +1,4 @@
-"""The one loop that runs every instrument: timing, timeouts, reconnecting and health."""
+"""The loop that runs an instrument: timing, timeouts, reconnecting and health."""
 
 import asyncio
 import logging
@@ -12,10 +12,16 @@ from kerbwatch.config.station import Instrument
 from kerbwatch.drivers.catalogue import driver_for
 from kerbwatch.drivers.links.shared_line import SharedLine
 from kerbwatch.drivers.links.transports import LinkError
-from kerbwatch.drivers.protocol import ProtocolError, Sample, Swept, in_standard_units
+from kerbwatch.drivers.protocol import ProtocolError, Sample, in_standard_units
 from kerbwatch.drivers.runtime.checks import Checks
-from kerbwatch.drivers.runtime.conversation import Conversation, Raw, RawSink, Silence, as_garbage
-from kerbwatch.drivers.runtime.quality import Memory, Quality, State
+from kerbwatch.drivers.runtime.conversation import (
+    Conversation,
+    Raw,
+    RawSink,
+    Silence,
+    garbage_advice,
+)
+from kerbwatch.drivers.runtime.quality import Memory, QualityControl, State
 from kerbwatch.drivers.runtime.stamping import StreamStamps
 from kerbwatch.drivers.runtime.valves import Valves
 from kerbwatch.model import flags
@@ -28,16 +34,20 @@ from kerbwatch.model.time import HOUR_MS, MINUTE_MS, Clock, floor_to, label
 
 log = logging.getLogger("kerbwatch")
 
-_SILENCES_BEFORE_REOPENING = 3
-_FRAMES_MISSED_IN_SILENCE = 5
+_FAILED_POLLS_BEFORE_REOPENING = 3
+_MISSED_FRAMES_BEFORE_REOPENING = 5
 _LONGEST_WITHOUT_RECORD_MS = 2 * MINUTE_MS
 
-
+# Everything that a session delivers to the journal, apart from raw bytes.
 Taken = Reading | Scan | Mark | Check
 
 
 class Session:
-    """`memory` is what it knew before a restart, and `persist` returns once that is on disk."""
+    """Runs one instrument for as long as the station runs.
+
+    Raw bytes go to `record`, and readings, scans and the results of checks go to `deliver`.
+    `memory` is what was known before a restart, and `persist` returns once it is on disk again.
+    """
 
     def __init__(
         self,
@@ -51,37 +61,45 @@ class Session:
         shared: SharedLine | None = None,
     ) -> None:
         self.instrument = instrument
+        self.memory = memory or Memory()
         self.identity = ""
         self.latest: Reading | None = None
-        self.heard_ms = -1  # when the latest frame or reply came
-        self.delivered = asyncio.Event()  # set with each reading, for whoever waits on one
-        self.listening = False  # the link is open, and a reading is all that is awaited
+        self.latest_at: float | None = None  # when it came, on the monotonic clock
+        self.heard_ms = -1  # the time of the latest answered poll or decoded frame
+        self.delivered = asyncio.Event()  # set whenever `heard_ms` is updated
+        self.listening = False  # the links are open and the instrument is initialised
+        self.measured_ms: float | None = None  # the time between frames, or that a poll takes
+
         subject = f'instrument "{instrument.name}" on {instrument.port}'
         self.fault = Fault(subject, "readings are arriving again")
         self.flagged = Fault(subject, "its readings carry no flag now")
         self.hazard = Fault(subject, "its high voltage is off", is_grave=True)
         self.pace = Fault(subject, "it keeps to its interval now")
-        self.measured_ms: float | None = None  # between its frames, or that a poll takes
-        self.memory = memory or Memory()
-        self.latest_at: float | None = None  # on the monotonic clock
-        longest_wait_ms = _FRAMES_MISSED_IN_SILENCE * instrument.interval_ms + instrument.timeout_ms
+        longest_wait_ms = (
+            _MISSED_FRAMES_BEFORE_REOPENING * instrument.interval_ms + instrument.timeout_ms
+        )
         self.pulse = Pulse(subject, 300 + longest_wait_ms / 1000)
-        self._clock, self._sink, self._deliver, self._shared = clock, record, deliver, shared
+
+        self._clock = clock
+        self._sink = record
+        self._deliver = deliver
+        self._shared = shared
         self._driver = driver_for(instrument)
-        self._quality = Quality(instrument, self.memory, self._driver.streams)
+        self._quality = QualityControl(instrument, self.memory, self._driver.streams)
         self._checks = Checks(instrument, self.memory, subject, deliver)
         self.valves = Valves(self._checks, self._driver, self.memory, record, persist)
         self._backoff = Backoff(first_s=0.25, longest_s=30)
-        self._is_behind = False  # a question has gone unanswered
-        self._state_hour: int | None = None
-        self._fresh_ms: int | None = None
+        self._may_reply_late = False  # a dialogue was cut short, and its reply may still come
+        self._hour_of_state: int | None = None  # in which the state was last journalled
+        self._last_record_ms: int | None = None
 
     @property
     def side_faults(self) -> list[Fault]:
-        """Those that may be there while good readings arrive."""
+        """The faults that can be active while good readings still arrive."""
         return [self.hazard, self.valves.fault, self.pace, *self._checks.faults.values()]
 
     async def run(self) -> NoReturn:
+        """Take readings, and reconnect after any failure."""
         while True:
             self.pulse.beat()
             try:
@@ -89,178 +107,200 @@ class Session:
             except (LinkError, Silence, ProtocolError) as error:
                 self.fault.raise_(str(error), type(error).__name__)
             except Exception as error:
-                # A driver's own bug costs its instrument's readings, whose raw bytes are kept.
+                # A bug in one driver must not stop the others. Its raw bytes are still journalled.
                 self.fault.raise_(f"internal error: {error!r}", "internal")
                 log.debug("in the driver of %s", self.instrument.name, exc_info=True)
             await asyncio.sleep(self._backoff.next_s())
 
     async def connect(self) -> NoReturn:
-        """Opens the links, and takes readings until one fails."""
+        """Open the links and take readings, until something fails and raises."""
         conversation = Conversation(
             self.instrument, self._driver, self._clock, self._record, self._shared
         )
-        self._state_hour = None
+        self._hour_of_state = None
         try:
-            await _all_then_raise(self._open(conversation, link) for link in self.instrument.plugs)
-            identity = await self._greet(conversation)
+            # If one link fails to open, the other must still be opened and made safe.
+            await _finish_all(self._open(conversation, link) for link in self.instrument.plugs)
+            identity = await self._initialise(conversation)
             if identity != self.identity:
                 self.identity = identity
                 log.info('instrument "%s": opened, %s', self.instrument.name, identity)
-            await self.valves.release(conversation, self._clock.now_ms())
+            await self.valves.end_interrupted_check(conversation, self._clock.now_ms())
             self.listening = True
-            await (self._stream if self._driver.streams else self._poll)(conversation)
+            if self._driver.streams:
+                await self._read_stream(conversation)
+            else:
+                await self._poll_forever(conversation)
         finally:
             self.listening = False
-            if swept := self._driver.interrupted():
-                self._accept_scan(swept)
-            await _uninterrupted(self._leave(conversation))
-
-    async def _greet(self, conversation: Conversation) -> str:
-        was_behind, self._is_behind = self._is_behind, True
-        identity: str = await conversation.run(self._driver.greet())
-        if was_behind and self._driver.replies_alike:
-            await conversation.wait_for_quiet()
-        self._is_behind = False
-        return identity
+            partial_scan = self._driver.pop_partial_scan()
+            if partial_scan:
+                self._deliver_scan(partial_scan)
+            await _finish_despite_cancellation(self._close(conversation))
 
     async def _open(self, conversation: Conversation, link: str) -> None:
         await conversation.open(link)
         if self._driver.hazard_link:
-            await conversation.run(self._driver.secure(link), only=link)
+            await conversation.run(self._driver.make_link_safe(link), only=link)
         if link == self._driver.hazard_link:
             self.hazard.clear()
 
-    async def _leave(self, conversation: Conversation) -> None:
-        if hazard_link := self._driver.hazard_link:
-            links = list(conversation.links)
-            securing = (conversation.run(self._driver.secure(link), only=link) for link in links)
-            errors = dict(
-                zip(links, await asyncio.gather(*securing, return_exceptions=True), strict=True)
-            )
-            if (why := errors.get(hazard_link, "its port cannot be opened")) is not None:
-                self.hazard.raise_(f"THE HIGH VOLTAGE MAY BE ON: {why}", "unsafe")
-            else:
-                self.hazard.clear()
-        await self.valves.leave(conversation, self._clock.now_ms())
+    async def _initialise(self, conversation: Conversation) -> str:
+        """Initialise the instrument, let any late reply go by, and return the identity."""
+        expects_late_reply = self._may_reply_late
+        self._may_reply_late = True  # stays set if the dialogue raises
+        identity: str = await conversation.run(self._driver.initialise_and_identify())
+        if expects_late_reply and self._driver.replies_alike:
+            await conversation.wait_for_quiet()
+        self._may_reply_late = False
+        return identity
+
+    async def _close(self, conversation: Conversation) -> None:
+        """Leave the high voltage off and the valves at sampling, and close the links."""
+        if self._driver.hazard_link:
+            await self._switch_off_high_voltage(conversation, self._driver.hazard_link)
+        await self.valves.before_closing(conversation, self._clock.now_ms())
         await conversation.close()
 
-    async def _poll(self, conversation: Conversation) -> NoReturn:
+    async def _switch_off_high_voltage(self, conversation: Conversation, hazard_link: str) -> None:
+        """Make all open links safe at once, and raise the alarm if the hazard link fails."""
+        tasks = {
+            link: asyncio.create_task(conversation.run(self._driver.make_link_safe(link), link))
+            for link in conversation.links
+        }
+        await asyncio.gather(*tasks.values(), return_exceptions=True)
+        if hazard_link not in tasks:
+            self.hazard.raise_("THE HIGH VOLTAGE MAY BE ON: its port cannot be opened", "unsafe")
+            return
+        try:
+            await tasks[hazard_link]
+        except (Exception, asyncio.CancelledError) as error:
+            self.hazard.raise_(f"THE HIGH VOLTAGE MAY BE ON: {error}", "unsafe")
+        else:
+            self.hazard.clear()
+
+    async def _poll_forever(self, conversation: Conversation) -> NoReturn:
+        """Poll at each whole multiple of the interval."""
         interval_ms = self.instrument.interval_ms
         time_ms = floor_to(self._clock.now_ms(), interval_ms)
-        silences = 0
+        failures = 0
         while True:
-            slot_ms = floor_to(self._clock.now_ms(), interval_ms)  # earlier if it was set back
+            # The current slot is earlier than the last poll's if the clock was set back.
+            slot_ms = floor_to(self._clock.now_ms(), interval_ms)
             await self._clock.sleep_until(min(time_ms, slot_ms) + interval_ms)
-            # A poll that starts late takes the time of its own slot; one that was missed is a gap.
+            # A poll that starts late takes the time of its own slot. A missed slot is a gap.
             time_ms = floor_to(self._clock.now_ms(), interval_ms)
             try:
-                if self._is_behind:
-                    self._record(time_ms, Raw.GREETED, b"")
-                    await self._greet(conversation)
-                self._is_behind = True
-                self._record_state(time_ms)
-                await self.valves.move(conversation, time_ms)
-                self._record(time_ms, Raw.POLLED, b"")
-                asked_at = time.monotonic()
-                sample = await conversation.run(self._driver.poll(time_ms))
-                self._is_behind = False
-                took_ms = (time.monotonic() - asked_at) * 1000
-                self.measured_ms = 0.1 * took_ms + 0.9 * (self.measured_ms or took_ms)
-                self._keep_pace(self.measured_ms < 1.1 * interval_ms, "a poll takes")
-                if isinstance(sample, Swept):
-                    self._accept_scan(sample)
-                else:
-                    self._accept(time_ms, sample)
-                    self._watch_for_records(time_ms)
-                silences = 0
+                await self._poll_once(conversation, time_ms)
+                failures = 0
             except (Silence, ProtocolError) as error:
-                # After a bad frame too the real reply may still be on its way.
-                silences += 1
-                if silences == _SILENCES_BEFORE_REOPENING or self._driver.hazard_link:
+                failures += 1
+                if failures == _FAILED_POLLS_BEFORE_REOPENING or self._driver.hazard_link:
                     raise
                 self.fault.raise_(str(error), type(error).__name__)
 
-    async def _stream(self, conversation: Conversation) -> NoReturn:
+    async def _poll_once(self, conversation: Conversation, time_ms: int) -> None:
+        if self._may_reply_late:
+            self._record(time_ms, Raw.REINITIALISED, b"")
+            await self._initialise(conversation)
+        # This stays set if the poll raises. After a bad frame too, the real reply may still come.
+        self._may_reply_late = True
+        self._record_state_hourly(time_ms)
+        await self.valves.follow_schedule(conversation, time_ms)
+        self._record(time_ms, Raw.POLLED, b"")
+        started = time.monotonic()
+        result = await conversation.run(self._driver.poll(time_ms))
+        self._may_reply_late = False
+
+        took_ms = (time.monotonic() - started) * 1000
+        self.measured_ms = 0.1 * took_ms + 0.9 * (self.measured_ms or took_ms)  # a running mean
+        self._report_pace(self.measured_ms < 1.1 * self.instrument.interval_ms, "a poll takes")
+        if isinstance(result, Scan):
+            self._deliver_scan(result)
+        else:
+            self._deliver_sample(time_ms, result)
+            self._check_for_new_records(time_ms)
+
+    async def _read_stream(self, conversation: Conversation) -> NoReturn:
         interval_ms = self.instrument.interval_ms
-        patience_ms = max(_FRAMES_MISSED_IN_SILENCE * interval_ms, self.instrument.timeout_ms)
+        timeout_ms = max(_MISSED_FRAMES_BEFORE_REOPENING * interval_ms, self.instrument.timeout_ms)
+        timeout_s = timeout_ms / 1000
         stamps = StreamStamps(interval_ms)
-        patient_until = time.monotonic() + patience_ms / 1000
+        deadline = time.monotonic() + timeout_s
         while True:
-            frames = await conversation.listen(patience_ms / 1000)
+            frames = await conversation.listen(timeout_s)
             now_ms = conversation.arrival_ms
-            self._record_state(now_ms)
-            await self.valves.move(conversation, now_ms)
-            timed, errors = stamps.hear(self._driver, frames, now_ms)
-            for time_ms, sample in timed:
-                self._accept(time_ms, sample)
+            self._record_state_hourly(now_ms)
+            await self.valves.follow_schedule(conversation, now_ms)
+            stamped, errors = stamps.decode(self._driver, frames, now_ms)
+            for time_ms, sample in stamped:
+                self._deliver_sample(time_ms, sample)
             for error in errors:
-                self.fault.raise_(as_garbage(b"".join(frames)) or str(error), "ProtocolError")
-            if measured_ms := stamps.measured_interval_ms:
-                self.measured_ms = measured_ms
-                self._keep_pace(0.6 < measured_ms / interval_ms < 1.3, "it sends a frame every")
-            if timed:
-                patient_until = time.monotonic() + patience_ms / 1000
-            elif time.monotonic() > patient_until and not errors:
-                raise Silence(f"reading for {patience_ms / 1000:g} s", frames[-1])
+                self.fault.raise_(garbage_advice(b"".join(frames)) or str(error), "ProtocolError")
+            if stamps.measured_interval_ms:
+                self.measured_ms = stamps.measured_interval_ms
+                is_on_pace = 0.6 < self.measured_ms / interval_ms < 1.3
+                self._report_pace(is_on_pace, "it sends a frame every")
+            if stamped:
+                deadline = time.monotonic() + timeout_s
+            elif time.monotonic() > deadline and not errors:
+                # Frames arrive, but none of them is a reading.
+                raise Silence(f"reading for {timeout_s:g} s", frames[-1])
 
     def _record(self, time_ms: int, kind: str, data: bytes) -> None:
+        """Journal a raw record. That also shows the watchdog that this loop is running."""
         self.pulse.beat()
         self._sink(time_ms, kind, data)
 
-    def _record_state(self, time_ms: int) -> None:
-        if time_ms // HOUR_MS != self._state_hour:
-            self._state_hour = time_ms // HOUR_MS
+    def _record_state_hourly(self, time_ms: int) -> None:
+        if time_ms // HOUR_MS != self._hour_of_state:
+            self._hour_of_state = time_ms // HOUR_MS
             state = State(self.instrument.interval_ms, self.memory)
             self._record(time_ms, Raw.STATE, msgspec.json.encode(state))
 
-    def _watch_for_records(self, time_ms: int) -> None:
-        """An instrument that has stopped may go on answering with its last record."""
-        self._fresh_ms = time_ms if self._fresh_ms is None else self._fresh_ms
+    def _check_for_new_records(self, time_ms: int) -> None:
+        """Raise a fault if the instrument has stopped, but keeps answering with its last record."""
+        if self._last_record_ms is None:
+            self._last_record_ms = time_ms
         span_ms = (self.latest and self.latest.span_ms) or self.instrument.interval_ms
-        if time_ms - self._fresh_ms > max(3 * span_ms, _LONGEST_WITHOUT_RECORD_MS):
+        if time_ms - self._last_record_ms > max(3 * span_ms, _LONGEST_WITHOUT_RECORD_MS):
             self.fault.raise_("it answers, but has no new record; check that it runs", "stale")
 
-    def _keep_pace(self, keeps: bool, finding: str) -> None:
-        if keeps:
+    def _report_pace(self, is_on_pace: bool, what_was_measured: str) -> None:
+        """Raise or clear the fault for a rate that differs from the station file's interval."""
+        if is_on_pace:
             self.pace.clear()
         else:
             self.pace.raise_(
-                f"{finding} {self.measured_ms:.0f} ms, but its interval is"
+                f"{what_was_measured} {self.measured_ms:.0f} ms, but its interval is"
                 f" {label(self.instrument.interval_ms)}; make them agree, or its means will fail",
                 "pace",
             )
 
-    def _accept(self, time_ms: int, sample: Sample | None) -> None:
+    def _deliver_sample(self, time_ms: int, sample: Sample | None) -> None:
+        """Convert the sample's units, apply quality control, and deliver the reading."""
         self.heard_ms = time_ms
         self.delivered.set()
-        sample = sample and in_standard_units(sample, self.instrument.conversions)
-        for taken in self._quality.judge(time_ms, sample):
-            self._deliver(taken)
-            if sample and isinstance(taken, Reading):
-                self._fresh_ms = time_ms
-                self._checks.note(time_ms, sample)
-                self._report(taken)
+        if sample is not None:
+            sample = in_standard_units(sample, self.instrument.conversions)
+        for output in self._quality.process(time_ms, sample):
+            self._deliver(output)
+            if sample and isinstance(output, Reading):
+                self._last_record_ms = time_ms
+                self._checks.add_sample(time_ms, sample)
+                self._set_latest(output)
 
-    def _accept_scan(self, swept: Swept) -> None:
-        raised = tuple(sorted(swept.flags))
-        self._deliver(
-            Scan(
-                self.instrument.name,
-                swept.time_ms,
-                self.instrument.interval_ms,
-                swept.sizer,
-                swept.temperature_c,
-                swept.pressure_hpa,
-                swept.sweep,
-                swept.counts,
-                raised,
-            )
-        )
-        if flags.BROKEN_SCAN not in raised:
-            self._report(Reading(swept.time_ms, {"counts": sum(swept.counts)}, raised))
+    def _deliver_scan(self, scan: Scan) -> None:
+        """Deliver the scan, with the name and interval that only the station file knows."""
+        name, interval_ms = self.instrument.name, self.instrument.interval_ms
+        self._deliver(msgspec.structs.replace(scan, instrument=name, span_ms=interval_ms))
+        if flags.BROKEN_SCAN not in scan.flags:
+            self._set_latest(Reading(scan.time_ms, {"counts": sum(scan.counts)}, scan.flags))
 
-    def _report(self, reading: Reading) -> None:
-        self.latest, self.latest_at = reading, time.monotonic()
+    def _set_latest(self, reading: Reading) -> None:
+        """Keep the reading for the status, and note that the instrument works."""
+        self.latest = reading
+        self.latest_at = time.monotonic()
         self._backoff.reset()
         self.fault.clear()
         if reading.flags:
@@ -269,21 +309,23 @@ class Session:
             self.flagged.clear()
 
 
-async def _all_then_raise(work: Iterable[Coroutine[Any, Any, None]]) -> None:
-    """One link's failure must not keep the other from being made safe."""
-    for outcome in await asyncio.gather(*work, return_exceptions=True):
-        if outcome is not None:
-            raise outcome
+async def _finish_all(coroutines: Iterable[Coroutine[Any, Any, None]]) -> None:
+    """Run the coroutines together until all have ended, and only then raise the first's error."""
+    tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
+    await asyncio.gather(*tasks, return_exceptions=True)
+    for task in tasks:
+        task.result()
 
 
-async def _uninterrupted(work: Coroutine[Any, Any, None]) -> None:
-    """Finishes the work even if it is cancelled meanwhile, and only then gives way."""
-    task, cancelled = asyncio.create_task(work), False
+async def _finish_despite_cancellation(coroutine: Coroutine[Any, Any, None]) -> None:
+    """Run the coroutine to its end. If the caller is cancelled meanwhile, raise that afterwards."""
+    task = asyncio.create_task(coroutine)
+    was_cancelled = False
     while not task.done():
         try:
             await asyncio.wait([task])
         except asyncio.CancelledError:
-            cancelled = True
-    if cancelled:
+            was_cancelled = True
+    if was_cancelled:
         raise asyncio.CancelledError
     task.result()

@@ -11,14 +11,17 @@ from functools import partial
 from kerbwatch.config.ports import Line
 from kerbwatch.config.station import Model
 from kerbwatch.drivers.framing import Framer, PatternFramer
-from kerbwatch.drivers.protocol import Driver, ProtocolError, Sample, number, xor
+from kerbwatch.drivers.parsing import number, xor
+from kerbwatch.drivers.protocol import Driver, ProtocolError, Sample
 from kerbwatch.drivers.weather.mounting import WIND, Mounting, read_mounting
 from kerbwatch.model import flags
 from kerbwatch.model.units import conversion
 
 _UNITS = {"M": "m/s", "N": "knots", "P": "mph", "K": "km/h", "F": "ft/min"}
+# The factor from each unit letter to m/s.
 TO_MS = {letter: conversion(unit, "m/s")[0] for letter, unit in _UNITS.items()}
-# A code, not a bit mask. The WindMaster's other codes are unconfirmed, so they spoil the reading.
+# The status is a code, not a bit mask. Any other code, such as the WindMaster's unconfirmed ones,
+# makes the reading invalid.
 _STATUS = {
     "00": None,
     "60": None,  # heating is enabled
@@ -30,13 +33,14 @@ _STATUS = {
     **dict.fromkeys(("62", "63", "65"), "heater_fault"),
 }
 _AXES = ("north", "west")  # that +V blows to the west is unconfirmed
-_CODE = re.compile("[0-9A-F]{2}")
-_FAILED = re.compile(r"([+-]?999(\.9+)?)?")  # empty, or all nines in fixed-width mode
+_STATUS_CODE = re.compile("[0-9A-F]{2}")
+_NO_VALUE = re.compile(r"([+-]?999(\.9+)?)?")  # empty, or all nines in fixed-width mode
 _SLOWEST_SOUND_MS = 200  # tells a lone speed of sound from a lone temperature
 
 
 def status_flags(code: str) -> set[str]:
-    return set(filter(None, [_STATUS.get(code, flags.UNKNOWN_FAULT)]))
+    flag = _STATUS.get(code, flags.UNKNOWN_FAULT)
+    return {flag} if flag else set()
 
 
 class GillSonic(Driver[Mounting]):
@@ -45,22 +49,27 @@ class GillSonic(Driver[Mounting]):
     def framer(self) -> Framer:
         return PatternFramer(rb"\x02[^\x02\x03]{0,200}\x03[^\x02]{2}")
 
-    def hear(self, frame: bytes, time_ms: int) -> Sample:
+    def handle_unsolicited_frame(self, frame: bytes, time_ms: int) -> Sample:
         body = frame[1:-3]
         if frame[-2:].upper() != b"%02X" % xor(body):
             raise ProtocolError(f"wrong checksum in {frame!r}")
         _, *fields = body.decode("latin-1").split(",")
-        unit_at = next((at for at in (2, 3) if fields[at : at + 1] and fields[at] in _UNITS), 0)
+        # Which fields are sent depends on the set-up, so the unit and the status are searched for.
+        unit_at = next((at for at in (2, 3) if at < len(fields) and fields[at] in _UNITS), 0)
         rest = fields[unit_at + 1 :]
-        status_at = next((at for at, text in enumerate(rest[:3]) if _CODE.fullmatch(text)), -1)
+        status_at = next(
+            (at for at, text in enumerate(rest[:3]) if _STATUS_CODE.fullmatch(text)), -1
+        )
         if not unit_at or status_at < 0:
             raise ProtocolError(f"{frame!r} is not a wind frame")
 
+        # The first two are direction and speed, or U and V. Only a 3-D sonic sends W.
         first, second, up = (
-            None if _FAILED.fullmatch(text) else number(text)
+            None if _NO_VALUE.fullmatch(text) else number(text)
             for text in [*fields[:unit_at], ""][:3]
         )
-        to_ms, values = TO_MS[fields[unit_at]], {}
+        to_ms = TO_MS[fields[unit_at]]
+        values = {}
         if any(text.startswith(("+", "-")) for text in fields[:2]):
             if first is not None and second is not None:
                 values = self.settings.polar(first * to_ms, second * to_ms)
@@ -70,22 +79,29 @@ class GillSonic(Driver[Mounting]):
                 values["wind_direction"] = self.settings.bearing(first)
         if up is not None:
             values["wind_up"] = up * to_ms
-        for value in (number(text) for text in rest[:status_at] if not _FAILED.fullmatch(text)):
-            values["sound_speed" if value > _SLOWEST_SOUND_MS else "sonic_temperature"] = value
+        for text in rest[:status_at]:
+            if not _NO_VALUE.fullmatch(text):
+                value = number(text)
+                values["sound_speed" if value > _SLOWEST_SOUND_MS else "sonic_temperature"] = value
         raised = status_flags(rest[status_at])
         if "wind_speed" not in values:
             raised.add(flags.NO_VALUE)
         return Sample(values, frozenset(raised))
 
-    def split(self, capture: bytes) -> list[bytes]:
+    def split_capture(self, capture: bytes) -> list[bytes]:
         if b"\x02" not in capture:  # some loggers keep only the printable bytes
             capture = re.sub(rb"(?m)^(.*,)([0-9A-F]{2})\r?$", b"\x02\\1\x03\\2", capture)
-        return super().split(capture)
+        return super().split_capture(capture)
 
 
 MODELS = [
     Model(
-        f"gill-{name}", WIND, Line(baud), "1 s", partial(read_mounting, usual_axes=_AXES), GillSonic
+        f"gill-{name}",
+        WIND,
+        Line(baud),
+        "1 s",
+        partial(read_mounting, default_axes=_AXES),
+        GillSonic,
     )
     # The WindMaster's factory rate is unconfirmed.
     for name, baud in (("windsonic", 9600), ("windobserver", 9600), ("windmaster", 19200))

@@ -8,7 +8,7 @@ from functools import partial
 
 from kerbwatch.config.ports import Line
 from kerbwatch.config.station import Model
-from kerbwatch.drivers.framing import Framer, LineFramer, from_last
+from kerbwatch.drivers.framing import Framer, LineFramer, text_from_last
 from kerbwatch.drivers.protocol import Driver, ProtocolError, Sample
 from kerbwatch.drivers.weather.mounting import WIND, Mounting, read_mounting
 from kerbwatch.model import flags
@@ -24,11 +24,12 @@ class MetekUsa1(Driver[Mounting]):
     def framer(self) -> Framer:
         return LineFramer()
 
-    def hear(self, frame: bytes, time_ms: int) -> Sample | None:
-        text = from_last("[MHD]:x", frame)
+    def handle_unsolicited_frame(self, frame: bytes, time_ms: int) -> Sample | None:
+        text = text_from_last("[MHD]:x", frame)
         if text.startswith(("C:", "R:", "T:")):  # unconfirmed: echoes, replies and time stamps
             return None
-        if not (data := _DATA.fullmatch(text)):
+        data = _DATA.fullmatch(text)
+        if not data:
             raise ProtocolError(f"{frame!r} is not a line of x, y, z and t")
         x, y, z, celsius = (int(part) / 100 for part in data.groups()[1:])
         values = {**self.settings.polar(x, y), "wind_up": z, "sonic_temperature": celsius}
@@ -40,5 +41,5 @@ class MetekUsa1(Driver[Mounting]):
 
 # The factory rate is unconfirmed.
 MODELS = [
-    Model("metek-usa1", WIND, Line(9600), "", partial(read_mounting, usual_axes=_AXES), MetekUsa1)
+    Model("metek-usa1", WIND, Line(9600), "", partial(read_mounting, default_axes=_AXES), MetekUsa1)
 ]

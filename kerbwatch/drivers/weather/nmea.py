@@ -10,7 +10,8 @@ import re
 from kerbwatch.config.ports import Line
 from kerbwatch.config.station import Model
 from kerbwatch.drivers.framing import Framer, PatternFramer
-from kerbwatch.drivers.protocol import Driver, ProtocolError, Sample, number, xor
+from kerbwatch.drivers.parsing import number, xor
+from kerbwatch.drivers.protocol import Driver, ProtocolError, Sample
 from kerbwatch.drivers.weather import gill
 from kerbwatch.drivers.weather.mounting import WIND, Mounting, read_mounting
 from kerbwatch.model import flags
@@ -25,17 +26,18 @@ class NmeaWind(Driver[Mounting]):
     def framer(self) -> Framer:
         return PatternFramer(rb"\$[^$*\r\n]{0,200}\*[^$]{2}")
 
-    def hear(self, frame: bytes, time_ms: int) -> Sample | None:
+    def handle_unsolicited_frame(self, frame: bytes, time_ms: int) -> Sample | None:
         body = frame[1:-3]
         if frame[-2:].upper() != b"%02X" % xor(body):
             raise ProtocolError(f"wrong checksum in {frame!r}")
         if body[2:5] != b"MWV":
             return None
-        if not (sentence := _MWV.fullmatch(body.decode("latin-1"))):
+        sentence = _MWV.fullmatch(body.decode("latin-1"))
+        if not sentence:
             raise ProtocolError(f"{frame!r} is not a wind sentence")
         angle, reference, speed, unit, status = sentence.groups()
         self._has_relative |= reference == "R"
-        if reference == "T" and self._has_relative:  # the same wind again
+        if reference == "T" and self._has_relative:  # it sends the same wind as both R and T
             return None
         values = {}
         if speed and unit:
@@ -43,7 +45,8 @@ class NmeaWind(Driver[Mounting]):
         if angle:
             mounting = self.settings if reference == "R" else Mounting()
             values["wind_direction"] = mounting.bearing(number(angle))
-        raised = set() if status in "AV" else gill.status_flags(status)  # Gill's may have its code
+        # A is valid and V is invalid. A Gill may send its own status code instead.
+        raised = set() if status in ("A", "V") else gill.status_flags(status)
         if status == "V" or "wind_speed" not in values:
             raised.add(flags.NO_VALUE)
         return Sample(values, frozenset(raised))

@@ -12,23 +12,16 @@ from operator import methodcaller
 from kerbwatch.config.ports import Line
 from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
-from kerbwatch.drivers.framing import Framer, LineFramer, from_last
-from kerbwatch.drivers.protocol import (
-    Ask,
-    Dialogue,
-    Driver,
-    ProtocolError,
-    Sample,
-    number,
-    with_gaps,
-)
+from kerbwatch.drivers.framing import Framer, LineFramer, text_from_last
+from kerbwatch.drivers.parsing import flags_for_missing, number
+from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample
 from kerbwatch.drivers.weather.mounting import WIND, Mounting, read_mounting
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.time import HOUR_MS, MINUTE_MS
 from kerbwatch.model.units import convert
 
 _RAIN = "rain_total"  # in mm
-# The same letter is another unit under another key.
+# For each key, the value's name and its unit letters. A letter's meaning depends on the key.
 _KEYS = {
     "Dm": ("wind_direction", {"D": "deg"}),
     "Sm": ("wind_speed", {"M": "m/s", "K": "km/h", "S": "mph", "N": "knots"}),
@@ -66,67 +59,81 @@ def read_settings(section: Section) -> Settings:
 
 
 def crc(text: str) -> str:
-    """CRC-16 with the reflected polynomial A001 from 0, as three characters."""
+    """Return the CRC-16 (reflected polynomial A001, initial value 0) as three characters."""
     value = 0
     for byte in text.encode("latin-1"):
         value ^= byte
         for _ in range(8):
-            value = value >> 1 ^ 0xA001 * (value & 1)
-    return "".join(chr(0x40 | value >> shift & 0x3F) for shift in (12, 6, 0))
+            value = (value >> 1) ^ 0xA001 if value & 1 else value >> 1
+    return "".join(chr(0x40 | ((value >> shift) & 0x3F)) for shift in (12, 6, 0))
 
 
 class Wxt(Driver[Settings]):
-    _rain: tuple[int, float] | None = None  # the last time and total
+    _previous_rain: tuple[int, float] | None = None  # the last poll's time and rain total
 
     def framer(self) -> Framer:
         return LineFramer()
 
-    def greet(self) -> Dialogue[str]:
+    def initialise_and_identify(self) -> Dialogue[str]:
         start = f"{self.settings.address}XU".encode()
         reply = yield Ask(start + b"\r\n", lambda frame: frame.startswith(start + b","))
         items = dict(item.partition("=")[::2] for item in reply.decode("latin-1").split(","))
         return f"Vaisala {items.get('N', 'WXT')} {items.get('V', '')}".strip()
 
     def poll(self, time_ms: int) -> Dialogue[Sample]:
-        settings, values = self.settings, dict[str, float]()
+        settings = self.settings
+        values: dict[str, float] = {}
         for message in settings.messages:
             start = f"{settings.address}{'r' if settings.crc else 'R'}{message}"
             reply = yield Ask(
                 f"{start}{crc(start) if settings.crc else ''}\r\n".encode(),
                 methodcaller("startswith", f"{start},".encode()),
             )
-            values |= self._values(reply.decode("latin-1"))
-        wanted = [_RAIN if name == "precipitation" else name for name in settings.quantities]
-        if (total_mm := values.get(_RAIN)) is not None:
-            before, self._rain = self._rain, (time_ms, total_mm)
-            # A total that falls has been reset, and says nothing about this interval.
-            if before and 0 < time_ms - before[0] <= _LONGEST_RAIN_GAP_MS and total_mm >= before[1]:
-                values["precipitation"] = (total_mm - before[1]) * HOUR_MS / (time_ms - before[0])
+            values |= self._parse_line(reply.decode("latin-1"))
+        expected = [_RAIN if name == "precipitation" else name for name in settings.quantities]
+        if _RAIN in values:
+            rate_mm_h = self._rain_rate(time_ms, values[_RAIN])
+            if rate_mm_h is not None:
+                values["precipitation"] = rate_mm_h
         # Its values are means of the time since the last poll, or of its own averaging time.
-        return Sample(values, frozenset(with_gaps(values, wanted)), has_ended=True)
+        return Sample(values, frozenset(flags_for_missing(values, expected)), has_ended=True)
 
     def decode(self, frame: bytes) -> Iterator[Sample]:
-        text = from_last(r"[0-9A-Za-z][Rr][0-3],", frame)
+        text = text_from_last(r"[0-9A-Za-z][Rr][0-3],", frame)
         if re.match(r".[Rr][0-3],", text):
-            values = self._values(text)
+            values = self._parse_line(text)
             sent = [name for key, (name, _) in _KEYS.items() if f",{key}=" in text]
-            yield Sample(values, frozenset(with_gaps(values, sent)))
+            yield Sample(values, frozenset(flags_for_missing(values, sent)))
 
-    def _values(self, line: str) -> dict[str, float]:
+    def _rain_rate(self, time_ms: int, total_mm: float) -> float | None:
+        """Return the rain since the last poll in mm/h, or None if that cannot be known."""
+        previous, self._previous_rain = self._previous_rain, (time_ms, total_mm)
+        if previous is None:
+            return None
+        previous_ms, previous_mm = previous
+        # A total that falls has been reset, and says nothing about this interval.
+        if total_mm < previous_mm or not 0 < time_ms - previous_ms <= _LONGEST_RAIN_GAP_MS:
+            return None
+        return (total_mm - previous_mm) * HOUR_MS / (time_ms - previous_ms)
+
+    def _parse_line(self, line: str) -> dict[str, float]:
+        """Check a reply, and return its valid values in standard units."""
         if line[1] == "r":
             line, stated = line[:-3], line[-3:]
             if crc(line) != stated:
                 raise ProtocolError(f"wrong checksum in {line + stated!r}")
         _, *items = line.split(",")
-        if not all(map(_ITEM.fullmatch, items)) or len({item[:2] for item in items}) < len(items):
+        has_repeated_key = len({item[:2] for item in items}) < len(items)
+        if has_repeated_key or not all(map(_ITEM.fullmatch, items)):
             raise ProtocolError(f"{line!r} is damaged")
         values = {}
         for item in items:
-            if item[:2] in _KEYS and item[-1] != "#":
-                name, units = _KEYS[item[:2]]
-                if item[-1] not in units:
+            key, text, letter = item[:2], item[3:-1], item[-1]
+            if key in _KEYS and letter != "#":
+                name, units = _KEYS[key]
+                if letter not in units:
                     raise ProtocolError(f"unknown unit in {item!r}")
-                values[name] = convert(number(item[3:-1]), units[item[-1]], unit_of(name) or "mm/h")
+                values[name] = convert(number(text), units[letter], unit_of(name) or "mm/h")
         if "wind_direction" in values:
             values["wind_direction"] = self.settings.mounting.bearing(values["wind_direction"])
         return values
