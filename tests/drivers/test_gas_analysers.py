@@ -145,7 +145,7 @@ def test_eco_physics_refusals_are_explained(reply, keys, complaint):
         polled(driver("ecophysics-cld700", **keys), (RD3, reply))
 
 
-def test_a_pending_eco_physics_error_spoils_the_reading():
+def test_a_pending_eco_physics_error_invalidates_the_reading():
     reply = b"\x06\x60" + CLD_DATA + b"\x0e"
     assert polled(driver("ecophysics-cld700"), (RD3, reply)).flags == {"error_pending"}
 

@@ -215,7 +215,7 @@ def test_a_message_from_the_future_is_refused():
         )
 
 
-def test_the_wrong_word_order_spoils_even_the_values_that_look_like_air():
+def test_the_wrong_word_order_flags_even_the_values_that_look_like_air():
     t300 = driver("generic-modbus", preset="teledyne-t300", unit="ppm", word_order="low-first")
     well = (rtu("01 02 0000 001A"), rtu("01 02 04 00 00 04 00"))
     for words in ("3F001234", "3F001234", "3F003F51"):  # about 0.5; swapped, 6e-28 and 0.82

@@ -1,19 +1,23 @@
 """Pollutants that are not built in, from the generic drivers and from another package's."""
 
 import csv
+import json
 from types import SimpleNamespace
 
 import pytest
 
+from kerbwatch.daemon.service import Service
+from kerbwatch.daemon.tasks import together
 from kerbwatch.drivers import catalogue
 from kerbwatch.drivers.api import Ask, Driver, Line, Model, Sample, number
 from kerbwatch.drivers.runtime.replay import Replay
 from kerbwatch.model.errors import InputError
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.wires import PtyWire
-from tests.support.sessions import NOON_MS, next_reading, running_sessions
+from tests.support.sessions import NOON_MS, next_reading, next_slot, running_sessions
 from tests.support.stations import instrument, make_station, write_station
 from tests.support.transcripts import driver
+from tests.support.waiting import eventually
 
 # One mole of air fills 24.055 litres at 20 °C and 1013.25 hPa.
 NH3_UG_PER_PPB = 17.031 / 24.055
@@ -157,6 +161,34 @@ async def test_another_packages_gas_is_converted_and_checked_live_and_in_a_repla
     replay = Replay(it)
     replayed = [*replay.feed(bench.raw), *replay.finish()]
     assert [(r.values, r.flags) for r in replayed] == [(r.values, r.flags) for r in readings]
+
+
+async def test_the_journalled_message_names_the_gas_with_its_unit(monkeypatch, tmp_path, mosquitto):
+    offer(monkeypatch, "nh3 [ppb]")
+    clock = SteppedClock(NOON_MS)
+    wire = PtyWire(SimpleNamespace(receive=lambda *_: b"10\r"), clock, tmp_path / "port")
+    wire.plug()
+    keys = instrument("kerb", "acme-nh3", str(wire.path))
+    station = make_station(tmp_path, {"it": keys}, mosquitto)
+
+    async def journal_one_reading(acquirer):
+        (session,) = acquirer.sessions
+        await eventually(lambda: session.listening, "the link")
+        await next_slot(SimpleNamespace(clock=clock, sessions={"it": session}))
+        await acquirer.commit()
+        blocks.extend(await acquirer.journal.run(acquirer.journal.blocks, 1, 10_000))
+
+    blocks = []
+    try:
+        with Service(station, clock, ["kerb"], False) as service:
+            await together(service.run(), journal_one_reading(service.acquirers[0]))
+    finally:
+        wire.unplug()
+    (series,) = [one for _, block in blocks for one in json.loads(block).get("series", [])]
+    assert series["values"]["nh3"] == [pytest.approx(10 * NH3_UG_PER_PPB, rel=1e-4)]
+    assert series["declared"] == {
+        "nh3": {"unit": "ug/m3", "molar_mass_g": pytest.approx(17.031, rel=1e-4)}
+    }
 
 
 def test_another_packages_gas_is_decoded_in_the_standard_unit(monkeypatch, decode):

@@ -23,11 +23,11 @@ def quality(tmp_path):
 
 def flags_of(quality, values, minutes=None):
     minutes = minutes or range(len(values))
-    judged = (
+    processed = (
         quality.process(T0 + m * MINUTE, Sample({"co": v}))
         for m, v in zip(minutes, values, strict=True)
     )
-    return [" ".join(taken[-1].flags) for taken in judged]
+    return [" ".join(taken[-1].flags) for taken in processed]
 
 
 def test_a_value_at_the_top_of_the_range_is_flagged(quality):
@@ -47,11 +47,11 @@ def test_warm_up_follows_an_outage_and_not_a_quick_restart(quality):
 
 
 def test_a_stuck_value_is_flagged_back_to_its_start(quality):
-    judge = quality(stuck_after="10 min").judge
+    process = quality(stuck_after="10 min").process
     taken = [
         one
         for minute, value in enumerate([0.4, *[0.5] * 13, 0.6])
-        for one in judge(T0 + minute * MINUTE, Sample({"co": value, "sample_flow": minute}))
+        for one in process(T0 + minute * MINUTE, Sample({"co": value, "sample_flow": minute}))
     ]
     assert taken.pop(11) == Mark(T0 + MINUTE, T0 + 11 * MINUTE, "it", "stuck")
     assert [one.flags for one in taken] == [()] * 11 + [("stuck",)] * 3 + [()]

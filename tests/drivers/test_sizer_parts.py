@@ -58,7 +58,7 @@ def test_a_377x_sums_whole_seconds_after_the_first(parts):
 def test_a_3010s_state_becomes_flags(parts):
     driver, counter, _ = parts()
     transcript = [(b"R5\r", b"NOTREADY\r"), (b"R0\r", b"NOTFULL\r"), (b"RV\r", b"LOVAC\r")]
-    assert play(driver, counter.state(), transcript).flags == {
+    assert play(driver, counter.read_conditions(), transcript).flags == {
         "warm_up",
         "liquid_not_full",
         "vacuum",
@@ -70,7 +70,9 @@ def test_a_377x_is_set_up_for_a_ramp_as_the_sheet_has_it(parts):
     commands = (b"SCM,2\r", b"ZU\r", b"ZV10,9600\r", b"ZT0,1200,150\r")
     assert (
         play(
-            driver, counter.begin_ramp(10, 9600, 120_000, 15_000), [(c, b"OK\r") for c in commands]
+            driver,
+            counter.prepare_ramp(10, 9600, 120_000, 15_000),
+            [(c, b"OK\r") for c in commands],
         )
         is None
     )
@@ -124,7 +126,7 @@ def test_no_source_is_ever_asked_for_more_than_the_limit(parts, supply, keys, co
     assert next(source.set_voltage(volts)).command == command
 
 
-def test_an_inverted_module_is_secured_with_a_high_control_voltage(parts):
+def test_an_inverted_module_is_switched_off_with_a_high_control_voltage(parts):
     driver, _, source = parts(**INVERTED)
     transcript = [
         (b"\r", b"ERROR\r"),

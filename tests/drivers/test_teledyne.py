@@ -24,7 +24,7 @@ def polled(driver, unasked=b"", no=b"NO=30.0 PPB", nox=b"NOX=41.7 PPB", time_ms=
     return play(driver, driver.poll(time_ms), transcript, time_ms)
 
 
-def test_the_greeting_selects_computer_mode():
+def test_the_initialisation_selects_computer_mode():
     driver = analyser()
     transcript = [(b"\x03\r\n", b""), (b"T NOX\r\n", b"T 194:11:29 0200 NOX=41.7 PPB\r\n")]
     assert (
@@ -49,7 +49,7 @@ def test_an_echo_and_other_test_values_are_not_taken_for_the_reply():
     assert polled(analyser(), chatter).values["no"] == pytest.approx(30 * 1.2474, rel=5e-5)
 
 
-def test_with_an_id_only_that_analyser_is_asked_and_heard():
+def test_with_an_id_only_that_analyser_is_addressed_and_accepted():
     driver = analyser(id=200, ask_status=False)
     transcript = [
         (b"T 200 NO\r\n", line(b"T", b"NO=5.0 PPB", b"0300") + line(b"T", b"NO=1.0 PPB")),

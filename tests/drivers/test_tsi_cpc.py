@@ -18,7 +18,7 @@ def polled(reply):
     return play(driver, driver.poll(0), [(b"RALL\r", reply)])
 
 
-def test_the_greeting_stops_a_stream_and_reads_the_identity():
+def test_the_initialisation_stops_a_stream_and_reads_the_identity():
     driver = Tsi377x("tsi-3772", Settings())
     assert (
         play(driver, driver.initialise_and_identify(), INITIALISATION)

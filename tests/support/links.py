@@ -7,7 +7,7 @@ from tests.support.servers import HOST, free_port
 
 
 class Link:
-    """`state` is "up", "cut" (it refuses), or "dead" (it takes everything and passes nothing)."""
+    """A proxy whose `state` is "up", "cut" (refuses connections) or "dead" (drops all bytes)."""
 
     def __init__(self, to_port, bytes_per_s=None, delay_s=0):
         self.port, self.state = free_port(), "up"
@@ -15,7 +15,7 @@ class Link:
         self._open = set()
 
     async def __aenter__(self):
-        self._server = await asyncio.start_server(self._carry, HOST, self.port)
+        self._server = await asyncio.start_server(self._serve, HOST, self.port)
         return self
 
     async def __aexit__(self, *_):
@@ -24,24 +24,26 @@ class Link:
         await asyncio.sleep(0.05)
 
     def set(self, state):
-        if state != "dead":  # what has lost bytes cannot go on
+        if state != "dead":  # a connection that has lost bytes cannot carry on
             for writer in self._open:
                 writer.transport.abort()
         self.state = state
 
-    async def _carry(self, reader, writer):
+    async def _serve(self, reader, writer):
         writers = {writer}
         with contextlib.suppress(OSError, asyncio.CancelledError):
             if self.state != "cut":
                 far_reader, far_writer = await asyncio.open_connection(HOST, self._to_port)
                 writers.add(far_writer)
                 self._open |= writers
-                await asyncio.gather(self._pass(reader, far_writer), self._pass(far_reader, writer))
+                await asyncio.gather(
+                    self._forward(reader, far_writer), self._forward(far_reader, writer)
+                )
         self._open -= writers
         for one in writers:
             one.transport.abort()
 
-    async def _pass(self, reader, writer):
+    async def _forward(self, reader, writer):
         loop = asyncio.get_running_loop()
 
         def arrive(data):

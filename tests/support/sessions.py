@@ -61,15 +61,17 @@ async def running_sessions(instruments, clock, rig=None):
 
 
 async def next_slot(bench, name="it"):
-    """Moves the clock on by one interval, and waits until the instrument has been heard."""
+    """Move the clock on by one interval, and wait until the instrument has answered."""
     session = bench.sessions[name]
-    bench.clock.set(time_ms := bench.clock.now_ms() + session.instrument.interval_ms)
+    time_ms = bench.clock.now_ms() + session.instrument.interval_ms
+    bench.clock.set(time_ms)
     async with asyncio.timeout(20):
         while session.heard_ms < time_ms:
             await woken(session.delivered, None)
 
 
 async def next_reading(bench, name="it"):
+    """Move the clock on until the instrument gives a new reading, and return that."""
     count = len(bench.readings[name])
     while len(bench.readings[name]) == count:
         await next_slot(bench, name)

@@ -36,12 +36,14 @@ SIZERS = {
 
 
 def keys_of(kind, site="kerb", **more):
+    """The station-file keys of one of the `SIZERS`."""
     model, counter, supply, keys = SIZERS[kind]
     return sizer(site, model, counter, supply, **{"interval": "5 min", **keys, **more})
 
 
 @asynccontextmanager
 async def cabin(tmp_path, mosquitto, it, before=None, **others):
+    """Run an acquirer with the sizer `it`. `before` is called with the rig before it starts."""
     station, clock = (
         make_station(tmp_path, {"it": it, **others}, mosquitto),
         SteppedClock(NOON_MS - 1),
@@ -82,5 +84,6 @@ def scans_in(blocks):
 
 
 async def is_safe(bench):
+    """Wait until a safe voltage is commanded, and return whether the DMA is at it 5 s later."""
     await eventually(lambda: bench.column.commanded_v <= SAFE_V, "the safe voltage")
     return bench.column.voltage_v(bench.clock.now_ms() / 1000 + 5) <= SAFE_V + 0.1

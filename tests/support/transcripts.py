@@ -10,8 +10,9 @@ from kerbwatch.drivers.runtime.capture import decode_capture
 
 
 def play(driver, dialogue, transcript, time_ms=0):
-    """Fails on a wrong command, a missing reply, and a transcript that is not used up.
+    """Run the dialogue against the transcript, and return its result.
 
+    This fails on a wrong command, a missing reply, or a transcript that is not used up.
     A number in place of a command is a wait, in milliseconds.
     """
     framer, reply = driver.framer(), None
@@ -41,6 +42,7 @@ def driver(model, **keys):
 
 
 def polled(driver, *transcript, time_ms=0):
+    """The result of one poll against the transcript."""
     return play(driver, driver.poll(time_ms), transcript, time_ms)
 
 
