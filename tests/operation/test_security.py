@@ -196,7 +196,7 @@ def test_influxdb_over_tls_is_verified(served, tmp_path):
     keys = served.with_name("mosquitto")
     https = f'https-certificate = "{keys}/broker.crt"\nhttps-private-key = "{keys}/broker.key"'
     server = Influxd(tmp_path, f"https-enabled = true\n{https}")
-    server._answers = lambda: Server._answers(server)
+    server._is_up = lambda: Server._is_up(server)
     with server:
         right = Influx(f"https://{HOST}:{server.port}", "db", ca_file=keys / "ca.crt")
         for wrong in ({"ca_file": None}, {"url": f"https://localhost:{server.port}"}):

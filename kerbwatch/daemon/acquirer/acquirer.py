@@ -77,7 +77,8 @@ class Acquirer:
             station.data_dir,
             self._flag_wrong_times,
         )
-        self._health, self._pulse = Health(station, site, self.journal, self.clock), Pulse(name)
+        self._health = Health(station, site, self.journal, self.clock)
+        self._pulse = Pulse(name)
         self._clock_comparison = ClockComparison(self.clock, name, self._health.instance)
         topics = [time_topic(station, site)]
         self._reporter = StatusReporter(

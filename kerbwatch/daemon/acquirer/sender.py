@@ -41,7 +41,10 @@ class Sender:
         self, journal: Journal, station: Station, site: str, broker: Broker, is_whole: bool = False
     ) -> None:
         self._whole_header = {"whole": journal.last()} if is_whole else {}
-        self._journal, self._station, self._site, self._broker = journal, station, site, broker
+        self._journal = journal
+        self._station = station
+        self._site = site
+        self._broker = broker
         self.last = journal.last()
         self.receipt = max(journal.recall("receipt", 0), journal.oldest() - 1)
         subject = f'site "{site}"'
@@ -73,14 +76,17 @@ class Sender:
 
     async def _deliver(self, connection: Connection) -> None:
         await connection.subscribe(receipts_topic(self._station, self._site, self._journal.id))
-        self._newest_sent, self._last_receipt_at = self.last, time.monotonic()
+        self._newest_sent = self.last
+        self._last_receipt_at = time.monotonic()
         self._rewind_to_receipt()
         self._resend_backoff.reset()
         await together(self._receive_receipts(connection), self._send(connection))
 
     def _rewind_to_receipt(self) -> None:
         """Start sending again after the receipt, with the smallest window."""
-        self._sent, self._window, self._progress_at = self.receipt, WINDOW, time.monotonic()
+        self._sent = self.receipt
+        self._window = WINDOW
+        self._progress_at = time.monotonic()
         self._rate_sample = self._progress_at, self.receipt
 
     async def _receive_receipts(self, connection: Connection) -> None:
@@ -117,7 +123,8 @@ class Sender:
     def _resize_window(self, now: float) -> None:
         """Fit the window to the rate at which blocks are confirmed, at most doubling it."""
         sampled_at, receipt_then = self._rate_sample
-        confirmed, elapsed_s = self.receipt - receipt_then, now - sampled_at
+        confirmed = self.receipt - receipt_then
+        elapsed_s = now - sampled_at
         if confirmed >= self._window or elapsed_s >= _WINDOW_S:
             wanted = confirmed * _WINDOW_S / max(elapsed_s, 1e-3)
             limit = min(2 * self._window, _MAX_WINDOW_BYTES / self._mean_block_bytes)

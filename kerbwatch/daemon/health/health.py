@@ -38,9 +38,13 @@ class Health:
     def __init__(
         self, station: Station, site: str | None, database: Database, clock: Timekeeper
     ) -> None:
-        self._station, self._site, self._database, self._clock = station, site, database, clock
+        self._station = station
+        self._site = site
+        self._database = database
+        self._clock = clock
         self.instance = secrets.token_hex(4)
-        self._version, self._name = version("kerbwatch"), role_name(site)
+        self._version = version("kerbwatch")
+        self._name = role_name(site)
         self._disk = Fault(f"{self._name}, disk", "there is room again")
         self._stalled = Fault(self._name, "its work goes on again", is_grave=True)
         self._started_at = self._caught_up_at = time.monotonic()
@@ -132,7 +136,9 @@ class Health:
 
     def _instrument_status(self, session: Session) -> InstrumentStatus:
         """Classify an instrument by its latest reading and its session's fault."""
-        latest, name, now = session.latest, session.instrument.name, time.monotonic()
+        latest = session.latest
+        name = session.instrument.name
+        now = time.monotonic()
         interval_ms = max(session.instrument.interval_ms, latest.span_ms if latest else 0)
         quiet_ms = (now - (session.latest_at or self._started_at)) * 1000
         reason = session.fault.text[:_MAX_TEXT_LENGTH]

@@ -45,9 +45,15 @@ class StatusReporter:
         topics: Sequence[str],
         on_message: Callable[[aiomqtt.Message, Connection], Awaitable[None]],
     ) -> None:
-        self._station, self._site, self._broker, self._health = station, site, broker, health
-        self._get_statuses, self._topics, self._on_message = get_statuses, topics, on_message
-        self._topic, name = status_topic(station, site), role_name(site)
+        self._station = station
+        self._site = site
+        self._broker = broker
+        self._health = health
+        self._get_statuses = get_statuses
+        self._topics = topics
+        self._on_message = on_message
+        self._topic = status_topic(station, site)
+        name = role_name(site)
         self.pulse = Pulse(f"{name}, status")
         self._duplicate = Fault(name, "the other one has gone", is_grave=True)
         self._messages_dropped = Fault(
@@ -82,10 +88,11 @@ class StatusReporter:
         with contextlib.ExitStack() as opened:
             try:
                 address = local_address(self._station, self._site)
-                opened.callback((await asyncio.start_unix_server(answer, address)).close)
+                server = await asyncio.start_unix_server(answer, address)
+                opened.callback(server.close)
             except OSError as error:
                 log.warning("`kerbwatch status` will have to ask the broker: %s", error)
-            await asyncio.Event().wait()
+            await asyncio.Event().wait()  # until cancelled
 
     async def _use_connection(self, connection: Connection) -> None:
         """Publish and listen until cancelled, and then publish that the role has been stopped."""
@@ -96,7 +103,9 @@ class StatusReporter:
             await together(self._publish_periodically(connection), self._listen(connection))
         except asyncio.CancelledError:
             final_status = msgspec.json.encode(self._health.ended("it has been stopped"))
-            publishing = asyncio.create_task(connection.publish(self._topic, final_status, 1, True))
+            publishing = asyncio.create_task(
+                connection.publish(self._topic, final_status, qos=1, retain=True)
+            )
             await asyncio.wait([publishing], timeout=_FINAL_STATUS_TIMEOUT_S)
             publishing.cancel()
             await asyncio.gather(publishing, return_exceptions=True)
@@ -107,7 +116,7 @@ class StatusReporter:
         while True:
             self.pulse.beat()
             await connection.publish(
-                self._topic, msgspec.json.encode(self._get_statuses()[0]), 1, True
+                self._topic, msgspec.json.encode(self._get_statuses()[0]), qos=1, retain=True
             )
             await asyncio.sleep(wait_s)
             wait_s = min(2 * wait_s, EVERY_S)

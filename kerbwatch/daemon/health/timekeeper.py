@@ -77,15 +77,16 @@ class Timekeeper:
         folder: Path,
         on_wrong_period: Callable[[int, int, str], None] = lambda *_: None,
     ) -> None:
-        self.state, self.computer, self.steady_ms = state, clock.computer, clock.steady_ms
+        self.state = state
+        self.computer = clock.computer
+        self.steady_ms = clock.steady_ms
         self.era = secrets.token_hex(4)  # changes when the time jumps
         self.system_ahead_ms = 0
-        self._clock, self._tolerance_ms, self._on_wrong_period = (
-            clock,
-            tolerance_ms,
-            on_wrong_period,
-        )
-        self._subject, self._confirmation_file = f"{subject}, clock", folder / CONFIRMATION_FILE
+        self._clock = clock
+        self._tolerance_ms = tolerance_ms
+        self._on_wrong_period = on_wrong_period
+        self._subject = f"{subject}, clock"
+        self._confirmation_file = folder / CONFIRMATION_FILE
         self._wrong = Fault(self._subject, "its time can be believed again", is_grave=True)
         self._system_differs = Fault(self._subject, "the computer's clock is in step again")
         self._stepped = Fault(self._subject, "it has not been set again")
@@ -93,7 +94,7 @@ class Timekeeper:
         self._is_synchronised = False
         self._floor_ms: int | None = None  # keeps the time from running backwards during a slew
         self._slewed_ms = clock.steady_ms()
-        self._disputed_until_ms = 0
+        self._disputed_until_ms = 0  # until this steady time, a time server confirms nothing
         if state.computer != self.computer:
             self._on_boot()
         self.update()
@@ -159,7 +160,8 @@ class Timekeeper:
         Agreement always confirms our time. Disagreement counts only if the other clock `outranks`
         ours.
         """
-        tolerance_ms, ahead_ms = self._tolerance_ms, self.system_ahead_ms
+        tolerance_ms = self._tolerance_ms
+        ahead_ms = self.system_ahead_ms
         if -tolerance_ms <= low_ms and high_ms <= tolerance_ms:
             self._disputed_until_ms = 0
             self._confirm(trust)
@@ -170,7 +172,8 @@ class Timekeeper:
                 self._confirm(trust)
             else:
                 self._disputed_until_ms = self.steady_ms() + MINUTE_MS
-                error_ms, from_ms = (low_ms + high_ms) // 2, self.state.confirmed_ms
+                error_ms = (low_ms + high_ms) // 2
+                from_ms = self.state.confirmed_ms
                 if trust is Trust.SYNCHRONISED:
                     from_ms = self._wrong_since(error_ms)
                 self._declare_wrong(
@@ -183,7 +186,8 @@ class Timekeeper:
         state, system_offset_ms = self.state, self._system_offset_ms()
         steady_ms = self.steady_ms()
         system_ms = steady_ms + system_offset_ms
-        state.computer, state.system_offset_ms = self.computer, system_offset_ms
+        state.computer = self.computer
+        state.system_offset_ms = system_offset_ms
         state.is_confirmed = False
         state.offset_ms = state.newest_ms + 1 - steady_ms
         if not state.why_wrong:
@@ -201,7 +205,8 @@ class Timekeeper:
     def _system_offset_ms(self) -> int:
         """Return the computer's time minus the steady clock's."""
         while True:
-            before_ms, system_ms = self.steady_ms(), self._clock.now_ms()
+            before_ms = self.steady_ms()
+            system_ms = self._clock.now_ms()
             if self.steady_ms() - before_ms <= 1:  # else the thread was paused between the reads
                 return system_ms - before_ms
 
@@ -238,10 +243,8 @@ class Timekeeper:
     def _jump(self, ahead_ms: int) -> None:
         """Set our time to the computer's, and flag the period in which it was wrong."""
         state, old_ms = self.state, self.now_ms()
-        new_ms, reason = (
-            old_ms + ahead_ms,
-            f"its time was {_describe_offset(ahead_ms)} the right one",
-        )
+        new_ms = old_ms + ahead_ms
+        reason = f"its time was {_describe_offset(ahead_ms)} the right one"
         wrong_since_ms = self._wrong_since(ahead_ms)
         if ahead_ms < 0:
             # This also flags the times that are about to be used a second time.
@@ -257,7 +260,9 @@ class Timekeeper:
             new_ms
         )
         state.lower_bound_ms, state.is_confirmed = min(state.lower_bound_ms, new_ms), False
-        self.era, self._floor_ms, self._disputed_until_ms = secrets.token_hex(4), None, 0
+        self.era = secrets.token_hex(4)
+        self._floor_ms = None
+        self._disputed_until_ms = 0
         self._slewed_ms = self.steady_ms()
 
     def _wrong_since(self, error_ms: int) -> int:
@@ -283,7 +288,8 @@ class Timekeeper:
         """Take our time to be wrong from `from_ms` on, unless it is taken so already."""
         self._is_synchronised = False
         if not self.state.why_wrong:
-            self.state.why_wrong, self.state.flagged_until_ms = reason, from_ms
+            self.state.why_wrong = reason
+            self.state.flagged_until_ms = from_ms
             self._flag_up_to_now()
 
     def _clear_wrong(self) -> None:

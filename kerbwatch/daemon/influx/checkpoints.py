@@ -41,7 +41,9 @@ class Checkpoints:
         clock: Clock,
         intake: Intake,
     ) -> None:
-        self._store, self._station, self._influx = store, station, influx
+        self._store = store
+        self._station = station
+        self._influx = influx
         self._http, self._clock, self._intake = http, clock, intake
         self._key = f"checkpoint in {influx}"
         self.fault = Fault(f"InfluxDB {influx}", "it can be read now")
@@ -98,7 +100,8 @@ class Checkpoints:
 
     def _select(self, kind: str, order: str = "") -> list[Row]:
         """Return this station's points of one measurement, each as a dict of tags and fields."""
-        measurement, name = measurement_of(self._station, kind), self._station.name
+        measurement = measurement_of(self._station, kind)
+        name = self._station.name
         statement = f"SELECT * FROM \"{measurement}\" WHERE station = '{name}' GROUP BY * {order}"
         rows = []
         for result in self._http.query(statement):

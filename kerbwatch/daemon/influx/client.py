@@ -52,7 +52,9 @@ class InfluxHttp:
     """
 
     def __init__(self, settings: Influx, may_create: bool = True) -> None:
-        self._settings, self._may_create, self.has_created = settings, may_create, False
+        self._settings = settings
+        self._may_create = may_create
+        self.has_created = False
         uses_password = bool(settings.username)
         self._client = InfluxDBClient(
             settings.url,

@@ -56,7 +56,10 @@ class InfluxFeed:
         clock: Clock,
         intake: Intake,
     ) -> None:
-        self._store, self._station, self._influx, self._clock = store, station, influx, clock
+        self._store = store
+        self._station = station
+        self._influx = influx
+        self._clock = clock
         self._amendments = Amendments(store)
         self._http = InfluxHttp(influx)
         self.checkpoints = Checkpoints(store, station, influx, self._http, clock, intake)
@@ -83,7 +86,8 @@ class InfluxFeed:
                     if time.monotonic() >= check_at or self._http.has_created:
                         await self._store.run(self._count_backlog)
                         await self.checkpoints.renew()
-                        check_at, self._http.has_created = time.monotonic() + _CHECKPOINT_S, False
+                        check_at = time.monotonic() + _CHECKPOINT_S
+                        self._http.has_created = False
                     is_idle = not await self._write_pending(check_at)
                 except Unavailable as error:
                     self.fault.raise_(f"{error}; the data waits in the store", str(error.status))

@@ -161,7 +161,8 @@ class CountsWatcher:
 
     def _merged(self, tables: list[Table]) -> list[Table]:
         """Add up the counters and join the files. Return one table for each length of interval."""
-        counters, wanted = list(by_counter(tables)), self._watched.options.select
+        counters = list(by_counter(tables))
+        wanted = self._watched.options.select
         if len(counters) > 1 and not wanted:
             raise InputError(
                 f"they are of several sites, {listed(counters)}; name those that add up in select"

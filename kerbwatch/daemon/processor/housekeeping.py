@@ -20,7 +20,9 @@ class Housekeeping:
     """Each public method does one batch, as a transaction, and returns whether more remains."""
 
     def __init__(self, store: Store, station: Station) -> None:
-        self._store, self._station, self._sql = store, station, store.sql
+        self._store = store
+        self._station = station
+        self._sql = store.sql
 
     def compact(self) -> bool:
         """Join short rows of readings that InfluxDB already has."""
@@ -82,7 +84,8 @@ class Housekeeping:
         ).fetchall()
         if not rows:
             return 0
-        key, first_ms = f"first pruned at {site}", min(from_ms for _, from_ms in rows)
+        key = f"first pruned at {site}"
+        first_ms = min(from_ms for _, from_ms in rows)
         first_ms = min(floor_to(first_ms, DAY_MS), self._store.recall(key, before_ms))
         self._store.note(key, first_ms)
         Gaps(self._store, self._station).add(site, first_ms, before_ms, before_ms)

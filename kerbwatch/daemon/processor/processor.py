@@ -65,7 +65,8 @@ class Processor:
         self._reporter = StatusReporter(
             station, None, broker, self._health, self.statuses, topics, self._on_cabin_status
         )
-        self._receiving, self._computing = Pulse("receiving"), Pulse("computing")
+        self._receiving = Pulse("receiving")
+        self._computing = Pulse("computing")
         self._scheduling = Pulse("scheduled methods", _LONGEST_JOB_S)
         self._quarantined_counts: dict[str, int] = {}
         self._create_components()
@@ -134,7 +135,7 @@ class Processor:
         faults += list(intake.scan_faults.values())  # a copy, as the store's thread adds to them
         faults += [fault for watcher in self._watchers for fault in watcher.faults]
         written_at = feed and feed.written_at
-        own = self._health.status(
+        own_status = self._health.status(
             [*faults, *(feed.faults if feed else ())],
             feed.backlog if feed else 0,
             influx_age_s=written_at and round(time.monotonic() - written_at, 1),
@@ -142,7 +143,7 @@ class Processor:
             messages_set_aside=self._quarantined_counts.get("messages"),
             lines_set_aside=self._quarantined_counts.get("lines"),
         )
-        return [own, *self._cabins.statuses()]
+        return [own_status, *self._cabins.statuses()]
 
     def is_stalled(self) -> bool:
         pulses = [self._receiving, self._computing, self._scheduling, self._reporter.pulse]
@@ -168,7 +169,7 @@ class Processor:
         )
 
     def _expiring_faults(self) -> list[Fault]:
-        """Return the faults that no event clears. They end when they have not recurred a while."""
+        """Return the faults that no event clears. Each ends after a quiet spell."""
         receiver, rolling = self._receiver, self.rolling
         faults = [
             receiver.bad_message,
@@ -249,7 +250,8 @@ class Processor:
 
     async def _do_housekeeping(self) -> NoReturn:
         """Check the store every ten seconds, and compact and prune it every ten minutes."""
-        store, housekeeping = self.store, Housekeeping(self.store, self._station)
+        store = self.store
+        housekeeping = Housekeeping(self.store, self._station)
         while True:
             for _ in range(_HOUSEKEEPING_S // EVERY_S):
                 await store.run(self._check_store, msgspec.json.encode(self.clock.state).decode())

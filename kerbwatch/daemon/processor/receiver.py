@@ -57,7 +57,9 @@ class _Reject(NamedTuple):
 
 class Receiver:
     def __init__(self, store: Store, station: Station, intake: Intake) -> None:
-        self._store, self._station, self._intake = store, station, intake
+        self._store = store
+        self._station = station
+        self._intake = intake
         self.bad_message = Fault("processor", "no more messages have been set aside")
         self.newer_format = Fault("processor", "no more messages of a newer format", is_grave=True)
         self.future_time = Fault("processor", "no more readings have come from the future")
@@ -122,7 +124,8 @@ class Receiver:
 
     def _decode_message(self, message: aiomqtt.Message) -> list[Block]:
         """Return the valid blocks of a message, which holds one block or a list of them."""
-        site, payload = site_of(message.topic.value) or "", message.payload
+        site = site_of(message.topic.value) or ""
+        payload = message.payload
         try:
             if len(payload) > MAX_PAYLOAD_BYTES:
                 raise ValueError(f"it is larger than {MAX_PAYLOAD_BYTES} bytes")
@@ -159,6 +162,7 @@ class Receiver:
                 self._reject(site, str(error), bytes(text))
             except _DECODE_ERRORS as error:
                 self._reject(site, str(error), bytes(text))
+            # One message must not flood the quarantine.
             del self._rejects[earlier_rejects + _MAX_REJECTS_PER_MESSAGE :]
         return blocks
 

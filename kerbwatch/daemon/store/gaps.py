@@ -18,7 +18,9 @@ class Gaps:
     """Records and looks up such periods. Call its methods inside a transaction of the store."""
 
     def __init__(self, store: Store, station: Station) -> None:
-        self._store, self._station, self._sql = store, station, store.sql
+        self._store = store
+        self._station = station
+        self._sql = store.sql
         self.fault = Fault("processor", "no more journals have fallen short")
 
     def check_journal_start(self, first: Block, now_ms: int) -> None:
@@ -27,7 +29,8 @@ class Gaps:
         `first` is one of the first two blocks that the journal still holds. If the journal has
         pruned earlier blocks, they had a receipt, so they went to a store that has since been lost.
         """
-        site, interval_ms = first.site, self._station.analysis.interval_ms
+        site = first.site
+        interval_ms = self._station.analysis.interval_ms
         starts_ms = [min(series.time_ms) for series in first.series]
         starts_ms += [scan.time_ms for scan in first.scans]
         to_ms = max(starts_ms, default=0)

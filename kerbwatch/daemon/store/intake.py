@@ -35,7 +35,8 @@ class Intake:
 
     def __init__(self, store: Store, station: Station) -> None:
         self._store, self._station = store, station
-        self._amendments, self._receipts = Amendments(store), Receipts(store)
+        self._amendments = Amendments(store)
+        self._receipts = Receipts(store)
         self.gaps = Gaps(store, station)
         self._interval_ms = station.analysis.interval_ms
         self._lengths_ms = {MINUTE_MS, self._interval_ms}
@@ -142,7 +143,9 @@ class Intake:
         self, site: str, period: Replacement, series: list[Series]
     ) -> int | None:
         """Store a replacement. Return its series' revision, or None if it changes nothing."""
-        instrument, from_ms, to_ms = period.instrument, period.from_ms, period.to_ms
+        instrument = period.instrument
+        from_ms = period.from_ms
+        to_ms = period.to_ms
         old = _readings_by_time(self._amendments.reported(site, instrument, from_ms, to_ms), period)
         new = _readings_by_time(series, period)
         if old == new:

@@ -148,7 +148,8 @@ class Store(Database):
         self, site: str, series: Series, revision: int = 0, row_id: int | None = None
     ) -> None:
         """Insert a series as one row, with the next free id unless `row_id` is given."""
-        from_ms, to_ms = min(series.time_ms), max(series.time_ms) + series.span_ms
+        from_ms = min(series.time_ms)
+        to_ms = max(series.time_ms) + series.span_ms
         source = (site, series.instrument, (to_ms - from_ms).bit_length())
         self.sql.execute(
             "INSERT OR IGNORE INTO sources VALUES (?, ?, ?, ?)", (*source, series.span_ms)
