@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kerbwatch.analysis.campaign import StreetMeans, assemble
+from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.cli.inputs import station_from
 from kerbwatch.config.shipped import station_template
 from kerbwatch.config.station import Station, Street
@@ -22,7 +24,7 @@ from kerbwatch.model.table import Table
 from kerbwatch.model.time import DAY_MS, HOUR_MS, SECOND_MS, parse_time
 from kerbwatch.processing import plumes
 from kerbwatch.processing.averaging.means import interval_means
-from kerbwatch.processing.campaign import Campaign, campaign_of
+from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods.dispatch import run_method
 from kerbwatch.simulation import passing
@@ -120,8 +122,14 @@ def _factors(design: str, seed: int) -> list[Factor]:
 
 
 def _campaign(station: Station, street: Street, frames: dict[str, Frame], *more: Frame) -> Campaign:
-    own = (frames[site] for site in (street.kerbside, street.background, street.wind_site))
-    campaign = campaign_of(street, station.analysis, station.calendar, *own, more)
+    means = StreetMeans(
+        interval_ms=station.analysis.interval_ms,
+        kerbside=frames[street.kerbside],
+        background=frames[street.background],
+        wind=frames[street.wind_site],
+        others=more,
+    )
+    campaign = assemble(means, AnalysisSettings.of_street(station, street))
     bore = station.streets.get(street.light_bore)
     return replace(
         campaign, light_bore=bore and _campaign(station, bore, frames), is_thorough=False

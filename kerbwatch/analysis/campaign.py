@@ -4,10 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from kerbwatch.analysis.settings import AnalysisSettings
-from kerbwatch.model.quantities import Declared
+from kerbwatch.config.methods import Settings
+from kerbwatch.model.quantities import WIND, Declared, is_pollutant
 from kerbwatch.model.results import Plumes
-from kerbwatch.processing.campaign import Campaign, campaign_of
-from kerbwatch.processing.frame import Frame
+from kerbwatch.processing.campaign import MODELLED, Campaign
+from kerbwatch.processing.dispersion import dilution
+from kerbwatch.processing.frame import Frame, Times, filled, union
+from kerbwatch.processing.increments import pollutants, subtract
+from kerbwatch.processing.sizes.spectra import with_sums
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,25 +37,65 @@ def assemble(means: StreetMeans, settings: AnalysisSettings, is_open: bool = Fal
     The campaign runs from the kerbside's first interval to its last. If `is_open`, it runs as far
     as any site has data, so that a live view shows the other sites while the kerbside is down.
     """
-    campaign = campaign_of(
-        settings.street,
-        replace(settings.analysis, interval_ms=means.interval_ms),
-        settings.calendar,
-        means.kerbside,
-        means.background,
-        means.wind,
-        means.others,
-        is_open,
-        means.declared,
+    street, declared = settings.street, means.declared
+    analysis = replace(settings.analysis, interval_ms=means.interval_ms)
+    start_ms = _interval_starts(means, is_open)
+    kerbside, background = means.kerbside.at(start_ms), means.background.at(start_ms)
+    wind = means.wind.at(start_ms)
+    difference = subtract(
+        kerbside,
+        background,
+        wind,
+        street.sector,
+        analysis.size_classes,
+        street.both_sides,
+        declared,
     )
+    others = [frame.at(start_ms) for frame in means.others]
     light_bore = None
     if means.light_bore is not None:
-        of_bore = replace(settings, street=settings.light_bore or settings.street)
-        light_bore = assemble(means.light_bore, of_bore)
-    return replace(
-        campaign,
+        light_bore = assemble(
+            means.light_bore, replace(settings, street=settings.light_bore or street)
+        )
+    return Campaign(
+        settings=street,
+        analysis=analysis,
+        calendar=settings.calendar,
+        site=Frame(start_ms, with_sums(pollutants(kerbside, declared), analysis.size_classes)),
+        kerbside=difference.kerbside,
+        background=difference.background,
+        increments=difference.increments,
+        ambient=_ambient(wind, [*others, wind, background, kerbside], street, declared),
+        in_sector=difference.in_sector,
         expected=means.expected,
         light_bore=light_bore,
         plumes=means.plumes,
         is_simulated=means.is_simulated,
+        far=background,
+        declared=declared,
     )
+
+
+def _interval_starts(means: StreetMeans, is_open: bool) -> Times:
+    """Every interval of the campaign for which any site has a row."""
+    start_ms = means.kerbside.start_ms
+    from_ms, to_ms = (start_ms[0], start_ms[-1] + 1) if len(start_ms) else (0, 0)
+    for frame in (means.background, means.wind, *means.others):
+        rows = slice(None) if is_open else frame.rows_between(from_ms, to_ms)
+        start_ms = union(start_ms, frame.start_ms[rows])
+    return start_ms
+
+
+def _ambient(wind: Frame, frames: Sequence[Frame], street: Settings, declared: Declared) -> Frame:
+    """The wind of `wind`, and the other weather and traffic of the first frame that has a value."""
+    columns = {name: column for name, column in wind.columns.items() if name in WIND}
+    for frame in frames:
+        for name, column in frame.columns.items():
+            if name not in WIND and not is_pollutant(name, declared):
+                columns[name] = filled(columns.get(name, column), column)
+    ambient = Frame(wind.start_ms, columns)  # it shares `columns`, which grows below
+    by_class = ambient.column("ldv") + ambient.column("hdv")
+    columns["traffic"] = filled(ambient.column("traffic"), by_class)
+    if any(method.uses_dilution_model for method in street.chosen_methods):
+        columns[MODELLED] = dilution.modelled_s_m2(ambient, street)
+    return ambient

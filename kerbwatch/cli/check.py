@@ -3,10 +3,11 @@
 from argparse import Namespace
 from collections.abc import Iterator
 
-from kerbwatch.cli.inputs import named, station_from
+from kerbwatch.cli.inputs import station_from
 from kerbwatch.cli.lifetime import run_until_signalled
 from kerbwatch.cli.probe import probe_instruments
 from kerbwatch.cli.servers import probe_servers
+from kerbwatch.config.selection import known_name
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Instrument, Station, Street
 from kerbwatch.daemon.health.clock import SystemClock
@@ -20,7 +21,7 @@ def main(arguments: Namespace) -> int:
     station = station_from(arguments.station)
     instruments = list(station.instruments.values())
     if arguments.site is not None:
-        site = named(arguments.station, "site", arguments.site, station.sites)
+        site = known_name(arguments.station, "site", arguments.site, station.sites)
         instruments = station.instruments_at(site)
     print(f"{arguments.station} is valid.", *_describe_station(station), sep="\n", flush=True)
     if not arguments.probe:

@@ -11,9 +11,10 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from kerbwatch.cli.inputs import named, station_from
+from kerbwatch.cli.inputs import station_from
 from kerbwatch.config.pollutants import read_molar_masses, read_quantities
 from kerbwatch.config.section import Section
+from kerbwatch.config.selection import known_name
 from kerbwatch.drivers.catalogue import MODELS, driver_for
 from kerbwatch.drivers.protocol import Driver, Sample, in_standard_units
 from kerbwatch.drivers.runtime.capture import decode_capture
@@ -66,7 +67,7 @@ def main(arguments: Namespace) -> int:
 def _from_station_file(path: Path, name: str) -> tuple[Driver[Any], Measured]:
     """Return the driver and the quantities of the named instrument in a station file."""
     instruments = station_from(path).instruments
-    instrument = instruments[named(path, "instrument", name, instruments)]
+    instrument = instruments[known_name(path, "instrument", name, instruments)]
     _refuse_sizer(instrument.model.name)
     measured = Measured(instrument.quantities, instrument.declared, instrument.conversions)
     return driver_for(instrument), measured

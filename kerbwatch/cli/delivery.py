@@ -1,9 +1,8 @@
-"""Passes entries to a station's running processor, as the blocks of a short-lived journal."""
+"""Sends a command's data to the running processor, through a temporary journal and the broker."""
 
 import asyncio
 import logging
 import time
-from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
@@ -21,25 +20,28 @@ from kerbwatch.model.errors import Failure
 
 log = logging.getLogger("kerbwatch")
 
-_PROGRESS_S = 2
-_STORING_S = 0.05  # for each block, which the processor stores when the last has come
+_PROGRESS_S = 2  # between two reports of progress
+_STORING_S = 0.05  # allowed for each block; the processor stores them all once the last has come
 
 
 class Delivery:
-    def __init__(self, arguments: Namespace) -> None:
-        self.station = replace(station_from(arguments.station), simulated=arguments.simulate)
-        self._timeout_s = arguments.timeout / 1000
-        self._start = (
-            f"start `kerbwatch run {arguments.station}{' --simulate' * arguments.simulate}`"
-        )
-        if not arguments.simulate and replace(self.station, simulated=True).data_dir.exists():
-            self._start = f"add --simulate if you mean the simulated twin, or else {self._start}"
+    """Sends imports, flags or reprocessed readings to the station in the file at `path`."""
+
+    def __init__(self, path: Path, simulate: bool, timeout_ms: int) -> None:
+        self.station = replace(station_from(path), simulated=simulate)
+        self._timeout_s = timeout_ms / 1000
+        if simulate:
+            self._cure = f"start `kerbwatch run {path} --simulate`"
+        else:
+            self._cure = f"start `kerbwatch run {path}`"
+            if replace(self.station, simulated=True).data_dir.exists():
+                self._cure = f"add --simulate if you mean the simulated twin, or else {self._cure}"
 
     def send(self, site: str, entries: Iterable[Entry]) -> None:
-        """Returns once the processor has them all on its disk."""
+        """Send the entries, and return once the processor has stored them all."""
         broker = self.station.broker_for(None, site) or running_broker(self.station.data_dir)
         if broker is None:
-            raise Failure(f"nothing was changed: the station is not running; {self._start}")
+            raise Failure(f"nothing was changed: the station is not running; {self._cure}")
         with (
             TemporaryDirectory(prefix="kerbwatch-") as folder,
             closing(Journal(Path(folder, "journal.sqlite"))) as journal,
@@ -49,7 +51,7 @@ class Delivery:
             if not run_until_signalled(_send(journal, self.station, site, broker, self._timeout_s)):
                 raise Failure(
                     f'the processor has not confirmed all of it for site "{site}", and uses no part'
-                    f" without the rest; {self._start} and repeat this command, which is safe"
+                    f" without the rest; {self._cure} and repeat this command, which is safe"
                 )
 
 
@@ -57,20 +59,22 @@ async def _send(
     journal: Journal, station: Station, site: str, broker: Broker, timeout_s: float
 ) -> bool:
     sender = Sender(journal, station, site, broker, is_whole=True)
-    return bool(await together(sender.run(), _confirmed(sender, timeout_s)))
+    return bool(await together(sender.run(), _wait_for_receipts(sender, timeout_s)))
 
 
-async def _confirmed(sender: Sender, timeout_s: float) -> bool:
-    receipt, progress_at = 0, time.monotonic()
-    reported_at = progress_at
+async def _wait_for_receipts(sender: Sender, timeout_s: float) -> bool:
+    """Return True once every block has a receipt, or False if the receipts stop coming."""
+    receipt = 0
+    received_at = reported_at = time.monotonic()
     while sender.backlog:
         await asyncio.sleep(0.02)
         now = time.monotonic()
+        storing_s = _STORING_S * sender.last if sender.backlog <= WINDOW else 0
         if sender.receipt != receipt:
-            receipt, progress_at = sender.receipt, now
+            receipt, received_at = sender.receipt, now
             if now - reported_at > _PROGRESS_S:
                 reported_at = now
                 log.info("%d %% sent", 100 * receipt // sender.last)
-        elif now - progress_at > timeout_s + _STORING_S * sender.last * (sender.backlog <= WINDOW):
+        elif now - received_at > timeout_s + storing_s:
             return False
     return True

@@ -6,7 +6,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from kerbwatch.cli.delivery import Delivery
-from kerbwatch.cli.inputs import named, period_from
+from kerbwatch.cli.inputs import period_from
+from kerbwatch.config.selection import known_name
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.store.amendments import read_flagged_periods
@@ -23,7 +24,7 @@ Target = tuple[str, str | None]  # a site, and one of its instruments or None fo
 
 
 def main(arguments: Namespace) -> int:
-    delivery = Delivery(arguments)
+    delivery = Delivery(arguments.station, arguments.simulate, arguments.timeout)
     station = delivery.station
     stored = read_flagged_periods(station)
     if not (arguments.instrument or arguments.site or arguments.all_sites or arguments.list):
@@ -72,7 +73,7 @@ def _targets(
     path: Path, station: Station, site_names: list[str], instruments: list[str], all_sites: bool
 ) -> list[Target]:
     """Check --site, --instrument and --all-sites against the station, and combine them."""
-    sites = [named(path, "site", site, station.sites) for site in site_names]
+    sites = [known_name(path, "site", site, station.sites) for site in site_names]
     if not instruments:
         return [(site, None) for site in sites or station.sites]
     targets: list[Target] = []
@@ -80,7 +81,7 @@ def _targets(
         if name == IMPORTED and sites:
             targets += [(site, name) for site in sites]
             continue
-        site = station.instruments[named(path, "instrument", name, station.instruments)].site
+        site = station.instruments[known_name(path, "instrument", name, station.instruments)].site
         if all_sites or (sites and site not in sites):
             raise InputError(f'"{name}" stands at site "{site}"; give only --instrument')
         targets.append((site, name))

@@ -6,8 +6,9 @@ from kerbwatch.analysis.clean import tables_to_import
 from kerbwatch.analysis.options import Options
 from kerbwatch.analysis.remarks import Remarks
 from kerbwatch.cli.delivery import Delivery
-from kerbwatch.cli.inputs import keywords_from, named, period_from
+from kerbwatch.cli.inputs import keywords_from, period_from
 from kerbwatch.config.analysis_options import SITE_KEYWORDS
+from kerbwatch.config.selection import known_name
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.acquirer.journal import BLOCK_CELLS
 from kerbwatch.daemon.health.clock import SystemClock
@@ -19,9 +20,9 @@ from kerbwatch.model.time import iso, label
 
 
 def main(arguments: Namespace) -> int:
-    delivery = Delivery(arguments)
+    delivery = Delivery(arguments.station, arguments.simulate, arguments.timeout)
     station = delivery.station
-    site = named(arguments.station, "site", arguments.site, station.sites)
+    site = known_name(arguments.station, "site", arguments.site, station.sites)
     period = period_from(arguments, station)
     options = Options(keywords_from(arguments, SITE_KEYWORDS), SITE_KEYWORDS)
     tables = tables_to_import(options, station, period, Remarks())

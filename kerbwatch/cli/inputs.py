@@ -5,12 +5,9 @@ from collections.abc import Collection
 from pathlib import Path
 
 from kerbwatch.config.load import load_station
-from kerbwatch.config.selection import known_name as named
 from kerbwatch.config.selection import parse_period
 from kerbwatch.config.station import Station
 from kerbwatch.model.amendments import Period
-
-__all__ = ["keywords_from", "named", "period_from", "station_from"]
 
 
 def station_from(path: Path) -> Station:

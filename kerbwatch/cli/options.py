@@ -27,20 +27,22 @@ _ABOUT_FILES = (
 
 
 class _Parser(argparse.ArgumentParser):
+    """Reports a wrong argument like any other wrong input."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> NoReturn:
-        from importlib.metadata import version  # which is slow to import
+        from importlib.metadata import version  # slow to import
 
         print(f"kerbwatch {version('kerbwatch')}")
         parser.exit()
 
 
-def _value(parse: Callable[[str], T]) -> Callable[[str], T]:
-    """Lets argparse show the parser's own complaint."""
+def _as_argument_type(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """Wrap the parser so that argparse shows its error message, and not a general one."""
 
     def parsed(text: str) -> T:
         try:
@@ -67,9 +69,10 @@ def command_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="kerbwatch", description="Measures what road traffic really emits.")
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    duration = _value(parse_duration)
+    duration = _as_argument_type(parse_duration)
 
     def command(name: str, summary: str, station: bool = False) -> Callable[..., object]:
+        """Add a command, and return the function that adds its arguments."""
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if station:
             sub.add_argument("station", type=Path, metavar="STATION.toml")
@@ -78,19 +81,23 @@ def command_parser() -> argparse.ArgumentParser:
             _add_options(group.add_argument, FILE_OPTIONS | PERIOD_OPTIONS)
         return sub.add_argument
 
-    designs = f"one of {', '.join(DESIGNS)} (default: street)"
-    design = {"nargs": "?", "default": "street", "choices": DESIGNS, "metavar": "DESIGN"}
-    design["help"] = designs
-    many = {"action": "append", "default": []}
+    design = {
+        "nargs": "?",
+        "default": "street",
+        "choices": DESIGNS,
+        "metavar": "DESIGN",
+        "help": f"one of {', '.join(DESIGNS)} (default: street)",
+    }
+    repeatable = {"action": "append", "default": []}
 
     def period_options(add: Callable[..., object], verb: str) -> None:
         add("--from", dest="from_", metavar="TIME", help="like 2026-03-01T09:00Z, or a date")
         add("--to", metavar="TIME", help="the period ends just before it")
-        add("--site", metavar="NAME", help=f"{verb} this site; may be repeated", **many)
-        add("--instrument", metavar="NAME", help=f"{verb} this one; may be repeated", **many)
+        add("--site", metavar="NAME", help=f"{verb} this site; may be repeated", **repeatable)
+        add("--instrument", metavar="NAME", help=f"{verb} this one; may be repeated", **repeatable)
 
     def delivery_options(add: Callable[..., object]) -> None:
-        add("--simulate", action="store_true", help="mean the station's simulated twin")
+        add("--simulate", action="store_true", help="use the station's simulated twin")
         add(
             "--timeout",
             type=duration,
@@ -117,7 +124,7 @@ def command_parser() -> argparse.ArgumentParser:
     add = command("run", "run a station", station=True)
     add("--simulate", action="store_true", help="simulate the instruments; the data is kept apart")
     add("--site", metavar="NAME", help="acquire only this site")
-    add("--only", choices=("acquire", "process"), help="play only this role")
+    add("--only", choices=("acquire", "process"), help="run only this role")
     add(
         "--dry-run",
         action="store_true",
@@ -127,7 +134,7 @@ def command_parser() -> argparse.ArgumentParser:
     add = command("status", "show how a running station is; exits 1 or 2 on trouble", station=True)
     add("--site", metavar="NAME", help="only this site's acquirer")
     add("--only", choices=("acquire", "process"), help="only this role")
-    add("--simulate", action="store_true", help="mean the station's simulated twin")
+    add("--simulate", action="store_true", help="use the station's simulated twin")
     add("--json", action="store_true", help="print JSON")
 
     add = command("access", "print what Mosquitto needs to know of stations")
@@ -144,7 +151,12 @@ def command_parser() -> argparse.ArgumentParser:
     _add_options(add, ANALYSIS_OPTIONS)
 
     add = command("read", "print a file as a clean table")
-    add("files", nargs="+", metavar="FILE", help="of one site; the format is told by the content")
+    add(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="of one site; the format is recognised by the content",
+    )
     _add_options(add, READ_OPTIONS)
 
     add = command("import", "pass files to a station's running processor", station=True)
@@ -156,7 +168,7 @@ def command_parser() -> argparse.ArgumentParser:
     add("files", nargs="*", metavar="FILE", help="of one site")
     add("--station", type=Path, metavar="STATION.toml", help="in place of files: from its store")
     add("--site", metavar="NAME", help="of that station; for files, the name to write")
-    add("--simulate", action="store_true", help="mean the station's simulated twin")
+    add("--simulate", action="store_true", help="use the station's simulated twin")
     add("--format", choices=("clean", "openair", "netcdf", "ebas"), help="default: by --output")
     add("--output", type=Path, metavar="FILE", help="default: stdout; for EBAS it may be a folder")
     add("--interval", type=duration, metavar="LENGTH", help="default: the station's, or the files'")
@@ -171,14 +183,21 @@ def command_parser() -> argparse.ArgumentParser:
     add("--list", action="store_true", help="show the flagged periods")
     delivery_options(add)
 
-    add = command("reprocess", "parse the journal's raw bytes again, as today", station=True)
+    add = command(
+        "reprocess", "parse the journal's raw bytes again, with today's settings", station=True
+    )
     period_options(add, "replay")
     delivery_options(add)
 
     add = command("decode", "print an instrument's raw bytes as a clean table")
     add("model", metavar="MODEL", help="like tsi-3775; with --station, an instrument's name")
     add("file", type=Path, metavar="FILE", help="the capture; - is standard input")
-    add("--set", metavar="KEY=VALUE", help="a key of the station file; may be repeated", **many)
+    add(
+        "--set",
+        metavar="KEY=VALUE",
+        help="a key of the station file; may be repeated",
+        **repeatable,
+    )
     add("--station", type=Path, metavar="STATION.toml", help="take the settings from this file")
     add("--all", action="store_true", help="also diagnostics, spoiled values and their flags")
     return parser

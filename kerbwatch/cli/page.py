@@ -1,4 +1,4 @@
-"""Joins the live page to a running processor."""
+"""Serves the live page with the data of a running processor."""
 
 import asyncio
 import logging
@@ -15,6 +15,7 @@ from kerbwatch.daemon.processor.processor import Processor
 from kerbwatch.daemon.store.archive import flagged_periods
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.faults import Fault
+from kerbwatch.model.results import Factors
 from kerbwatch.model.time import DAY_MS, MINUTE_MS
 from kerbwatch.views import live
 from kerbwatch.views.figures.factors import Truth
@@ -24,46 +25,52 @@ log = logging.getLogger("kerbwatch")
 
 T = TypeVar("T")
 
-_PATIENCE_S = 20
+_TIMEOUT_S = 20  # for the processor to answer a request
 _RETRY_S = 30
-_MOST_FLAGGED = 50
+_MAX_FLAGGED_PERIODS = 50
 
 
 class Page:
-    """`truth` is that of the station's first street."""
+    """The web server's threads ask the processor's event loop for their data.
+
+    `truth` has the true factors of the station's first street, if that is simulated.
+    """
 
     def __init__(self, station: Station, processor: Processor, truth: Truth | None = None) -> None:
         self._station, self._processor, self._truth = station, processor, truth
         self._fault = Fault("live page", "it is served again")
         processor.other_faults.append(self._fault)
         self._one_at_a_time = threading.Lock()  # many viewers must not hold up the readings
-        self._latest: tuple[object, bytes] = None, b""
+        self._cache_key: object = None
+        self._cached_pictures = b""
         self.address = ""
 
     async def run(self) -> NoReturn:
+        """Serve the page until cancelled. If its port is taken, keep trying."""
         self._loop = asyncio.get_running_loop()
-        with ExitStack() as opened:
-            while self._station.page and not self._open(opened):
+        with ExitStack() as stack:
+            while self._station.page and not self._start_server(stack):
                 await asyncio.sleep(_RETRY_S)
             while True:
                 await asyncio.Event().wait()
 
-    def _open(self, opened: ExitStack) -> bool:
+    def _start_server(self, stack: ExitStack) -> bool:
         assert self._station.page
-        host, port = self._station.page
+        host, chosen_port = self._station.page
         routes = {"/health.json": self._health, "/pictures.json": self._pictures}
-        # Without a port of its own it takes any, as when a simulated twin runs beside it.
-        for own in (USUAL_PAGE_PORT, 0) if port is None else (port,):
+        # Unless a port was chosen, any free one will do, as when a simulated twin has the usual.
+        ports = (USUAL_PAGE_PORT, 0) if chosen_port is None else (chosen_port,)
+        for port in ports:
             try:
-                self.address = opened.enter_context(serving(host, own, routes))
+                self.address = stack.enter_context(serving(host, port, routes))
             except OSError as error:
-                trouble = f"{host}, port {own}: {error.strerror}; check [page]"
+                problem = f"{host}, port {port}: {error.strerror}; check [page]"
             else:
                 self._fault.clear()
                 self._processor.page_address = self.address
                 log.info("live page: %s", self.address)
                 return True
-        self._fault.raise_(trouble)
+        self._fault.raise_(problem)
         return False
 
     def _health(self, _: Mapping[str, str]) -> bytes:
@@ -71,44 +78,55 @@ class Page:
             return self._processor.statuses()
 
         now_ms = self._processor.clock.now_ms()
-        return msgspec.json.encode(live.health(self._station, self._wait(statuses()), now_ms))
+        return msgspec.json.encode(live.health(self._station, self._on_loop(statuses()), now_ms))
 
-    def _pictures(self, asked: Mapping[str, str]) -> bytes:
+    def _pictures(self, query: Mapping[str, str]) -> bytes:
+        """The figures' JSON. It is drawn again each minute, and whenever a result has changed."""
         streets, store = self._station.streets, self._processor.store
-        first = next(iter(streets.values()))
-        street = streets.get(asked.get("street", ""), first)
-        span_ms = live.SPANS_MS.get(asked.get("span", ""), DAY_MS)
+        first_street = next(iter(streets.values()))
+        street = streets.get(query.get("street", ""), first_street)
+        span_ms = live.SPANS_MS.get(query.get("span", ""), DAY_MS)
         with self._one_at_a_time:
             now_ms = self._processor.clock.now_ms()
-            key = dict(asked), now_ms // MINUTE_MS, self._wait(store.run(store.last_id, "results"))
-            if key != self._latest[0]:
-                recent = self._wait(store.run(self._read, street, now_ms, span_ms))()
-                truth = self._truth if street is first else None
-                shown = live.pictures(self._station, recent, asked, truth)
-                self._latest = key, msgspec.json.encode(shown)
-            return self._latest[1]
+            last_result = self._on_loop(store.run(store.last_id, "results"))
+            key = dict(query), now_ms // MINUTE_MS, last_result
+            if key != self._cache_key:
+                compute = self._on_loop(store.run(self._read_store, street, now_ms, span_ms))
+                truth = self._truth if street is first_street else None
+                pictures = live.pictures(self._station, compute(), query, truth)
+                self._cache_key, self._cached_pictures = key, msgspec.json.encode(pictures)
+            return self._cached_pictures
 
-    def _read(self, street: Street, now_ms: int, span_ms: int) -> Callable[[], live.Recent]:
-        """A transaction. What it returns does the sums, on another thread."""
+    def _read_store(self, street: Street, now_ms: int, span_ms: int) -> Callable[[], live.Recent]:
+        """Read the data in one transaction, and return a function that assembles it later."""
         station, store, rolling = self._station, self._processor.store, self._processor.rolling
         from_ms = now_ms - max(span_ms, DAY_MS) - station.analysis.interval_ms
         load = partial(rolling.campaigns.load, street, is_open=True)
-        campaign = load(from_ms, now_ms)
-        fine = load(now_ms - span_ms - MINUTE_MS, now_ms, MINUTE_MS) if span_ms < DAY_MS else None
+        by_interval = load(from_ms, now_ms)
+        by_minute = None
+        if span_ms < DAY_MS:
+            by_minute = load(now_ms - span_ms - MINUTE_MS, now_ms, MINUTE_MS)
         newest = (
             store.newest(rolling.factors_track(street.name, window_ms, method), now_ms)
             for method in street.methods
             for window_ms in station.analysis.windows_ms
         )
-        windows: Any = [one for one in newest if one]
-        flagged = flagged_periods(store, station, street, Period(from_ms, now_ms))[-_MOST_FLAGGED:]
-        return lambda: live.Recent(
-            street, now_ms, span_ms, campaign(), fine() if fine else None, windows, flagged
-        )
+        windows = [result for result in newest if isinstance(result, Factors)]
+        flagged = flagged_periods(store, station, street, Period(from_ms, now_ms))
 
-    def _wait(self, work: Coroutine[Any, Any, T]) -> T:
+        def compute() -> live.Recent:
+            minutes = by_minute() if by_minute else None
+            latest_flagged = flagged[-_MAX_FLAGGED_PERIODS:]
+            return live.Recent(
+                street, now_ms, span_ms, by_interval(), minutes, windows, latest_flagged
+            )
+
+        return compute
+
+    def _on_loop(self, work: Coroutine[Any, Any, T]) -> T:
+        """Run the coroutine on the processor's event loop, and wait for its result."""
         future = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
-            return future.result(_PATIENCE_S)
+            return future.result(_TIMEOUT_S)
         finally:
             future.cancel()

@@ -4,7 +4,8 @@ import logging
 from argparse import Namespace
 
 from kerbwatch.cli.delivery import Delivery
-from kerbwatch.cli.inputs import named, period_from
+from kerbwatch.cli.inputs import period_from
+from kerbwatch.config.selection import known_name
 from kerbwatch.daemon.acquirer.journal import journal_path, read_journal
 from kerbwatch.daemon.acquirer.reprocessing import Reprocessing, ReprocessingSummary
 from kerbwatch.model.errors import InputError
@@ -14,11 +15,13 @@ log = logging.getLogger("kerbwatch")
 
 
 def main(arguments: Namespace) -> int:
-    delivery = Delivery(arguments)
+    delivery = Delivery(arguments.station, arguments.simulate, arguments.timeout)
     station, path = delivery.station, arguments.station
     period = period_from(arguments, station)
-    sites = [named(path, "site", site, station.sites) for site in arguments.site]
-    names = [named(path, "instrument", name, station.instruments) for name in arguments.instrument]
+    sites = [known_name(path, "site", site, station.sites) for site in arguments.site]
+    names = [
+        known_name(path, "instrument", name, station.instruments) for name in arguments.instrument
+    ]
     chosen = [
         instrument
         for instrument in station.instruments.values()
@@ -27,6 +30,11 @@ def main(arguments: Namespace) -> int:
     ]
     if not chosen:
         raise InputError(f"{path}: no instrument is both at that site and of that name")
+    if station.simulated:
+        # Imported here, as a cabin with a lean install has no simulation.
+        from kerbwatch.simulation.missing import without_missing_quantities
+
+        chosen = [without_missing_quantities(instrument) for instrument in chosen]
     remote_sites = {
         instrument.site
         for instrument in chosen

@@ -8,10 +8,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
-from kerbwatch.cli.inputs import named, station_from
+from kerbwatch.cli.inputs import station_from
 from kerbwatch.cli.lifetime import run_until_signalled
 from kerbwatch.config.instrument import cannot_share
 from kerbwatch.config.ports import socket_of
+from kerbwatch.config.selection import known_name
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Instrument, Station
 from kerbwatch.daemon.health.clock import SystemClock
@@ -56,7 +57,7 @@ def _sites_to_acquire(
         if site is not None:
             raise InputError("--site chooses what to acquire; leave it out with --only process")
         return []
-    sites = station.cabins if site is None else [named(path, "site", site, station.sites)]
+    sites = station.cabins if site is None else [known_name(path, "site", site, station.sites)]
     if only == "acquire" and not _instruments_at(station, sites):
         raise InputError(f"{path}: there is no instrument to acquire; add [instruments.NAME]")
     if only == "acquire" and station.broker is None:

@@ -9,7 +9,8 @@ from dataclasses import replace
 import msgspec
 from msgspec import structs
 
-from kerbwatch.cli.inputs import named, station_from
+from kerbwatch.cli.inputs import station_from
+from kerbwatch.config.selection import known_name
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.health.health import absent
@@ -32,7 +33,7 @@ def main(arguments: Namespace) -> int:
     if arguments.site is not None:
         if arguments.only == "process":
             raise InputError("--site chooses an acquirer; leave it out with --only process")
-        roles = [named(arguments.station, "site", arguments.site, station.sites)]
+        roles = [known_name(arguments.station, "site", arguments.site, station.sites)]
     elif arguments.only:
         roles = [None] if arguments.only == "process" else roles[1:]
     found: dict[str | None, Status] = {}

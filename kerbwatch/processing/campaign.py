@@ -1,4 +1,4 @@
-"""All that is known of one street, by interval: what every method starts from."""
+"""A street's data by interval, from which every method starts. `analysis.campaign` builds it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,19 +10,21 @@ import numpy as np
 from kerbwatch.config.methods import Settings
 from kerbwatch.config.station import Analysis
 from kerbwatch.model.calendar import DAY_TYPES, Calendar
-from kerbwatch.model.quantities import NONE_DECLARED, WIND, Declared, is_pollutant
+from kerbwatch.model.quantities import Declared
 from kerbwatch.model.results import Plumes
-from kerbwatch.processing.dispersion import dilution
-from kerbwatch.processing.frame import Floats, Frame, Mask, Times, filled, union
-from kerbwatch.processing.increments import pollutants, subtract
+from kerbwatch.processing.frame import Floats, Frame, Mask, Times
+from kerbwatch.processing.increments import pollutants
 from kerbwatch.processing.sizes.spectra import on_one_range, with_sums
 
-MODELLED = "modelled_s_m2"  # the increment for each unit of emission per metre and second
+# The column of `ambient` with the dilution model's increment per unit of emission per m and s.
+MODELLED = "modelled_s_m2"
 
 
 class Local(NamedTuple):
-    day: Times
-    day_type: Times
+    """The local day and hour at which each interval starts."""
+
+    day: Times  # as `date.toordinal` counts
+    day_type: Times  # an index into `DAY_TYPES`
     hour: Times
 
     @property
@@ -32,23 +34,28 @@ class Local(NamedTuple):
 
 
 def slot_tags(slot: int) -> dict[str, str]:
+    """The type of day and the hour that a number from `Local.slots` stands for."""
     return {"day_type": DAY_TYPES[slot // 24], "hour": f"{slot % 24:02}"}
 
 
 @dataclass(frozen=True)
 class Campaign:
-    """Its frames have the same intervals. Two sites' spectra are on the sizes that they share."""
+    """A street's concentrations, increments, weather and traffic, all on the same intervals.
+
+    In `kerbside`, `background` and `increments`, size distributions cover only the sizes that both
+    sites measure.
+    """
 
     settings: Settings
     analysis: Analysis
     calendar: Calendar
     site: Frame  # the kerbside site on its own
-    kerbside: Frame  # whichever site is downwind
+    kerbside: Frame  # with sites on both sides of a road, whichever is downwind
     background: Frame
     increments: Frame
     ambient: Frame  # weather, traffic and dilution
     in_sector: Mask
-    expected: frozenset[str] = frozenset()  # what gets a reason if it has no data at all
+    expected: frozenset[str] = frozenset()  # pollutants to withhold with a reason if they lack data
     light_bore: "Campaign | None" = None  # of a tunnel, without heavy vehicles
     plumes: Sequence[Plumes] = ()
     is_thorough: bool = True  # whether results by hour of the day are wanted
@@ -61,6 +68,7 @@ class Campaign:
         return self.site.start_ms
 
     def between(self, from_ms: int, to_ms: int) -> "Campaign":
+        """The part whose intervals start in the period."""
         rows = self.site.rows_between(from_ms, to_ms)
         return replace(
             self,
@@ -77,7 +85,7 @@ class Campaign:
 
     @cached_property
     def differences(self) -> Frame:
-        """The increments that can be summed over the period."""
+        """The increments, with size distributions and their totals only on the commonest range."""
         return on_one_range(self.increments)
 
     @cached_property
@@ -90,7 +98,7 @@ class Campaign:
 
     @cached_property
     def by_role(self) -> tuple[Frame, Frame]:
-        """Kerbside and background. Across a road, wind in neither sector gives neither a role."""
+        """Kerbside and background. On both sides of a road, only the intervals in either sector."""
         if self.settings.both_sides:
             return self.kerbside.only(self.in_sector), self.background.only(self.in_sector)
         return self.kerbside, self.background
@@ -104,53 +112,3 @@ class Campaign:
     def counts(self) -> Floats:
         """Light and heavy vehicles an hour, as two columns."""
         return np.column_stack((self.ambient.column("ldv"), self.ambient.column("hdv")))
-
-
-def campaign_of(
-    settings: Settings,
-    analysis: Analysis,
-    calendar: Calendar,
-    kerbside: Frame,
-    background: Frame,
-    wind: Frame,
-    others: Sequence[Frame] = (),
-    is_open: bool = False,
-    declared: Declared = NONE_DECLARED,
-) -> Campaign:
-    """Other weather and traffic are from the first that has them: `others`, and then the sites.
-
-    It runs from the kerbside's first interval to its last, or if `is_open` as far as any frame.
-    """
-    start_ms, classes = kerbside.start_ms, analysis.size_classes
-    period_ms = (start_ms[0], start_ms[-1] + 1) if len(start_ms) else (0, 0)
-    for frame in (background, wind, *others):
-        rows = slice(None) if is_open else frame.rows_between(*period_ms)
-        start_ms = union(start_ms, frame.start_ms[rows])
-    kerbside, background, wind = (one.at(start_ms) for one in (kerbside, background, wind))
-    both = subtract(
-        kerbside, background, wind, settings.sector, classes, settings.both_sides, declared
-    )
-    own = pollutants(kerbside, declared)
-    columns = {name: column for name, column in wind.columns.items() if name in WIND}
-    for frame in (*(one.at(start_ms) for one in others), wind, background, kerbside):
-        for name, column in frame.columns.items():
-            if name not in WIND and not is_pollutant(name, declared):
-                columns[name] = filled(columns.get(name, column), column)
-    ambient = Frame(start_ms, columns)
-    by_class = ambient.column("ldv") + ambient.column("hdv")
-    columns["traffic"] = filled(ambient.column("traffic"), by_class)
-    if any(method.uses_dilution_model for method in settings.chosen_methods):
-        columns[MODELLED] = dilution.modelled_s_m2(ambient, settings)
-    return Campaign(
-        settings,
-        analysis,
-        calendar,
-        Frame(start_ms, with_sums(own, classes)),
-        both.kerbside,
-        both.background,
-        both.increments,
-        ambient,
-        both.in_sector,
-        far=background,
-        declared=declared,
-    )

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from kerbwatch.analysis.campaign import StreetMeans, assemble
+from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.config.methods import Settings
 from kerbwatch.config.station import Analysis
 from kerbwatch.model.calendar import Calendar
-from kerbwatch.processing.campaign import Campaign, campaign_of
+from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods.dispatch import run_method
 from tests.support.times import HOUR
@@ -19,6 +21,18 @@ def frame(rows=12, **columns):
     """Hours from a Monday's midnight. Each column is repeated to the number of rows."""
     columns = {name: np.resize(np.array(v, float), rows) for name, v in columns.items()}
     return Frame(MONDAY + HOUR * np.arange(rows), columns)
+
+
+def campaign_of(street, analysis, calendar, kerbside, background, wind, others=(), declared=None):
+    means = StreetMeans(
+        interval_ms=analysis.interval_ms,
+        kerbside=kerbside,
+        background=background,
+        wind=wind,
+        others=others,
+        declared=declared or {},
+    )
+    return assemble(means, AnalysisSettings(street=street, analysis=analysis, calendar=calendar))
 
 
 def campaign(method, kerbside, background=None, calendar=None, **settings):

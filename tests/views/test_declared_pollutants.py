@@ -14,7 +14,6 @@ from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.readings import Reading
 from kerbwatch.model.results import Factors, Increment, Increments
 from kerbwatch.model.status import InstrumentStatus
-from kerbwatch.processing.campaign import campaign_of
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods.dispatch import run_method
 from kerbwatch.views import live, status, tables, terminal
@@ -22,6 +21,7 @@ from kerbwatch.views.document import slug
 from kerbwatch.views.figures import factors, series, wind
 from kerbwatch.views.labels import display_order, name_of
 from kerbwatch.views.places import Places
+from tests.support.campaigns import campaign_of
 from tests.support.rolling import HOURLY
 from tests.support.stations import instrument, make_station
 from tests.support.times import DAY, HOUR

@@ -11,7 +11,6 @@ from kerbwatch.model.amendments import Period
 from kerbwatch.model.calendar import Calendar
 from kerbwatch.model.results import Detail
 from kerbwatch.model.sector import Sector
-from kerbwatch.processing.campaign import campaign_of
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods import strata
 from kerbwatch.processing.methods.statistics import statistics
@@ -20,6 +19,7 @@ from kerbwatch.views.figures import factors, series, wind
 from kerbwatch.views.figures.canvas import Steps
 from kerbwatch.views.labels import name_of, number, plus_minus
 from kerbwatch.views.places import Places
+from tests.support.campaigns import campaign_of
 from tests.support.times import HOUR
 
 

@@ -17,7 +17,7 @@ from string import Template
 import pytest
 from msgspec import structs
 
-from kerbwatch.cli import demo
+from kerbwatch.cli.demo_history import add_history
 from kerbwatch.cli.fast_forward import at_a_slower_pace, catch_up, fast_forward
 from kerbwatch.config.shipped import station_template
 from kerbwatch.daemon.health.health import absent
@@ -67,7 +67,7 @@ async def fill(folder, influx):
     clock, sites = SteppedClock(END - HOUR - 1), list(station.sites)
 
     async def campaign():
-        await demo._preload(service, rig, 0, range(END - 4 * DAY, END - HOUR, 10 * MINUTE))
+        await add_history(service, rig, 0, range(END - 4 * DAY, END - HOUR, 10 * MINUTE))
         await service.acquirers[0].append([FLAGGED], [])
         await fast_forward(service, rig, clock, END)
         await catch_up(service, clock, END)

@@ -11,11 +11,10 @@ from kerbwatch.config.station import Analysis
 from kerbwatch.model.calendar import Calendar
 from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.table import Table
-from kerbwatch.processing.campaign import campaign_of
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.plumes import of_readings
 from tests.processing.methods.test_pmf import canyon
-from tests.support.campaigns import MONDAY, Found, frame
+from tests.support.campaigns import MONDAY, Found, campaign_of, frame
 from tests.support.times import HOUR
 
 DECLARED = {
