@@ -1,4 +1,4 @@
-"""The units, the installer's dry run, and what the service tells systemd."""
+"""The units, the installer's dry run, and the notifications that the service sends to systemd."""
 
 import asyncio
 import contextlib
@@ -35,7 +35,7 @@ def test_a_unit_verifies_cleanly_and_is_exposed_at_most_2_5(unit):
     assert float(re.search(r"Overall exposure level for \S+ (\d+\.\d)", report)[1]) <= 2.5
 
 
-def test_the_dry_run_shows_every_step_and_takes_none(tmp_path):
+def test_the_dry_run_prints_every_step_and_runs_none(tmp_path):
     for name in ("dirname", "cat"):  # with nothing else to be found, nothing else can have run
         (tmp_path / name).symlink_to(f"/usr/bin/{name}")
     command = [SYSTEMD / "install", "--dry-run", "--site", "kerb", "--processor", "--broker"]
@@ -44,10 +44,42 @@ def test_the_dry_run_shows_every_step_and_takes_none(tmp_path):
     units = "mosquitto.service kerbwatch-acquirer@kerb.service kerbwatch-processor.service"
     assert done.stdout.splitlines()[-1] == f"+ systemctl enable --now {units}"
     shipped = re.findall(rf"{SYSTEMD.parent}/\S+", done.stdout)
-    assert (len(shipped) >= 6, [name for name in shipped if not Path(name).exists()]) == (True, [])
+    assert len(shipped) >= 6
+    assert [name for name in shipped if not Path(name).exists()] == []
 
 
-@pytest.mark.parametrize("options", [["--site", "a;b"], ["--site"], ["--sight"]])
+def test_a_lean_install_takes_the_cabin_list_and_no_other_dependency():
+    steps = run(SYSTEMD / "install", "--dry-run", "--site", "kerb", "--lean").stdout.splitlines()
+    packages, program = (step for step in steps if "pip install" in step)
+    assert packages.endswith(f"--requirement {SYSTEMD.parent}/requirements-cabin.txt")
+    assert program.endswith(f"--no-deps {SYSTEMD.parent}")
+
+
+@pytest.mark.parametrize(
+    ("options", "stays_lean"),
+    [([], True), (["--broker"], True), (["--site", "kerb"], False), (["--processor"], False)],
+)
+def test_a_lean_install_stays_lean_until_a_role_is_installed_without_it(
+    tmp_path, options, stays_lean
+):
+    script = (SYSTEMD / "install").read_text().replace("/opt/kerbwatch", str(tmp_path))
+    (tmp_path / "install").write_text(script)
+    (tmp_path / "lean").touch()
+    steps = run("sh", tmp_path / "install", "--dry-run", *options).stdout
+    assert ("--no-deps" in steps) is stays_lean
+    assert (f"rm -f {tmp_path}/lean" in steps) is not stays_lean
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--site", "a;b"],
+        ["--site"],
+        ["--sight"],
+        ["--lean", "--processor"],
+        ["--simulate", "--lean"],
+    ],
+)
 def test_the_installer_refuses_wrong_options(options):
     assert run(SYSTEMD / "install", "--dry-run", *options).returncode == 2
 
@@ -80,11 +112,11 @@ async def test_the_watchdog_starves_while_a_database_hangs(tmp_path, mosquitto, 
     systemd.setblocking(False)
 
     def is_fed():
-        told = []
+        notifications = []
         with contextlib.suppress(BlockingIOError):
             while True:
-                told.append(systemd.recv(99))
-        return b"WATCHDOG=1" in told
+                notifications.append(systemd.recv(99))
+        return b"WATCHDOG=1" in notifications
 
     async def hang():
         database = service.processor.store if role == "processor" else service.acquirers[0].journal
