@@ -142,13 +142,13 @@ def test_a_reading_from_the_far_future_closes_nothing_and_never_counts(inbox):
 
 
 def test_a_result_that_cannot_be_computed_stops_no_other(inbox, monkeypatch):
-    increments = Rolling._increments
+    increments = Rolling._compute_increments
 
     def failing(self, street, run):
         increments(self, street, run)
         assert T0 + 5 * HOUR not in run
 
-    monkeypatch.setattr(Rolling, "_increments", failing)
+    monkeypatch.setattr(Rolling, "_compute_increments", failing)
     inbox.bench.a_day()
     assert list(inbox.bench.increments("nox")) == [hour for hour in range(24) if hour != 5]
     assert "increments of main at 2008-05-01T05:00:00Z cannot" in inbox.bench.rolling.fault.text
