@@ -178,7 +178,8 @@ def _from_declaration(pollutant: Pollutant) -> Quantity:
     return Quantity(
         Kind.GAS if pollutant.molar_mass_g else Kind.PARTICLE,
         pollutant.unit,
-        possible=(-1e12, 1e12),  # nothing is known of its usual range
+        # Its usual range is not known, but codes like -999 are far below any noise around zero.
+        possible=(_TRACE_GAS[0], 1e12),
         emission=QUANTITIES[same_unit].emission,
         molar_mass_g=pollutant.molar_mass_g,
     )
