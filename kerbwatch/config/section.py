@@ -66,8 +66,8 @@ class Section:
 
     @property
     def name(self) -> str:
-        """The last part of the table's header: "kerb" for [sites.kerb]."""
-        return self._path[-1]
+        """The last part of the table's header: "kerb" for [sites.kerb]; empty without one."""
+        return self._path[-1] if self._path else ""
 
     def fail(self, key: str | None, message: str) -> NoReturn:
         """Raise an `InputError` about a key, or about the whole table if `key` is None."""

@@ -14,7 +14,7 @@ from kerbwatch.model.pollutants import (
     parse_molar_mass,
     parse_quantities,
 )
-from kerbwatch.model.quantities import Kind, Pollutant, quantity
+from kerbwatch.model.quantities import Kind, Pollutant, is_possible, quantity
 from kerbwatch.model.units import UnitError
 
 # Added up by hand from H 1.008, C 12.011, N 14.007, O 15.999, F 18.998, S 32.06 and Cl 35.45.
@@ -149,3 +149,10 @@ def test_any_text_is_a_molar_mass_in_range_or_a_unit_error(text):
 def test_a_doubtful_molar_mass_is_refused(text):
     with pytest.raises(UnitError):
         parse_molar_mass(text)
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"), [(-9999, False), (-999, False), (-3, True), (2e6, True)]
+)
+def test_an_error_code_is_no_measurement_of_a_declared_pollutant(value, expected):
+    assert is_possible("nh3", value, {"nh3": declare("nh3", "ppb", {})}) == expected

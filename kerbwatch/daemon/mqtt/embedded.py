@@ -8,8 +8,6 @@ import socket
 from pathlib import Path
 from typing import NoReturn
 
-import iotcore
-
 from kerbwatch.config.station import Broker
 
 log = logging.getLogger("kerbwatch")
@@ -23,6 +21,8 @@ class EmbeddedBroker:
     """Runs the broker as a child process, which ends by itself if this process is killed."""
 
     def __init__(self, data_dir: Path) -> None:
+        import iotcore  # imported here because a lean install needs `running_broker` without it
+
         with socket.socket() as probe:
             probe.bind((_LOOPBACK, 0))
             self.address = Broker(_LOOPBACK, probe.getsockname()[1])
