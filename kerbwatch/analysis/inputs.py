@@ -56,6 +56,10 @@ class InputReader:
                 # A DataFrame that is given twice keeps its first name, as a file does.
                 path = self._frame_names.setdefault(id(given), Path(label))
                 sources.append(Source(path, common, frame=given))
+                # What `kerbwatch.read` assumed in making the DataFrame holds for this result too.
+                earlier = given.attrs.get("remarks")
+                for text in earlier if isinstance(earlier, list) else ():
+                    self._remarks.add(str(text))
         return sources
 
     def tables(

@@ -202,6 +202,7 @@ def test_read_keeps_its_remarks_with_the_frame(caplog):
         frame = kerbwatch.read(KERB.assign(note="x"), end="2008-04-04")
     assert frame.to_dict() == KERB[:24].to_dict()
     assert frame.attrs["remarks"] == caplog.messages == ['DataFrame: columns not used: "note"']
+    assert kerbwatch.analyse(frame, ROOF, ef_nox=1).remarks == frame.attrs["remarks"]
 
 
 @pytest.fixture

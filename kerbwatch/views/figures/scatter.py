@@ -1,10 +1,10 @@
 """Each pollutant's increment against that of NOx."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from kerbwatch.model.methods import METHODS
 from kerbwatch.model.results import Factor
 from kerbwatch.views.document import Figure
 from kerbwatch.views.figures.canvas import Canvas, plotly_numbers
@@ -26,11 +26,16 @@ def against_nox(places: Places, factors: Sequence[Factor]) -> Figure | None:
     names = [name for name, rows in paired.items() if len(rows) and name != "nox"][:_MAX_PANELS]
     if not names:
         return None
-    ratios = {f.quantity: f.per_nox for f in reversed(factors) if f.fleet == "all" and f.per_nox}
-    step = math.ceil(max(len(paired[name]) for name in names) / _MAX_POINTS)
+    ratios = {
+        factor.quantity: factor.per_nox
+        for factor in factors
+        if factor.fleet == "all" and factor.per_nox and METHODS[factor.method].subtracts_background
+    }
     canvas = Canvas(len(names), columns=2 if len(names) == 4 else 3)
     for panel, name in enumerate(names):
-        rows = paired[name][::step]
+        rows = paired[name]
+        if len(rows) > _MAX_POINTS:  # every nth interval could be the same few hours of each day
+            rows = np.random.default_rng(0).choice(rows, _MAX_POINTS, replace=False)
         canvas.set_axes(
             panel,
             {"title": f"NOx increment ({unit(places.unit_of('nox'))})"},
@@ -55,6 +60,6 @@ def against_nox(places: Places, factors: Sequence[Factor]) -> Figure | None:
             " The line passes through zero, as the factor assumes. Points that depart from it"
             " suggest an offset between the sites, or a source other than the traffic."
         )
-    if step > 1:
-        caption += f" One interval in {step} is drawn."
+    if any(len(paired[name]) > _MAX_POINTS for name in names):
+        caption += f" A panel shows at most {_MAX_POINTS} intervals, chosen at random."
     return Figure("Scatter", canvas.spec, caption.strip(), is_narrow=len(names) == 1)
