@@ -19,14 +19,14 @@ PM_PER_NOX = 0.05
 
 
 def write_site(folder: Path, site: str, years: int) -> list[Path]:
-    """One week's values, over and over."""
+    """Write a site's gases and spectra, by repeating one week of random values."""
     random, is_kerb = np.random.default_rng(len(site)), site == "kerbside"
     nox = 30 + is_kerb * 100 * random.lognormal(0, 0.5, WEEK_MIN)
     gases = np.column_stack([nox, 0.3 * nox, 0.2 + nox / 600, 15 + PM_PER_NOX * nox])
-    logs = np.log10(GRID.midpoints_nm)
-    shape = sum(
-        n * np.exp(-(((logs - np.log10(d)) / w) ** 2) / 2)
-        for n, d, w in ((200, 19, 0.21), (110, 59, 0.29))
+    log_nm = np.log10(GRID.midpoints_nm)
+    shape = sum(  # two lognormal modes
+        height * np.exp(-(((log_nm - np.log10(mode_nm)) / width) ** 2) / 2)
+        for height, mode_nm, width in ((200, 19, 0.21), (110, 59, 0.29))
     )
     spectra = (
         nox.reshape(-1, 5).mean(axis=1)[:, None]
@@ -49,7 +49,7 @@ def write_site(folder: Path, site: str, years: int) -> list[Path]:
 
 
 def analyse(kerbside: list[Path], background: list[Path]) -> tuple[float, float]:
-    """The whole command's seconds, and its peak in MB."""
+    """Run the whole command, and return its seconds and its peak memory in MB."""
     command = [*KERBWATCH, "analyse", "--kerbside", *kerbside, "--background", *background]
     began = time.monotonic()
     with subprocess.Popen(
@@ -64,16 +64,17 @@ def analyse(kerbside: list[Path], background: list[Path]) -> tuple[float, float]
 
 
 def read_with_pandas(paths: list[Path]) -> float:
-    """The seconds of the calls alone, in a fresh process like ours."""
+    """Return the seconds that the `read_csv` calls alone take, in a fresh process like ours."""
     return float(subprocess.check_output([sys.executable, BASELINES / "with_pandas.py", *paths]))
 
 
 def measure(folder: Path) -> Iterator[Row]:
     sites = [write_site(folder, site, 1) for site in ("kerbside", "background")]
     runs = [(analyse(*sites), read_with_pandas([*sites[0], *sites[1]])) for _ in range(3)]
-    (seconds, mb), theirs = (min(own) for own in zip(*runs, strict=True))
-    found = f"{seconds:.1f} s; read_csv {theirs:.1f} s: {seconds / theirs:.1f}×"
-    yield Row("`analyse`, a year", found, "at most 3×", seconds <= 3 * theirs)
+    seconds, mb = min(ours for ours, _ in runs)
+    pandas_seconds = min(baseline for _, baseline in runs)
+    found = f"{seconds:.1f} s; read_csv {pandas_seconds:.1f} s: {seconds / pandas_seconds:.1f}×"
+    yield Row("`analyse`, a year", found, "at most 3×", seconds <= 3 * pandas_seconds)
     yield Row("`analyse`, a year, memory", f"{mb:.0f} MB", "under 2 GB", mb < 2000)
     longer, mb = analyse(*(write_site(folder, site, 10) for site in ("kerbside", "background")))
     found = f"{longer:.0f} s: {longer / seconds:.1f}× one, in {mb / 1000:.1f} GB"

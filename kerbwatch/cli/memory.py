@@ -1,27 +1,32 @@
-"""How a command's process gets and frees memory."""
+"""Tuning of the garbage collector and the memory allocator, for commands only."""
 
 import atexit
 import gc
 
-# Imports and blocks make many objects and few cycles. At Python's 700, collecting takes a fifth.
-_ALLOCATIONS_A_COLLECTION = 20_000
-# From glibc's malloc.h.
-_TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
+# Imports and blocks make many objects and few cycles. At Python's default of 700 allocations
+# between collections, the collector takes a fifth of the time.
+_ALLOCATIONS_PER_COLLECTION = 20_000
+# The options of mallopt, from glibc's malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
 def collect_seldom() -> None:
-    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
+    """Run the garbage collector less often, and not at all when the process exits."""
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     atexit.register(gc.freeze)  # or Python searches all of pandas and scipy for cycles as it exits
 
 
 def reuse_freed() -> None:
-    """For a command that reads large files and ends. Not for a service, which should shrink again.
+    """Make glibc keep freed memory for reuse. With another C library this does nothing.
 
-    glibc hands each large buffer back to the kernel, which then has to clear fresh pages for the
-    next. That takes a sixth of an analysis.
+    By default glibc returns each large buffer to the kernel, which must then clear fresh pages for
+    the next. That costs an analysis a sixth more CPU time. This is for a command that reads large
+    files and ends, and not for a service, which should shrink again.
     """
-    import ctypes  # which `--help` can do without
+    import ctypes  # here, so that `--help` starts without it
 
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        for option, value in ((_TRIM_THRESHOLD, 2**30), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
-            mallopt(option, value)
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    if mallopt is not None:
+        mallopt(_M_TRIM_THRESHOLD, 2**30)  # keep up to 1 GB of free heap
+        mallopt(_M_MMAP_MAX, 0)  # take large buffers from the heap too
+        mallopt(_M_ARENA_MAX, 1)  # let the parser's threads share one heap

@@ -1,4 +1,4 @@
-"""What a user can say about a file that the file does not say itself."""
+"""The options for reading files, with which a user states what a file does not."""
 
 import codecs
 import re
@@ -18,6 +18,8 @@ _OFFSET = re.compile(r"(?:UTC|GMT|Z)?\s*(?:([-+])(\d\d?)(?::?(\d\d))?)?", re.IGN
 
 @dataclass(frozen=True, slots=True)
 class ReadOptions:
+    """The options for reading a file. `OPTIONS` describes each, under its name with hyphens."""
+
     timezone: tzinfo | None = None
     stamp: str = ""
     date_order: str = ""
@@ -41,130 +43,186 @@ class ReadOptions:
     sheet: str = ""
 
     def given(self, pairs: Iterable[tuple[str, str]]) -> "ReadOptions":
-        """These options with more of them, as text. Raises ValueError for one that is wrong."""
+        """Return these options with more applied, each as a name and a text.
+
+        Raises `ValueError` for an unknown name or a wrong value.
+        """
         changes: dict[str, Any] = {}
         for key, text in pairs:
-            if (option := OPTIONS.get(name := key.strip().lower().replace("_", "-"))) is None:
+            name = key.strip().lower().replace("_", "-")
+            if name not in OPTIONS:
                 raise ValueError(f'unknown option "{key}"; {suggest(name, OPTIONS)}')
-            field, value = name.replace("-", "_"), option.parse(text.strip())
-            # Another selection takes the place of the first; other lists grow.
-            before = changes.get(field, () if field == "select" else getattr(self, field))
-            changes[field] = (*before, value) if option.repeats else value
+            option, field = OPTIONS[name], name.replace("-", "_")
+            value = option.parse(text.strip())
+            if option.repeats:
+                # A file's own selection of sites replaces the command's. Other lists are extended.
+                inherited = () if field == "select" else getattr(self, field)
+                value = (*changes.get(field, inherited), value)
+            changes[field] = value
         return replace(self, **changes)
 
 
 def parse_zone(text: str) -> tzinfo:
-    """A name like Europe/London, or a fixed offset like +01:00 or UTC-7."""
-    if text and (fixed := _OFFSET.fullmatch(text)) and int(fixed[2] or 0) <= 14:
+    """Parse a name like Europe/London, or a fixed offset like +01:00 or UTC-7."""
+    fixed = _OFFSET.fullmatch(text) if text else None
+    if fixed and int(fixed[2] or 0) <= 14:
         offset = timedelta(hours=int(fixed[2] or 0), minutes=int(fixed[3] or 0))
         return timezone(-offset if fixed[1] == "-" else offset) if offset else UTC
     # Short names like CET are left out: people mean them both with and without summer time.
-    known = {name.lower(): name for name in available_timezones() if "/" in name}
-    if text.lower() in known and not text.lower().startswith("etc/gmt"):
-        return ZoneInfo(known[text.lower()])
-    near = suggest(text, known.values()) if "/" in text else ""
-    raise ValueError(
-        f'"{text}" is no time zone; '
-        + (near if near.endswith("?") else "write Europe/Berlin with summer time, or UTC+1 without")
-    )
+    names = {name.lower(): name for name in available_timezones() if "/" in name}
+    # So is Etc/GMT+1, whose sign is the opposite of what people expect.
+    if text.lower() in names and not text.lower().startswith("etc/gmt"):
+        return ZoneInfo(names[text.lower()])
+    cure = suggest(text, names.values()) if "/" in text else ""
+    if not cure.endswith("?"):  # no name is similar
+        cure = "write Europe/Berlin with summer time, or UTC+1 without"
+    raise ValueError(f'"{text}" is no time zone; {cure}')
 
 
-def _one_of(*known: str) -> Callable[[str], str]:
+def _one_of(*choices: str) -> Callable[[str], str]:
+    """Return a parser that accepts only these words, in any letter case."""
+
     def parse(text: str) -> str:
-        if text.lower() not in known:
-            raise ValueError(f'"{text}" is not known; {suggest(text, known)}')
+        if text.lower() not in choices:
+            raise ValueError(f'"{text}" is not known; {suggest(text, choices)}')
         return text.lower()
 
     return parse
 
 
-def _between(least: float, most: float, parse: Callable[[str], float]) -> Callable[[str], float]:
-    def checked(text: str) -> float:
-        if not least <= (value := parse(text)) <= most:
+def _between(
+    lowest: float, highest: float, parse: Callable[[str], float]
+) -> Callable[[str], float]:
+    """Return a parser that also checks the range of what `parse` returns."""
+
+    def parse_in_range(text: str) -> float:
+        value = parse(text)
+        if not lowest <= value <= highest:
             raise ValueError(f'"{text}" is out of range')
         return value
 
-    return checked
+    return parse_in_range
 
 
-def _whole(text: str) -> int:
+def _parse_whole_number(text: str) -> int:
     if not text.isdecimal():
         raise ValueError(f'"{text}" is not a whole number')
     return int(text)
 
 
-def _pair(text: str) -> tuple[str, str]:
-    first, _, second = text.rpartition("=")
-    return first.strip(), second.strip()
+def _parse_pair(text: str) -> tuple[str, str]:
+    """Split "NAME=VALUE". Without an equals sign, the name is empty."""
+    name, _, value = text.rpartition("=")
+    return name.strip(), value.strip()
 
 
-def _column(text: str) -> tuple[str, str]:
-    if not (pair := _pair(text))[0]:
+def _parse_column(text: str) -> tuple[str, str]:
+    heading, name = _parse_pair(text)
+    if not heading:
         raise ValueError(f'write "{text}" as HEADING=NAME, like "UFP=pn [1/cm3]"')
-    return pair
+    return heading, name
 
 
-def _molar_mass(text: str) -> tuple[str, float]:
-    name, amount = _pair(text)
+def _parse_molar_mass(text: str) -> tuple[str, float]:
+    name, amount = _parse_pair(text)
     if not name:
         raise ValueError(f'write "{text}" as NAME=G/MOL, like styrene=104.15')
     if not can_declare(name.lower()):
-        raise ValueError(f'"{name}" is a built-in quantity, or no name like styrene or mp_xylene')
+        raise ValueError(
+            f'"{name}" cannot be given a molar mass; that is for gases that are not built in, with'
+            " a name like styrene or n_hexane"
+        )
     return name.lower(), parse_molar_mass(amount)
 
 
-def _state(text: str) -> tuple[float, float]:
+def _parse_state(text: str) -> tuple[float, float]:
+    """Parse a temperature and an optional pressure, like "0degC,1013hPa", into °C and hPa."""
     temperature, _, pressure = text.partition(",")
-    celsius = _between(-60, 60, lambda text: parse_amount(text, "degC"))(temperature)
-    hpa = _between(300, 1150, lambda text: parse_amount(text, "hPa"))(pressure or "1013.25 hPa")
-    return celsius, hpa
+    parse_celsius = _between(-60, 60, lambda text: parse_amount(text, "degC"))
+    parse_hpa = _between(300, 1150, lambda text: parse_amount(text, "hPa"))
+    return parse_celsius(temperature), parse_hpa(pressure or "1013.25 hPa")
 
 
-def _encoding(text: str) -> str:
+def _parse_encoding(text: str) -> str:
     try:
-        b"a".decode(text, "ignore")
+        b"a".decode(text, "ignore")  # which refuses codecs that are not for text, such as zlib
         return codecs.lookup(text).name
     except (LookupError, ValueError):
-        raise ValueError(f'"{text}" is no encoding; write it like cp1252 or utf-16') from None
+        raise ValueError(f'"{text}" is not an encoding; write it like cp1252 or utf-16') from None
 
 
 class Option(NamedTuple):
+    """One option, as a flag of the commands and as a key of the station file."""
+
     parse: Callable[[str], Any]
-    value: str
+    value: str  # how --help shows its value
     help: str
-    repeats: bool = False
+    repeats: bool = False  # whether it may be given several times
 
 
 OPTIONS = {
-    "timezone": Option(parse_zone, "ZONE", "like Europe/London, or UTC+1 for no summer time"),
-    "stamp": Option(_one_of("start", "middle", "end"), "start|middle|end", "what a time marks"),
-    "date-order": Option(_one_of("dmy", "mdy", "ymd"), "dmy|mdy|ymd", "of day, month and year"),
+    "timezone": Option(
+        parse_zone, "ZONE", "the zone of the times, like Europe/London, or UTC+1 for no summer time"
+    ),
+    "stamp": Option(
+        _one_of("start", "middle", "end"), "start|middle|end", "which point of a row its time marks"
+    ),
+    "date-order": Option(
+        _one_of("dmy", "mdy", "ymd"), "dmy|mdy|ymd", "the order of day, month and year"
+    ),
     "shift": Option(
         _between(-366 * DAY_MS, 366 * DAY_MS, lambda text: round(parse_amount(text, "s") * 1000)),
         "LENGTH",
         "add this to every time, like 8s; write a negative one as --shift=-1h",
     ),
     "row-interval": Option(parse_duration, "LENGTH", "how long a row is, if not the usual step"),
-    "year": Option(_between(1970, 2199, _whole), "YEAR", "of a .sum file whose name lacks it"),
-    "repeats": Option(_one_of("first", "mean"), "first|mean", "what a repeated time counts as"),
-    "select": Option(str, "SITE", "a site, or part of its name; counts of several add up", True),
-    "column": Option(_column, "HEADING=NAME", "what a column holds; no NAME leaves it out", True),
-    "unit": Option(_pair, "[NAME=]UNIT", "of columns that state none", True),
-    "quantity": Option(str, "NAME", "of a file with a column for each site, or for each size"),
-    "molar-mass": Option(_molar_mass, "NAME=G/MOL", "of an unusual gas that is given in ppb", True),
-    "missing": Option(str, "TEXT", "a further mark for no value", True),
-    "flagged": Option(_one_of("keep", "drop"), "keep|drop", "rows with an instrument's warning"),
-    "volume-at": Option(_state, "T[,P]", "the state to which volumes refer, like 0degC,1013hPa"),
+    "year": Option(
+        _between(1970, 2199, _parse_whole_number),
+        "YEAR",
+        "the year of a .sum file whose name lacks it",
+    ),
+    "repeats": Option(
+        _one_of("first", "mean"), "first|mean", "which value to use for a repeated time"
+    ),
+    "select": Option(
+        str, "SITE", "the site to read, or part of its name; counts of several add up", repeats=True
+    ),
+    "column": Option(
+        _parse_column, "HEADING=NAME", "what a column holds; no NAME leaves it out", repeats=True
+    ),
+    "unit": Option(_parse_pair, "[NAME=]UNIT", "the unit of columns that state none", repeats=True),
+    "quantity": Option(str, "NAME", "what is measured, if the headings are only sites or sizes"),
+    "molar-mass": Option(
+        _parse_molar_mass,
+        "NAME=G/MOL",
+        "the molar mass of an unusual gas that is given in ppb",
+        repeats=True,
+    ),
+    "missing": Option(str, "TEXT", "a further code for a missing value", repeats=True),
+    "flagged": Option(
+        _one_of("keep", "drop"),
+        "keep|drop",
+        "what to do with rows that have an instrument's warning",
+    ),
+    "volume-at": Option(
+        _parse_state, "T[,P]", "the state to which volumes refer, like 0degC,1013hPa"
+    ),
     "x-bearing": Option(
         _between(0, 360, lambda text: parse_amount(text.removesuffix("deg") + " deg", "deg")),
         "DEGREES",
-        "to which a sonic's +x axis points, with y to its left",
+        "the bearing to which a sonic's +x axis points, with y to its left",
     ),
     "heavy-from": Option(
-        _between(1, 30, lambda text: parse_amount(text, "m")), "LENGTH", "of a vehicle, like 6.6m"
+        _between(1, 30, lambda text: parse_amount(text, "m")),
+        "LENGTH",
+        "the length from which a vehicle is heavy, like 6.6m",
     ),
-    "daily-total": Option(_between(1, 1e7, _whole), "N", "vehicles a day, for a weekly profile"),
+    "daily-total": Option(
+        _between(1, 1e7, _parse_whole_number), "N", "vehicles a day, for a weekly profile"
+    ),
     "decimal": Option(_one_of(".", ","), ".|,", "the decimal mark"),
-    "encoding": Option(_encoding, "NAME", "like cp1251, if it is not UTF or Western"),
-    "sheet": Option(str, "NAME", "of a workbook"),
+    "encoding": Option(
+        _parse_encoding, "NAME", "the encoding, like cp1251, if it is not UTF or Western"
+    ),
+    "sheet": Option(str, "NAME", "the sheet of a workbook to read"),
 }

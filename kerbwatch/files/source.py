@@ -1,4 +1,4 @@
-"""A user's file: its bytes as text within stated limits, and what is to be said about it."""
+"""A user's file or DataFrame: its options, its bytes, and the remarks and errors about it."""
 
 import codecs
 import gzip
@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -20,16 +20,18 @@ from kerbwatch.model.table import Times
 log = logging.getLogger("kerbwatch")
 
 MB = 2**20
-LARGEST_BYTES = 2048 * MB  # unpacked; ten years of five-minute spectra take under half of it
-LONGEST_LINE_BYTES = 4 * MB
-MOST_LINES = 30_000_000
-MOST_COLUMNS = 50_000
-MOST_EXPANSION = 100  # tables shrink 3 to 30 times
-SMALL_BYTES = 32 * MB  # up to here a file may expand as it likes, and is read without a word
+MAX_BYTES = 2048 * MB  # unpacked; ten years of five-minute spectra take under half of it
+MAX_LINE_BYTES = 4 * MB
+MAX_LINES = 30_000_000
+MAX_COLUMNS = 50_000
+MAX_EXPANSION = 100  # real tables compress 3 to 30 times
+SMALL_FILE_BYTES = 32 * MB  # up to this size, any expansion is allowed and no progress is logged
 
 # A DataFrame's rows get the line numbers that they would have in a CSV file, under the headings.
 FRAME_FIRST_LINE = 2
 
+_GZIP_SIGNATURE = b"\x1f\x8b"
+_WORKBOOK_SIGNATURES = (b"PK", b"\xd0\xcf")  # .xlsx and .xls
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -48,16 +50,16 @@ class Source:
     path: Path
     options: ReadOptions = field(default_factory=ReadOptions)
     notes: list[str] = field(default_factory=list)  # what was assumed, or went unused
-    period_ms: tuple[int, int] | None = None  # over which a weekly profile is laid
+    period_ms: tuple[int, int] | None = None  # the period over which a weekly profile repeats
     frame: pd.DataFrame | None = field(default=None, compare=False, repr=False)
 
     def fail(self, line: int | None, message: str) -> NoReturn:
         """Raise an `InputError` that names the source and, if there is one, the line."""
         if not line or (self.frame is not None and line < FRAME_FIRST_LINE):
             raise InputError(f"{self.path}: {message}")
-        raise InputError(f"{self.path}, {self.place([line])}: {message}")
+        raise InputError(f"{self.path}, {self.describe_lines([line])}: {message}")
 
-    def place(self, lines: Sequence[int] | Times) -> str:
+    def describe_lines(self, lines: Sequence[int] | Times) -> str:
         """Name the first few lines. A DataFrame has rows, which count from 0 as in `iloc`."""
         numbers = sorted(map(int, lines))
         if self.frame is None:
@@ -65,57 +67,63 @@ class Source:
         return f"row {listed([number - FRAME_FIRST_LINE for number in numbers], 3)}"
 
     def note(self, text: str) -> None:
+        """Add a remark for the user, unless it has been made already."""
         if text not in self.notes:
             self.notes.append(text)
 
     def note_rows(self, lines: Sequence[int] | Times, what: str) -> None:
+        """Add a remark like "3 rows left out (line 4, 7, 9)", if there are any lines."""
         if len(lines):
             count = "1 row" if len(lines) == 1 else f"{len(lines)} rows"
-            self.note(f"{count} {what} ({self.place(lines)})")
+            self.note(f"{count} {what} ({self.describe_lines(lines)})")
 
-    def data(self) -> bytes:
-        """Unpacked, if it is gzipped."""
+    def read_bytes(self) -> bytes:
+        """Return the file's bytes, unpacked if it is gzipped."""
         try:
             if not self.path.is_file() and self.path.exists() and not self.path.is_fifo():
                 self.fail(None, "this is not a file")
             with self.path.open("rb") as file:
                 size = self.path.stat().st_size
-                self.refuse_size(size, size)
-                if size > SMALL_BYTES:
+                self.check_size(size, size)
+                if size > SMALL_FILE_BYTES:
                     log.info("%s: reading %d MB", self.path, size // MB)
-                if not file.peek(2).startswith(b"\x1f\x8b"):
-                    return self._within_limits(file, LARGEST_BYTES)
+                if not file.peek(2).startswith(_GZIP_SIGNATURE):
+                    return self._read_within_limits(file, MAX_BYTES)
                 with gzip.open(file) as unpacked:
-                    return self._within_limits(unpacked, size or LARGEST_BYTES)  # type: ignore[arg-type]
+                    return self._read_within_limits(
+                        unpacked, size or MAX_BYTES
+                    )  # a pipe has size 0
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             self.fail(None, f"its gzip packing is damaged ({error}); fetch it again")
         except OSError as error:
             self.fail(None, f"{error.strerror}; check the path and its permissions")
 
-    def refuse_size(self, unpacked: int, packed: int) -> None:
-        if unpacked > LARGEST_BYTES:
-            self.fail(None, f"it holds more than {LARGEST_BYTES // MB} MB; split it")
-        if unpacked > max(SMALL_BYTES, MOST_EXPANSION * packed):
+    def check_size(self, unpacked_bytes: int, packed_bytes: int) -> None:
+        """Refuse a file that is too large, or that expands more than a real table does."""
+        if unpacked_bytes > MAX_BYTES:
+            self.fail(None, f"it holds more than {MAX_BYTES // MB} MB; split it")
+        if unpacked_bytes > max(SMALL_FILE_BYTES, MAX_EXPANSION * packed_bytes):
             self.fail(
                 None,
-                f"it expands more than {MOST_EXPANSION} times, which no table of measurements does;"
+                f"it expands more than {MAX_EXPANSION} times, which no table of measurements does;"
                 " if it is one, unpack it or save it as CSV",
             )
 
-    def text(self, data: bytes) -> bytes:
-        """In UTF-8, with Unix line ends."""
-        encoding = self.options.encoding or _marked_encoding(data)
+    def to_utf8(self, data: bytes) -> bytes:
+        """Return the file's bytes as UTF-8 with Unix line ends."""
+        encoding = self.options.encoding or _detect_wide_encoding(data)
         if encoding or not data.isascii():
-            data = self._decoded(data, encoding).lstrip("\ufeff").encode("utf-8", "replace")
-        text = data.rstrip(b"\0\x1a")
+            data = self._decode(data, encoding).lstrip("\ufeff").encode("utf-8", "replace")
+        text = data.rstrip(b"\0\x1a")  # padding, and the end-of-file character of DOS
         if b"\r" in text:
             text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if b"\0" in text[:4096]:
             self.fail(None, "this is neither a table of text nor an Excel workbook; save it as CSV")
-        # As a logger leaves after a power cut.
-        return text.replace(b"\0", "\ufffd".encode()) if b"\0" in text else text
+        if b"\0" in text:  # a logger leaves zero bytes among its rows after a power cut
+            text = text.replace(b"\0", "\ufffd".encode())
+        return text
 
-    def _decoded(self, data: bytes, encoding: str) -> str:
+    def _decode(self, data: bytes, encoding: str) -> str:
         try:
             return data.decode(encoding or "utf-8")
         except UnicodeError:
@@ -124,54 +132,67 @@ class Source:
             self.note("not UTF-8, so read as Windows-1252; --encoding names another")
             return data.decode("cp1252", "replace")
 
-    def _within_limits(self, file: IO[bytes], packed: int) -> bytes:
-        """The limits are met while reading, so that a refusal is quick and takes little memory."""
-        data, lines, line_bytes = io.BytesIO(), 0, 0
+    def _read_within_limits(self, file: io.BufferedIOBase, packed_bytes: int) -> bytes:
+        """Read in chunks and check the limits after each, so that a refusal takes little memory."""
+        data = io.BytesIO()
+        is_workbook = False
+        line_count = 0
+        open_line_bytes = 0  # the length so far of the line in which the last chunk ended
         while chunk := file.read(MB):
-            is_workbook = (data.getbuffer()[:2].tobytes() or chunk[:2]) in (b"PK", b"\xd0\xcf")
+            if data.tell() == 0:
+                is_workbook = chunk.startswith(_WORKBOOK_SIGNATURES)
             data.write(chunk)
-            self.refuse_size(data.tell(), packed)
+            self.check_size(data.tell(), packed_bytes)
             if is_workbook:
                 continue
-            ends = [at for end in b"\n\r" if (at := chunk.find(end)) >= 0]
-            if line_bytes + min(ends, default=len(chunk)) > LONGEST_LINE_BYTES:
-                limit = f"{LONGEST_LINE_BYTES // MB} MB"
-                self.fail(lines + 1, f"the line is longer than {limit}; is this a table?")
-            last = max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
-            line_bytes = len(chunk) - last - 1 if ends else line_bytes + len(chunk)
-            if (lines := lines + _count_lines(chunk)) > MOST_LINES:
-                self.fail(None, f"it has more than {MOST_LINES:,} lines; split it")
+            first_ends = [at for at in (chunk.find(b"\n"), chunk.find(b"\r")) if at >= 0]
+            open_line_bytes += min(first_ends, default=len(chunk))
+            if open_line_bytes > MAX_LINE_BYTES:
+                limit = f"{MAX_LINE_BYTES // MB} MB"
+                self.fail(line_count + 1, f"the line is longer than {limit}; is this a table?")
+            if first_ends:
+                open_line_bytes = len(chunk) - 1 - max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
+            line_count += _count_lines(chunk)
+            if line_count > MAX_LINES:
+                self.fail(None, f"it has more than {MAX_LINES:,} lines; split it")
         return data.getvalue()
 
 
 def _count_lines(chunk: bytes) -> int:
-    codes = np.frombuffer(chunk, np.uint8)  # which counts ten times as fast as bytes do
+    codes = np.frombuffer(chunk, np.uint8)  # numpy counts ten times as fast as bytes.count
     return max(int(np.count_nonzero(codes == end)) for end in b"\n\r")
 
 
-def listed(items: Sequence[object], most: int = 12) -> str:
-    """The first few, fit for a terminal."""
-    texts = [str(item) if isinstance(item, int) else quoted(str(item)) for item in items[:most]]
-    return ", ".join(texts) + (f" and {len(items) - most} more" if len(items) > most else "")
-
-
-def quoted(text: str) -> str:
-    shown = "".join(c if c.isprintable() else "?" for c in text[:80])
-    return f'"{shown}{"…" * (len(text) > 80)}"'
-
-
-def _marked_encoding(data: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
+def _detect_wide_encoding(data: bytes) -> str:
+    """Return the encoding if it is UTF-16 or UTF-32, and otherwise an empty string."""
+    for byte_order_mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(byte_order_mark):
             return encoding
-    even, odd = (data[start:400:2].count(0) for start in (0, 1))
-    if max(even, odd) > len(data[:400]) / 4 and min(even, odd) < len(data[:400]) / 20:
-        return "utf-16-le" if odd > even else "utf-16-be"
+    # In UTF-16 text that is mostly ASCII, every other byte is zero.
+    sample = data[:400]
+    even_zeros, odd_zeros = sample[0::2].count(0), sample[1::2].count(0)
+    fewer, more = sorted((even_zeros, odd_zeros))
+    if more > len(sample) / 4 and fewer < len(sample) / 20:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     return ""
 
 
+def listed(items: Sequence[object], limit: int = 12) -> str:
+    """Join the first few items for a message, and say how many more there are."""
+    texts = [str(item) if isinstance(item, int) else quoted(str(item)) for item in items[:limit]]
+    if len(items) > limit:
+        return f"{', '.join(texts)} and {len(items) - limit} more"
+    return ", ".join(texts)
+
+
+def quoted(text: str) -> str:
+    """Quote a file's text for a message, shortened and without control characters."""
+    shown = "".join(character if character.isprintable() else "?" for character in text[:80])
+    return f'"{shown}…"' if len(text) > 80 else f'"{shown}"'
+
+
 def files_in(folder: Path) -> list[Path]:
-    """Not those that are hidden, or that an editor or a transfer has in hand."""
+    """List a folder's files, except hidden ones and temporary ones of editors and transfers."""
     return sorted(
         path
         for path in folder.iterdir()

@@ -45,10 +45,18 @@ def test_a_workbook_that_would_expand_too_far_is_not_unpacked(tmp_path):
 
 def test_a_small_workbook_with_a_vast_empty_range_is_refused(tmp_path):
     book = openpyxl.Workbook()
-    for row in range(1, 4000):
-        book.active.cell(row, 16384 if row == 1 else 1, 1)
+    book.active["A1"], book.active["XFD1048576"] = 1, 1
     book.save(tmp_path / "vast.xlsx")
     assert "over 50,000,000 cells" in refusal(tmp_path / "vast.xlsx", 20)
+
+
+def test_cells_that_are_only_formatted_do_not_count(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["time", "pn [1/cm3]"], ["2009-01-31T13:00Z", 1], ["2009-01-31T14:00Z", 2]):
+        book.active.append(row)
+    book.active["XFD9999"].number_format = "0.00"
+    book.save(tmp_path / "formatted.xlsx")
+    assert Read(tmp_path / "formatted.xlsx")["pn"] == [1, 2]
 
 
 @pytest.mark.parametrize(
@@ -82,6 +90,6 @@ def zipped():
     ],
     ids=range(5),
 )
-def test_what_is_no_table_is_called_by_its_name(read, content, message):
+def test_a_file_that_is_not_a_table_is_refused_as_what_it_is(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)

@@ -1,4 +1,4 @@
-"""Lines and cells in pieces, against Python's own splitting of the same text."""
+"""Lines and cells in chunks, against Python's own splitting of the same text."""
 
 from pathlib import Path
 from unittest.mock import patch
@@ -16,32 +16,32 @@ from kerbwatch.files.tabular.text_cells import TextCells
 from kerbwatch.model.errors import InputError
 
 
-def in_pieces_of(size):
-    return patch.object(module, "_PIECE_BYTES", size)
+def in_chunks_of(size):
+    return patch.object(module, "_CHUNK_BYTES", size)
 
 
 @given(st.text("1a ,,\n\né€😀", max_size=200), st.integers(1, 90), st.integers(0, 3), st.data())
-def test_any_choice_of_lines_has_the_outline_that_splitting_gives(text, size, position, data):
+def test_any_choice_of_lines_has_the_cells_that_splitting_gives(text, size, position, data):
     every = text.split("\n")
     chosen = sorted(data.draw(st.sets(st.integers(0, len(every) - 1), min_size=1)))
     wanted = [every[at] for at in chosen]
-    with in_pieces_of(size):
-        lines = Lines.split(text.encode())[np.array(chosen)]
-        cells, first = lines.outline(",", position)
-        assert "".join(lines.by_piece(bytes.decode)) == "\n".join([*wanted, ""])
+    with in_chunks_of(size):
+        lines = Lines.from_bytes(text.encode())[np.array(chosen)]
+        cells, first = lines.scan_cells(",", position)
+        assert "".join(lines.map_chunks(bytes.decode)) == "\n".join([*wanted, ""])
         assert (lines.first_bytes() == ord("1")).tolist() == [w[:1] == "1" for w in wanted]
-    assert list(lines) == list(Lines.of(wanted)) == wanted
+    assert list(lines) == list(Lines.from_strings(wanted)) == wanted
     assert cells.tolist() == [line.count(",") + 1 for line in wanted]
     starts = ["".join(line.split(",")[position : position + 1])[:1] for line in wanted]
     assert (first == ord("1")).tolist() == [start == "1" for start in starts]
 
 
 @given(st.lists(st.text("1é,", max_size=5), min_size=1, max_size=4))
-def test_the_beginnings_are_as_wide_as_the_first_cell_or_there_are_none(lines):
+def test_the_leading_bytes_are_as_wide_as_the_first_cell_or_there_are_none(lines):
     cell, comma, _ = lines[0].encode().partition(b",")
     width = len(cell) + 1
     wanted = [list(line.encode()[:width]) for line in lines]
-    found = Lines.of(lines).beginnings(",")
+    found = Lines.from_strings(lines).leading_bytes(",")
     is_possible = comma and all(len(one) == width for one in wanted)
     assert (found.tolist() if found is not None else None) == (wanted if is_possible else None)
 
@@ -50,7 +50,7 @@ def test_the_beginnings_are_as_wide_as_the_first_cell_or_there_are_none(lines):
     ("last", "minutes"),
     [("00:02", 2), ("00:02:00", 2), ("00:02 ", 2), ("24:00", 1440), ("00:61", None)],
 )
-def test_a_stamp_unlike_the_first_is_still_read_or_refused(tmp_path, last, minutes):
+def test_a_timestamp_unlike_the_first_is_still_read_or_refused(tmp_path, last, minutes):
     rows = [f"1971-01-01 {clock},1" for clock in ("00:00", "00:01", last)]
     (path := tmp_path / "a.csv").write_text("\n".join(["start,nox [ug/m3]", *rows, ""]))
     if minutes is None:
@@ -62,9 +62,9 @@ def test_a_stamp_unlike_the_first_is_still_read_or_refused(tmp_path, last, minut
 
 
 @pytest.mark.parametrize("size", [1, 12, 1000])
-def test_what_one_piece_shows_holds_for_the_whole_column(size):
+def test_what_one_chunk_shows_holds_for_the_whole_column(size):
     def cells(*lines):
-        with in_pieces_of(size):
+        with in_chunks_of(size):
             return TextCells(Source(Path("a.csv")), lines, range(2, 6), "\t", [1], [0])
 
     mixed = cells("NA\t1", " b \t2.5", "\tNoData", "c")

@@ -149,6 +149,19 @@ def test_it_is_written_with_its_unit_and_read_back(read, tmp_path):
         assert file["nh3"][:].tolist() == NH3
 
 
+def test_an_ebas_file_may_hold_one(read):
+    lines = [
+        *("18 1001", "Originator", "Organisation", "Submitter", "Project", "1 1"),
+        *("2009 01 31 2009 03 01", "0", "days from file reference point", "4", "1 1 1 1"),
+        *("9.9 99999 99999 9.999", "end_time of measurement, days from the file reference point"),
+        *("sulphur_dioxide, pmol/mol", "styrene, pmol/mol", "numflag, no unit", "0", "0"),
+        *("0.0 0.5 10000 1 0.000", "0.5 1.0 20000 2 0.000"),
+    ]
+    found = read("\n".join(lines))
+    assert found.content[2] == {"so2": SO2}
+    assert "line 15: styrene is in ppt" in found.notes
+
+
 def test_benzene_at_marylebone_road(reference):
     path = reference / "data/london-2005-2009-sulphur/marylebone-road.csv"
     with path.open() as file:

@@ -1,9 +1,9 @@
-"""Tables of any shape and dress."""
+"""General tables: their spellings, shapes, units and mistakes."""
 
 import gzip
 import io
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
 
 import openpyxl
 import pytest
@@ -29,7 +29,7 @@ def rows_of(heading, values, minutes=None):
     return f"time,{heading}\n" + "".join(f"{START + timedelta(minutes=m)},{v}\n" for m, v in rows)
 
 
-def test_a_clean_table_gives_utc_starts_and_our_units_without_a_word(read):
+def test_a_clean_table_gives_utc_starts_and_our_units_without_a_remark(read):
     found = read(TABLE)
     assert (found.table.span_ms, found.notes) == (3_600_000, "")
     assert found.times == [f"2009-01-31 0{hour}:00" for hour in (0, 1, 3, 4)]
@@ -97,6 +97,17 @@ def test_a_workbook_reads_like_its_csv_under_any_name(read):
     assert 'sheets not used: "About"' in found.notes
 
 
+def test_a_workbook_may_hold_midnight_as_a_bare_date_or_as_24_00(read):
+    headings, day = [None, "Date", "Time", "pn [1/cm3]"], START.replace(tzinfo=None)
+    ends = [time(23), timedelta(hours=24)]
+    by_clock = [headings, *([None, day, end, 5] for end in ends)]
+    assert read(workbook(Data=by_clock)).times == ["2009-01-31 22:00", "2009-01-31 23:00"]
+    # Filling a column down leaves times a few milliseconds off.
+    moments = [day + timedelta(hours=23, milliseconds=-5), day + timedelta(days=1)]
+    by_moment = [headings[2:], *([moment, 5] for moment in moments)]
+    assert read(workbook(Data=by_moment)).times == ["2009-01-31 23:00", "2009-02-01 00:00"]
+
+
 def test_of_two_sheets_with_data_one_must_be_chosen(read):
     both = workbook(Kerb=CELLS, Roof=CELLS[:-1])
     with pytest.raises(InputError, match='"Kerb", "Roof" with --sheet'):
@@ -113,7 +124,7 @@ def test_of_two_sheets_with_data_one_must_be_chosen(read):
         ("time,nox [ppb],pn [1/cm3]\n", "", "line 1: no line of headings"),
         ("nox [ppb],pn [1/cm3]", "nxo,xyz [V]", "line 1: no heading is a quantity that we know"),
         ("2009-01-31T01:00:00Z", "", "line 3: this row has values but no time"),
-        ("2009-01-31T01", "2009-01-32T01", "line 3: .*is no date"),
+        ("2009-01-31T01", "2009-01-32T01", "line 3: .*is not a date"),
         ("2009-01-31T01", "1909-01-31T01", "line 3: .*correct the year"),
         ("T03:00:00Z", "T03:00:00", "line 4: .*differs from others in having a zone"),
         ("T03:00:00Z,", "T01:00:00Z,7", "line 4: .* is also on line 3, with other values"),
@@ -138,7 +149,7 @@ def test_what_goes_unused_is_named(read):
     )
     assert 'columns not used: "lamp [V]"' in found.notes
     assert "1 row with too few cells, left out (line 5)" in found.notes
-    assert "1 row left out, being no data (line 6)" in found.notes
+    assert "1 row without data, left out (line 6)" in found.notes
     assert len(found.times) == 3
 
 
@@ -155,16 +166,16 @@ def test_a_unit_for_all_gases_is_not_taken_for_co(read):
         read(rows_of("nox,co", ["1,1", "2,2"]), "unit=ug/m3")
 
 
-def test_a_mass_at_another_state_is_brought_to_ours(read):
+def test_a_mass_at_another_state_is_converted_to_the_reference_state(read):
     found = read(rows_of("nox [ug/m3],pn [1/cm3]", ["293.15,5"] * 2), "volume-at=0degC")
     assert (found["nox"][0], found["pn"][0], found["sample_temperature"][0]) == (273.15, 5, 0)
 
 
-def test_nines_among_ordinary_values_are_a_mark_only_if_they_repeat(read):
+def test_nines_among_ordinary_values_are_a_missing_code_only_if_they_repeat(read):
     values = [9999, *range(12_000, 12_009)]
     assert read(rows_of("pn [1/cm3]", values))["pn"][0] == 9999
     found = read(rows_of("pn [1/cm3]", [*values, 9999, 9999, 9999]))
-    assert (found.count("pn"), found.notes) == (9, "9999 is taken as a mark for no value")
+    assert (found.count("pn"), found.notes) == (9, "9999 is taken as a code for a missing value")
 
 
 def test_hourly_rows_among_finer_ones_are_not_taken_for_gaps(read):
@@ -267,7 +278,7 @@ def test_a_damaged_table_is_read_or_refused_by_name(tmp_path_factory, text, at, 
         ("Samplingpoint,Pollutant,Value,Unit", ["DE1,8,30,ug.m-3"] * 2, {"no2": [30, 30]}),
     ],
 )
-def test_a_column_that_changes_the_meaning_of_another_is_heeded(read, heading, rows, expected):
+def test_a_column_that_changes_the_meaning_of_another_is_applied(read, heading, rows, expected):
     assert read(rows_of(heading, rows)).content[2] == expected
 
 

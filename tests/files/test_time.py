@@ -48,11 +48,11 @@ def test_any_usual_spelling_gives_the_same_times(read, heading, spelling):
         ["31. Jan 2009 23:00 CET", *(f"1. Februar 2009 0{hour}:00 MEZ" for hour in range(3))],
     ],
 )
-def test_so_do_numbers_a_bare_midnight_and_words(read, stamps):
+def test_serial_numbers_a_bare_midnight_and_month_names_give_the_same_times(read, stamps):
     assert read(table(stamps)).times == TIMES
 
 
-def test_what_is_assumed_is_said_and_an_option_replaces_it(read):
+def test_what_is_assumed_gets_a_remark_and_an_option_replaces_it(read):
     notes = read(table(TIMES)).notes
     assert "taken as the start of a row" in notes and "taken as UTC" in notes
     found = read(table(TIMES), "timezone=UTC-7", "stamp=end", "shift=30s")
@@ -115,7 +115,7 @@ def test_no_row_is_lost_or_moved_at_a_clock_change(
     assert (found.times, found["pm10"][::order]) == (starts, list(range(len(starts))))
 
 
-def test_local_time_without_its_zone_gives_itself_away(read):
+def test_local_time_without_its_zone_is_detected(read):
     assert "as it is when summer time starts" in read(table(around(*CHANGES[0])[1])).notes
     with pytest.raises(InputError, match=r"2023-10-29T02:00 comes twice.*--timezone Europe/Berlin"):
         read(table(around(*CHANGES[1])[1]))

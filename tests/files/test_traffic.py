@@ -47,7 +47,7 @@ def test_an_unknown_class_is_not_dropped(read):
     assert read(text, "column=tractor=")["hdv"] == [8, 0]
 
 
-def test_single_vehicles_are_counted_with_lulls_as_none_and_outages_as_gaps(read):
+def test_single_vehicles_are_counted_with_quiet_minutes_as_zero_and_outages_as_gaps(read):
     passed = [
         ("08:00:05", 4.2),
         ("08:00:05", 16),

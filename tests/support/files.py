@@ -10,16 +10,16 @@ from kerbwatch.files.source import Source
 
 
 class Read:
-    """A file's one table, and what the reader said. Options are like `stamp=end`."""
+    """A file's tables and the reader's remarks. Options are written like `stamp=end`."""
 
     def __init__(self, path, *options, period_ms=None, frame=None):
-        told = ReadOptions().given(option.partition("=")[::2] for option in options)
-        source = Source(path, told, period_ms=period_ms, frame=frame)
+        parsed = ReadOptions().given(option.partition("=")[::2] for option in options)
+        source = Source(path, parsed, period_ms=period_ms, frame=frame)
         self.tables = read(source)
         self.table, self.notes = self.tables[0], "\n".join(source.notes)
 
     def __getitem__(self, name):
-        """To nine digits, with None for no value."""
+        """Return a column to nine digits, with None for a missing value."""
         (column,) = (table.values[name] for table in self.tables if name in table.values)
         return [None if np.isnan(value) else float(f"{value:.9g}") for value in column]
 
@@ -41,5 +41,6 @@ class Read:
 
 
 def written(folder, content, *options, name="table.csv", **keywords):
+    """Write the content to a file in the folder, and read that."""
     (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
     return Read(folder / name, *options, **keywords)

@@ -1,7 +1,8 @@
-"""Tables as we write them: our own clean CSV, and openair's. See docs/files.md."""
+"""Writing the clean table, as CSV or a DataFrame, and the CSV of openair. See docs/files.md."""
 
 import csv
 from collections.abc import Iterator, Mapping
+from math import isnan
 from typing import TextIO
 
 import numpy as np
@@ -31,15 +32,18 @@ def write_clean(
     is_simulated: bool = False,
     declared: Declared = NONE_DECLARED,
 ) -> None:
-    """`units` are for columns that are none of our quantities."""
-    table, units = (
-        csv.writer(out, lineterminator="\n"),
-        units or {n: unit_of(n, declared) for n in values},
-    )
-    headings = [f"{n} [{units[n]}]" if n in units else n for n in values]
-    mark = [SIMULATED] * is_simulated
-    table.writerow(["time", *headings, *["site"] * is_simulated])
-    table.writerows([f"{time}Z", *cells, *mark] for time, cells in _rows(time_ms, values, ""))
+    """Write the clean table as CSV.
+
+    `declared` gives the units of pollutants that have no built-in name. `units` replaces all units,
+    for a table whose columns are not quantities; a column that it lacks is written without one.
+    """
+    units = units or {name: unit_of(name, declared) for name in values}
+    headings = [f"{name} [{units[name]}]" if name in units else name for name in values]
+    site_heading, site_cell = (["site"], [SIMULATED]) if is_simulated else ([], [])
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(["time", *headings, *site_heading])
+    rows = _format_rows(time_ms, values, missing="")
+    writer.writerows([f"{time}Z", *cells, *site_cell] for time, cells in rows)
 
 
 def clean_frame(table: Table) -> pd.DataFrame:
@@ -59,27 +63,35 @@ def clean_frame(table: Table) -> pd.DataFrame:
 
 
 def write_openair(out: TextIO, time_ms: Times, values: Mapping[str, Floats], site: str) -> None:
-    table = csv.writer(out, lineterminator="\n")
-    sites = [as_text(site)] if site else []
-    table.writerow(["date", *["site"] * len(sites), *(_OPENAIR_NAMES.get(n, n) for n in values)])
-    rows = _rows(time_ms, values, "NA")
-    table.writerows([time.replace("T", " "), *sites, *cells] for time, cells in rows)
+    """Write CSV with the column names of the R package openair, in our standard units."""
+    headings = [_OPENAIR_NAMES.get(name, name) for name in values]
+    site_heading, site_cell = (["site"], [as_text(site)]) if site else ([], [])
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(["date", *site_heading, *headings])
+    rows = _format_rows(time_ms, values, missing="NA")
+    writer.writerows([time.replace("T", " "), *site_cell, *cells] for time, cells in rows)
 
 
 def as_text(text: str) -> str:
-    """A spreadsheet runs a cell that starts with = + - or @, also after a separator of its own."""
-    plain = " ".join("".join(c if c.isprintable() else " " for c in text).split())
-    parts = [part.strip() for part in plain.replace(";", ",").split(",")]
-    risky = tuple('=+-@＝＋－＠"')  # noqa: RUF001
-    return ", ".join(f"'{part}" if part.startswith(risky) else part for part in parts)
+    """Make a text safe for a CSV cell, so that a spreadsheet does not run it as a formula.
+
+    A formula starts with = + - or @. A spreadsheet may split the cell at a comma or a semicolon,
+    so each part that starts so gets a leading apostrophe.
+    """
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    parts = [" ".join(part.split()) for part in printable.replace(";", ",").split(",")]
+    formula_starts = tuple('=+-@＝＋－＠"')  # noqa: RUF001
+    return ", ".join(f"'{part}" if part.startswith(formula_starts) else part for part in parts)
 
 
-def _rows(
+def _format_rows(
     time_ms: Times, values: Mapping[str, Floats], missing: str
 ) -> Iterator[tuple[str, list[str]]]:
+    """Yield each row's ISO time without a zone, and its values as text."""
     for first in range(0, len(time_ms), _ROWS_AT_ONCE):
         part = slice(first, first + _ROWS_AT_ONCE)
         times = np.datetime_as_string(time_ms[part].astype("datetime64[ms]")).tolist()
         rows = np.column_stack([column[part] for column in values.values()]).tolist()
         for time, row in zip(times, rows, strict=True):
-            yield time.removesuffix(".000"), [f"{v:.10g}" if v == v else missing for v in row]
+            cells = [missing if isnan(value) else f"{value:.10g}" for value in row]
+            yield time.removesuffix(".000"), cells

@@ -14,7 +14,7 @@ from kerbwatch.model.table import Floats, Table
 from kerbwatch.model.time import SECOND_MS
 
 _IN_AIR = "mass_concentration_of_{}_in_air"
-# Each one's long name, and its standard name where CF has one.
+# Each quantity's long name, and its standard name where CF has one.
 _NAMES = {
     "nox": ("nitrogen oxides, as the mass of NO2", ""),
     "no": ("nitrogen monoxide", _IN_AIR.format("nitrogen_monoxide")),
@@ -41,25 +41,27 @@ _NAMES = {
     "hdv": ("heavy-duty vehicles", ""),
     "traffic": ("all vehicles", ""),
 }
-_UNITS = {"deg": "degree", "ppm": "1e-6", "1/cm3": "cm-3", "1/h": "h-1"}
-_STATE = "per volume of air at 293.15 K and 1013.25 hPa"
-_FILL = 9.969209968386869e36  # NetCDF's own
+_CF_UNITS = {"deg": "degree", "ppm": "1e-6", "1/cm3": "cm-3", "1/h": "h-1"}
+_REFERENCE_STATE = "per volume of air at 293.15 K and 1013.25 hPa"
+_FILL_VALUE = 9.969209968386869e36  # NetCDF's default for a missing double
 
 
 def write_netcdf(
     path: Path, table: Table, attributes: Mapping[str, str], declared: Declared = NONE_DECLARED
 ) -> None:
+    """Write a table of interval means. Its size channels become one two-dimensional variable.
+
+    `attributes` are global ones, such as the title. `declared` adds to the table's declarations.
+    """
     declared = {**table.declared, **declared}
-    sizes = {name: nm for name in table.values if (nm := channel_diameter(name))}
-    channels = sorted(sizes, key=sizes.__getitem__)
     with netcdf_file(path, "w", version=2) as file:
-        _describe(
+        _set_attributes(
             file, Conventions="CF-1.8", source=f"kerbwatch {version('kerbwatch')}", **attributes
         )
         file.createDimension("time", len(table.time_ms))
         file.createDimension("bounds", 2)
         start_s = table.time_ms / SECOND_MS
-        _coordinate(
+        _add_coordinate(
             file,
             "time",
             start_s,
@@ -70,57 +72,69 @@ def write_netcdf(
             calendar="standard",
             axis="T",
         )
-        for name in (name for name in table.values if name not in sizes):
-            _variable(
-                file,
-                name,
-                ("time",),
-                table.values[name],
-                unit_of(name, declared),
-                is_pollutant(name, declared),
-            )
+        channels: dict[float, Floats] = {}
+        for name, column in table.values.items():
+            diameter_nm = channel_diameter(name)
+            if diameter_nm:
+                channels[diameter_nm] = column
+            else:
+                is_per_volume = is_pollutant(name, declared) and name != "co2"
+                _add_variable(file, name, ("time",), column, unit_of(name, declared), is_per_volume)
         if channels:
-            file.createDimension("diameter", len(channels))
-            grid = Grid.of([sizes[name] for name in channels])
-            _coordinate(
-                file,
-                "diameter",
-                np.array([sizes[name] for name in channels]),
-                np.column_stack((grid.edges_nm[:-1], grid.edges_nm[1:])) if grid else None,
-                long_name="electrical mobility diameter",
-                units="nm",
-            )
-            spectra = np.array([table.values[name] for name in channels])
-            _variable(file, CHANNEL, ("diameter", "time"), spectra, "1/cm3", True)
+            _add_spectra(file, channels)
 
 
-def _coordinate(file: Any, name: str, values: Floats, bounds: Floats | None, **texts: str) -> None:
+def _add_spectra(file: Any, channels: dict[float, Floats]) -> None:
+    diameters_nm = sorted(channels)
+    file.createDimension("diameter", len(diameters_nm))
+    grid = Grid.of(diameters_nm)
+    _add_coordinate(
+        file,
+        "diameter",
+        np.array(diameters_nm),
+        np.column_stack((grid.edges_nm[:-1], grid.edges_nm[1:])) if grid else None,
+        long_name="electrical mobility diameter",
+        units="nm",
+    )
+    spectra = np.array([channels[diameter_nm] for diameter_nm in diameters_nm])
+    _add_variable(file, CHANNEL, ("diameter", "time"), spectra, "1/cm3", is_per_volume=True)
+
+
+def _add_coordinate(
+    file: Any, name: str, values: Floats, bounds: Floats | None, **attributes: str
+) -> None:
     variable = file.createVariable(name, "d", (name,))
     variable[:] = values
-    _describe(variable, **texts)
+    _set_attributes(variable, **attributes)
     if bounds is not None:
-        _describe(variable, bounds=f"{name}_bounds")
+        _set_attributes(variable, bounds=f"{name}_bounds")
         file.createVariable(f"{name}_bounds", "d", (name, "bounds"))[:] = bounds
 
 
-def _variable(
-    file: Any, name: str, along: tuple[str, ...], values: Floats, unit: str, is_per_volume: bool
+def _add_variable(
+    file: Any,
+    name: str,
+    dimensions: tuple[str, ...],
+    values: Floats,
+    unit: str,
+    is_per_volume: bool,
 ) -> None:
-    variable = file.createVariable(name.replace(".", "p"), "d", along)
-    variable[:] = np.nan_to_num(values, nan=_FILL)
-    variable._FillValue = np.float64(_FILL)
+    variable = file.createVariable(name.replace(".", "p"), "d", dimensions)
+    variable[:] = np.nan_to_num(values, nan=_FILL_VALUE)
+    variable._FillValue = np.float64(_FILL_VALUE)
     long_name, standard_name = _NAMES.get(name, (name.replace("_", " "), ""))
-    _describe(
+    _set_attributes(
         variable,
         long_name=long_name,
         standard_name=standard_name,
-        units=_UNITS.get(unit, unit),
+        units=_CF_UNITS.get(unit, unit),
         cell_methods="time: mean",
-        comment=_STATE * (is_per_volume and name != "co2"),
+        comment=_REFERENCE_STATE if is_per_volume else "",
     )
 
 
-def _describe(target: Any, **texts: str) -> None:
-    for name, text in texts.items():
+def _set_attributes(target: Any, **attributes: str) -> None:
+    """Set those attributes of a file or a variable that are not empty."""
+    for name, text in attributes.items():
         if text:
-            setattr(target, name, text.encode("utf-8", "replace"))
+            setattr(target, name, text.encode("utf-8", "replace"))  # scipy takes only ASCII as str

@@ -1,202 +1,277 @@
-"""Size distributions as TSI's Aerosol Instrument Manager exports them, by row or by column."""
+"""Size distributions exported by TSI's Aerosol Instrument Manager (AIM), by row or by column."""
 
 import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
+from kerbwatch.files.content import Content
 from kerbwatch.files.source import Source, quoted
-from kerbwatch.files.tabular.dates import Stamps, read_stamps
-from kerbwatch.files.tabular.names import key
+from kerbwatch.files.tabular.dates import Timestamps, parse_timestamps
+from kerbwatch.files.tabular.names import match_key
 from kerbwatch.files.tabular.sheet import Sheet
 from kerbwatch.files.tabular.text_cells import TextCells
-from kerbwatch.files.tabular.timing import Timing, table_of
-from kerbwatch.files.tabular.values import drop_flagged, in_our_unit
+from kerbwatch.files.tabular.timing import Timing, build_table
+from kerbwatch.files.tabular.values import apply_warnings, to_standard_unit
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
 from kerbwatch.model.sizes import CHANNEL, Grid
 from kerbwatch.model.table import Floats, Table, Times
 from kerbwatch.model.time import SECOND_MS
 
-_HEADERS = ("sample", "scannumber")
-_DIAMETER = re.compile(r"\d+([.,]\d+)?")
-_STATES = {
+# Labels and headings are given here as their `match_key`, in the spellings of all AIM versions.
+_FIRST_HEADINGS = ("sample", "scannumber")
+_SETTINGS = ("units", "weight", "channelsdecade")
+_SAMPLE_STATE = {  # the unit and the headings of each
     SAMPLE_TEMPERATURE: ("degC", ("sampletempc", "sheathtempc")),
     SAMPLE_PRESSURE: ("kPa", ("samplepressurekpa", "sheathpressurekpa")),
 }
-_STATUSES = ("statusflag", "instrumenterrors", "detectorstatus", "classifiererrors")
-_DURATIONS = ("scanuptimes", "scantimes", "retracetimes", "dmavrampinguptups")
-# The power of the diameter, one particle of 1 nm, and AIM's usual unit among those of that measure.
-_WEIGHTS = {
-    "number": (0, 1.0, {"": 1.0}),
-    "diameter": (1, 1.0, {"mm": 1e6, "um": 1e3, "nm": 1.0}),
-    "surface": (2, math.pi, {"nm": 1.0, "um": 1e6}),
-    "volume": (3, math.pi / 6, {"nm": 1.0, "um": 1e9}),
-    "mass": (3, math.pi / 6, {"ug": 1e9, "mg": 1e12}),  # 1 µg/m³ at 1 g/cm³ is 1 µm³/cm³
+_STATUS_HEADINGS = ("statusflag", "instrumenterrors", "detectorstatus", "classifiererrors")
+_NORMAL_STATUSES = ("", "normalscan", "none")
+_DURATION_HEADINGS = ("scanuptimes", "scantimes", "retracetimes", "dmavrampinguptups")
+_NUMBER = re.compile(r"\d+([.,]\d+)?")
+
+
+class _Weighting(NamedTuple):
+    """A sphere of diameter D in nm contributes `factor` · D ** `power` to the weighted quantity."""
+
+    power: int
+    factor: float
+    divisors: dict[
+        str, float
+    ]  # from there to each unit that AIM writes; the first is its usual one
+
+
+_WEIGHTINGS = {
+    "number": _Weighting(0, 1.0, {"": 1.0}),
+    "diameter": _Weighting(1, 1.0, {"mm": 1e6, "um": 1e3, "nm": 1.0}),
+    "surface": _Weighting(2, math.pi, {"nm": 1.0, "um": 1e6}),
+    "volume": _Weighting(3, math.pi / 6, {"nm": 1.0, "um": 1e9}),
+    "mass": _Weighting(3, math.pi / 6, {"ug": 1e9, "mg": 1e12}),  # 1 µg/m³ at 1 g/cm³ is 1 µm³/cm³
 }
-
-
-def is_aim_export(sheet: Sheet) -> bool:
-    labels = {key(sheet.cells(at)[0]) for at in range(min(len(sheet.lines), 80))}
-    return bool(labels & {"classifiermodel", "channelsdecade"} and labels.intersection(_HEADERS))
 
 
 @dataclass(frozen=True, slots=True)
 class _Export:
-    """One export of those in a file, with a line for each scan however it was laid out."""
+    """One of the exports that are joined in a file, with a line for each scan in either layout."""
 
-    settings: dict[str, tuple[int, str]]
+    settings: dict[str, tuple[int, str]]  # the line number and the value of each
     headings: list[str]
-    line: int
+    heading_line: int
     scans: Sheet
 
 
-def read_aim(source: Source, sheet: Sheet) -> Table:
-    parts = [_Scans(source, export) for export in _exports(source, sheet) if export.scans.lines]
+def matches(content: Content) -> bool:
+    sheet = content.sheet
+    labels = {match_key(sheet.cells(index)[0]) for index in range(min(len(sheet.lines), 80))}
+    has_settings = "classifiermodel" in labels or "channelsdecade" in labels
+    return has_settings and not labels.isdisjoint(_FIRST_HEADINGS)
+
+
+def read(source: Source, content: Content) -> list[Table]:
+    """Return dN/dlogDp of all the file's scans, with their temperature and pressure."""
+    sheet = content.sheet
+    parts = [_Scans(source, export) for export in _split_exports(sheet) if export.scans.lines]
     if not parts:
         source.fail(None, "it holds no scan; export it again")
-    lines = np.concatenate([part.lines for part in parts])
-    found = [part.values() for part in parts]
-    names = sorted({name for one in found for name in one}, key=lambda n: (n in _STATES, _nm(n), n))
-    values = {
-        name: np.concatenate(
-            [
-                one.get(name, np.full(len(p.lines), np.nan))
-                for one, p in zip(found, parts, strict=True)
-            ]
-        )
-        for name in names
-    }
-    values = {name: column for name, column in values.items() if not np.isnan(column).all()}
-    if not values.keys() - _STATES.keys():
+    line_numbers = np.concatenate([part.line_numbers for part in parts])
+    values = _concatenate_values(parts)
+    if not values.keys() - _SAMPLE_STATE.keys():
         source.fail(None, "its scans hold no values; export it again")
-    drop_flagged(source, values, lines, [text for part in parts for text in part.warnings()])
-    dates, clocks = (
-        [text for part in parts for text in part.texts(name)] for name in ("date", "starttime")
-    )
-    stamps = scan_stamps(source, sheet, dates, clocks if len(clocks) == len(dates) else None, lines)
-    return table_of(
-        source, stamps, values, Timing(stamp="start", usual_span_ms=parts[0].duration_ms())
-    )
+    warnings, dates, clocks = [], [], []
+    for part in parts:
+        warnings += part.warnings()
+        dates += part.texts("date")
+        clocks += part.texts("starttime")
+    apply_warnings(source, values, line_numbers, warnings)
+    has_clocks = len(clocks) == len(dates)  # version 11 has the time of day with the date
+    timestamps = scan_timestamps(source, sheet, dates, clocks if has_clocks else None, line_numbers)
+    timing = Timing(stamp="start", usual_span_ms=parts[0].duration_ms())
+    return [build_table(source, timestamps, values, timing)]
 
 
-def scan_stamps(
-    source: Source, sheet: Sheet, dates: list[str], clocks: list[str] | None, lines: Times
-) -> Stamps:
-    """AIM writes dates as Windows is set to, but people put the day into their names for files."""
-    return read_stamps(
-        source, dates, lines, clocks, " ".join(line[:200] for line in sheet.lines[:3])
-    )
+def scan_timestamps(
+    source: Source, sheet: Sheet, dates: list[str], clocks: list[str] | None, line_numbers: Times
+) -> Timestamps:
+    """Parse the times of the scans.
+
+    AIM writes dates in the order to which Windows is set. The first lines hold the name of the
+    sample file, in which people often put a date that settles the order.
+    """
+    preamble = " ".join(line[:200] for line in sheet.lines[:3])
+    return parse_timestamps(source, dates, line_numbers, clocks, preamble)
 
 
-def _nm(name: str) -> float:
-    return float(name.rpartition("_")[2]) if name.startswith(CHANNEL) else 0
+def _concatenate_values(parts: list["_Scans"]) -> dict[str, Floats]:
+    """Join exports that may have different channels, and drop the columns that are empty."""
+    values_by_part = [part.values() for part in parts]
+    values = {}
+    for name in sorted(set[str]().union(*values_by_part), key=_column_order):
+        pieces = [
+            part_values.get(name, np.full(len(part.line_numbers), np.nan))
+            for part, part_values in zip(parts, values_by_part, strict=True)
+        ]
+        column = np.concatenate(pieces)
+        if not np.isnan(column).all():
+            values[name] = column
+    return values
 
 
-def _exports(source: Source, sheet: Sheet) -> Iterator[_Export]:
-    firsts = [line.split(sheet.separator, 1)[0].strip() for line in sheet.lines]
-    labels = ["" if _DIAMETER.fullmatch(text) else key(text) or "-" for text in firsts]
-    headers = [at for at, label in enumerate(labels) if label in _HEADERS]
+def _column_order(name: str) -> tuple[float, str]:
+    """Sort the channels by their diameter, and the sample state after them."""
+    return math.inf if name in _SAMPLE_STATE else float(name.rpartition("_")[2]), name
+
+
+def _split_exports(sheet: Sheet) -> Iterator[_Export]:
+    """Yield each export in the file. A setting holds until a later export changes it."""
+    labels = [_label_of(line, sheet.separator) for line in sheet.lines]
+    starts = [index for index, label in enumerate(labels) if label in _FIRST_HEADINGS]
     settings: dict[str, tuple[int, str]] = {}
-    done = 0
-    for at, following in pairwise([*headers, len(labels)]):
-        for above in range(done, at):
-            if labels[above] in ("units", "weight", "channelsdecade"):
-                settings[labels[above]] = sheet.numbers[above], [*sheet.cells(above), ""][1]
-        headings, done = sheet.cells(at), at
-        if not "".join(headings[1:]).isdecimal():
-            rows = [row for row in range(at + 1, following) if not labels[row]]
-            lines, numbers = (
-                [sheet.lines[row] for row in rows],
-                [sheet.numbers[row] for row in rows],
+    previous_start = 0
+    for start, end in pairwise([*starts, len(labels)]):
+        for index in range(previous_start, start):
+            label = labels[index]
+            if label in _SETTINGS:
+                cells = sheet.cells(index)
+                value = cells[1] if len(cells) > 1 else ""
+                settings[label] = sheet.line_numbers[index], value
+        previous_start = start
+        headings = sheet.cells(start)
+        is_by_column = "".join(headings[1:]).isdecimal()  # "Sample #" is followed by 1, 2, 3
+        if is_by_column:
+            headings, scans = _transpose(sheet, labels, start, end)
+        else:
+            scans = sheet.select(
+                [index for index in range(start + 1, end) if labels[index] is None]
             )
-            yield _Export(
-                dict(settings), headings, sheet.numbers[at], Sheet(lines, numbers, sheet.separator)
-            )
-            continue
-        # By column. With raw counts each scan has two, and the next export starts with its name.
-        stops = (r for r in range(at, following) if labels[r].startswith(("rawdata", "samplefile")))
-        block = map(sheet.cells, range(at, next(stops, following)))
-        columns = list(zip_longest(*block, fillvalue=""))
-        lines = [sheet.separator.join(column) for column in columns[1:] if column[0]]
-        scans = Sheet(
-            lines, [sheet.numbers[min(at + 1, following - 1)]] * len(lines), sheet.separator
-        )
-        yield _Export(dict(settings), list(columns[0]), sheet.numbers[at], scans)
+        yield _Export(dict(settings), headings, sheet.line_numbers[start], scans)
+
+
+def _label_of(line: str, separator: str) -> str | None:
+    """Return the `match_key` of a line's first cell, or None if that cell is a number."""
+    first_cell = line.split(separator, 1)[0].strip()
+    return None if _NUMBER.fullmatch(first_cell) else match_key(first_cell)
+
+
+def _transpose(
+    sheet: Sheet, labels: list[str | None], start: int, end: int
+) -> tuple[list[str], Sheet]:
+    """Turn an export by column into headings, and a line for each scan."""
+    date_line = sheet.line_numbers[min(start + 1, end - 1)]  # which messages name for any scan
+    # The scans end where raw counts follow, or where the next export gives its file's name.
+    for index in range(start, end):
+        if (labels[index] or "").startswith(("rawdata", "samplefile")):
+            end = index
+            break
+    headings, *columns = zip_longest(*map(sheet.cells, range(start, end)), fillvalue="")
+    # With raw counts each scan has a second column, which has no sample number.
+    lines = [sheet.separator.join(column) for column in columns if column[0]]
+    return list(headings), Sheet(lines, [date_line] * len(lines), sheet.separator)
+
+
+def _find_channels(headings: list[str]) -> dict[int, float]:
+    """Return the diameter of each size channel, by its position.
+
+    Only the first run of rising diameters counts. Version 11 may put raw concentrations after it.
+    """
+    channels: dict[int, float] = {}
+    for position, heading in enumerate(headings):
+        diameter_nm = float(heading.replace(",", ".")) if _NUMBER.fullmatch(heading) else 0
+        continues_run = not channels or position - 1 in channels
+        if continues_run and diameter_nm > max(channels.values(), default=0.5):
+            channels[position] = diameter_nm
+    return channels
 
 
 class _Scans:
+    """The parsed scans of one export."""
+
     def __init__(self, source: Source, export: _Export) -> None:
         self._source, self._export = source, export
-        self._keys = [key(heading) for heading in export.headings]
-        self._keys = ["date" if name == "datetimesamplestart" else name for name in self._keys]
-        self._channels: dict[int, float] = {}
-        for position, heading in enumerate(export.headings):
-            diameter_nm = float(heading.replace(",", ".")) if _DIAMETER.fullmatch(heading) else 0
-            # Only the first run of sizes: version 11 may put raw concentrations after it.
-            if diameter_nm > max(self._channels.values(), default=0.5) and (
-                not self._channels or position - 1 in self._channels
-            ):
-                self._channels[position] = diameter_nm
-        if (
-            len(self._channels) < 2
-            or "date" not in self._keys
-            or max(self._channels.values()) > 1e4
-        ):
-            source.fail(export.line, "its scans have no date, or no size channels; export it again")
-        self._total = self._place("totalconc")
-        self._density = self._place("density", "aerosoldensity")
-        scans, last = export.scans, max(self._channels)
-        whole = [
-            at
-            for at, line in enumerate(scans.lines)
-            if line.count(scans.separator)
-            >= last + (last < len(self._keys) - 1 and bool(self._keys[last + 1]))
-        ]
-        source.note_rows(
-            sorted(set(scans.numbers) - {scans.numbers[at] for at in whole}), "left out, being cut"
+        keys = [match_key(heading) for heading in export.headings]
+        self._keys = ["date" if key == "datetimesamplestart" else key for key in keys]
+        self._channels = _find_channels(export.headings)
+        has_channels = len(self._channels) > 1 and max(self._channels.values()) <= 1e4
+        if not has_channels or "date" not in self._keys:
+            source.fail(
+                export.heading_line, "its scans have no date, or no size channels; export it again"
+            )
+        self._total_position = self._position_of("totalconc")
+        self._density_position = self._position_of("density", "aerosoldensity")
+        numeric_keys = set(_DURATION_HEADINGS)
+        for _, headings in _SAMPLE_STATE.values():
+            numeric_keys.update(headings)
+        numeric, textual = set(self._channels), set()
+        for position, key in enumerate(self._keys):
+            if key in numeric_keys or position in (self._total_position, self._density_position):
+                numeric.add(position)
+            elif key in ("date", "starttime", *_STATUS_HEADINGS):
+                textual.add(position)
+        scans = self._complete_scans()
+        self._cells = TextCells(
+            source, scans.lines, scans.line_numbers, scans.separator, numeric, textual
         )
-        if not whole:
-            source.fail(export.line, "no scan below is whole; export it again")
-        named = {name for _, names in _STATES.values() for name in names}.union(_DURATIONS)
-        numeric = {*self._channels, self._total, self._density} - {None}
-        numeric |= {at for at, name in enumerate(self._keys) if name in named}
-        textual = [
-            at for at, name in enumerate(self._keys) if name in ("date", "starttime", *_STATUSES)
-        ]
-        lines, numbers = [scans.lines[at] for at in whole], [scans.numbers[at] for at in whole]
-        self._cells = TextCells(source, lines, numbers, scans.separator, numeric, textual)  # type: ignore[arg-type]
-        self.lines = self._cells.line_numbers
+        self.line_numbers = self._cells.line_numbers
 
-    def texts(self, name: str) -> list[str]:
-        return self._cells.texts(self._keys.index(name)) if name in self._keys else []
+    def _complete_scans(self) -> Sheet:
+        """Return the scans that are not cut off within their channels, and remark on the others."""
+        scans, last_position = self._export.scans, max(self._channels)
+        # If another column follows, its separator shows that the last channel is complete.
+        if last_position + 1 < len(self._keys) and self._keys[last_position + 1]:
+            last_position += 1
+        complete = scans.select(
+            [
+                at
+                for at, line in enumerate(scans.lines)
+                if line.count(scans.separator) >= last_position
+            ]
+        )
+        cut = sorted({*scans.line_numbers} - {*complete.line_numbers})
+        self._source.note_rows(cut, "cut off, and left out")
+        if not complete.lines:
+            self._source.fail(
+                self._export.heading_line, "no scan below is complete; export it again"
+            )
+        return complete
+
+    def texts(self, key: str) -> list[str]:
+        """Return the column with that heading, or an empty list if there is none."""
+        return self._cells.texts(self._keys.index(key)) if key in self._keys else []
 
     def warnings(self) -> list[str]:
-        found = zip([""] * len(self.lines), *filter(None, map(self.texts, _STATUSES)), strict=True)
-        return [
-            "; ".join(t for t in texts if key(t) not in ("", "normalscan", "none"))
-            for texts in found
-        ]
+        """Return each scan's abnormal statuses as one text, which is empty for a normal scan."""
+        columns = [self.texts(key) for key in _STATUS_HEADINGS if key in self._keys]
+        warnings = []
+        for row in range(len(self.line_numbers)):
+            statuses = [column[row] for column in columns]
+            abnormal = [text for text in statuses if match_key(text) not in _NORMAL_STATUSES]
+            warnings.append("; ".join(abnormal))
+        return warnings
 
     def duration_ms(self) -> int | None:
-        seconds = sum(self._numbers(self._keys.index(n))[0] for n in _DURATIONS if n in self._keys)
+        """Return how long the first scan took, if the export says so."""
+        positions = [self._keys.index(key) for key in _DURATION_HEADINGS if key in self._keys]
+        seconds = sum(self._numbers(position)[0] for position in positions)
         return round(seconds * SECOND_MS) if 1 <= seconds < 86400 else None
 
     def values(self) -> dict[str, Floats]:
+        """Return the sample state and dN/dlogDp of each channel, in the standard units."""
         source, values = self._source, {}
-        for name, (unit, headings) in _STATES.items():
-            for heading in (heading for heading in headings if heading in self._keys):
-                numbers = self._numbers(self._keys.index(heading))
-                values[name] = in_our_unit(source, name, unit, numbers, self.lines, 1)
+        for name, (unit, keys) in _SAMPLE_STATE.items():
+            for key in keys:
+                if key in self._keys:
+                    numbers = self._numbers(self._keys.index(key))
+                    values[name] = to_standard_unit(source, name, unit, numbers, self.line_numbers)
         for diameter_nm, column in zip(self._channels.values(), self._dndlogdp().T, strict=True):
             name = f"{CHANNEL}_{diameter_nm:g}"
-            values[name] = in_our_unit(source, name, "1/cm3", column, self.lines, 1)
+            values[name] = to_standard_unit(source, name, "1/cm3", column, self.line_numbers)
         return values
 
-    def _place(self, *starts: str) -> int | None:
-        return next((at for at, name in enumerate(self._keys) if name.startswith(starts)), None)
+    def _position_of(self, *prefixes: str) -> int | None:
+        return next((at for at, key in enumerate(self._keys) if key.startswith(prefixes)), None)
 
     def _numbers(self, position: int) -> Floats:
         return self._cells.numbers(position, self._export.headings[position])
@@ -209,52 +284,61 @@ class _Scans:
         return self._export.settings[name]
 
     def _dndlogdp(self) -> Floats:
-        source, (line, units) = self._source, self._setting("units")
-        if (grid := Grid.of(list(self._channels.values()))) is None:
-            source.fail(self._export.line, "a size channel is missing; export it again")
-        widths, kind = np.diff(np.log10(grid.edges_nm)), key(units)
-        table = np.column_stack([self._numbers(position) for position in self._channels])
-        total = None if self._total is None else self._numbers(self._total)
-        is_share = "%" in units or "percent" in kind
-        if kind.startswith("cum"):
-            table = table - np.nan_to_num(np.pad(table, ((0, 0), (1, 0)))[:, :-1])
-        if (
-            "count" in kind
-            or not re.search("dlog|conc|^dw$|^dn$|cum", kind)
-            or (is_share and total is None)
-        ):
+        """Convert the channels from the export's Units and Weight. Each row is one scan."""
+        source = self._source
+        line, units = self._setting("units")
+        grid = Grid.of(list(self._channels.values()))
+        if grid is None:
+            source.fail(self._export.heading_line, "a size channel is missing; export it again")
+        dlogdp, units_key = np.diff(np.log10(grid.edges_nm)), match_key(units)
+        spectra = np.column_stack([self._numbers(position) for position in self._channels])
+        totals = None if self._total_position is None else self._numbers(self._total_position)
+        is_percentage = "%" in units or "percent" in units_key
+        is_known = "count" not in units_key and re.search("dlog|conc|^dw$|^dn$|cum", units_key)
+        if not is_known or (is_percentage and totals is None):
             source.fail(
                 line, f"{quoted(units)} cannot be turned into dN/dlogDp; export it as dw/dlogDp"
             )
-        if is_share and total is not None:
-            table = table * total[:, None] / 100
-        if "dlog" not in kind:
-            table = table / widths
-        # AIM's own total shows whether the units were understood.
-        if total is not None and np.nansum(total) > 0:
-            ratio = np.nansum((table * widths)[~np.isnan(total)]) / np.nansum(total)
+        if units_key.startswith("cum"):
+            spectra[:, 1:] -= np.nan_to_num(spectra[:, :-1])
+        if is_percentage and totals is not None:
+            spectra = spectra * totals[:, None] / 100
+        if "dlog" not in units_key:
+            spectra = spectra / dlogdp
+        # AIM's own totals show whether the units were understood.
+        if totals is not None and np.nansum(totals) > 0:
+            ratio = np.nansum((spectra * dlogdp)[~np.isnan(totals)]) / np.nansum(totals)
             if abs(ratio - 1) > 0.02:
                 source.note(f"its channels add up to {ratio:.3g} times its totals; check its Units")
-        return table / self._per_particle(np.array(grid.midpoints_nm))
+        return spectra / self._weight_per_particle(np.array(grid.midpoints_nm))
 
-    def _per_particle(self, diameters_nm: Floats) -> Floats:
-        """What one particle in a cm³ weighs, in the export's own measure and unit."""
+    def _weight_per_particle(self, diameters_nm: Floats) -> Floats:
+        """Return what one particle in a cm³ contributes, in the export's weighting and unit."""
+        source = self._source
         line, weight = self._setting("weight")
-        if (name := key(weight).removesuffix("area")) not in _WEIGHTS:
-            self._source.fail(line, f"{quoted(weight)} is no known weighting; export it by Number")
-        power, factor, units = _WEIGHTS[name]
-        heading = "" if self._total is None else self._export.headings[self._total]
+        name = match_key(weight).removesuffix("area")
+        if name not in _WEIGHTINGS:
+            source.fail(line, f"{quoted(weight)} is no known weighting; export it by Number")
+        power, factor, divisors = _WEIGHTINGS[name]
+        # The unit is stated only in the heading of the total, as in "Total Conc.(µg/m³)".
+        heading = (
+            "" if self._total_position is None else self._export.headings[self._total_position]
+        )
         stated = re.search(r"\(\s*(\S[mg])", heading)
-        unit = re.sub("^[^nm]", "u", stated[1]) if stated and power else next(iter(units))
-        if unit not in units:
-            self._source.fail(line, f"{quoted(heading)} does not go with it; export it by Number")
-        if power:
-            self._source.note(
-                f"it is weighted by {name}, and is turned into number as if of spheres"
+        unit = next(iter(divisors))
+        if stated and power:
+            unit = re.sub("^[^nm]", "u", stated[1])  # the micro sign is often garbled
+        if unit not in divisors:
+            source.fail(
+                line,
+                f"{quoted(heading)} does not fit the weighting; export it by Number",
             )
-        each: Floats = factor * diameters_nm**power / units[unit]
+        if power:
+            source.note(f"it is weighted by {name}, and is turned into number as if of spheres")
+        per_particle: Floats = factor * diameters_nm**power / divisors[unit]
         if name != "mass":
-            return each
-        if self._density is None or not (density := self._numbers(self._density)).min() > 0:
-            self._source.fail(line, "it gives no density; export it by Number")
-        return each * density[:, None]
+            return per_particle
+        density = None if self._density_position is None else self._numbers(self._density_position)
+        if density is None or not (density > 0).all():
+            source.fail(line, "it gives no density; export it by Number")
+        return per_particle * density[:, None]

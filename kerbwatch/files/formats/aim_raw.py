@@ -1,7 +1,7 @@
 """Raw counts in an export of TSI's Aerosol Instrument Manager.
 
-They come with a scan in each pair of columns: settings, a row for each size channel, the scans'
-own settings, and then a row for each 0.1 s with every scan's diameter and count.
+Each scan has a pair of columns. From the top, the rows hold the instrument's settings, the size
+channels, each scan's own settings, and then each scan's diameter and count for every 0.1 s.
 """
 
 import math
@@ -13,10 +13,10 @@ import msgspec
 import numpy as np
 
 from kerbwatch.config.hardware import DMAS
-from kerbwatch.files.formats.aim import is_aim_export, scan_stamps
+from kerbwatch.files.content import Content
+from kerbwatch.files.formats import aim
 from kerbwatch.files.source import Source
-from kerbwatch.files.tabular.sheet import sheet_of
-from kerbwatch.files.tabular.timing import Timing, utc_ms
+from kerbwatch.files.tabular.timing import Timing, event_times_ms
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.mobility import Dma
 from kerbwatch.model.quantities import ZERO_CELSIUS_KELVIN
@@ -24,10 +24,10 @@ from kerbwatch.model.readings import IMPORTED
 from kerbwatch.model.scans import RAMP_COUNT_S, Ramp, Scan, Sizer
 from kerbwatch.model.sizes import Grid
 
-_RAW = "raw data - time(s)"
-_CHANNELS = "diameter midpoint"
-_LAYOUT = "export it from AIM by column, with the raw data"
-_LARGEST_RADIUS_M = 0.2  # older versions label the DMA's dimensions cm, but give metres
+_RAW_COUNTS_LABEL = "raw data - time(s)"
+_CHANNELS_LABEL = "diameter midpoint"
+_HOW_TO_EXPORT = "export it from AIM by column, with the raw data"
+_MAX_RADIUS_M = 0.2  # older versions label the DMA's dimensions cm, but give metres
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,56 +37,69 @@ class _Row:
 
 
 class RawExport:
+    """An export by column with raw counts, from which the scans can be inverted again."""
+
     def __init__(self, source: Source) -> None:
         self._path = path = source.path
-        sheet = sheet_of(source, source.text(source.data()))
-        if not is_aim_export(sheet):
+        content = Content(source)
+        if not aim.matches(content):
             source.fail(None, "--invert needs an export of TSI's AIM that holds raw counts")
-        rows = [_Row(number, sheet.cells(at)) for at, number in enumerate(sheet.numbers)]
-        self._labelled: dict[str, _Row] = {}
-        self._blocks: dict[str, list[_Row]] = {}
+        sheet = content.sheet
+        # A row starts with a label, or with a number. Those with a number form a block under the
+        # last label.
+        self._rows_by_label: dict[str, _Row] = {}
+        self._blocks_by_label: dict[str, list[_Row]] = {}
         block: list[_Row] = []
-        for row in (row for row in rows if any(row.cells)):
+        for index, line in enumerate(sheet.line_numbers):
+            row = _Row(line, sheet.cells(index))
+            if not any(row.cells):
+                continue
             if re.fullmatch(r"\d+([.,]\d+)?", row.cells[0]):
                 block.append(row)
             else:
                 label = row.cells[0].lower()
-                if label in ("sample #", _RAW) and label in self._labelled:
+                if label in ("sample #", _RAW_COUNTS_LABEL) and label in self._rows_by_label:
                     self._fail(row, "a second export starts here; put each in a file of its own")
-                self._labelled[label] = row
-                block = self._blocks[label] = []
-        if not self._blocks.get(_CHANNELS) or "start time" not in self._labelled:
-            raise InputError(f"{path}: there are no raw counts to invert; {_LAYOUT}")
-        self._columns = [at for at, cell in enumerate(self._row("Sample #").cells) if at and cell]
-        if not self._columns:
-            self._fail(self._row("Sample #"), f"there is no scan; {_LAYOUT}")
-        self.has_state = "sample temp (c)" in self._labelled
-        dates, clocks = (
-            [self._text(n, at) for at in self._columns] for n in ("Date", "Start Time")
-        )
+                self._rows_by_label[label] = row
+                block = self._blocks_by_label[label] = []
+        if (
+            not self._blocks_by_label.get(_CHANNELS_LABEL)
+            or "start time" not in self._rows_by_label
+        ):
+            raise InputError(f"{path}: there are no raw counts to invert; {_HOW_TO_EXPORT}")
+        self._scan_columns = [
+            at for at, cell in enumerate(self._row("Sample #").cells) if at and cell
+        ]
+        if not self._scan_columns:
+            self._fail(self._row("Sample #"), f"there is no scan; {_HOW_TO_EXPORT}")
+        self.has_state = "sample temp (c)" in self._rows_by_label
+        dates = [self._text("Date", column) for column in self._scan_columns]
+        clocks = [self._text("Start Time", column) for column in self._scan_columns]
         lines = np.full(len(dates), self._row("Date").line)
-        stamps = scan_stamps(source, sheet, dates, clocks, lines)
-        self.times_ms: list[int] = utc_ms(source, stamps, Timing()).tolist()
-        self.diameters_nm = [self._number(row, 0) for row in self._blocks[_CHANNELS]]
+        timestamps = aim.scan_timestamps(source, sheet, dates, clocks, lines)
+        self.times_ms: list[int] = event_times_ms(source, timestamps, Timing()).tolist()
+        self.diameters_nm = [self._number(row, 0) for row in self._blocks_by_label[_CHANNELS_LABEL]]
 
     def corrections(self) -> tuple[str, ...]:
-        """Those that the header names. AIM's diffusion correction is for losses."""
-        named = {
+        """Return our names for the corrections that are switched on in the header."""
+        # AIM's diffusion correction is for particles that are lost, not for a broader transfer.
+        labels = {
             "multiple_charges": "Multiple Charge Correction",
             "internal_losses": "Diffusion Correction",
         }
-        return tuple(name for name, label in named.items() if self._is_on(label))
+        return tuple(name for name, label in labels.items() if self._is_on(label))
 
     def scans(self) -> list[Scan]:
-        if not self._blocks.get(_RAW):
-            raise InputError(f"{self._path}: there are no raw counts to invert; {_LAYOUT}")
-        for position, row in enumerate(self._blocks[_RAW], 1):
+        """Return each scan with its counts and everything that its inversion needs."""
+        if not self._blocks_by_label.get(_RAW_COUNTS_LABEL):
+            raise InputError(f"{self._path}: there are no raw counts to invert; {_HOW_TO_EXPORT}")
+        for position, row in enumerate(self._blocks_by_label[_RAW_COUNTS_LABEL], 1):
             if not math.isclose(self._number(row, 0), position * RAMP_COUNT_S, abs_tol=0.01):
-                self._fail(row, f"raw counts must follow each other by 0.1 s; {_LAYOUT}")
+                self._fail(row, f"raw counts must follow each other by 0.1 s; {_HOW_TO_EXPORT}")
         aggregates = "Nanoparticle Aggregate Mobility Analysis"
-        if aggregates.lower() in self._labelled and self._is_on(aggregates):
+        if aggregates.lower() in self._rows_by_label and self._is_on(aggregates):
             self._fail(self._row(aggregates), "only spheres can be inverted; export without this")
-        pairs = zip(self._columns, self.times_ms, strict=True)
+        pairs = zip(self._scan_columns, self.times_ms, strict=True)
         return [self._scan(column, time_ms) for column, time_ms in pairs]
 
     def _scan(self, column: int, time_ms: int) -> Scan:
@@ -103,7 +116,7 @@ class RawExport:
             temperature_c = kelvin - ZERO_CELSIUS_KELVIN
             kpa = self._number(self._row("Reference Gas Pressure (kPa)"), 1)
         counts = []
-        for row in self._blocks[_RAW]:
+        for row in self._blocks_by_label[_RAW_COUNTS_LABEL]:
             if not self._cell(row, column + 1):
                 break  # a shorter scan than the file's longest, or a file that was cut
             counts.append(self._number(row, column + 1))
@@ -131,23 +144,25 @@ class RawExport:
             ) from None
 
     def _sizer(self, sheath_lpm: float, aerosol_lpm: float, counted_lpm: float) -> Sizer:
+        """Describe the instrument from the header, at one scan's flows."""
         labels = ("Inner Radius", "Outer Radius", "Characteristic Length")
-        sizes = [self._number(self._row(f"DMA {label}(cm)"), 1) for label in labels]
-        scale = 0.01 if sizes[1] > _LARGEST_RADIUS_M else 1
+        dimensions = [self._number(self._row(f"DMA {label}(cm)"), 1) for label in labels]
+        to_metres = 0.01 if dimensions[1] > _MAX_RADIUS_M else 1
         per_decade = round(self._number(self._row("Channels/Decade"), 1))
         first_edge = round(math.log10(self.diameters_nm[0] or 1) * per_decade - 0.5)
         channels = len(self.diameters_nm)
-        if per_decade < 1 or Grid.of(self.diameters_nm) != Grid.regular(
-            per_decade, first_edge, channels
-        ):
-            self._fail(self._row(_CHANNELS), "the channels below are not those of Channels/Decade")
+        grid = Grid.of(self.diameters_nm)
+        if per_decade < 1 or grid != Grid.regular(per_decade, first_edge, channels):
+            self._fail(
+                self._row(_CHANNELS_LABEL), "the channels below are not those of Channels/Decade"
+            )
         corrections, model = self.corrections(), f"tsi-{self._text('DMA Model')}"
         if "internal_losses" in corrections and model not in DMAS:
             self._fail(
                 self._row("DMA Model"), "its losses are unknown; export without that correction"
             )
         return Sizer(
-            Dma(*(size * scale for size in sizes)),
+            Dma(*(dimension * to_metres for dimension in dimensions)),
             sheath_lpm,
             aerosol_lpm,
             counted_lpm,
@@ -160,9 +175,9 @@ class RawExport:
         )
 
     def _row(self, label: str) -> _Row:
-        if label.lower() not in self._labelled:
-            raise InputError(f'{self._path}: there is no line "{label}"; {_LAYOUT}')
-        return self._labelled[label.lower()]
+        if label.lower() not in self._rows_by_label:
+            raise InputError(f'{self._path}: there is no line "{label}"; {_HOW_TO_EXPORT}')
+        return self._rows_by_label[label.lower()]
 
     def _cell(self, row: _Row, column: int) -> str:
         return row.cells[column] if column < len(row.cells) else ""

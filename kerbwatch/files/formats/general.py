@@ -1,4 +1,4 @@
-"""Any table with times: a column for each quantity, or a row for each site or species."""
+"""Any table with times: a column for each quantity, or a row for each site, species or class."""
 
 import re
 from dataclasses import replace
@@ -6,29 +6,33 @@ from dataclasses import replace
 import numpy as np
 
 from kerbwatch.files.source import Source, listed, quoted
-from kerbwatch.files.tabular import count_tables, sonic, traffic
-from kerbwatch.files.tabular.columns import Column, Columns, Shape, classify, is_traffic
+from kerbwatch.files.tabular import count_tables, traffic
+from kerbwatch.files.tabular.classify import classify
+from kerbwatch.files.tabular.columns import Column, Columns, Shape, is_traffic
 from kerbwatch.files.tabular.frames import FrameSheet
 from kerbwatch.files.tabular.layout import Layout
-from kerbwatch.files.tabular.names import key
+from kerbwatch.files.tabular.names import match_key
 from kerbwatch.files.tabular.other_pollutants import note_left_out
-from kerbwatch.files.tabular.rows import Rows
+from kerbwatch.files.tabular.rows import DataRows
 from kerbwatch.files.tabular.sheet import Sheet
-from kerbwatch.files.tabular.sites import chosen
-from kerbwatch.files.tabular.values import drop_flagged
+from kerbwatch.files.tabular.sites import select_sites
+from kerbwatch.files.tabular.sonic import derive_sonic_columns
+from kerbwatch.files.tabular.values import apply_warnings
 from kerbwatch.model import flags
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.table import Floats, Table, Times
 from kerbwatch.model.time import label
 
-_VOID = {
+# For a column in each of these roles, the cells that make their row invalid.
+_INVALID = {
     "validity": re.compile(r"(?i)0|-\d+|n|no|false|invalid"),
     "warning": re.compile("(?i)invalid|bad"),
 }
-_WELL = re.compile("(?i)[0.]*|ok|valid|good")
+_NO_WARNING = re.compile("(?i)[0.]*|ok|valid|good")
 
 
 def read_general(source: Source, sheet: Sheet | FrameSheet, layout: Layout) -> list[Table]:
+    """Return the tables of the selected sites. A long table gives one for each species."""
     columns = classify(source, layout)
     required = [column for column in columns.values if not column.is_optional]
     optional = [column.text for column in columns.values if column.is_optional]
@@ -48,155 +52,182 @@ def read_general(source: Source, sheet: Sheet | FrameSheet, layout: Layout) -> l
 def _read_columns(
     source: Source, sheet: Sheet | FrameSheet, layout: Layout, columns: Columns
 ) -> list[Table]:
-    rows = Rows(source, sheet, layout, columns)
-    sites = dict(rows.groups("site", rows.used))
-    if list(sites) != [""]:
-        sites = {site: sites[site] for site in chosen(source, list(sites), columns.has_counts)}
-        before, rows.used = len(rows.used), np.sort(np.concatenate(list(sites.values())))
-        if len(rows.used) < before:
-            source.note(f"{before - len(rows.used)} rows are of other sites")
-    readers = {
-        Shape.WIDE: _wide,
-        Shape.BY_SPECIES: _by_species,
-        Shape.BY_CLASS: count_tables.by_class,
-        Shape.BY_VEHICLE: count_tables.by_vehicle,
-    }
-    tables = [
-        replace(table, site=site or table.site)
-        for site, own in sites.items()
-        for table in readers[columns.shape](rows, own)
-    ]
+    data = DataRows(source, sheet, layout, columns)
+    rows_by_site = dict(data.group_by("site", data.selected))
+    if list(rows_by_site) != [""]:
+        sites = select_sites(source, list(rows_by_site), can_add=columns.has_counts)
+        rows_by_site = {site: rows_by_site[site] for site in sites}
+        data.selected = np.sort(np.concatenate(list(rows_by_site.values())))
+        other_rows = len(data.cells.line_numbers) - len(data.selected)
+        if other_rows:
+            source.note(f"{other_rows} rows are of other sites")
+    read_rows = {
+        Shape.WIDE: _read_wide,
+        Shape.BY_SPECIES: _read_by_species,
+        Shape.BY_CLASS: count_tables.read_by_class,
+        Shape.BY_VEHICLE: count_tables.read_by_vehicle,
+    }[columns.shape]
+    tables = []
+    for site, rows in rows_by_site.items():
+        tables += [replace(table, site=site or table.site) for table in read_rows(data, rows)]
     if columns.unused:
         source.note(f"columns not used: {listed(columns.unused, 30)}")
     return tables
 
 
-def _wide(rows: Rows, own: Times) -> list[Table]:
-    """One table for each site that has columns of its own."""
-    span_ms, values, tables = rows.span_ms(own), rows.columns.values, []
-    for site in dict.fromkeys(column.site for column in values if column.site) or [""]:
-        columns = [column for column in values if column.site in ("", site)]
-        lanes = {n: _table(rows, columns, some, span_ms) for n, some in rows.groups("lane", own)}
-        table = first = next(iter(lanes.values()))
+def _read_wide(data: DataRows, rows: Times) -> list[Table]:
+    """Read a column for each quantity. Each site that has columns of its own gets a table."""
+    span_ms, tables = data.span_ms(rows), []
+    sites = dict.fromkeys(column.site for column in data.columns.values if column.site)
+    for site in sites or [""]:
+        columns = [column for column in data.columns.values if column.site in ("", site)]
+        lanes = {
+            lane: _read_table(data, columns, lane_rows, span_ms)
+            for lane, lane_rows in data.group_by("lane", rows)
+        }
+        table = first_lane = next(iter(lanes.values()))
         if list(lanes) != [""]:
-            table = traffic.over_lanes(rows.source, lanes)
-            for name in (name for name in table.values if not is_traffic(name)):
-                table.values[name] = first.column_at(name, table.time_ms)  # the same in each
+            table = traffic.add_lanes(data.source, lanes)
+            for name in table.values:
+                if not is_traffic(name):  # weather, say, which each lane's row only repeats
+                    table.values[name] = first_lane.column_at(name, table.time_ms)
         tables.append(replace(table, site=site))
     return tables
 
 
-def _by_species(rows: Rows, own: Times) -> list[Table]:
-    tables, unknown = [], []
+def _read_by_species(data: DataRows, rows: Times) -> list[Table]:
+    """Read rows that each hold one value. Each species and unit gets a table."""
+    source, tables = data.source, []
     optional: list[tuple[Column, Times]] = []
-    for species, of_species in rows.groups("species", own):
-        for unit, some in rows.groups("unit", of_species):
-            column = rows.columns.value_as(rows.source, species, unit)
+    unknown: list[str] = []
+    for species, species_rows in data.group_by("species", rows):
+        for unit, unit_rows in data.group_by("unit", species_rows):
+            column = data.columns.column_for(source, species, unit)
             if column and column.is_optional:
-                optional.append((column, some))
+                optional.append((column, unit_rows))
             elif column:
-                tables.append(_table(rows, [column], some, rows.span_ms(some)))
+                tables.append(_read_table(data, [column], unit_rows, data.span_ms(unit_rows)))
             elif species not in unknown:
                 unknown.append(species)
     spans_ms, errors = {table.span_ms for table in tables}, []
-    for column, some in optional:
+    for column, unit_rows in optional:
         try:
-            span_ms = rows.span_ms(some)
-            # A daily species would otherwise make the whole analysis daily.
-            if spans_ms and span_ms not in spans_ms:
-                cure = quoted(f"{column.text}={column.heading.name}")
-                rows.source.fail(
-                    None,
-                    f"its rows are {label(span_ms)} long, unlike those of the other species; to"
-                    f" use it all the same, give --column {cure}",
-                )
-            tables.append(_table(rows, [column], some, span_ms))
+            tables.append(_read_optional_species(data, column, unit_rows, spans_ms))
         except InputError as error:
-            note_left_out(rows.source, quoted(column.text), error)
+            note_left_out(source, quoted(column.text), error)
             errors.append(error)
     if errors and not tables:
         raise errors[0]
     if not tables:
-        rows.source.fail(
-            None, f"it has no species that we know, but {listed(unknown)}; see --column"
-        )
+        source.fail(None, f"it has no species that we know, but {listed(unknown)}; see --column")
     if unknown:
-        rows.source.note(f"species not used: {listed(unknown, 30)}")
+        source.note(f"species not used: {listed(unknown, 30)}")
     return tables
 
 
-def _table(rows: Rows, columns: list[Column], own: Times, span_ms: int) -> Table:
-    for column in (column for column in columns if rows.is_numbering(column)):
-        rows.source.note(f"{quoted(column.text)} is not used, as it only numbers the rows")
-    columns = [column for column in columns if not rows.is_numbering(column)]
-    found = _read_quantities(rows, columns, own, span_ms)
-    values = {column.heading.name: one for column, one in found if not column.is_traffic}
-    counts = [(column.heading, column.text, one) for column, one in found if column.is_traffic]
-    values |= traffic.by_class(rows.source, counts)
+def _read_optional_species(
+    data: DataRows, column: Column, rows: Times, spans_ms: set[int]
+) -> Table:
+    """Read a species without a built-in name, if its rows have one of the others' lengths.
+
+    A daily species among hourly ones would otherwise make the whole analysis daily.
+    """
+    span_ms = data.span_ms(rows)
+    if spans_ms and span_ms not in spans_ms:
+        cure = quoted(f"{column.text}={column.heading.name}")
+        data.source.fail(
+            None,
+            f"its rows are {label(span_ms)} long, unlike those of the other species; to use it all"
+            f" the same, give --column {cure}",
+        )
+    return _read_table(data, [column], rows, span_ms)
+
+
+def _read_table(data: DataRows, columns: list[Column], rows: Times, span_ms: int) -> Table:
+    """Read some columns in the rows of one site and lane."""
+    source, quantities = data.source, []
+    for column in columns:
+        if data.is_row_number(column):
+            source.note(f"{quoted(column.text)} is not used, as it only numbers the rows")
+        else:
+            quantities.append(column)
+    values, counts = {}, []
+    for column, numbers in _read_quantities(data, quantities, rows, span_ms):
+        if column.is_traffic:
+            counts.append(traffic.ClassCounts(column.heading, column.text, numbers))
+        else:
+            values[column.heading.name] = numbers
+    values |= traffic.combine_classes(source, counts)
     if not values:
-        rows.source.fail(rows.layout.line, "no column holds a quantity that we know; see --column")
-    _apply_flags(rows, own, values)
-    sonic.complete(rows.source, values, {c.heading.name: c.heading.unit for c in columns})
-    return rows.table(own, values, span_ms)
+        source.fail(
+            data.layout.heading_line, "no column holds a quantity that we know; see --column"
+        )
+    _apply_flags(data, rows, values)
+    units = {column.heading.name: column.heading.unit for column in quantities}
+    derive_sonic_columns(source, values, units)
+    return data.table(rows, values, span_ms)
 
 
 def _read_quantities(
-    rows: Rows, columns: list[Column], own: Times, span_ms: int
+    data: DataRows, columns: list[Column], rows: Times, span_ms: int
 ) -> list[tuple[Column, Floats]]:
-    """Return each column with its values, but for the optional ones that cannot be read."""
-    _refuse_doubles(rows, [column for column in columns if not column.is_optional])
-    found, errors = [], []
+    """Return each column with its values, except for optional ones that cannot be read."""
+    _refuse_duplicates(data, [column for column in columns if not column.is_optional])
+    results, errors = [], []
     for column in columns:
         try:
             if column.is_optional:
-                _refuse_doubles(rows, [c for c in columns if c.heading.name == column.heading.name])
-            found.append((column, rows.quantity(column, own, span_ms)))
+                name = column.heading.name
+                _refuse_duplicates(data, [other for other in columns if other.heading.name == name])
+            results.append((column, data.read_quantity(column, rows, span_ms)))
         except InputError as error:
             if not column.is_optional:
                 raise
-            note_left_out(rows.source, quoted(column.text), error)
+            note_left_out(data.source, quoted(column.text), error)
             errors.append(error)
-    if errors and not found:
+    if errors and not results:
         raise errors[0]
-    return found
+    return results
 
 
-def _refuse_doubles(rows: Rows, columns: list[Column]) -> None:
-    """Only counts of different classes or lanes may share a name: they add up."""
-    seen: dict[tuple[str, ...], Column] = {}
+def _refuse_duplicates(data: DataRows, columns: list[Column]) -> None:
+    """Refuse two columns of one quantity. Counts of different classes or lanes are allowed."""
+    seen: dict[tuple[str, str, str], Column] = {}
     for column in columns:
-        name, _, lane, _ = column.heading
-        adds_up = name.startswith(("+", "length"))
-        first = seen.setdefault((name, lane, key(column.text) * adds_up), column)
+        name, lane = column.heading.name, column.heading.qualifier
+        is_class = name.startswith("+") or name == "length"
+        first = seen.setdefault((name, lane, match_key(column.text) if is_class else ""), column)
         if first is not column:
-            rows.source.fail(
-                rows.layout.line,
+            data.source.fail(
+                data.layout.heading_line,
                 f"{quoted(first.text)} and {quoted(column.text)} are both {name.lstrip('+')}; leave"
                 f" one out, like --column {quoted(f'{column.text}=')}",
             )
 
 
-def _apply_flags(rows: Rows, own: Times, values: dict[str, Floats]) -> None:
-    """An instrument's own status, which is well at 0, and the flags that `decode` writes."""
-    lines = rows.cells.line_numbers[own]
-    for role in ("validity", "warning"):
-        for position in rows.columns.roles.get(role, ()):
-            texts = rows.texts(position, own)
-            is_void = [bool(_VOID[role].fullmatch(text)) for text in texts]
-            for column in values.values():
-                column[is_void] = np.nan
-            rows.source.note_rows(lines[is_void], "left empty, being marked invalid")
-            if role == "warning":
-                pairs = zip(texts, is_void, strict=True)
-                warnings = [
-                    "" if void or _WELL.fullmatch(t) else f"status {t}" for t, void in pairs
-                ]
-                drop_flagged(rows.source, values, lines, warnings)
-    for position in rows.columns.roles.get("flags", ()):
-        texts = rows.texts(position, own)
-        is_spoiled = [
-            not flags.is_valid(text.split()) and text not in ("0", "ok") for text in texts
-        ]
+def _apply_flags(data: DataRows, rows: Times, values: dict[str, Floats]) -> None:
+    """Empty the rows that are marked invalid as a whole, and remark on those with warnings."""
+    source, roles, line_numbers = data.source, data.columns.roles, data.cells.line_numbers[rows]
+
+    def empty_rows(is_invalid: list[bool], remark: str) -> None:
         for column in values.values():
-            column[is_spoiled] = np.nan
-        rows.source.note_rows(lines[is_spoiled], "left empty for their flags")
+            column[is_invalid] = np.nan
+        source.note_rows(line_numbers[is_invalid], remark)
+
+    for role, invalid_pattern in _INVALID.items():
+        for position in roles.get(role, ()):
+            texts = data.texts(position, rows)
+            is_invalid = [bool(invalid_pattern.fullmatch(text)) for text in texts]
+            empty_rows(is_invalid, "marked as invalid, and left empty")
+            if role == "warning":
+                warnings = [
+                    "" if invalid or _NO_WARNING.fullmatch(text) else f"status {text}"
+                    for text, invalid in zip(texts, is_invalid, strict=True)
+                ]
+                apply_warnings(source, values, line_numbers, warnings)
+    for position in roles.get("flags", ()):  # our own flags, as `kerbwatch decode` writes them
+        texts = data.texts(position, rows)
+        is_invalid = [
+            text not in ("0", "ok") and not flags.is_valid(text.split()) for text in texts
+        ]
+        empty_rows(is_invalid, "left empty for their flags")

@@ -1,19 +1,21 @@
-"""A table of any species with the table of its uncertainties, as EPA's PMF takes them."""
+"""A table of any species with the table of its uncertainties, as EPA's PMF program takes them."""
 
 import numpy as np
 
-from kerbwatch.files.reader import only_sheet
+from kerbwatch.files.content import Content
 from kerbwatch.files.source import Source, quoted
-from kerbwatch.files.tabular.columns import Columns
+from kerbwatch.files.tabular.columns import Column, Columns
+from kerbwatch.files.tabular.frames import FrameSheet
 from kerbwatch.files.tabular.layout import find_layout
-from kerbwatch.files.tabular.rows import Rows
-from kerbwatch.files.tabular.values import without_marks
+from kerbwatch.files.tabular.names import Heading
+from kerbwatch.files.tabular.rows import DataRows
+from kerbwatch.files.tabular.values import without_missing_codes
 from kerbwatch.model.table import Table
 
 
 def read_species(values: Source, uncertainties: Source) -> tuple[Table, Table]:
-    """With the headings as they are written, and in whatever units they have."""
-    x, sigma = _read(values), _read(uncertainties)
+    """Read both tables and check that they match. Headings and units stay as they are written."""
+    x, sigma = _read_unconverted(values), _read_unconverted(uncertainties)
     if not np.array_equal(x.time_ms, sigma.time_ms):
         uncertainties.fail(None, f"its times are not those of {values.path}; give one row for each")
     for name, column in x.values.items():
@@ -24,18 +26,22 @@ def read_species(values: Source, uncertainties: Source) -> tuple[Table, Table]:
     return x, sigma
 
 
-def _read(source: Source) -> Table:
-    sheet = only_sheet(source)
-    if (layout := find_layout(source, sheet)) is None:
+def _read_unconverted(source: Source) -> Table:
+    sheet = Content(source).sheet if source.frame is None else FrameSheet(source)
+    layout = find_layout(source, sheet)
+    if layout is None:
         source.fail(None, "no column holds dates; it needs headings, and a row for each sample")
     left_out = {heading.lower() for heading, name in source.options.column if not name}
-    places = {
-        text: position
+    columns = {
+        text: Column(position, text, Heading(text))
         for position, text in enumerate(layout.headings)
-        if text and text.lower() not in left_out and position not in layout.time.of_start
+        if text and text.lower() not in left_out and position not in layout.time.start_positions
     }
-    rows = Rows(source, sheet, layout, Columns(roles={"length": list(places.values())}))
-    found = {n: without_marks(source, rows.cells.numbers(p, n)) for n, p in places.items()}
-    if len(found) < 3:
-        source.fail(layout.line, "a PMF needs at least three species")
-    return rows.table(rows.used, found, rows.span_ms(rows.used))
+    data = DataRows(source, sheet, layout, Columns(values=list(columns.values())))
+    values = {
+        text: without_missing_codes(source, data.cells.numbers(column.position, text))
+        for text, column in columns.items()
+    }
+    if len(values) < 3:
+        source.fail(layout.heading_line, "a PMF needs at least three species")
+    return data.table(data.selected, values, data.span_ms(data.selected))

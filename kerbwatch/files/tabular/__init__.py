@@ -1,1 +1,1 @@
-"""What the formats share: cells, headings, dates, units and marks for missing values."""
+"""What the formats share: cells, headings, dates, units and codes for missing values."""

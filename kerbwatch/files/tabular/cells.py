@@ -73,8 +73,8 @@ class Cells(ABC):
             if text.lower() not in self._missing_texts:
                 self._source.fail(
                     int(line_numbers[row]),
-                    f"{quoted(text)} under {quoted(heading)} is not a number; if it stands for no"
-                    f" value, say so with --missing {quoted(text)}",
+                    f"{quoted(text)} under {quoted(heading)} is not a number; if it stands for a"
+                    f" missing value, say so with --missing {quoted(text)}",
                 )
             values[is_wrong] = np.nan
         return values

@@ -6,70 +6,98 @@ import numpy as np
 
 from kerbwatch.files.source import Source, quoted
 from kerbwatch.files.tabular import traffic
-from kerbwatch.files.tabular.columns import told_heading
-from kerbwatch.files.tabular.names import Heading, key
-from kerbwatch.files.tabular.rows import Rows
-from kerbwatch.files.tabular.timing import utc_ms
+from kerbwatch.files.tabular.columns import meaning_of
+from kerbwatch.files.tabular.names import Heading, match_key
+from kerbwatch.files.tabular.rows import DataRows
+from kerbwatch.files.tabular.timing import event_times_ms
 from kerbwatch.model.table import Floats, Table, Times
 from kerbwatch.model.time import MINUTE_MS
 
-_LONGEST_VEHICLE_M = 40
-_METRES = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
+_MAX_VEHICLE_LENGTH_M = 40
+_METRES_PER_UNIT = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 
 
-def by_class(rows: Rows, own: Times) -> list[Table]:
-    source, span_ms, classes, lanes = rows.source, rows.span_ms(own), {}, {}
-    for text, _ in rows.groups("class", own):
-        if (column := rows.columns.value_as(source, text, "")) and column.is_traffic:
+def read_by_class(data: DataRows, rows: Times) -> list[Table]:
+    """Read rows that each hold the count of one class in one lane."""
+    source, span_ms = data.source, data.span_ms(rows)
+    classes = {}
+    for text, _ in data.group_by("class", rows):
+        column = data.columns.column_for(source, text, "")
+        if column and column.is_traffic:
             classes[text] = column
         else:
             _refuse_unless_left_out(source, text)
-    for name, lane in rows.groups("lane", own):
-        parts = {
-            text: rows.table(some, {"n": rows.quantity(classes[text], some, span_ms)}, span_ms)
-            for text, some in rows.groups("class", lane)
-            if text in classes
-        }
-        if parts:
-            time_ms = np.unique(np.concatenate([table.time_ms for table in parts.values()]))
-            counts = [(c.heading, t, _or_none(parts.get(t), time_ms)) for t, c in classes.items()]
-            lanes[name] = Table(source.path, span_ms, time_ms, traffic.by_class(source, counts))
-    return [traffic.over_lanes(source, lanes)] if lanes else []
+    lanes = {}
+    for lane, lane_rows in data.group_by("lane", rows):
+        tables = {}
+        for text, class_rows in data.group_by("class", lane_rows):
+            if text in classes:
+                per_hour = data.read_quantity(classes[text], class_rows, span_ms)
+                tables[text] = data.table(class_rows, {"count": per_hour}, span_ms)
+        if not tables:
+            continue
+        time_ms = np.unique(np.concatenate([table.time_ms for table in tables.values()]))
+        counts = [
+            traffic.ClassCounts(column.heading, text, _counts_at(tables.get(text), time_ms))
+            for text, column in classes.items()
+        ]
+        lanes[lane] = Table(source.path, span_ms, time_ms, traffic.combine_classes(source, counts))
+    return [traffic.add_lanes(source, lanes)] if lanes else []
 
 
-def by_vehicle(rows: Rows, own: Times) -> list[Table]:
-    source, is_heavy = rows.source, np.full(len(rows.cells.line_numbers), np.nan)
-    if (length := rows.columns.role("length")) is not None:
-        text = rows.layout.headings[length]
-        unit = key(rows.layout.units[length] or re.sub(r"[^\[(]*", "", text, count=1)) or "m"
-        metres = rows.cells.numbers(length, text) * _METRES.get(unit, np.inf)
-        if (metres[own] > _LONGEST_VEHICLE_M).mean() > 0.5:
-            source.fail(rows.layout.line, f'{quoted(text)} is not in metres; head it "length [cm]"')
-        is_heavy = np.where(metres > 0, metres >= traffic.heavy_from_m(source), np.nan)
-    for text, some in rows.groups("class", own) if length is None else ():
-        heading = told_heading(source, text)
-        if isinstance(heading, Heading) and heading.name.lstrip("+") in ("ldv", "hdv"):
-            is_heavy[some] = heading.name.endswith("hdv")
-        else:
-            _refuse_unless_left_out(source, text)
-            own = np.setdiff1d(own, some)
-    if not len(own):
-        return []
-    if not (rows.stamps(own).wall_ms % (5 * MINUTE_MS)).any():
-        cure = 'name the column of counts, like --column "HEADING=count"'
-        source.fail(rows.layout.line, f"its times are too round for single vehicles; {cure}")
-    source.note("it has no column of counts, so each row is taken as one vehicle")
-    return [traffic.counted(source, utc_ms(source, rows.stamps(own), rows.timing), is_heavy[own])]
-
-
-def _or_none(counts: Table | None, time_ms: Times) -> Floats:
-    """Where a lane was counted, a class without a row had no vehicle."""
-    if counts is None:
+def _counts_at(table: Table | None, time_ms: Times) -> Floats:
+    """Return a class's counts at the times when its lane was counted. No row means no vehicle."""
+    if table is None:
         return np.zeros(len(time_ms))
-    return np.where(np.isin(time_ms, counts.time_ms), counts.column_at("n", time_ms), 0)
+    return np.where(np.isin(time_ms, table.time_ms), table.column_at("count", time_ms), 0)
 
 
-def _refuse_unless_left_out(source: Source, name: str) -> None:
-    if not any(key(what) == key(name) and not to for what, to in source.options.column):
-        cures = ", ".join(f"--column {quoted(f'{name}={to}')}" for to in ("ldv", "hdv", ""))
-        source.fail(None, f"what is the class {quoted(name)}? Give one of {cures}")
+def read_by_vehicle(data: DataRows, rows: Times) -> list[Table]:
+    """Read rows that each hold one vehicle, with its length or its class."""
+    source = data.source
+    length_position = data.columns.position_of("length")
+    if length_position is not None:
+        length_m = _lengths_m(data, length_position, rows)
+        is_heavy = np.where(length_m > 0, length_m >= traffic.heavy_from_m(source), np.nan)
+    else:
+        is_heavy = np.full(len(data.cells.line_numbers), np.nan)
+        for text, class_rows in list(data.group_by("class", rows)):
+            heading = meaning_of(source, text)
+            if isinstance(heading, Heading) and heading.name.lstrip("+") in ("ldv", "hdv"):
+                is_heavy[class_rows] = heading.name.endswith("hdv")
+            else:
+                _refuse_unless_left_out(source, text)
+                rows = np.setdiff1d(rows, class_rows)
+    if not len(rows):
+        return []
+    timestamps = data.timestamps(rows)
+    if not (timestamps.wall_ms % (5 * MINUTE_MS)).any():
+        cure = 'name the column of counts, like --column "HEADING=count"'
+        source.fail(
+            data.layout.heading_line, f"its times are too round for single vehicles; {cure}"
+        )
+    source.note("it has no column of counts, so each row is taken as one vehicle")
+    time_ms = event_times_ms(source, timestamps, data.timing)
+    return [traffic.count_vehicles(source, time_ms, is_heavy[rows])]
+
+
+def _lengths_m(data: DataRows, position: int, rows: Times) -> Floats:
+    """Return the length of every vehicle in the file, and refuse implausible ones among `rows`."""
+    heading = data.layout.headings[position]
+    from_bracket_on = re.sub(r"^[^\[(]*", "", heading)
+    unit = match_key(data.layout.units[position] or from_bracket_on) or "m"
+    # An unknown unit makes all lengths infinite, and so is refused below.
+    length_m = data.cells.numbers(position, heading) * _METRES_PER_UNIT.get(unit, np.inf)
+    if (length_m[rows] > _MAX_VEHICLE_LENGTH_M).mean() > 0.5:
+        message = f'{quoted(heading)} is not in metres; give it a heading like "length [cm]"'
+        data.source.fail(data.layout.heading_line, message)
+    return length_m
+
+
+def _refuse_unless_left_out(source: Source, class_name: str) -> None:
+    """Refuse an unknown class of vehicles, unless --column leaves it out."""
+    left_out = {match_key(heading) for heading, name in source.options.column if not name}
+    if match_key(class_name) not in left_out:
+        choices = (f"{class_name}=ldv", f"{class_name}=hdv", f"{class_name}=")
+        cures = ", ".join(f"--column {quoted(choice)}" for choice in choices)
+        source.fail(None, f"what is the class {quoted(class_name)}? Give one of {cures}")

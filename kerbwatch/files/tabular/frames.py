@@ -11,7 +11,7 @@ import pandas as pd
 
 from kerbwatch.files.source import FRAME_FIRST_LINE, Source
 from kerbwatch.files.tabular.cells import Cells
-from kerbwatch.files.tabular.dates import duration_as_clock, is_stamp
+from kerbwatch.files.tabular.dates import duration_as_clock, is_timestamp
 from kerbwatch.model.table import Floats, Times
 
 # Keys of `DataFrame.attrs`, under which a clean frame says how long its rows are.
@@ -23,7 +23,7 @@ _ONLY_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty
 class FrameSheet:
     """A DataFrame laid out as `to_csv` would: a line of headings, and the index as first columns.
 
-    Like a `Sheet`, it has `cells` and `numbers`, in which 0 is the line of headings.
+    Like a `Sheet`, it has `cells` and `line_numbers`, in which 0 is the line of headings.
     """
 
     def __init__(self, source: Source) -> None:
@@ -41,21 +41,21 @@ class FrameSheet:
         labelled = [*_index_as_columns(frame.index), *frame.items()]
         self.headings = ["" if label is None else str(label).strip() for label, _ in labelled]
         self.columns = [_with_plain_dtype(column) for _, column in labelled]
-        self.numbers = range(FRAME_FIRST_LINE - 1, FRAME_FIRST_LINE + len(frame))
+        self.line_numbers = range(FRAME_FIRST_LINE - 1, FRAME_FIRST_LINE + len(frame))
         self.attrs = frame.attrs
 
-    def cells(self, at: int) -> list[str]:
+    def cells(self, index: int) -> list[str]:
         """Return the headings, or a row as text, from which to recognise the layout."""
-        if at == 0:
+        if index == 0:
             return self.headings
-        return [_as_text(column.iloc[at - 1]) for column in self.columns]
+        return [_as_text(column.iloc[index - 1]) for column in self.columns]
 
     def holds_datetimes(self, position: int) -> bool:
         return bool(self.columns[position].dtype.kind == "M")
 
     def rows_with_cells(self) -> Times:
         """Return the positions of the rows that are not entirely missing."""
-        is_filled = np.zeros(len(self.numbers) - 1, np.bool_)
+        is_filled = np.zeros(len(self.line_numbers) - 1, np.bool_)
         for column in self.columns:
             is_filled |= column.notna().to_numpy()
             if is_filled.all():
@@ -128,7 +128,9 @@ def _index_as_columns(index: pd.Index) -> list[tuple[object, pd.Series]]:
         column = pd.Series(index.get_level_values(level))
         if name is not None:
             columns.append((name, column))
-        elif any(is_stamp(_as_text(cell)) for cell in _with_plain_dtype(column.dropna().head())):
+        elif any(
+            is_timestamp(_as_text(cell)) for cell in _with_plain_dtype(column.dropna().head())
+        ):
             columns.append(("time", column))
     return columns
 

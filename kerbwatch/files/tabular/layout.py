@@ -1,4 +1,4 @@
-"""Where a table lies in its sheet: its headings, and which lines are its rows."""
+"""Finding where a table lies in its sheet: its headings, units, sites and first row of data."""
 
 import re
 from collections import Counter
@@ -8,91 +8,102 @@ import numpy as np
 import pandas as pd
 
 from kerbwatch.files.source import Source
-from kerbwatch.files.tabular.dates import is_serial, is_stamp, is_time_of_day
-from kerbwatch.files.tabular.frames import FrameCells, FrameSheet
-from kerbwatch.files.tabular.lines import Lines
-from kerbwatch.files.tabular.names import key, parse_heading
+from kerbwatch.files.tabular.dates import is_serial_time, is_time_of_day, is_timestamp
+from kerbwatch.files.tabular.frames import FrameSheet
+from kerbwatch.files.tabular.names import match_key, parse_heading
 from kerbwatch.files.tabular.other_pollutants import is_concentration, pollutant_name
 from kerbwatch.files.tabular.sheet import Sheet
 from kerbwatch.files.tabular.time_columns import (
     TimeColumns,
     find_time_columns,
+    find_time_parts,
     is_airmo,
     is_time_heading,
-    numbered_parts,
     stated_timing,
 )
 from kerbwatch.files.tabular.timing import Timing
-from kerbwatch.model.table import Times
 from kerbwatch.model.units import is_unit
 
-_HEAD_LINES = 300
-_HEADER_ROWS = 14
-_TIME_WITHIN = 40  # columns
+_SEARCHED_LINES = 300  # in which the data must start
+_MAX_HEADER_ROWS = 14  # between the headings and the data
+_SEARCHED_COLUMNS = 40  # in which the time must stand
 _SAMPLE_ROWS = 50
 
-Rows = list[list[str]]
+CellRows = list[list[str]]
 
 
 @dataclass(frozen=True, slots=True)
 class Layout:
-    line: int  # of the headings
+    """The structure of a table. `headings`, `units` and `sites` have an entry for each column."""
+
+    heading_line: int  # its number in the file, for messages
     headings: list[str]
-    units: list[str]
-    sites: list[str]  # by column, where a row above the headings names them
-    head: str  # all that stands above the data
-    first: int  # the first line of data
+    units: list[str]  # where a row below the headings or a line above states them
+    sites: list[str]  # where a row above the headings names them
+    preamble: str  # all the text above the data, the headings included
+    first_data_index: int  # in the sheet's lines
     time: TimeColumns
     timing: Timing
 
 
 def find_layout(source: Source, sheet: Sheet | FrameSheet) -> Layout | None:
-    """None if no column holds times."""
+    """Return the layout of a general table, or None if no column holds times."""
     if isinstance(sheet, FrameSheet):
         return _layout_of_frame(sheet)
-    rows = [sheet.cells(at) for at in range(min(len(sheet.lines), _HEAD_LINES))]
-    if (start := _start_by_year(rows, _TIME_WITHIN) or _start_by_date(rows, _TIME_WITHIN)) is None:
+    rows = [sheet.cells(index) for index in range(min(len(sheet.lines), _SEARCHED_LINES))]
+    start = _find_start(rows, _SEARCHED_COLUMNS)
+    if start is None:
         return None
-    first, date = start
+    first, date_position = start
     if first == 0:
-        source.fail(sheet.numbers[0], "no line of headings stands above the data; add one")
-    above = range(max(first - _HEADER_ROWS, 0), first)
-    at = max(above, key=lambda at: (_likeness_to_headings(source, rows[at]), at))
-    headings = _uncommented(rows[at])
-    if sheet.is_spaced:
-        headings = _aligned(headings, rows[first], date)
-    width = max([(date or 0) + 1, *(count for count, cell in enumerate(headings, 1) if cell)])
-    header = [_wide(row, width) for row in (headings, *rows[at + 1 : first])]
-    head = "\n".join(" ".join(filter(None, row)) for row in rows[:first])
-    units = _units(header, head)
-    time = find_time_columns(header[0], units, [_wide(r, width) for r in rows[first:][:50]], date)
-    if date is None and not _has_date(time.parts):
+        source.fail(sheet.line_numbers[0], "no line of headings stands above the data; add one")
+    # Of rows with equal scores, the one nearest to the data is taken.
+    above = range(max(first - _MAX_HEADER_ROWS, 0), first)
+    heading_index = max(above, key=lambda index: (heading_score(source, rows[index]), index))
+    headings = _without_comment_sign(rows[heading_index])
+    if sheet.is_blank_separated:
+        headings = _align_headings(headings, rows[first], date_position)
+    filled = [position for position, text in enumerate(headings) if text]
+    width = max([date_position or 0, *filled]) + 1
+    header = [pad_to(row, width) for row in (headings, *rows[heading_index + 1 : first])]
+    preamble = "\n".join(" ".join(filter(None, row)) for row in rows[:first])
+    units = _find_units(header, preamble)
+    sample = [pad_to(row, width) for row in rows[first : first + _SAMPLE_ROWS]]
+    time = find_time_columns(header[0], units, sample, date_position)
+    if date_position is None and not _make_a_date(time.parts):
         return None
-    sites = _sites(rows[:at], width, is_airmo(head))
-    timing = stated_timing(time, header, head)
-    return Layout(sheet.numbers[at], header[0], units, sites, head, first, time, timing)
+    return Layout(
+        heading_line=sheet.line_numbers[heading_index],
+        headings=header[0],
+        units=units,
+        sites=_find_sites(rows[:heading_index], width, in_first_row=is_airmo(preamble)),
+        preamble=preamble,
+        first_data_index=first,
+        time=time,
+        timing=stated_timing(time, header, preamble),
+    )
 
 
 def _layout_of_frame(sheet: FrameSheet) -> Layout | None:
     """Find a DataFrame's time columns. Its headings are known, and nothing stands above them."""
     headings, width = sheet.headings, len(sheet.headings)
     no_texts = [""] * width
-    date = next((position for position in range(width) if sheet.holds_datetimes(position)), None)
-    if date is None:
+    date_position = next(filter(sheet.holds_datetimes, range(width)), None)
+    if date_position is None:
         sample = [sheet.cells(row + 1) for row in sheet.rows_with_cells()[:_SAMPLE_ROWS]]
         rows = [headings, *sample]
-        start = _start_by_year(rows, width) or _start_by_date(rows, width)
+        start = _find_start(rows, width)
         if start is None or start[0] == 0:
             return None
-        first, date = start
+        first, date_position = start
         sample = rows[first:]
     else:
-        dated_rows = np.flatnonzero(sheet.columns[date].notna())
+        dated_rows = np.flatnonzero(sheet.columns[date_position].notna())
         sample = [sheet.cells(row + 1) for row in dated_rows[:_SAMPLE_ROWS]]
         if not sample:
             return None
-    time = find_time_columns(headings, no_texts, sample, date)
-    if time.date is None and not _has_date(time.parts):
+    time = find_time_columns(headings, no_texts, sample, date_position)
+    if time.date is None and not _make_a_date(time.parts):
         return None
     if time.date is not None and sheet.holds_datetimes(time.date):
         moments = pd.DatetimeIndex(sheet.columns[time.date]).dropna()
@@ -100,192 +111,170 @@ def _layout_of_frame(sheet: FrameSheet) -> Layout | None:
             # These are whole times, so a column like "hour" was only derived from them.
             time = TimeColumns(time.date, end_date=time.end_date, end_clock=time.end_clock)
     return Layout(
-        line=sheet.numbers[0],
+        heading_line=sheet.line_numbers[0],
         headings=headings,
         units=no_texts,
         sites=no_texts,
-        head="",
-        first=1,
+        preamble="",
+        first_data_index=1,
         time=time,
         timing=stated_timing(time, [headings], ""),
     )
 
 
-def frame_data_rows(source: Source, sheet: FrameSheet, layout: Layout) -> Times:
-    """Return the positions of a DataFrame's rows that have a time, and remark on the others."""
-    rows, anchor = sheet.rows_with_cells(), layout.time.anchor
-    if sheet.holds_datetimes(anchor):
-        has_time = sheet.columns[anchor].notna().to_numpy()[rows]
-    else:
-        codes, texts = FrameCells(source, sheet, rows, numeric=()).factorized(anchor)
-        has_time = np.array([text[:1].isdigit() or is_stamp(text) for text in texts])[codes]
-    other_lines = []
-    for row in rows[~has_time].tolist():
-        cells = sheet.cells(row + 1)
-        _refuse_odd_row(source, sheet.numbers[row + 1], cells, cells[anchor])
-        other_lines.append(sheet.numbers[row + 1])
-    source.note_rows(other_lines, "left out, being no data")
-    return np.asarray(rows[has_time])
+def _find_start(rows: CellRows, width: int) -> tuple[int, int | None] | None:
+    """Return the index of the first row of data, and the position of its date.
+
+    The position is None if year, month and day have a column each. Only the first `width` columns
+    are searched.
+    """
+    first = _first_row_under_date_parts(rows, width)
+    return _first_dated_row(rows, width) if first is None else (first, None)
 
 
-def data_lines(source: Source, sheet: Sheet, layout: Layout) -> tuple[Lines, Times]:
-    """The lines that are rows of data, and their numbers. The others are named."""
-    separator, anchor, width = sheet.separator, layout.time.anchor, len(layout.headings)
-    head, body = set(sheet.lines[: layout.first]), sheet.part(layout.first)
-    is_time = str.isdecimal if layout.time.date is None else _is_any_time
-    end = len(body.lines)
-    while end and not is_time(_wide(body.cells(end - 1), anchor + 1)[anchor]):
-        end -= 1
-    other, short, lines = list(range(end, len(body.lines))), [], Lines.of(body.lines)[:end]
-    counts, first = lines.outline(separator, anchor)
-    is_plain = (counts == width) & (first >= ord("0")) & (first <= ord("9"))
-    odd = np.flatnonzero(~is_plain[:end])
-    for at, line in zip(odd.tolist(), lines[odd], strict=True):
-        count = line.count(separator) + 1
-        cell = line.split(separator, anchor + 1)[anchor] if count > anchor else ""
-        if not (cell[:1].isdigit() or is_time(cell.strip())):
-            if line not in head:
-                _refuse_odd_row(source, body.numbers[at], body.cells(at), cell)
-            other.append(at)
-        elif count > width and "".join(line.split(separator)[width:]).strip():
-            source.fail(
-                body.numbers[at],
-                f"{count} cells under {width} headings; if commas are both decimal marks and"
-                " separators, save it with semicolons",
-            )
-        elif count < width and (sheet.is_spaced or line[-1:].isdigit()):
-            short.append(at)
-    source.note_rows([body.numbers[at] for at in other], "left out, being no data")
-    # Many short rows have lost only their empty cells. A few were cut, perhaps within a number.
-    are_cut = sheet.is_spaced or len(short) <= max(1, end // 100)
-    outcome = "left out" if are_cut else "filled up with empty ones"
-    source.note_rows([body.numbers[at] for at in short], f"with too few cells, {outcome}")
-    kept = np.delete(np.arange(end), [at for at in other if at < end] + short * are_cut)
-    if not len(kept):
-        source.fail(layout.line, "there is no whole row of data under the headings")
-    return lines[kept], np.asarray(body.numbers)[kept]
-
-
-def _refuse_odd_row(source: Source, line: int, cells: list[str], time: str) -> None:
-    """A remark or a total may stand among the rows, but nothing that would be lost unseen."""
-    if any(map(_is_number, cells)) and not re.search(r"[^\W\d]{3}", time):
-        source.fail(line, "this row has values but no time; correct it")
-    if _likeness_to_headings(source, cells) > 1.5 or sum(map(is_unit, cells)) * 2 > sum(
-        map(bool, cells)
-    ):
-        source.fail(line, "other headings or units start here; give each table a file of its own")
-
-
-def _start_by_year(rows: Rows, width: int) -> tuple[int, None] | None:
-    """The first row under headings like Year, Month and Day."""
-    for at, row in enumerate(rows):
-        if _is_all_numbers(row[1:width]):
+def _first_row_under_date_parts(rows: CellRows, width: int) -> int | None:
+    """Return the index of the first row of data under headings like Year, Month and Day."""
+    for index, row in enumerate(rows):
+        if _are_all_numbers(row[1:width]):
             continue
-        if _has_date(parts := numbered_parts(_uncommented(row[:width]))):
+        parts = find_time_parts(_without_comment_sign(row[:width]))
+        if _make_a_date(parts):
             year = parts["year"]
-            for below in range(at + 1, len(rows)):
-                if _wide(rows[below], year + 1)[year].isdecimal():
-                    return below, None
+            for below in range(index + 1, len(rows)):
+                if pad_to(rows[below], year + 1)[year].isdecimal():
+                    return below
     return None
 
 
-def _start_by_date(rows: Rows, width: int) -> tuple[int, int] | None:
-    """The first row of data, and its column of dates."""
-    spelt: dict[int, list[int]] = {}
-    numbered: dict[int, list[int]] = {}
-    named = set()
-    for at, row in enumerate(rows):
+def _first_dated_row(rows: CellRows, width: int) -> tuple[int, int] | None:
+    """Return the index of the first row of data, and the position of its column of dates."""
+    # By position, the rows that hold a date. A bare number counts only under a heading for time.
+    written_dates: dict[int, list[int]] = {}
+    serial_dates: dict[int, list[int]] = {}
+    under_time_heading = set()
+    for index, row in enumerate(rows):
         for position, cell in enumerate(row[:width]):
-            if is_stamp(cell):
-                spelt.setdefault(position, []).append(at)
-            elif position in named and _is_any_time(cell):
-                numbered.setdefault(position, []).append(at)
-            elif not _is_number(cell) and is_time_heading(cell):
-                named.add(position)
-    columns = [*sorted(spelt.items()), *sorted(numbered.items())]
+            if is_timestamp(cell):
+                written_dates.setdefault(position, []).append(index)
+            elif position in under_time_heading and is_any_time(cell):
+                serial_dates.setdefault(position, []).append(index)
+            elif not is_number(cell) and is_time_heading(cell):
+                under_time_heading.add(position)
+    columns = [*sorted(written_dates.items()), *sorted(serial_dates.items())]
     if not columns:
         return None
-    most = max(len(dated) for _, dated in columns)
-    date, dated = next(column for column in columns if len(column[1]) >= 0.9 * most)
+    most_dates = max(len(indices) for _, indices in columns)
+    date_position, dated = next(column for column in columns if len(column[1]) >= 0.9 * most_dates)
     # A date in a title has no number beside it, or stands in a much narrower row.
-    valued = [at for at in dated if any(_is_number(c) for p, c in enumerate(rows[at]) if p != date)]
-    usual = Counter(len(rows[at]) for at in valued or dated).most_common(1)[0][0]
-    first = next(at for at in valued or dated if len(rows[at]) > usual / 2)
-    while first - 1 in dated and len(rows[first - 1]) > 1:  # rows whose values are all missing
+    candidates = [
+        index for index in dated if _has_other_number(rows[index], date_position)
+    ] or dated
+    usual_width = Counter(len(rows[index]) for index in candidates).most_common(1)[0][0]
+    first = next(index for index in candidates if len(rows[index]) > usual_width / 2)
+    # The data may start earlier, with rows whose values are all missing.
+    while first - 1 in dated and len(rows[first - 1]) > 1:
         if any(map(is_time_heading, rows[first - 1])):
             break
         first -= 1
-    return first, date
+    return first, date_position
 
 
-def _has_date(parts: dict[str, int]) -> bool:
+def _has_other_number(cells: list[str], except_position: int) -> bool:
+    return any(
+        is_number(cell) for position, cell in enumerate(cells) if position != except_position
+    )
+
+
+def _make_a_date(parts: dict[str, int]) -> bool:
+    """Whether the parts are a year with a month and a day, or with a day of the year."""
     return "year" in parts and ("doy" in parts or {"month", "day"} <= parts.keys())
 
 
-def _likeness_to_headings(source: Source, cells: list[str]) -> float:
-    """Known names count most, then a name for time, then cells that differ from each other."""
-    told = {key(heading) for heading, _ in source.options.column}
+def heading_score(source: Source, cells: list[str]) -> float:
+    """Score how much a row looks like headings.
+
+    Each known name gives 1 and a name for time 0.6. Up to 0.5 more is for cells that differ.
+    """
     filled = [cell for cell in cells[:200] if cell and not is_unit(cell)]
-    known = sum(_names_a_quantity(cell) or key(cell) in told for cell in filled)
+    if len(filled) < 2:
+        return 0
+    from_user = {match_key(heading) for heading, _ in source.options.column}
+    known_names = sum(_names_a_quantity(cell) or match_key(cell) in from_user for cell in filled)
+    time_score = 0.6 if any(map(is_time_heading, filled)) else 0
     variety = 0.5 - 1 / (len(set(filled)) + 2)
-    return known + 0.6 * any(map(is_time_heading, filled)) + variety if len(filled) > 1 else 0
+    return known_names + time_score + variety
 
 
 def _names_a_quantity(cell: str) -> bool:
     heading = parse_heading(cell)
-    return bool(
-        heading.name or (heading.unit and is_concentration(heading.unit) and pollutant_name(cell))
-    )
+    if heading.name:
+        return True
+    return bool(heading.unit) and is_concentration(heading.unit) and bool(pollutant_name(cell))
 
 
-def _uncommented(cells: list[str]) -> list[str]:
+def _without_comment_sign(cells: list[str]) -> list[str]:
     return [re.sub(r"^[#%]+\s*", "", cells[0]), *cells[1:]]
 
 
-def _aligned(headings: list[str], row: list[str], date: int | None) -> list[str]:
-    """Between blanks, one heading may stand over both a date and a time of day."""
-    headings = list(filter(None, headings))
-    if (
-        date is not None
-        and len(row) == len(headings) + 1 > date + 1
-        and is_time_of_day(row[date + 1])
-    ):
-        return [*headings[: date + 1], *headings[date:]]
+def _align_headings(headings: list[str], row: list[str], date_position: int | None) -> list[str]:
+    """Repeat a heading that stands over both a date and a time of day, which a blank separates."""
+    headings = [text for text in headings if text]
+    if date_position is None or date_position >= len(headings) or len(row) != len(headings) + 1:
+        return headings
+    if is_time_of_day(row[date_position + 1]):
+        headings.insert(date_position, headings[date_position])
     return headings
 
 
-def _units(header: Rows, head: str) -> list[str]:
-    """From a row below the headings, or from lines above like the AE51's "BC units = ng/m^3"."""
-    below = [[cell.strip("[]()") for cell in row] for row in header[1:]]
-    units = max([[""] * len(header[0]), *below], key=lambda row: sum(map(is_unit, row)))
-    stated = {
-        key(name): unit for name, unit in re.findall(r"(?im)^(.{1,40}?) units? *[=:] *(.+)", head)
-    }
-    return [stated.get(key(heading), unit) for heading, unit in zip(header[0], units, strict=True)]
+def _find_units(header: CellRows, preamble: str) -> list[str]:
+    """Return the units from a row below the headings, or from lines like "BC units = ng/m^3"."""
+    headings, *below = header
+    candidates = [[""] * len(headings)]
+    for row in below:
+        candidates.append([cell.strip("[]()") for cell in row])
+    units = max(candidates, key=lambda row: sum(map(is_unit, row)))
+    statements = re.findall(r"(?im)^(.{1,40}?) units? *[=:] *(.+)", preamble)
+    stated = {match_key(name): unit for name, unit in statements}
+    return [stated.get(match_key(text), unit) for text, unit in zip(headings, units, strict=True)]
 
 
-def _sites(above: Rows, width: int, in_first_row: bool) -> list[str]:
-    """A name stands over the first of its site's columns."""
-    named = [row for row in above if key(row[0]) in ("site", "sitename", "station", "stationname")]
-    bare = [row for row in above[-1:] if not row[0] and sum(map(bool, row)) > 1]
-    rows = above[:1] if in_first_row else named or [r for r in bare if not any(map(is_unit, r))]
-    sites = ["", *_wide(rows[0] if rows else [], width)[1:]]
+def _find_sites(above: CellRows, width: int, in_first_row: bool) -> list[str]:
+    """Return the site of each column, from the rows above the headings.
+
+    The row of sites is labelled as such, or stands just above the headings with an empty first
+    cell. A name holds from its own column to the next name.
+    """
+    labels = ("site", "sitename", "station", "stationname")
+    labelled = [row for row in above if match_key(row[0]) in labels]
+    last = above[-1] if above else [""]
+    if in_first_row and above:
+        names = above[0]
+    elif labelled:
+        names = labelled[0]
+    elif not last[0] and sum(map(bool, last)) > 1 and not any(map(is_unit, last)):
+        names = last
+    else:
+        names = []
+    sites = ["", *pad_to(names, width)[1:]]
     for position in range(1, width):
         sites[position] = sites[position] or sites[position - 1]
     return sites
 
 
-def _wide(cells: list[str], width: int) -> list[str]:
+def pad_to(cells: list[str], width: int) -> list[str]:
+    """Return exactly `width` cells, adding empty ones or cutting off the rest."""
     return (cells + [""] * width)[:width]
 
 
-def _is_number(text: str) -> bool:
+def is_number(text: str) -> bool:
     return re.fullmatch(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?", text) is not None
 
 
-def _is_all_numbers(cells: list[str]) -> bool:
+def _are_all_numbers(cells: list[str]) -> bool:
     return not "".join(cells).strip("0123456789+-.,eE")
 
 
-def _is_any_time(text: str) -> bool:
-    return is_stamp(text) or is_serial(text) or bool(re.fullmatch(r"\d\d[01]\d[0-3]\d", text))
+def is_any_time(text: str) -> bool:
+    """Whether the text is a timestamp, a serial time, or a date like 230131."""
+    is_yymmdd = re.fullmatch(r"\d\d[01]\d[0-3]\d", text) is not None
+    return is_timestamp(text) or is_serial_time(text) or is_yymmdd

@@ -1,4 +1,8 @@
-"""Millions of lines, without a string for each."""
+"""The lines of a large text, held as offsets into its bytes.
+
+A Python string for each line would make an analysis half as slow again, and take half as much
+memory again. See "Speed and memory" in docs/files.md.
+"""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -9,54 +13,60 @@ from typing import NamedTuple, TypeVar, overload
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kerbwatch.model.table import Mask, Times
+from kerbwatch.model.table import Times
 
 T = TypeVar("T")
 
-_PIECE_BYTES = 4 * 2**20
-_WIDEST_BEGINNING = 40
+_CHUNK_BYTES = 4 * 2**20
+_MAX_FIRST_CELL_BYTES = 40  # enough for any ISO time
 _THREADS = min(os.cpu_count() or 1, 4)
+_LINE_FEED = ord("\n")
 
 
-class Outline(NamedTuple):
-    """By line."""
+class CellScan(NamedTuple):
+    """What `Lines.scan_cells` finds, with one entry for each line."""
 
-    cells: Times
-    first_byte: Times  # of the cell that was asked for; 0 if there is no such cell
+    cell_counts: Times
+    first_bytes: Times  # of the cell that was asked for; 0 if the line has no such cell
 
 
 class Lines(Sequence[str]):
-    """They stay in UTF-8 until one is asked for."""
+    """A sequence of lines that stay in UTF-8 until one is asked for."""
 
     def __init__(self, text: bytes, starts: Times, ends: Times) -> None:
         self._text, self._starts, self._ends = text, starts, ends
 
     @classmethod
-    def split(cls, text: bytes) -> "Lines":
-        def ends_in(start: int) -> Times:
-            return start + np.flatnonzero(_codes(text)[start : start + _PIECE_BYTES] == 10)
-
-        ends = np.concatenate([*map(ends_in, range(0, len(text), _PIECE_BYTES)), [len(text)]])
+    def from_bytes(cls, text: bytes) -> "Lines":
+        """Split UTF-8 text at its line feeds."""
+        codes = _as_array(text)
+        # In chunks, so that the mask is never as large as the file.
+        line_feeds = [
+            start + np.flatnonzero(codes[start : start + _CHUNK_BYTES] == _LINE_FEED)
+            for start in range(0, len(text), _CHUNK_BYTES)
+        ]
+        ends = np.concatenate([*line_feeds, [len(text)]])
         return cls(text, np.append(0, ends[:-1] + 1), ends)
 
     @classmethod
-    def of(cls, lines: Sequence[str]) -> "Lines":
-        """None of them may hold a line feed."""
+    def from_strings(cls, lines: Sequence[str]) -> "Lines":
+        """Convert strings, none of which may hold a line feed."""
         if isinstance(lines, Lines):
             return lines
-        return cls.split("\n".join(lines).encode("utf-8", "replace"))[: len(lines)]
+        # The slice matters for no strings at all, whose empty text would split into one line.
+        return cls.from_bytes("\n".join(lines).encode("utf-8", "replace"))[: len(lines)]
 
     def __len__(self) -> int:
         return len(self._starts)
 
     @overload
-    def __getitem__(self, at: int) -> str: ...
+    def __getitem__(self, index: int) -> str: ...
     @overload
-    def __getitem__(self, at: slice | Times) -> "Lines": ...
-    def __getitem__(self, at: int | slice | Times) -> "str | Lines":
-        if isinstance(at, slice | np.ndarray):
-            return Lines(self._text, self._starts[at], self._ends[at])
-        return self._text[self._starts[at] : self._ends[at]].decode()
+    def __getitem__(self, index: slice | Times) -> "Lines": ...
+    def __getitem__(self, index: int | slice | Times) -> "str | Lines":
+        if isinstance(index, slice | np.ndarray):
+            return Lines(self._text, self._starts[index], self._ends[index])
+        return self._text[self._starts[index] : self._ends[index]].decode()
 
     def __iter__(self) -> Iterator[str]:
         spans = zip(self._starts.tolist(), self._ends.tolist(), strict=True)
@@ -64,59 +74,68 @@ class Lines(Sequence[str]):
 
     @property
     def lengths(self) -> Times:
+        """The length of each line in bytes."""
         return self._ends - self._starts
 
-    def by_piece(self, work: Callable[[bytes], T], head: bytes = b"") -> list[T]:
-        """Does the work on a few megabytes at a time, on several cores. Each line has its end."""
-        piece = self._starts // _PIECE_BYTES
-        edges = [0, *(np.flatnonzero(np.diff(piece)) + 1).tolist(), len(self)]
+    def map_chunks(self, function: Callable[[bytes], T], header: bytes = b"") -> list[T]:
+        """Call the function on a few megabytes of whole lines at a time, on several cores.
+
+        Each chunk starts with the `header` line, if there is one, and ends with a line feed.
+        """
+        chunk_of_line = self._starts // _CHUNK_BYTES
+        edges = [0, *(np.flatnonzero(np.diff(chunk_of_line)) + 1).tolist(), len(self)]
+        chunks = (self[start:stop] for start, stop in pairwise(edges))
         with ThreadPoolExecutor(_THREADS) as pool:
-            parts = (self[slice(*ends)] for ends in pairwise(edges))
-            return list(pool.map(lambda part: work(part._joined(head)), parts))
+            return list(pool.map(lambda chunk: function(chunk._to_bytes(header)), chunks))
 
     def first_bytes(self) -> Times:
-        """A line feed for an empty line."""
-        found, has_one = np.full(len(self), 10), self.lengths > 0
-        found[has_one] = _codes(self._text)[self._starts[has_one]]
-        return found
+        """Return the first byte of each line, which for an empty line is a line feed."""
+        first_bytes, is_filled = np.full(len(self), _LINE_FEED), self.lengths > 0
+        first_bytes[is_filled] = _as_array(self._text)[self._starts[is_filled]]
+        return first_bytes
 
-    def beginnings(self, separator: str) -> np.ndarray | None:
-        """A row of bytes for each line, as many as the first line's first cell and separator."""
+    def leading_bytes(self, separator: str) -> np.ndarray | None:
+        """Return the start of each line as a row of bytes, to parse times without strings.
+
+        A row is as wide as the first line's first cell and its separator. Returns None if that is
+        wider than a time can be, or than one of the lines.
+        """
         width = self[0].encode().find(separator.encode()) + 1
-        if not 0 < width <= min(self.lengths.min(), _WIDEST_BEGINNING):
+        if not 0 < width <= min(self.lengths.min(), _MAX_FIRST_CELL_BYTES):
             return None
-        return np.asarray(sliding_window_view(_codes(self._text), width)[self._starts])
+        return np.asarray(sliding_window_view(_as_array(self._text), width)[self._starts])
 
-    def outline(self, separator: str, position: int) -> Outline:
-        def of_piece(text: bytes) -> Outline:
-            codes = _codes(text)
-            starts, is_edge = np.append(0, np.flatnonzero(codes == 10) + 1), codes == ord(separator)
-            before = _counts_before(is_edge, starts)
-            cells, starts = np.diff(before) + 1, starts[:-1]
-            if position:
-                edges = np.append(np.flatnonzero(is_edge) + 1, 0)
-                starts = edges[np.minimum(before[:-1] + position - 1, len(edges) - 1)]
-            return Outline(cells, np.where(cells > position, codes[starts], 0))
+    def scan_cells(self, separator: str, position: int) -> CellScan:
+        """Count the cells of each line, and find the first byte of the cell at `position`."""
 
-        return Outline(*map(np.concatenate, zip(*self.by_piece(of_piece), strict=True)))
+        def scan_chunk(text: bytes) -> CellScan:
+            codes = _as_array(text)
+            line_starts = np.append(0, np.flatnonzero(codes == _LINE_FEED)[:-1] + 1)
+            is_separator = codes == ord(separator)
+            separators = np.add.reduceat(is_separator, line_starts, dtype=np.int32)
+            has_cell = separators >= position
+            cell_starts = line_starts[has_cell]
+            if position > 0:
+                in_earlier_lines = (np.cumsum(separators) - separators)[has_cell]
+                cell_starts = np.flatnonzero(is_separator)[in_earlier_lines + position - 1] + 1
+            first_bytes = np.zeros(len(line_starts), np.uint8)
+            first_bytes[has_cell] = codes[cell_starts]
+            return CellScan(separators + 1, first_bytes)  # type: ignore[arg-type]
 
-    def _joined(self, head: bytes) -> bytes:
+        if not len(self):
+            return CellScan(np.zeros(0, np.int64), np.zeros(0, np.int64))
+        cell_counts, first_bytes = zip(*self.map_chunks(scan_chunk), strict=True)
+        return CellScan(np.concatenate(cell_counts), np.concatenate(first_bytes))
+
+    def _to_bytes(self, header: bytes) -> bytes:
+        """Join the lines, copying each run of adjacent ones in one piece."""
         gaps = np.flatnonzero(self._starts[1:] != self._ends[:-1] + 1)
         starts = [*self._starts[:1].tolist(), *self._starts[gaps + 1].tolist()]
         ends = [*self._ends[gaps].tolist(), *self._ends[-1:].tolist()]
         view = memoryview(self._text)
         runs = [view[start:end] for start, end in zip(starts, ends, strict=True)]
-        return b"\n".join([*[head] * bool(head), *runs, b""])
+        return b"\n".join([header, *runs, b""] if header else [*runs, b""])
 
 
-def _counts_before(is_counted: Mask, places: Times) -> Times:
-    """A running count, taken 64 at a time."""
-    words = np.append(np.packbits(is_counted, bitorder="little"), np.zeros(16, np.uint8))
-    words = words[: len(words) // 8 * 8].view("<u8")
-    word, bit = np.divmod(places, 64)
-    from_there = np.bitwise_count(words[word] >> bit.astype(np.uint64))
-    return np.asarray(np.cumsum(np.bitwise_count(words), dtype=np.int64)[word] - from_there)
-
-
-def _codes(text: bytes) -> np.ndarray:
+def _as_array(text: bytes) -> np.ndarray:
     return np.frombuffer(text, np.uint8)

@@ -1,4 +1,4 @@
-"""What people call our quantities, in headings and in a column of species."""
+"""Recognising the built-in quantities and their units in the headings that people write."""
 
 import re
 import unicodedata
@@ -8,6 +8,7 @@ from kerbwatch.model.quantities import EXTRAS, quantity
 from kerbwatch.model.sizes import CHANNEL, channel_diameter
 from kerbwatch.model.units import is_unit
 
+# Other names for each quantity, each as its `match_key`.
 _ALIASES = {
     "nox": "noxasno2 nitrogenoxides nitrogenoxidesasnitrogendioxide oxidesofnitrogen stickoxide",
     "no": "nitricoxide nitrogenmonoxide stickstoffmonoxid",
@@ -23,7 +24,7 @@ _ALIASES = {
     "wind_speed": "ws ff wvv wspd wspeed windspd windgeschwindigkeit",
     "wind_direction": "wd dd wdir winddir windrichtung",
     "temperature": "t ta temp tair t2m airt airtc airtemp airtemperature temperatur",
-    "rh": "relativehumidity humidity relhum",
+    "rh": "hr relativehumidity humidity relhum",
     "pressure": "p press pres bp airpressure atmospres barometricpressure luftdruck",
     "precipitation": "rain rainfall precip niederschlag",
     "wind_u": "ux",
@@ -40,84 +41,104 @@ _ALIASES = {
     " motorcycle motorcycles motorbikes twowheeledmotorvehicles mot pma",
     "+hdv": "hgv hgvs allhgvs lorry lorries truck trucks bus buses coaches busesandcoaches loa lzg",
 }
-_NAMES = {
-    alias: name
-    for name, aliases in _ALIASES.items()
-    for alias in (*aliases.split(), name.replace("_", ""))
-    if not alias.startswith("+")
-}
-# Too short to be trusted without a unit that fits: "t" may be time, and "no" a row's number.
+_NAME_BY_ALIAS = {
+    alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()
+} | {name.replace("_", ""): name for name in _ALIASES if not name.startswith("+")}
+# These are too short to be trusted without a unit: "t" may be the time, and "hr" the hour.
 _NEEDS_UNIT = {"t", "ta", "p", "ts", "hr", "bp", "pa", "pv"}
-_NAMES["hr"] = "rh"
+_MAX_ALIAS_WORDS = 8
+# Words that add nothing to a name, as in "NOx hourly mean".
 FILLER_WORDS = {
     *("avg", "mean", "average", "conc", "concentration", "hourly", "measured", "modelled"),
     *("modeled", "value", "mass", "ambient", "wvt", "tot", "sum", "mq", "det", "count", "counts"),
     "vehicles",
 }
+# Words that make a column a statistic of a quantity, or a flag on it.
 STATISTIC_WORDS = {
     *("min", "max", "std", "sd", "stdev", "flag", "flags", "qc", "status", "unit", "units", "err"),
     *("error", "unc", "uncertainty", "n", "valid", "v", "k", "speed", "emis", "raw"),
 }
-_RATHER_WORDS = ("min", "hr", "h", "s", "v", "d", "m", "vehicles")  # than units, outside brackets
-_UNIT = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\))[\s_]*(.*)")
-_LENGTHS = re.compile(
+# Outside brackets, these are more likely words than units.
+_WORDS_LIKE_UNITS = ("min", "hr", "h", "s", "v", "d", "m", "vehicles")
+_WITH_BRACKETS = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\))[\s_]*(.*)")
+_LENGTH_CLASS = re.compile(
     r"(?:([<>≤≥])=?\s*)?(\d+\.?\d*)\s*(?:c?m)?\s*(?:(?:-|to)\s*(\d+\.?\d*)|(\+))?\s*(c?m)(\+)?"
 )
 
 
 class Heading(NamedTuple):
-    name: str  # ours, or "+ldv", "+hdv", or "length"; empty if it is none
+    """What a column's heading means.
+
+    `name` is that of a quantity, or is empty if none was recognised. For traffic it can also be
+    "+ldv" or "+hdv", a class such as vans that is one part of `ldv` or `hdv`, or "length", a class
+    of vehicles whose lengths are in `length_range_m`.
+    """
+
+    name: str
     unit: str = ""
-    label: str = ""  # the rest of the heading, which may name a site or a lane
-    lengths_m: tuple[float, float] = (0, 0)
+    qualifier: str = ""  # the rest of the heading, which may name a site or a lane
+    length_range_m: tuple[float, float] = (0, 0)
 
 
-def key(text: str) -> str:
-    """Only its letters and digits, in lower case."""
+def match_key(text: str) -> str:
+    """Return only the letters and digits, in lower case, so that spellings can be compared."""
     return "".join(_words(text))
 
 
-def without_unit(text: str) -> tuple[str, str]:
-    """The heading's name, and the unit that it states."""
+def split_unit(text: str) -> tuple[str, str]:
+    """Split a heading into its name and the unit that it states, which may be empty."""
     text = unicodedata.normalize("NFKC", text).strip()
-    if (parts := _UNIT.fullmatch(text)) and is_unit(inside := parts[2] or parts[3] or ""):
-        return f"{parts[1]} {parts[4]}".strip(), inside
-    if parts and (parts[2] or re.search("[/%°]|-\\d", parts[3] or "")):  # one that we do not know
-        return f"{parts[1]} {parts[4]}".strip(), (parts[2] or parts[3]).strip()
+    match = _WITH_BRACKETS.fullmatch(text)
+    if match:
+        before, in_square, in_round, after = match.groups("")
+        name = f"{before} {after}".strip()
+        if is_unit(in_square or in_round):
+            return name, in_square or in_round
+        # Square brackets always hold a unit, and round ones do if their text looks like one.
+        if in_square or re.search(r"[/%°]|-\d", in_round):
+            return name, (in_square or in_round).strip()
     for gap in re.finditer(r"[\s_,/]+(?:in\s)?", text):
         rest = text[gap.end() :]
-        if gap.start() and is_unit(rest) and rest.lower() not in _RATHER_WORDS:
+        if gap.start() and is_unit(rest) and rest.lower() not in _WORDS_LIKE_UNITS:
             return text[: gap.start()], rest
     return text, ""
 
 
-def parse_heading(text: str, unit_elsewhere: str = "") -> Heading:
-    if lengths := _lengths(text):
-        return Heading("length", "", "", lengths)
-    name, unit = without_unit(text)
-    unit, exact = unit or unit_elsewhere, name.lower().replace(" ", "_")
-    if diameter_nm := channel_diameter(exact):
+def parse_heading(text: str, default_unit: str = "") -> Heading:
+    """Recognise a heading. `default_unit` is one that the file states elsewhere for the column."""
+    length_range_m = _parse_length_class(text)
+    if length_range_m:
+        return Heading("length", length_range_m=length_range_m)
+    name, unit = split_unit(text)
+    unit = unit or default_unit
+    exact = name.lower().replace(" ", "_")
+    diameter_nm = channel_diameter(exact)
+    if diameter_nm:
         return Heading(f"{CHANNEL}_{diameter_nm:g}", unit)  # 100.0 and 100 are one channel
     if (quantity(exact) or exact in EXTRAS) and (is_unit(unit) or exact not in _NEEDS_UNIT):
-        is_pressure = exact == "pa" and "cm" not in unit
+        is_pressure = exact == "pa" and "cm" not in unit  # and not particle surface, in um2/cm3
         return Heading("pressure" if is_pressure else exact, unit)
-    words = _words(re.sub(r"(?i)\bpm[ _]?1[._,]0\b", "pm1", name))
-    # The longest run of words that is a name, at the start or at the end.
-    for length in range(min(len(words), 8), 0, -1):
-        for start in dict.fromkeys((0, len(words) - length)):
+    return _find_alias(name, unit)
+
+
+def _find_alias(name: str, unit: str) -> Heading:
+    """Find the longest run of words, at the start or the end of a name, that is a known alias."""
+    words = _words(re.sub(r"(?i)\bpm[ _]?1[._,]0\b", "pm1", name))  # or PM1.0 would become pm10
+    for length in range(min(len(words), _MAX_ALIAS_WORDS), 0, -1):
+        for start in (0, len(words) - length):
             alias = "".join(words[start : start + length])
-            rest = [
-                word for word in words[:start] + words[start + length :] if word not in FILLER_WORDS
-            ]
-            is_hourly = alias.startswith("q") and rest == ["hr"]  # as Berlin's counts are
-            if is_hourly or (rest and _NAMES.get("".join(rest), "-") == _NAMES.get(alias)):
+            if alias not in _NAME_BY_ALIAS:
+                continue
+            other_words = words[:start] + words[start + length :]
+            rest = [word for word in other_words if word not in FILLER_WORDS]
+            is_per_hour = alias.startswith("q") and rest == ["hr"]  # as in Berlin's q_kfz_mq_hr
+            is_named_twice = _NAME_BY_ALIAS.get("".join(rest)) == _NAME_BY_ALIAS[alias]
+            if is_per_hour or is_named_twice:  # the latter as in "Ozone (O3)"
                 rest = []
-            if alias in _NAMES and not STATISTIC_WORDS.intersection(rest):
-                if (
-                    alias in _NEEDS_UNIT or (alias == "no" and (rest or name.endswith(".")))
-                ) and not is_unit(unit):
-                    continue
-                return Heading(_NAMES[alias], unit, " ".join(rest))
+            may_mean_number = alias == "no" and (bool(rest) or name.endswith("."))  # "Sample No"
+            lacks_unit = (alias in _NEEDS_UNIT or may_mean_number) and not is_unit(unit)
+            if not lacks_unit and not STATISTIC_WORDS.intersection(rest):
+                return Heading(_NAME_BY_ALIAS[alias], unit, " ".join(rest))
     return Heading("", unit)
 
 
@@ -125,14 +146,15 @@ def _words(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).lower())
 
 
-def _lengths(text: str) -> tuple[float, float] | None:
-    """A class of vehicles like "521 - 660 cm", "1160+ cm" or "<5.8 m"."""
-    if not (match := _LENGTHS.fullmatch(text.strip().lower().replace(",", "."))):
+def _parse_length_class(text: str) -> tuple[float, float] | None:
+    """Return the bounds in m of a class of vehicles like "521 - 660 cm", "1160+ cm" or "<5.8 m"."""
+    match = _LENGTH_CLASS.fullmatch(text.strip().lower().replace(",", "."))
+    if not match:
         return None
-    sign, first, second, plus, unit, late_plus = match.groups()
-    first_m, second_m = (
-        float(one or "inf") / (100 if unit == "cm" else 1) for one in (first, second)
-    )
+    sign, first, second, plus, unit, plus_after_unit = match.groups()
+    per_metre = 100 if unit == "cm" else 1
+    first_m, second_m = float(first) / per_metre, float(second or "inf") / per_metre
     if sign in ("<", "≤"):
         return 0, first_m
-    return (first_m, second_m) if sign or second or plus or late_plus else None
+    is_range = sign or second or plus or plus_after_unit
+    return (first_m, second_m) if is_range else None

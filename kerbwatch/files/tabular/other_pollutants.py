@@ -1,19 +1,19 @@
 """Pollutants that have no built-in name, such as `nh3 [ppb]`: their names, units and molar masses.
 
-They are read as a bonus. One that cannot be used is left out with a remark, so that an odd column
+A column of one that cannot be used is left out with a remark, so that an odd column
 does not make a table of NOx and particles unreadable.
 """
 
 import re
 
 from kerbwatch.files.source import Source, quoted
-from kerbwatch.files.tabular.names import FILLER_WORDS, STATISTIC_WORDS, key, without_unit
+from kerbwatch.files.tabular.names import FILLER_WORDS, STATISTIC_WORDS, match_key, split_unit
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.pollutants import MOLAR_MASSES_G, NoMolarMass, can_declare, declare
 from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.units import spelt
 
-# Names that networks write in several words or in another language, by their `key`.
+# Names that networks write in several words or in another language, by their `match_key`.
 _ALIASES = {
     "sulphurdioxide": "so2",
     "sulfurdioxide": "so2",
@@ -31,14 +31,14 @@ _METHANE = ("ch4", "methane")
 
 def pollutant_name(heading: str) -> str:
     """Return the name under which a heading's pollutant is kept, or "" if it cannot be one."""
-    name = without_unit(heading)[0].lower()
+    name = split_unit(heading)[0].lower()
     words = re.split(r"[\s_]+", name)
     # Loggers write NH3_Avg, but organic_mass is a name of its own.
     without_filler = "_".join(word for word in words if word not in FILLER_WORDS)
     if without_filler in MOLAR_MASSES_G:
         return without_filler
-    if key(without_filler) in _ALIASES:
-        return _ALIASES[key(without_filler)]
+    if match_key(without_filler) in _ALIASES:
+        return _ALIASES[match_key(without_filler)]
     # nox_std is a statistic, but v is vanadium and n_hexane is a gas.
     is_statistic = len(words) > 1 and (
         STATISTIC_WORDS.intersection(words[1:]) or words[0] in STATISTIC_WORDS - {"n"}
@@ -83,7 +83,7 @@ def declare_column(
     if pollutant is None:
         source.fail(
             line,
-            f"the unit {quoted(unit)} of {quoted(heading)} is no concentration that we know; say"
+            f"the unit {quoted(unit)} of {quoted(heading)} is not a known concentration; say"
             f" which it is with --unit {name}=UNIT",
         )
     return unit, pollutant

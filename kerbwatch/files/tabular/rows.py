@@ -1,9 +1,8 @@
-"""The rows of a general table: their times, their groups, and a column of them as a quantity."""
+"""The data rows of a general table: their times, their groups, and their columns as quantities."""
 
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,14 @@ import pandas as pd
 from kerbwatch.files.source import Source
 from kerbwatch.files.tabular.cells import Cells
 from kerbwatch.files.tabular.columns import Column, Columns, Shape
+from kerbwatch.files.tabular.data_lines import find_data_lines, find_frame_data_rows
 from kerbwatch.files.tabular.dates import (
-    Stamps,
-    from_datetimes,
-    from_parts,
-    iso_stamps,
-    read_stamps,
+    Timestamps,
+    parse_timestamps,
     times_of_day_ms,
+    timestamps_from_datetimes,
+    timestamps_from_iso_bytes,
+    timestamps_from_parts,
 )
 from kerbwatch.files.tabular.frames import (
     MEDIAN_STEP,
@@ -26,141 +26,181 @@ from kerbwatch.files.tabular.frames import (
     FrameSheet,
     median_step_ms,
 )
-from kerbwatch.files.tabular.layout import Layout, data_lines, frame_data_rows
-from kerbwatch.files.tabular.names import key
+from kerbwatch.files.tabular.layout import Layout
+from kerbwatch.files.tabular.names import match_key
 from kerbwatch.files.tabular.other_pollutants import declare_column, is_concentration
 from kerbwatch.files.tabular.sheet import Sheet
 from kerbwatch.files.tabular.text_cells import TextCells
-from kerbwatch.files.tabular.timing import span_of, table_of
-from kerbwatch.files.tabular.values import drop_flagged, fits, in_our_unit, unit_for, without_marks
+from kerbwatch.files.tabular.time_columns import TIME_OF_DAY_PARTS
+from kerbwatch.files.tabular.timing import build_table, find_span_ms
+from kerbwatch.files.tabular.values import (
+    apply_warnings,
+    choose_unit,
+    to_standard_unit,
+    unit_fits,
+    without_missing_codes,
+)
 from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.table import Floats, Table, Times
 from kerbwatch.model.time import DAY_MS, HOUR_MS, LAST_TIME_MS, MINUTE_MS, SECOND_MS
 from kerbwatch.model.units import is_unit
 
-# The first word of a status: UK-AIR's capitals, and BASt's small letters.
-_SOUND = {"", "V", "P", "P*", "N", "R", "-", "z", "0", "ok", "OK", "valid", "Valid"}
-_SPOILED = {"S", "a", "d", "x", "invalid", "Invalid"}
-_POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
-_COMPASS = {point: 22.5 * n for n, point in enumerate(_POINTS.split())} | {"calm": np.nan}
-_WEBTRIS_MS = 15 * MINUTE_MS
+# The first word of a status cell. The capitals are UK-AIR's, and the small letters BASt's.
+_VALID_STATUSES = ["", "V", "P", "P*", "N", "R", "-", "z", "0", "ok", "OK", "valid", "Valid"]
+_INVALID_STATUSES = ["S", "a", "d", "x", "invalid", "Invalid"]
+_COMPASS_POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
+_COMPASS_DEGREES = {point: 22.5 * index for index, point in enumerate(_COMPASS_POINTS.split())}
+_WIND_DIRECTION_WORDS = _COMPASS_DEGREES | {"calm": np.nan}
+_WEBTRIS_SPAN_MS = 15 * MINUTE_MS
 
 
-class Rows:
-    """Rows are given by their places among the table's rows of data, rising."""
+class DataRows:
+    """The data rows of a general table.
+
+    The argument `rows` of its methods selects some of them by their positions, in rising order.
+    `selected` are the rows of the sites that were asked for, and is set before times are read.
+    """
 
     def __init__(
         self, source: Source, sheet: Sheet | FrameSheet, layout: Layout, columns: Columns
     ) -> None:
         self.source, self.layout, self.columns = source, layout, columns
-        self.timing, time = layout.timing, layout.time
-        numeric = columns.numeric | set(time.parts.values())
-        textual = (time.of_start | time.of_end | columns.textual) - numeric
-        # The stamps in the columns that could be read without a string for each row.
-        self._stamps_by_column: dict[int, Stamps] = {}
-        self.cells: Cells
+        self.timing = layout.timing
+        # The timestamps of those columns that could be read without a string for each row.
+        self._timestamps_by_position: dict[int, Timestamps] = {}
+        self._timestamps: Timestamps | None = None
+        self._declared: dict[str, Pollutant] = {}
+        numeric = columns.numeric | set(layout.time.parts.values())
         if isinstance(sheet, FrameSheet):
             self.cells = self._read_frame(sheet, numeric)
         else:
-            self.cells = self._read_text(sheet, numeric, textual)
-        self.used = np.arange(len(self.cells.line_numbers))
-        self._stamps: Stamps | None = None
-        self._declared: dict[str, Pollutant] = {}
+            self.cells = self._read_text(sheet, numeric)
+        self.selected = np.arange(len(self.cells.line_numbers))
 
-    def _read_text(self, sheet: Sheet, numeric: set[int], textual: set[int]) -> Cells:
+    def _read_text(self, sheet: Sheet, numeric: set[int]) -> Cells:
         time = self.layout.time
-        lines, numbers = data_lines(self.source, sheet, self.layout)
-        if time.date == 0 and time.of_start | time.of_end == {0}:
-            codes = lines.beginnings(sheet.separator)
-            stamps = None if codes is None else iso_stamps(codes, numbers)
-            if stamps:
-                self._stamps_by_column[0] = stamps
-                textual = (textual - {0}) | (self.columns.textual - numeric)
-        return TextCells(self.source, lines, numbers, sheet.separator, numeric, textual)
+        lines, line_numbers = find_data_lines(self.source, sheet, self.layout)
+        time_positions = time.start_positions | time.end_positions
+        # The commonest case, an ISO time in the first column, is parsed straight from the bytes.
+        if time.date == 0 and time_positions == {0}:
+            codes = lines.leading_bytes(sheet.separator)
+            timestamps = None if codes is None else timestamps_from_iso_bytes(codes, line_numbers)
+            if timestamps:
+                self._timestamps_by_position[0] = timestamps
+                time_positions = set()
+        textual = (time_positions | self.columns.textual) - numeric
+        return TextCells(self.source, lines, line_numbers, sheet.separator, numeric, textual)
 
     def _read_frame(self, sheet: FrameSheet, numeric: set[int]) -> Cells:
         source, time = self.source, self.layout.time
-        cells = FrameCells(source, sheet, frame_data_rows(source, sheet, self.layout), numeric)
+        cells = FrameCells(source, sheet, find_frame_data_rows(source, sheet, self.layout), numeric)
         for position in (time.date, time.end_date):
             if position is not None and sheet.holds_datetimes(position):
-                stamps = from_datetimes(source, cells.datetimes(position), cells.line_numbers)
-                self._stamps_by_column[position] = stamps
+                self._timestamps_by_position[position] = timestamps_from_datetimes(
+                    source, cells.datetimes(position), cells.line_numbers
+                )
         # pandas hands `attrs` on to a resampled frame, whose rows have another length.
-        if ROW_INTERVAL in sheet.attrs and time.date in self._stamps_by_column:
-            step_ms = median_step_ms(self._stamps_by_column[time.date].wall_ms)
+        if ROW_INTERVAL in sheet.attrs and time.date in self._timestamps_by_position:
+            step_ms = median_step_ms(self._timestamps_by_position[time.date].wall_ms)
             if step_ms == sheet.attrs.get(MEDIAN_STEP):
                 self.timing = replace(self.timing, span_ms=int(sheet.attrs[ROW_INTERVAL]))
         return cells
 
-    def groups(self, role: str, rows: Times) -> Iterator[tuple[str, Times]]:
-        """The rows by what they hold in that role's columns."""
-        found = [self.cells.factorized(p) for p in self.columns.roles.get(role, ())]
-        if not found:
+    def group_by(self, role: str, rows: Times) -> Iterator[tuple[str, Times]]:
+        """Yield each text in the columns of a role, with the rows that have it.
+
+        Texts of several columns are joined like "name / code". Without such a column, all rows
+        are one group with an empty text.
+        """
+        factorized = [
+            self.cells.factorized(position) for position in self.columns.roles.get(role, ())
+        ]
+        if not factorized:
             yield "", rows
             return
-        frame = pd.DataFrame({at: codes[rows] for at, (codes, _) in enumerate(found)})
-        for codes, own in frame.groupby(list(frame), sort=False):
-            texts = (texts[code] for code, (_, texts) in zip(codes, found, strict=True))
-            yield " / ".join(dict.fromkeys(filter(None, texts))), rows[own.index]
+        frame = pd.DataFrame({index: codes[rows] for index, (codes, _) in enumerate(factorized)})
+        for codes, group in frame.groupby(list(frame), sort=False):
+            texts = [distinct[code] for code, (_, distinct) in zip(codes, factorized, strict=True)]
+            yield " / ".join(dict.fromkeys(filter(None, texts))), rows[group.index]
 
     def texts(self, position: int, rows: Times) -> list[str]:
         column = self.cells.texts(position)
         return column if len(rows) == len(column) else [column[row] for row in rows.tolist()]
 
-    def stamps(self, rows: Times) -> Stamps:
-        """Those of all rows in use are read together, as they share an order of day and month."""
-        self._stamps = self._stamps or self._read_stamps(self.used)
-        is_all = len(rows) == len(self.used)
-        own = self._stamps if is_all else self._stamps.rows(np.searchsorted(self.used, rows))
-        return _with_late_midnights(self.source, own)
+    def timestamps(self, rows: Times) -> Timestamps:
+        # All selected rows are parsed together, since they share one order of day and month.
+        if self._timestamps is None:
+            self._timestamps = self._read_timestamps(self.selected)
+        timestamps = self._timestamps
+        if len(rows) != len(self.selected):
+            timestamps = timestamps.rows(np.searchsorted(self.selected, rows))
+        return _with_misdated_midnights_moved(self.source, timestamps)
 
     def span_ms(self, rows: Times) -> int:
-        return span_of(self.source, self.stamps(rows), self.timing)
+        """Return the length of each of these rows."""
+        timestamps = self.timestamps(rows)  # which may add to `self.timing`
+        return find_span_ms(self.source, timestamps, self.timing)
 
     def table(self, rows: Times, values: dict[str, Floats], span_ms: int) -> Table:
-        table = table_of(self.source, self.stamps(rows), values, self.timing, span_ms)
+        """Return the table of these rows, with values that `read_quantity` has returned."""
+        timestamps = self.timestamps(rows)
+        table = build_table(self.source, timestamps, values, self.timing, span_ms)
         declared = {name: self._declared[name] for name in values if name in self._declared}
         return replace(table, declared=declared)
 
-    def is_numbering(self, column: Column) -> bool:
-        """Whether a column "No" counts the rows, and is no nitric oxide."""
-        if key(column.text) != "no" or column.heading.unit or self.columns.shape is not Shape.WIDE:
+    def is_row_number(self, column: Column) -> bool:
+        """Whether a column headed "No" counts the rows, and so is not nitric oxide."""
+        is_bare_no = match_key(column.text) == "no" and not column.heading.unit
+        if not is_bare_no or self.columns.shape is not Shape.WIDE:
             return False
         return bool((np.diff(self.cells.numbers(column.position, column.text)) == 1).all())
 
-    def quantity(self, column: Column, rows: Times, span_ms: int) -> Floats:
-        source, lines = self.source, self.cells.line_numbers
-        lines = lines if len(rows) == len(lines) else lines[rows]
+    def read_quantity(self, column: Column, rows: Times, span_ms: int) -> Floats:
+        """Return a column's values in the standard unit, with NaN for missing and invalid ones."""
+        source, line_numbers = self.source, self.cells.line_numbers
+        if len(rows) != len(line_numbers):
+            line_numbers = line_numbers[rows]
         name = "traffic" if column.is_traffic else column.heading.name
-        words = _COMPASS if name == "wind_direction" else {}
+        words = _WIND_DIRECTION_WORDS if name == "wind_direction" else {}
         numbers = self.cells.numbers(column.position, column.text, rows, words)
-        numbers = without_marks(source, numbers, name)
-        by_unit: Mapping[str, Times | slice] = {column.heading.unit: slice(None)}
-        units = [p for p in self.columns.roles.get("unit", ()) if p > column.position]
-        if self.columns.shape is Shape.WIDE and not column.heading.unit:
-            for position in (units or self.columns.roles.get("unit", []))[:1]:
-                is_fit = is_concentration if column.needs_declaration else partial(fits, name)
-                stated = np.array([t * is_fit(t) for t in self.texts(position, rows)], object)
-                by_unit = {unit: np.flatnonzero(stated == unit) for unit in dict.fromkeys(stated)}
-        if (status := self.columns.statuses.get(column.position)) is not None:
-            by_unit = self._apply_status(status, rows, numbers) or by_unit
-        for told, own in by_unit.items():
-            if np.isnan(numbers[own]).all():
+        numbers = without_missing_codes(source, numbers, name)
+        rows_by_unit = self._rows_by_unit(column, name, rows)
+        if column.position in self.columns.statuses:
+            status_position = self.columns.statuses[column.position]
+            rows_by_unit = self._apply_status(status_position, rows, numbers) or rows_by_unit
+        for stated_unit, part in rows_by_unit.items():
+            if np.isnan(numbers[part]).all():
                 continue
             if column.needs_declaration:
-                unit = self._declare(column, told)
+                unit = self._declare(column, stated_unit)
             else:
-                unit = unit_for(source, name, column.text, told, self.layout.line, span_ms)
-            numbers[own] = in_our_unit(
-                source, name, unit, numbers[own], lines[own], span_ms, self._declared
+                line = self.layout.heading_line
+                unit = choose_unit(source, name, column.text, stated_unit, line, span_ms)
+            numbers[part] = to_standard_unit(
+                source, name, unit, numbers[part], line_numbers[part], span_ms, self._declared
             )
-        if column.needs_declaration and name not in self._declared:  # it has no values
-            self._declare(column, max(by_unit))
+        if column.needs_declaration and name not in self._declared:  # since it has no values
+            self._declare(column, next(filter(None, rows_by_unit), ""))
         return numbers
+
+    def _rows_by_unit(self, column: Column, name: str, rows: Times) -> Mapping[str, Times | slice]:
+        """Return the heading's unit for all rows, or else the units from a column of units."""
+        positions = self.columns.roles.get("unit", [])
+        if column.heading.unit or not positions or self.columns.shape is not Shape.WIDE:
+            return {column.heading.unit: slice(None)}
+        # Of several columns of units, the next one to the right belongs to this column.
+        position = next((at for at in positions if at > column.position), positions[0])
+        texts = self.texts(position, rows)
+        if column.needs_declaration:
+            fitting = {text for text in set(texts) if is_concentration(text)}
+        else:
+            fitting = {text for text in set(texts) if unit_fits(name, text)}
+        units = np.array([text if text in fitting else "" for text in texts], object)
+        return {unit: np.flatnonzero(units == unit) for unit in dict.fromkeys(units)}
 
     def _declare(self, column: Column, stated_unit: str) -> str:
         """Record the declaration of the column's pollutant, and return the unit of its numbers."""
-        name, line = column.heading.name, self.layout.line
+        name, line = column.heading.name, self.layout.heading_line
         unit, pollutant = declare_column(self.source, name, column.text, stated_unit, line)
         earlier = self._declared.setdefault(name, pollutant)
         if earlier != pollutant:
@@ -172,90 +212,126 @@ class Rows:
         return unit
 
     def _apply_status(self, position: int, rows: Times, numbers: Floats) -> dict[str, Times]:
-        """Returns the rows by unit, which UK-AIR writes after the status in each of them."""
+        """Empty the numbers that a status column marks as invalid.
+
+        UK-AIR writes the unit after the status, as in "V ugm-3". Returns the rows of each unit.
+        """
         codes, texts = self.cells.factorized(position)
-        words = np.array([[*text.split(), "", ""][:2] for text in texts], object)
-        (statuses, units), lines = words[codes[rows]].T, self.cells.line_numbers[rows]
-        is_spoiled = np.isin(statuses, list(_SPOILED))
+        first_two_words = np.array([[*text.split(), "", ""][:2] for text in texts], object)
+        statuses, units = first_two_words[codes[rows]].T
+        line_numbers = self.cells.line_numbers[rows]
+        is_invalid = np.isin(statuses, _INVALID_STATUSES)
         self.source.note_rows(
-            lines[is_spoiled & ~np.isnan(numbers)], "with a value left out for its status"
+            line_numbers[is_invalid & ~np.isnan(numbers)], "with a value left out for its status"
         )
-        numbers[is_spoiled] = np.nan
-        is_sound = np.isin(statuses, list(_SOUND)) | np.isnan(numbers)
-        drop_flagged(self.source, {"": numbers}, lines, np.where(is_sound, "", statuses).tolist())
-        found = list(filter(is_unit, dict.fromkeys(units)))
-        units = np.where(np.isin(units, found), units, "".join(found[:1]))
-        return {unit: np.flatnonzero(units == unit) for unit in found}
+        numbers[is_invalid] = np.nan
+        has_warning = ~np.isin(statuses, _VALID_STATUSES) & ~np.isnan(numbers)
+        warnings = np.where(has_warning, statuses, "").tolist()
+        apply_warnings(self.source, {"": numbers}, line_numbers, warnings)
+        known_units = [unit for unit in dict.fromkeys(units) if is_unit(unit)]
+        if not known_units:
+            return {}
+        units = np.where(np.isin(units, known_units), units, known_units[0])
+        return {unit: np.flatnonzero(units == unit) for unit in known_units}
 
-    def _read_stamps(self, rows: Times) -> Stamps:
-        source, layout, lines = self.source, self.layout, self.cells.line_numbers[rows]
-        time = layout.time
-        if time.date is not None and time.of_start | time.of_end <= self._stamps_by_column.keys():
-            stamps = self._stamps_by_column[time.date].rows(rows)
-            if time.end_date is None:
-                return self._noting_clean(stamps, layout.headings[time.date])
-            ends = self._stamps_by_column[time.end_date].rows(rows)
-            if (ends.offset_ms is None) != (stamps.offset_ms is None):
-                source.fail(None, "only one of its start and end has a time zone; give both one")
-            self.timing = replace(self.timing, span_ms=_usual_ms(ends.wall_ms - stamps.wall_ms))
-            return stamps
-        parts = {n: self.cells.numbers(p, layout.headings[p], rows) for n, p in time.parts.items()}
-        clocks = None if time.clock is None else _as_clocks(self.texts(time.clock, rows))
-        if clocks and time.half is not None:
-            clocks = [
-                " ".join(both) for both in zip(clocks, self.texts(time.half, rows), strict=True)
-            ]
+    def _read_timestamps(self, rows: Times) -> Timestamps:
+        """Parse the time columns, and put in `self.timing` any length of a row that they show."""
+        source, layout, time = self.source, self.layout, self.layout.time
+        line_numbers = self.cells.line_numbers[rows]
         if time.date is None:
-            parts |= {"hour": times_of_day_ms(source, clocks, lines) / HOUR_MS} if clocks else {}
-            return from_parts(source, parts, lines)
-        if parts:
-            every = (parts.get(name, np.zeros(len(rows))) for name in ("hour", "minute", "second"))
-            clocks = [f"{h:g}:{m:02g}:{s:06.3f}" for h, m, s in zip(*every, strict=True)]
-        dates = self.texts(time.date, rows)
-        if re.fullmatch(r"\d{6}", dates[0]):  # BASt's yymmdd
-            dates = [f"20{text}" for text in dates]
-        stamps = read_stamps(source, dates, lines, clocks, layout.head)
-        if time.clock is not None and key(layout.headings[time.clock]) == "timeperiodending":
-            # WebTRIS stamps a quarter of an hour with its last minute.
-            self.timing = replace(self.timing, span_ms=_WEBTRIS_MS)
-            return replace(stamps, wall_ms=(stamps.wall_ms // _WEBTRIS_MS + 1) * _WEBTRIS_MS)
-        if time.of_end:
-            dates = dates if time.end_date is None else self.texts(time.end_date, rows)
-            clocks = None if time.end_clock is None else self.texts(time.end_clock, rows)
-            ends = read_stamps(source, dates, lines, clocks, layout.head)
-            self.timing = replace(self.timing, span_ms=_usual_ms(ends.wall_ms - stamps.wall_ms))
-            return stamps
-        return self._noting_clean(stamps, layout.headings[time.date])
+            parts, clocks = self._time_parts(rows), self._clocks(rows)
+            if clocks:
+                parts["hour"] = times_of_day_ms(source, clocks, line_numbers) / HOUR_MS
+            return timestamps_from_parts(source, parts, line_numbers)
+        ends = None
+        if time.start_positions | time.end_positions <= self._timestamps_by_position.keys():
+            starts = self._timestamps_by_position[time.date].rows(rows)
+            if time.end_date is not None:
+                ends = self._timestamps_by_position[time.end_date].rows(rows)
+                if (ends.offset_ms is None) != (starts.offset_ms is None):
+                    source.fail(
+                        None, "only one of its start and end has a time zone; give both one"
+                    )
+        else:
+            clocks = self._clocks_from_parts(rows) if time.parts else self._clocks(rows)
+            dates = self.texts(time.date, rows)
+            if re.fullmatch(r"\d{6}", dates[0]):  # BASt's yymmdd
+                dates = [f"20{text}" for text in dates]
+            starts = parse_timestamps(source, dates, line_numbers, clocks, layout.preamble)
+            if (
+                time.clock is not None
+                and match_key(layout.headings[time.clock]) == "timeperiodending"
+            ):
+                # WebTRIS gives a quarter of an hour the time of its last minute.
+                self.timing = replace(self.timing, span_ms=_WEBTRIS_SPAN_MS)
+                end_ms = (starts.wall_ms // _WEBTRIS_SPAN_MS + 1) * _WEBTRIS_SPAN_MS
+                return replace(starts, wall_ms=end_ms)
+            if time.end_positions:
+                dates = dates if time.end_date is None else self.texts(time.end_date, rows)
+                clocks = None if time.end_clock is None else self.texts(time.end_clock, rows)
+                ends = parse_timestamps(source, dates, line_numbers, clocks, layout.preamble)
+        if ends is not None:
+            self.timing = replace(
+                self.timing, span_ms=_usual_span_ms(ends.wall_ms - starts.wall_ms)
+            )
+        elif starts.offset_ms is not None and match_key(layout.headings[time.date]) == "time":
+            self.timing = replace(self.timing, is_clean_table=True)
+        return starts
 
-    def _noting_clean(self, stamps: Stamps, heading: str) -> Stamps:
-        if stamps.offset_ms is not None and key(heading) == "time":
-            self.timing = replace(self.timing, is_clean=True)
-        return stamps
+    def _time_parts(self, rows: Times) -> dict[str, Floats]:
+        return {
+            part: self.cells.numbers(position, self.layout.headings[position], rows)
+            for part, position in self.layout.time.parts.items()
+        }
+
+    def _clocks(self, rows: Times) -> list[str] | None:
+        """Return the times of day with any AM or PM, or None if they have no column."""
+        time = self.layout.time
+        if time.clock is None:
+            return None
+        clocks = self.texts(time.clock, rows)
+        # Bare numbers are hours, or if any is above 24, hours and minutes like 930.
+        if all(text.isdecimal() for text in clocks) and max(map(int, clocks)) > 24:
+            clocks = [text.zfill(4) for text in clocks]
+        if time.am_pm is not None:
+            pairs = zip(clocks, self.texts(time.am_pm, rows), strict=True)
+            clocks = [f"{clock} {am_pm}" for clock, am_pm in pairs]
+        return clocks
+
+    def _clocks_from_parts(self, rows: Times) -> list[str]:
+        """Return the times of day from columns of hours, minutes and seconds."""
+        parts = self._time_parts(rows)
+        columns = [parts.get(part, np.zeros(len(rows))) for part in TIME_OF_DAY_PARTS]
+        return [
+            f"{hour:g}:{minute:02g}:{second:06.3f}"
+            for hour, minute, second in zip(*columns, strict=True)
+        ]
 
 
-def _with_late_midnights(source: Source, stamps: Stamps) -> Stamps:
-    """Some files end a day with 00:00 under that same day's date."""
-    wall_ms = stamps.wall_ms
-    before_ms, after_ms = np.append(0, wall_ms[:-1]), np.append(wall_ms[1:], LAST_TIME_MS)
-    is_late = (wall_ms % DAY_MS == 0) & ((before_ms - wall_ms) // HOUR_MS == 23)
-    is_late &= (after_ms > wall_ms + DAY_MS) & (np.append(0, before_ms[:-1]) < before_ms)
+def _with_misdated_midnights_moved(source: Source, timestamps: Timestamps) -> Timestamps:
+    """Correct a file that ends each day with 00:00 under that same day's date."""
+    wall_ms = timestamps.wall_ms
+    previous_ms, next_ms = np.append(0, wall_ms[:-1]), np.append(wall_ms[1:], LAST_TIME_MS)
+    is_misdated = (
+        (wall_ms % DAY_MS == 0)
+        & ((previous_ms - wall_ms) // HOUR_MS == 23)  # it follows the last hour of its day
+        & (next_ms > wall_ms + DAY_MS)
+        & (np.append(0, previous_ms[:-1]) < previous_ms)  # and the rows were rising until then
+    )
     # Among shuffled rows, a midnight follows its day's last hour by chance.
-    is_shuffled = ((wall_ms < before_ms) & ~is_late).mean() > 0.25
-    if is_shuffled or not is_late.any():
-        return stamps
+    is_shuffled = ((wall_ms < previous_ms) & ~is_misdated).mean() > 0.25
+    if is_shuffled or not is_misdated.any():
+        return timestamps
     source.note("00:00 after a day's last hour is taken as 24:00 of that day")
-    return replace(stamps, wall_ms=wall_ms + DAY_MS * is_late, has_midnight_as_24=True)
+    wall_ms = np.where(is_misdated, wall_ms + DAY_MS, wall_ms)
+    return replace(timestamps, wall_ms=wall_ms, has_midnight_as_24=True)
 
 
-def _as_clocks(texts: list[str]) -> list[str]:
-    """Bare numbers are hours, or if any is above 24, hours and minutes like 930."""
-    are_numbers = all(text.isdecimal() for text in texts)
-    return [text.zfill(4) for text in texts] if are_numbers and max(map(int, texts)) > 24 else texts
-
-
-def _usual_ms(spans_ms: Times) -> int | None:
-    """An end may be written as the last second or minute that belongs to the row."""
+def _usual_span_ms(spans_ms: Times) -> int | None:
+    """Return the length of a row from the differences between ends and starts."""
+    # An end that is only a time of day lies before its start at midnight.
     usual_ms = int(np.median(np.where(spans_ms < 0, spans_ms + DAY_MS, spans_ms)))
+    # An end may be written as the last second or the last minute that belongs to the row.
     if usual_ms % MINUTE_MS == MINUTE_MS - SECOND_MS:
         return usual_ms + SECOND_MS
     if usual_ms % (5 * MINUTE_MS) == 4 * MINUTE_MS and usual_ms > 5 * MINUTE_MS:

@@ -6,108 +6,135 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kerbwatch.files.source import MOST_COLUMNS, Source
+from kerbwatch.files.source import MAX_COLUMNS, Source
 from kerbwatch.files.tabular.lines import Lines
 
-OWN_SEPARATOR = "\x1f"
+# ASCII's "unit separator", which no cell holds. It separates cells once their quotes are removed.
+INTERNAL_SEPARATOR = "\x1f"
 _SEPARATORS = "\t;,|"  # on a tie the earlier wins, as a comma may be a decimal mark
 _SAMPLE_LINES = 400
-# Between blank-separated cells: not the blanks inside brackets or before them, nor within a stamp.
-_BLANKS = re.compile(r'"[^"]*"|\S+(?: *(?:\[[^\]]*\]|\([^)]*\)))?')
+_MAX_LINES_IN_QUOTES = 20
+# A cell among blank-separated ones: quoted text, or a word with any unit in brackets after it.
+_BLANK_SEPARATED_CELL = re.compile(r'"[^"]*"|\S+(?: *(?:\[[^\]]*\]|\([^)]*\)))?')
+_COMMA_BESIDE_TEXT = re.compile(r"\D,|,\D")
 
 
 @dataclass(frozen=True, slots=True)
 class Sheet:
-    lines: Sequence[str]  # none of them blank
-    numbers: Sequence[int]  # where each stands in the file
-    separator: str = OWN_SEPARATOR
-    name: str = ""
-    is_spaced: bool = False  # so an empty cell leaves no trace
-    is_cut: bool = False  # its last line has no end
+    """The lines of a table that are not blank, each with its number in the file."""
 
-    def cells(self, at: int) -> list[str]:
-        return [cell.strip() for cell in self.lines[at].split(self.separator)]
+    lines: Sequence[str]
+    line_numbers: Sequence[int]
+    separator: str = INTERNAL_SEPARATOR
+    name: str = ""  # of a workbook's sheet
+    is_blank_separated: bool = False  # in which case an empty cell leaves no trace
 
-    def part(self, start: int, stop: int | None = None) -> "Sheet":
-        lines, numbers = self.lines[start:stop], self.numbers[start:stop]
-        return Sheet(lines, numbers, self.separator, self.name, self.is_spaced, self.is_cut)
+    def cells(self, index: int) -> list[str]:
+        """Return the cells of one line, without surrounding blanks."""
+        return [cell.strip() for cell in self.lines[index].split(self.separator)]
+
+    def from_line(self, index: int) -> "Sheet":
+        """Return the sheet without its lines before `index`."""
+        return replace(self, lines=self.lines[index:], line_numbers=self.line_numbers[index:])
+
+    def select(self, indices: Sequence[int]) -> "Sheet":
+        """Return the sheet with only these lines."""
+        return replace(
+            self,
+            lines=[self.lines[index] for index in indices],
+            line_numbers=[self.line_numbers[index] for index in indices],
+        )
 
 
-def joined(cells: list[str]) -> str:
-    line = OWN_SEPARATOR.join(cells)
-    return " ".join(line.split("\n")) if "\n" in line else line
+def join_cells(cells: list[str]) -> str:
+    """Return the cells as one line of a `Sheet`."""
+    return INTERNAL_SEPARATOR.join(cells).replace("\n", " ")
 
 
-def sheet_of(source: Source, text: bytes) -> Sheet:
-    lines = Lines.split(text)
-    separator = _separator(lines)
-    is_spaced, numbers = not separator, np.arange(1, len(lines) + 1)
-    if is_spaced:
-        lines = Lines.of([joined([c.strip('"') for c in _BLANKS.findall(line)]) for line in lines])
-        separator = OWN_SEPARATOR
+def split_text(source: Source, text: bytes) -> Sheet:
+    """Return the sheet of a UTF-8 text, by finding its separator and removing its quotes."""
+    lines = Lines.from_bytes(text)
+    line_numbers = np.arange(1, len(lines) + 1)
+    separator = _detect_separator(lines)
+    is_blank_separated = not separator
+    if is_blank_separated:
+        lines = Lines.from_strings([join_cells(_split_at_blanks(line)) for line in lines])
+        separator = INTERNAL_SEPARATOR
     elif b'"' in text:
-        unquoted, places = _unquoted(source, text.decode(), separator)
-        lines, numbers, separator = Lines.of(unquoted), np.array(places), OWN_SEPARATOR
-    blank = f" \t\xa0{separator}"
-    is_kept = ~np.isin(lines.first_bytes(), list(f"{blank}\n".encode()))
-    is_kept[~is_kept] = [bool(line.strip(blank)) for line in lines[np.flatnonzero(~is_kept)]]
-    if not is_kept.any():
+        unquoted, numbers = _remove_quotes(source, text.decode(), separator)
+        lines, line_numbers = Lines.from_strings(unquoted), np.array(numbers)
+        separator = INTERNAL_SEPARATOR
+    # Only a line that starts with a blank can be blank, so only those are looked at as strings.
+    blanks = f" \t\xa0{separator}"
+    is_filled = ~np.isin(lines.first_bytes(), list(f"{blanks}\n".encode()))
+    doubtful = np.flatnonzero(~is_filled)
+    is_filled[doubtful] = [bool(line.strip(blanks)) for line in lines[doubtful]]
+    if not is_filled.any():
         source.fail(None, "the file is empty; it needs a header line and rows of data")
-    for at in np.flatnonzero(is_kept & (lines.lengths > MOST_COLUMNS)).tolist():
-        if lines[at].count(separator) >= MOST_COLUMNS:
-            why = f"it has more than {MOST_COLUMNS:,} columns; is this a table?"
-            source.fail(int(numbers[at]), why)
+    for index in np.flatnonzero(is_filled & (lines.lengths > MAX_COLUMNS)).tolist():
+        if lines[index].count(separator) >= MAX_COLUMNS:
+            message = f"it has more than {MAX_COLUMNS:,} columns; is this a table?"
+            source.fail(int(line_numbers[index]), message)
     return Sheet(
-        lines[np.flatnonzero(is_kept)],
-        array("q", numbers[is_kept].astype(np.int64).tobytes()),
+        lines[np.flatnonzero(is_filled)],
+        # An array gives plain ints as a list does, in a fraction of the memory.
+        array("q", line_numbers[is_filled].astype(np.int64).tobytes()),
         separator,
-        is_spaced=is_spaced,
-        is_cut=bool(is_kept[-1]) and not text.endswith(b"\n"),
+        is_blank_separated=is_blank_separated,
     )
 
 
-def _separator(lines: Lines) -> str:
-    """The one that most lines have equally often. Empty if blanks are what divides the cells."""
+def _split_at_blanks(line: str) -> list[str]:
+    return [cell.strip('"') for cell in _BLANK_SEPARATED_CELL.findall(line)]
+
+
+def _detect_separator(lines: Lines) -> str:
+    """Return the separator that most lines have equally often, or "" if blanks separate cells."""
     sample = [re.sub(r'"[^"]*"', "", line) for line in lines[:_SAMPLE_LINES] if line.strip()]
-
-    def steadiness(separator: str) -> int:
-        counts = Counter(filter(None, (line.count(separator) for line in sample)))
-        return max(counts.values(), default=0)
-
-    scores = {separator: steadiness(separator) for separator in _SEPARATORS}
+    scores = {separator: _lines_with_usual_count(sample, separator) for separator in _SEPARATORS}
     best = max(scores.values())
     # Where every comma stands between digits, and blanks divide the rest, it is a decimal mark.
-    is_decimal = scores[","] == best and not re.search(r"\D,|,\D", "\n".join(sample))
-    if is_decimal and all(len(line.split()) > 1 for line in sample):
+    commas_are_decimal = scores[","] == best and not _COMMA_BESIDE_TEXT.search("\n".join(sample))
+    if commas_are_decimal and all(len(line.split()) > 1 for line in sample):
         return ""
-    if best < len(sample) / 8 or not best:
+    if not best or best < len(sample) / 8:
         return ""
     likely = [separator for separator, score in scores.items() if score >= 0.8 * best]
     # Commas that stand beside words divide cells, even if every row's text holds a semicolon.
     if likely[-1] == "," and len(likely) > 1:
         rows = [line for line in sample if likely[0] in line]
-        commas = sum(len(re.findall(r"\D,|,\D", line)) for line in rows)
+        commas = sum(len(_COMMA_BESIDE_TEXT.findall(line)) for line in rows)
         if commas > 2 * sum(line.count(likely[0]) for line in rows):
             return ","
     return likely[0]
 
 
-def _unquoted(source: Source, text: str, separator: str) -> tuple[list[str], list[int]]:
+def _lines_with_usual_count(lines: list[str], separator: str) -> int:
+    """Return how many lines have the commonest number of this separator, other than none."""
+    counts = Counter(line.count(separator) for line in lines if separator in line)
+    return max(counts.values(), default=0)
+
+
+def _remove_quotes(source: Source, text: str, separator: str) -> tuple[list[str], list[int]]:
+    """Parse CSV with quotes, and return its rows as lines of a `Sheet` with their line numbers."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
-    lines, numbers, number = [], [], 1
+    lines, line_numbers = [], []
+    first_line = 1  # of the row that is being read
     try:
         for row in reader:
-            if reader.line_num - number > _SAMPLE_LINES // 20 or (
-                reader.line_num > number and any(cell.count(separator) > 1 for cell in row)
+            # A quoted cell may have several lines, but one that swallows whole rows is a mistake.
+            extra_lines = reader.line_num - first_line
+            if extra_lines > _MAX_LINES_IN_QUOTES or (
+                extra_lines and any(cell.count(separator) > 1 for cell in row)
             ):
                 raise csv.Error("a quote is not closed")
-            lines.append(joined(row))
-            numbers.append(number)
-            number = reader.line_num + 1
+            lines.append(join_cells(row))
+            line_numbers.append(first_line)
+            first_line = reader.line_num + 1
     except csv.Error as error:
-        source.fail(number, f"not CSV ({error}); check the quotes")
-    return lines, numbers
+        source.fail(first_line, f"not CSV ({error}); check the quotes")
+    return lines, line_numbers

@@ -1,34 +1,47 @@
-"""Which of a file's sites is meant."""
+"""Choosing among the sites of a file, by the names given with --select."""
 
 import re
 from collections.abc import Sequence
 
 from kerbwatch.files.source import Source, listed, quoted
-from kerbwatch.files.tabular.names import key
+from kerbwatch.files.tabular.names import match_key
 
 
 def is_meant(name: str, site: str) -> bool:
-    """Part of a name will do, but not part of a number: "TE1" is not "TE105"."""
-    wanted = key(name)
-    return _is_exactly(name, site) or (wanted[-1:].isalpha() and wanted in key(site))
+    """Whether a name from --select matches a site.
+
+    Part of a name is enough, but not part of a number: "TE1" does not match "TE105".
+    """
+    wanted = match_key(name)
+    return _matches_exactly(name, site) or (wanted[-1:].isalpha() and wanted in match_key(site))
 
 
-def chosen(source: Source, sites: Sequence[str], can_add: bool) -> list[str]:
-    wanted, found = source.options.select, []
+def select_sites(source: Source, sites: Sequence[str], can_add: bool) -> list[str]:
+    """Return the sites that --select names, or the only site.
+
+    Several may be selected only if `can_add` says that their values are counts, which add up.
+    """
+    wanted = source.options.select
     if not wanted and len(sites) > 1:
         source.fail(None, f"it holds {len(sites)} sites: {listed(sites)}; choose with --select")
+    selected: list[str] = []
     for name in wanted:
-        near = [s for s in sites if _is_exactly(name, s)] or [s for s in sites if is_meant(name, s)]
-        if len(near) > 1:
-            source.fail(None, f"{quoted(name)} fits several sites: {listed(near)}; say more")
-        found += [site for site in near if site not in found]
-    if wanted and not found:
+        matches = [site for site in sites if _matches_exactly(name, site)]
+        if not matches:
+            matches = [site for site in sites if is_meant(name, site)]
+        if len(matches) > 1:
+            source.fail(
+                None, f"{quoted(name)} fits several sites: {listed(matches)}; be more exact"
+            )
+        selected += [site for site in matches if site not in selected]
+    if wanted and not selected:
         source.fail(None, f"it has no site {listed(wanted)}, but {listed(sites)}; see --select")
-    if len(found) > 1 and not can_add:
-        source.fail(None, f"only counts can be added up; select one of {listed(found)}")
-    return found or list(sites)
+    if len(selected) > 1 and not can_add:
+        source.fail(None, f"only counts can be added up; select one of {listed(selected)}")
+    return selected or list(sites)
 
 
-def _is_exactly(name: str, site: str) -> bool:
-    """A site may have several names, such as a code too, or be the sum of several."""
-    return bool(key(name)) and key(name) in map(key, (site, *re.split(" [/+] ", site)))
+def _matches_exactly(name: str, site: str) -> bool:
+    """Match the whole site, or one part of "name / code" or of "counter + counter"."""
+    wanted = match_key(name)
+    return bool(wanted) and wanted in map(match_key, (site, *re.split(" [/+] ", site)))

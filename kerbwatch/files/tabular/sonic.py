@@ -10,13 +10,20 @@ from kerbwatch.model.table import Floats
 from kerbwatch.model.units import is_mass_unit
 
 
-def complete(source: Source, values: dict[str, Floats], units: Mapping[str, str]) -> None:
-    if not {"wind_u", "wind_v"} <= values.keys():
+def derive_sonic_columns(
+    source: Source, values: dict[str, Floats], units: Mapping[str, str]
+) -> None:
+    """If `values` hold a sonic's u and v, add wind speed and direction, and correct CO2.
+
+    The open-path analyser beside a sonic gives CO2 as a density in the air as it is, so that is
+    converted at each row's temperature and pressure. `units` are those that the file states.
+    """
+    if "wind_u" not in values or "wind_v" not in values:
         return
-    u, v, bearing = values["wind_u"], values["wind_v"], source.options.x_bearing
+    u, v, x_bearing = values["wind_u"], values["wind_v"], source.options.x_bearing
     values.setdefault("wind_speed", np.hypot(u, v))
-    if bearing is not None:
-        values["wind_direction"] = (bearing + 180 - np.degrees(np.arctan2(v, u))) % 360
+    if x_bearing is not None:
+        values["wind_direction"] = (x_bearing + 180 - np.degrees(np.arctan2(v, u))) % 360
     elif "wind_direction" not in values:
         source.note("the sonic's axes give no wind direction without --x-bearing")
     celsius = values.get("temperature", values.get("sonic_temperature"))

@@ -14,6 +14,9 @@ from kerbwatch.files.tabular.lines import Lines
 from kerbwatch.model.table import Floats, Times
 
 _SAMPLE_ROWS = 2000
+# Before 3.1, pandas gets the last digit of a number right only if asked. Since then it always does.
+_PANDAS_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
 
 
 class TextCells(Cells):
@@ -32,10 +35,10 @@ class TextCells(Cells):
         textual: Collection[int] = (),
     ) -> None:
         super().__init__(source, line_numbers)
-        lines = Lines.of(lines)
+        lines = Lines.from_strings(lines)
         self._chunks = _parse(lines, separator, set(numeric) - set(textual), textual)
         with_text = [position for position in numeric if not self._is_numeric(position)]
-        plain = set(numeric) - set(with_text)
+        only_numbers = set(numeric) - set(with_text)
         # pandas turns "NA" into NaN in columns of text too, so those are parsed again.
         with_nan = [
             position
@@ -46,12 +49,12 @@ class TextCells(Cells):
         if not self._decimal_mark:
             self._decimal_mark = self._detect_decimal_mark(
                 {position: self.factorized(position)[1] for position in with_text},
-                lambda: any((self._column(position) % 1 > 0).any() for position in plain),
+                lambda: any((self._column(position) % 1 > 0).any() for position in only_numbers),
             )
             if separator == ";" and self._decimal_mark == ".":
                 self._refuse_possible_thousands(lines[:_SAMPLE_ROWS], numeric)
         if self._decimal_mark == ",":  # pandas has read 1.200 as 1.2, but it is 1200
-            self._chunks |= _parse(lines, separator, (), plain)
+            self._chunks |= _parse(lines, separator, (), only_numbers)
 
     def factorized(self, position: int) -> tuple[Times, list[str]]:
         codes, distinct = pd.factorize(self._column(position), use_na_sentinel=False)
@@ -118,8 +121,9 @@ def _parse(
             lineterminator="\n",
             skip_blank_lines=False,
             low_memory=False,
+            **_EXACT_FLOATS,
         )
         return [column.to_numpy() for _, column in frame.items()]
 
-    chunks_by_column = zip(*lines.by_piece(parse_chunk, header), strict=True)
+    chunks_by_column = zip(*lines.map_chunks(parse_chunk, header), strict=True)
     return dict(zip(positions, chunks_by_column, strict=True))

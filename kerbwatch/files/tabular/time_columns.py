@@ -1,4 +1,4 @@
-"""Which columns of a table hold its times, and what its head says about them."""
+"""Which columns of a table hold its times, and what the text above the data says about them."""
 
 import re
 from collections.abc import Sequence
@@ -7,163 +7,205 @@ from dataclasses import dataclass, field
 from datetime import UTC, timedelta, timezone, tzinfo
 
 from kerbwatch.config.reading import parse_zone
-from kerbwatch.files.tabular.dates import is_stamp, is_time_of_day
-from kerbwatch.files.tabular.names import key, without_unit
+from kerbwatch.files.tabular.dates import is_time_of_day, is_timestamp
+from kerbwatch.files.tabular.names import match_key, split_unit
 from kerbwatch.files.tabular.timing import Timing
 from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS
 
+# The parts of a time that may have a column each, with the headings that mean them.
 _PARTS = {
-    alias: part
-    for part, aliases in {
-        "year": "year yyyy yr yy jahr år année vuosi",
-        "month": "month mon mo monat månad mois",
-        "day": "day dy dd dag jour tag",
-        "doy": "doy dayofyear jday julianday",
-        "hour": "hour hr hh hours stunde uur heure timme hourending hourbeginning hourofday",
-        "minute": "minute min mi minutes mn",
-        "second": "second sec ss seconds",
-    }.items()
-    for alias in aliases.split()
+    "year": "year yyyy yr yy jahr år année vuosi",
+    "month": "month mon mo monat månad mois",
+    "day": "day dy dd dag jour tag",
+    "doy": "doy dayofyear jday julianday",
+    "hour": "hour hr hh hours stunde uur heure timme hourending hourbeginning hourofday",
+    "minute": "minute min mi minutes mn",
+    "second": "second sec ss seconds",
 }
-_CLOCKS = ("time", "hhmm", "uhrzeit")
-_OF_THE_DAY = ("hour", "minute", "second")
+_PART_BY_ALIAS = {alias: part for part, aliases in _PARTS.items() for alias in aliases.split()}
+TIME_OF_DAY_PARTS = ("hour", "minute", "second")
+_CLOCK_HEADINGS = ("time", "hhmm", "uhrzeit")
 _TIME_WORD = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|fecha|^(start|end|tid)|^(from|to)$")
 _END = re.compile(r"\b(end|ending|ende|bis|to|until|stop)\b|\bend(time|date|zeit)|(time|date)end")
 _START = re.compile(r"start|begin|\b(von|from)\b")
-_ZONE = r"\b(?:utc|gmt)(?![a-z]) ?([-+] ?\d\d?(?::?\d\d)?)?"
-# Elsewhere in a head, a zone may be that of the moment of the download.
-_ZONE_IN_HEAD = rf"(?:all data|times?(?: ?zone)?(?: are)?(?: in)?:?) {_ZONE}"
+_UTC_OFFSET = r"\b(?:utc|gmt)(?![a-z]) ?([-+] ?\d\d?(?::?\d\d)?)?"
+# Above the headings a zone needs such words, since another may be that of the download's time.
+_UTC_OFFSET_IN_PREAMBLE = rf"(?:all data|times?(?: ?zone)?(?: are)?(?: in)?:?) {_UTC_OFFSET}"
 _NAMED_ZONE = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[\w/-]+")
 # People write CET with and without summer time, and EST on two continents.
-_DOUBTFUL_ZONE = re.compile(
+_AMBIGUOUS_ZONE = re.compile(
     r"\b(bst|dst|[cew]es?t|mes?z|a?[cemp][sd]t|ist|jst|nz[sd]t)\b|(utc|gmt)[^a-z]*/|local.*(utc|gmt)\b"
 )
-_ZONE_COLUMNS = ("timezone", "tz", "utcoffset", "gmtoffset", "zeitzone")
-_AIRMO_SPANS_MS = {"min": MINUTE_MS, "h": HOUR_MS, "d": DAY_MS}
+_ZONE_HEADINGS = ("timezone", "tz", "utcoffset", "gmtoffset", "zeitzone")
+_AIRMO_UNITS_MS = {"min": MINUTE_MS, "h": HOUR_MS, "d": DAY_MS}
+_AIRMO_ZONE = timezone(timedelta(hours=1))  # it keeps winter time all year
 
 
 @dataclass(slots=True)
 class TimeColumns:
+    """The positions of the columns that hold a row's time, and of any that hold its end."""
+
     date: int | None = None  # perhaps with the time of day
-    clock: int | None = None
-    parts: dict[str, int] = field(default_factory=dict)  # numbers: year, month, …
-    half: int | None = None  # AM or PM
+    clock: int | None = None  # the time of day, if it has its own column
+    parts: dict[str, int] = field(default_factory=dict)  # columns of numbers: year, month, …
+    am_pm: int | None = None
     end_date: int | None = None
     end_clock: int | None = None
 
     @property
-    def of_start(self) -> set[int]:
-        return {
-            p for p in (self.date, self.clock, self.half, *self.parts.values()) if p is not None
-        }
+    def start_positions(self) -> set[int]:
+        positions = (self.date, self.clock, self.am_pm, *self.parts.values())
+        return {position for position in positions if position is not None}
 
     @property
-    def of_end(self) -> set[int]:
-        return {p for p in (self.end_date, self.end_clock) if p is not None}
+    def end_positions(self) -> set[int]:
+        return {position for position in (self.end_date, self.end_clock) if position is not None}
 
     @property
-    def anchor(self) -> int:
-        """The column that holds a time, or a part of one, in every row of data."""
+    def main_position(self) -> int:
+        """The column that holds a date or a year in every row of data."""
         return self.parts["year"] if self.date is None else self.date
 
 
-def part_of(heading: str) -> str:
-    return _PARTS.get(key(without_unit(heading)[0]), "")
+def time_part(heading: str) -> str:
+    """Return the part of a time that a heading names, such as "hour", or an empty string."""
+    return _PART_BY_ALIAS.get(match_key(split_unit(heading)[0]), "")
 
 
 def is_time_heading(heading: str) -> bool:
-    return len(heading) < 40 and bool(part_of(heading) or _TIME_WORD.search(key(heading)))
+    return len(heading) < 40 and bool(time_part(heading) or _TIME_WORD.search(match_key(heading)))
 
 
-def numbered_parts(headings: Sequence[str], units: Sequence[str] = ()) -> dict[str, int]:
+def find_time_parts(headings: Sequence[str], units: Sequence[str] = ()) -> dict[str, int]:
+    """Return the position of each part of a time that has a column, such as the year."""
     parts: dict[str, int] = {}
     for position, heading in enumerate(headings):
-        part = part_of(heading) or {"mm": "minute" if "month" in parts else "month"}.get(
-            key(heading)
-        )
+        part, name = time_part(heading), match_key(heading)
+        if not part and name == "mm":
+            part = "minute" if "month" in parts else "month"
         # With a unit, "DD" is a wind direction and "Hr" a humidity.
-        unit = without_unit(heading)[1] or "".join(units[position : position + 1])
-        is_least = key(heading) == "min" and "max" in map(key, headings)
-        if part and unit in ("", "h", "min", "s") and not is_least:
+        unit = split_unit(heading)[1] or (units[position] if units else "")
+        is_minimum = name == "min" and "max" in map(match_key, headings)
+        if part and unit in ("", "h", "min", "s") and not is_minimum:
             parts.setdefault(part, position)
     return parts
 
 
 def find_time_columns(
-    headings: Sequence[str], units: Sequence[str], rows: Sequence[Sequence[str]], date: int | None
+    headings: Sequence[str],
+    units: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    date_position: int | None,
 ) -> TimeColumns:
-    """`date` is a column that is known to hold dates; None if the year has a column."""
-    first, places = rows[0], range(len(headings))
-    parts = {n: p for n, p in numbered_parts(headings, units).items() if first[p].isdecimal()}
-    clocks = [p for p in places if is_time_of_day(first[p])]
-    bare = [p for p in places if key(headings[p]) in _CLOCKS and first[p].isdecimal()]
-    half = next((p for p in places if key(first[p]) in ("am", "pm")), None)
-    if date is None:
-        clock = next(iter(clocks or bare), None) if "hour" not in parts else None
-        return TimeColumns(None, clock, parts, half)
-    dates = [p for p in places if p == date or is_stamp(first[p])]
-    is_end = [bool(_END.search(_spaced(heading))) for heading in headings]
+    """Find the time columns from the headings and the first rows of data.
 
-    def best(positions: list[int]) -> int:
-        return min(positions, key=lambda p: (is_end[p], not re.search(_ZONE, _spaced(headings[p]))))
+    `date_position` is a column that is known to hold dates, or None if the year has a column.
+    """
+    first_row = rows[0]
+    parts = {
+        part: position
+        for part, position in find_time_parts(headings, units).items()
+        if first_row[position].isdecimal()
+    }
+    clocks = [position for position, cell in enumerate(first_row) if is_time_of_day(cell)]
+    numeric_clocks = [  # such as 930 for 09:30
+        position
+        for position, cell in enumerate(first_row)
+        if cell.isdecimal() and match_key(headings[position]) in _CLOCK_HEADINGS
+    ]
+    am_pm = _first([at for at, cell in enumerate(first_row) if match_key(cell) in ("am", "pm")])
+    if date_position is None:
+        clock = None if "hour" in parts else _first(clocks or numeric_clocks)
+        return TimeColumns(None, clock, parts, am_pm)
+    dates = [at for at, cell in enumerate(first_row) if at == date_position or is_timestamp(cell)]
+    is_end = [bool(_END.search(_as_words(heading))) for heading in headings]
 
-    found = TimeColumns(best(dates), half=half)
+    def preference(position: int) -> tuple[bool, bool]:
+        """Sort a start before an end, and then a time in UTC before a local one."""
+        return is_end[position], not re.search(_UTC_OFFSET, _as_words(headings[position]))
+
+    date = min(dates, key=preference)
+    columns = TimeColumns(date, am_pm=am_pm)
     # A date with the same time of day in every row, or with none, has the real one beside it.
-    dated = (row[best(dates)] for row in rows if row[date][:1].isdigit())
-    if len({re.sub(r"^\S+?([ T]|$)", "", text) for text in dated}) < 2:
-        if others := clocks or [p for p in bare if p not in dates]:
-            found.clock = best(others)
+    texts = [row[date] for row in rows if row[date_position][:1].isdigit()]
+    times_of_day = {re.sub(r"^\S+?([ T]|$)", "", text) for text in texts}
+    if len(times_of_day) < 2:
+        candidates = clocks or [position for position in numeric_clocks if position not in dates]
+        if candidates:
+            columns.clock = min(candidates, key=preference)
         else:
-            found.parts = {name: p for name, p in parts.items() if name in _OF_THE_DAY}
-    if not any(is_end[p] for p in found.of_start):
-        found.end_clock = next((p for p in clocks if is_end[p]), None)
-        if found.end_clock is not None or found.clock is None:
-            found.end_date = next((p for p in dates if is_end[p]), None)
-    return found
+            columns.parts = {part: at for part, at in parts.items() if part in TIME_OF_DAY_PARTS}
+    if not any(is_end[position] for position in columns.start_positions):
+        columns.end_clock = _first([position for position in clocks if is_end[position]])
+        if columns.end_clock is not None or columns.clock is None:
+            columns.end_date = _first([position for position in dates if is_end[position]])
+    return columns
 
 
-def stated_timing(columns: TimeColumns, header: Sequence[Sequence[str]], head: str) -> Timing:
-    """`header` is the row of headings, and the rows between that and the data."""
-    labels = _spaced(" ".join(row[p] for row in header for p in sorted(columns.of_start)))
-    lower = head.lower()
-    told = re.search(r"hour (ending|beginning|starting)", lower)
-    if columns.of_end or _START.search(labels):
-        stamp = "start"
-    elif _END.search(labels) or told:
-        stamp = "start" if told and told[1] != "ending" and not _END.search(labels) else "end"
-    else:
-        stamp = ""
-    zone = _zone(re.search(_ZONE, labels) or re.search(_ZONE_IN_HEAD, lower))
-    headings = [header[0][p] for p in sorted(columns.of_start)]
-    if named := _NAMED_ZONE.search(" ".join(headings)):
+def stated_timing(columns: TimeColumns, header: Sequence[Sequence[str]], preamble: str) -> Timing:
+    """Return what a table states about its times, and what is usual for its format.
+
+    `header` is the row of headings, and the rows between that and the data.
+    """
+    positions = sorted(columns.start_positions)
+    time_headings = [header[0][position] for position in positions]
+    labels = _as_words(" ".join(row[position] for row in header for position in positions))
+    stamp = "start" if columns.end_positions else _stated_stamp(labels, preamble)
+    named_zone = _NAMED_ZONE.search(" ".join(time_headings))
+    if named_zone:
         with suppress(ValueError):
-            return Timing(parse_zone(named[0]), stamp)
-    doubts = [text for text in headings if named or _DOUBTFUL_ZONE.search(_spaced(text))]
-    doubts += [text for text in header[0] if key(text) in _ZONE_COLUMNS and not zone]
-    if doubts:
-        return Timing(stamp=stamp, unclear_zone=doubts[0])
-    if is_airmo(head):  # which keeps winter time all year
-        span = re.search(r"\s(min|h|d)([1-9]\d*)\s", lower)
-        span_ms = _AIRMO_SPANS_MS[span[1]] * int(span[2]) if span else None
-        return Timing(zone, stamp, span_ms, usual_zone=timezone(timedelta(hours=1)))
-    if head.startswith("TOA5"):  # a logger stamps a mean when it stores it
-        is_mean = not {"avg", "tot", "wvc"}.isdisjoint(map(str.lower, header[-1]))
-        return Timing(zone, usual_stamp="end" if is_mean else "start")
+            return Timing(parse_zone(named_zone[0]), stamp)
+        return Timing(stamp=stamp, ambiguous_zone=time_headings[0])
+    zone = _stated_offset(labels, preamble)
+    ambiguous = [text for text in time_headings if _AMBIGUOUS_ZONE.search(_as_words(text))]
+    if zone is None:
+        ambiguous += [text for text in header[0] if match_key(text) in _ZONE_HEADINGS]
+    if ambiguous:
+        return Timing(stamp=stamp, ambiguous_zone=ambiguous[0])
+    if is_airmo(preamble):
+        interval = re.search(r"\s(min|h|d)([1-9]\d*)\s", preamble.lower())  # such as min30
+        span_ms = _AIRMO_UNITS_MS[interval[1]] * int(interval[2]) if interval else None
+        return Timing(zone, stamp, span_ms, usual_zone=_AIRMO_ZONE)
+    if preamble.startswith("TOA5"):  # a Campbell logger gives a mean the time at which it stores it
+        has_means = any(cell.lower() in ("avg", "tot", "wvc") for cell in header[-1])
+        return Timing(zone, usual_stamp="end" if has_means else "start")
     if labels.strip() == "date" and {"ws", "wd"} <= set(header[0]):  # openair
         return Timing(usual_zone=UTC, usual_stamp="start")
     return Timing(zone, stamp)
 
 
-def is_airmo(head: str) -> bool:
-    return re.search(r"(?im)^(start|end)zeit", head) is not None and head.count("\n") > 4
+def is_airmo(preamble: str) -> bool:
+    """Whether the text above the data is that of an export from the AIRMO database."""
+    has_time_heading = re.search(r"(?im)^(start|end)zeit", preamble) is not None
+    return has_time_heading and preamble.count("\n") > 4
 
 
-def _spaced(text: str) -> str:
+def _stated_stamp(labels: str, preamble: str) -> str:
+    """Return "start" or "end" if the time columns' labels or the preamble say what a time marks."""
+    if _START.search(labels):
+        return "start"
+    if _END.search(labels):
+        return "end"
+    statement = re.search(r"hour (ending|beginning|starting)", preamble.lower())
+    if statement:
+        return "end" if statement[1] == "ending" else "start"
+    return ""
+
+
+def _stated_offset(labels: str, preamble: str) -> tzinfo | None:
+    """Return the zone if the labels or the preamble state one like UTC or GMT+1."""
+    match = re.search(_UTC_OFFSET, labels) or re.search(_UTC_OFFSET_IN_PREAMBLE, preamble.lower())
+    if not match:
+        return None
+    try:
+        return parse_zone((match[1] or "UTC").replace(" ", ""))
+    except ValueError:
+        return None
+
+
+def _as_words(text: str) -> str:
     return text.lower().replace("_", " ")
 
 
-def _zone(stated: re.Match[str] | None) -> tzinfo | None:
-    try:
-        return parse_zone((stated[1] or "UTC").replace(" ", "")) if stated else None
-    except ValueError:
-        return None
+def _first(positions: list[int]) -> int | None:
+    return positions[0] if positions else None

@@ -1,235 +1,309 @@
-"""From times as a file writes them to the starts of its rows in UTC."""
+"""From timestamps as a file writes them to the starts of its rows in UTC."""
 
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
-from itertools import groupby
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from kerbwatch.files.source import Source, quoted
-from kerbwatch.files.tabular.dates import Stamps
+from kerbwatch.files.tabular.dates import Timestamps
 from kerbwatch.model.table import Floats, Mask, Table, Times
 from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, YEAR_MS, iso, label
 
-_STEADY_STEPS = 12  # so many equal steps in a row are a resolution of their own, and no gaps
-_USUAL_STEPS_MS = (30 * MINUTE_MS, HOUR_MS, DAY_MS)  # of which three in a row are enough
-_FEW = 0.01  # of the rows
-_NO_TIME = np.iinfo(np.int64).min
+# A longer run of equal, unusual steps is a second resolution and not a series of gaps. If the step
+# is a common resolution, a much shorter run is enough.
+_MAX_EQUAL_GAPS = 12
+_MAX_EQUAL_GAPS_OF_COMMON_LENGTH = 2
+_COMMON_STEPS_MS = (30 * MINUTE_MS, HOUR_MS, DAY_MS)
+_MAX_CONFLICTING_SHARE = 0.01  # of rows that repeat a time with other values
+_NO_TIME = np.iinfo(np.int64).min  # pandas's NaT, for a time that the clocks skipped
 _SUMMER_TIME_ZONES = ("Europe/London", "Europe/Berlin", "Europe/Helsinki", "America/New_York")
 
 
 @dataclass(frozen=True, slots=True)
 class Timing:
-    """What a file states about its times, and what its format usually means by them."""
+    """What a file states about its times, and what is usual for its format.
+
+    A stamp is the point of a row that its time marks: "start", "middle" or "end". The user's
+    options override what is only usual, but not a stated zone or stamp.
+    """
 
     zone: tzinfo | None = None
     stamp: str = ""
-    span_ms: int | None = None
+    span_ms: int | None = None  # the length of a row
     usual_zone: tzinfo | None = None
     usual_stamp: str = ""
-    usual_span_ms: int | None = None  # for a single row
-    unclear_zone: str = ""  # a heading that speaks of a zone, but not beyond doubt
-    is_clean: bool = False  # our own table, whose times are starts unless the user knows better
+    usual_span_ms: int | None = None  # used only if the file has a single row
+    ambiguous_zone: str = ""  # a heading that mentions a zone but does not settle it
+    is_clean_table: bool = False  # whose times are starts, so that no remark is needed
 
 
-def span_of(source: Source, stamps: Stamps, timing: Timing) -> int:
-    """How long a row is. A file has one resolution."""
-    wall_ms = stamps.wall_ms - (0 if stamps.offset_ms is None else stamps.offset_ms)
-    distinct_ms, rows = np.unique(wall_ms, return_index=True)
-    steps, lines = np.diff(distinct_ms), stamps.lines[rows[1:]]
-    given_ms = (
-        source.options.row_interval or timing.span_ms or (DAY_MS if stamps.are_dates else None)
-    )
+def find_span_ms(source: Source, timestamps: Timestamps, timing: Timing) -> int:
+    """Return the length of a row, and refuse a file that mixes resolutions."""
+    time_ms = timestamps.wall_ms
+    if timestamps.offset_ms is not None:
+        time_ms = time_ms - timestamps.offset_ms
+    distinct_ms, rows = np.unique(time_ms, return_index=True)
+    steps_ms, first_line = np.diff(distinct_ms), int(timestamps.line_numbers[0])
+    stated_ms = source.options.row_interval or timing.span_ms
+    if not stated_ms and timestamps.are_dates:
+        stated_ms = DAY_MS
     cure = "state how long a row is, like --row-interval 1h"
-    if not len(steps):
-        if span_ms := given_ms or timing.usual_span_ms:
-            return span_ms
-        source.fail(int(stamps.lines[0]), f"a single row does not show its interval; {cure}")
-    lengths, counts = np.unique(steps, return_counts=True)
-    # Where the steps jitter, as between scans, none of them is the usual one.
-    is_steady = counts.max() >= len(steps) / 2
-    span_ms = given_ms or int(
-        lengths[counts.argmax()] if is_steady else np.sort(steps)[(len(steps) - 1) // 2]
-    )
+    if not len(steps_ms):
+        span_ms = stated_ms or timing.usual_span_ms
+        if not span_ms:
+            source.fail(first_line, f"a single row does not show its interval; {cure}")
+        return span_ms
+    span_ms = stated_ms or _usual_step_ms(steps_ms)
     if span_ms > YEAR_MS:
-        source.fail(int(stamps.lines[0]), f"rows of more than a year cannot be used; {cure}")
-    is_fine = steps <= span_ms / 2
-    odd = np.flatnonzero(is_fine | ((steps >= 2 * span_ms) & (not given_ms)))
-    for (step_ms, _), run in groupby(enumerate(odd), lambda n: (int(steps[n[1]]), n[1] - n[0])):
-        (_, first), *more = run
-        is_round = step_ms in _USUAL_STEPS_MS and span_ms >= MINUTE_MS
-        if len(more) >= (2 if is_round else _STEADY_STEPS) or (
-            is_fine[first] and is_fine.mean() > 0.1
-        ):
-            source.fail(
-                int(lines[first]),
-                f"this row comes {label(step_ms)} after another, but rows are {label(span_ms)}"
-                f" long; put each time resolution in a file of its own, or {cure}",
-            )
+        source.fail(first_line, f"rows of more than a year cannot be used; {cure}")
+    step = _find_other_resolution(steps_ms, span_ms, is_stated=bool(stated_ms))
+    if step is not None:
+        source.fail(
+            int(timestamps.line_numbers[rows[step + 1]]),
+            f"this row comes {label(int(steps_ms[step]))} after another, but rows are"
+            f" {label(span_ms)} long; put each time resolution in a file of its own, or {cure}",
+        )
     return span_ms
 
 
-def table_of(
+def _usual_step_ms(steps_ms: Times) -> int:
+    """Return the commonest step, or the median if the steps jitter as they do between scans."""
+    lengths_ms, counts = np.unique(steps_ms, return_counts=True)
+    if counts.max() >= len(steps_ms) / 2:
+        return int(lengths_ms[counts.argmax()])
+    return int(np.sort(steps_ms)[(len(steps_ms) - 1) // 2])
+
+
+def _find_other_resolution(steps_ms: Times, span_ms: int, is_stated: bool) -> int | None:
+    """Return the index of the first step that shows rows of another length, if there is one.
+
+    If the length of a row is stated, longer steps are only gaps.
+    """
+    is_short = steps_ms <= span_ms / 2
+    is_unusual = is_short if is_stated else is_short | (steps_ms >= 2 * span_ms)
+    unusual = np.flatnonzero(is_unusual)
+    if not len(unusual):
+        return None
+    # Split them into runs of equal steps that follow each other.
+    starts_run = np.append(True, (np.diff(unusual) > 1) | (np.diff(steps_ms[unusual]) != 0))
+    run_starts = unusual[starts_run]
+    run_lengths = np.diff(np.append(np.flatnonzero(starts_run), len(unusual)))
+    is_common = np.isin(steps_ms[run_starts], _COMMON_STEPS_MS) & (span_ms >= MINUTE_MS)
+    is_other = run_lengths > np.where(is_common, _MAX_EQUAL_GAPS_OF_COMMON_LENGTH, _MAX_EQUAL_GAPS)
+    if is_short.mean() > 0.1:
+        is_other |= is_short[run_starts]
+    return int(run_starts[is_other.argmax()]) if is_other.any() else None
+
+
+def build_table(
     source: Source,
-    stamps: Stamps,
+    timestamps: Timestamps,
     values: dict[str, Floats],
     timing: Timing,
     span_ms: int | None = None,
     site: str = "",
 ) -> Table:
-    """The rows in order of time, with each time once."""
-    span_ms = span_ms or span_of(source, stamps, timing)
-    before_ms = {"start": 0, "middle": span_ms // 2, "end": span_ms}[_stamp(source, stamps, timing)]
-    if stamps.offset_ms is not None:
-        time_ms = stamps.wall_ms - stamps.offset_ms - before_ms
+    """Return a table whose times are the starts of its rows in UTC, sorted and without repeats."""
+    span_ms = span_ms or find_span_ms(source, timestamps, timing)
+    stamp = _choose_stamp(source, timestamps, timing)
+    since_start_ms = {"start": 0, "middle": span_ms // 2, "end": span_ms}[stamp]
+    if timestamps.offset_ms is not None:
+        time_ms = timestamps.wall_ms - timestamps.offset_ms - since_start_ms
     else:
-        zone = _zone(source, timing)
+        zone = _choose_zone(source, timing)
         is_empty = np.all([np.isnan(column) for column in values.values()], axis=0)
-        time_ms = _in_utc(source, stamps, zone, span_ms, before_ms, is_empty)
+        time_ms = _starts_in_utc(source, timestamps, zone, span_ms, since_start_ms, is_empty)
         if not (timing.zone or source.options.timezone):
-            _look_for_summer_time(source, stamps, span_ms)
+            _check_for_summer_time(source, timestamps, span_ms)
     rows = np.flatnonzero(time_ms != _NO_TIME)
     if not len(rows):
         source.fail(None, "none of its times exists in that zone; give another --timezone")
     if len(rows) < len(time_ms) or (np.diff(time_ms) <= 0).any():
         rows = rows[np.argsort(time_ms[rows], kind="stable")]
         values = {name: column[rows] for name, column in values.items()}
-        time_ms, values = _once_each(source, time_ms[rows], values, stamps.lines[rows])
+        time_ms, values = _merge_repeats(
+            source, time_ms[rows], values, timestamps.line_numbers[rows]
+        )
     if time_ms[0] + source.options.shift < 0:
         source.fail(None, "it starts before 1970; correct its times")
     return Table(source.path, span_ms, time_ms + source.options.shift, values, site)
 
 
-def utc_ms(source: Source, stamps: Stamps, timing: Timing) -> Times:
-    """Of moments, which have no length and may coincide."""
-    if stamps.offset_ms is not None:
-        return stamps.wall_ms - stamps.offset_ms + source.options.shift
-    is_empty = np.zeros(len(stamps.lines), np.bool_)
-    return _in_utc(source, stamps, _zone(source, timing), 0, 0, is_empty) + source.options.shift
+def event_times_ms(source: Source, timestamps: Timestamps, timing: Timing) -> Times:
+    """Return in UTC the times of events such as passing vehicles, which may coincide."""
+    if timestamps.offset_ms is not None:
+        time_ms = timestamps.wall_ms - timestamps.offset_ms
+    else:
+        zone, is_empty = _choose_zone(source, timing), np.zeros(len(timestamps.wall_ms), np.bool_)
+        time_ms = _starts_in_utc(source, timestamps, zone, 0, 0, is_empty)
+    return time_ms + source.options.shift
 
 
-def _stamp(source: Source, stamps: Stamps, timing: Timing) -> str:
-    told, usual = source.options.stamp, timing.usual_stamp or "end" * stamps.has_midnight_as_24
-    if timing.stamp and told not in ("", timing.stamp):
-        source.note(f"it states that times mark the {timing.stamp} of a row; --stamp is not used")
-    if not (timing.stamp or told or stamps.are_dates or timing.is_clean):
-        why = "as is usual for such a file" if usual else "for want of knowing"
-        source.note(f"times are taken as the {usual or 'start'} of a row, {why}; see --stamp")
-    return timing.stamp or told or usual or "start"
+def _choose_stamp(source: Source, timestamps: Timestamps, timing: Timing) -> str:
+    """Return the stated stamp, or the user's, or the usual one, and remark on an assumption."""
+    from_user = source.options.stamp
+    if timing.stamp:
+        if from_user not in ("", timing.stamp):
+            source.note(
+                f"it states that times mark the {timing.stamp} of a row; --stamp is not used"
+            )
+        return timing.stamp
+    if from_user:
+        return from_user
+    usual = timing.usual_stamp or ("end" if timestamps.has_midnight_as_24 else "")
+    if not (timestamps.are_dates or timing.is_clean_table):
+        reason = "as is usual for such a file" if usual else "since the file does not say"
+        source.note(f"times are taken as the {usual or 'start'} of a row, {reason}; see --stamp")
+    return usual or "start"
 
 
-def _zone(source: Source, timing: Timing) -> tzinfo:
-    told = source.options.timezone
-    if timing.zone and told and told != timing.zone:
-        source.note(f"it states that its times are {timing.zone}; --timezone is not used")
-    if timing.unclear_zone and not told:
+def _choose_zone(source: Source, timing: Timing) -> tzinfo:
+    """Return the stated zone, or the user's, or the usual one, and remark on an assumption."""
+    from_user = source.options.timezone
+    if timing.zone:
+        if from_user and from_user != timing.zone:
+            source.note(f"it states that its times are {timing.zone}; --timezone is not used")
+        return timing.zone
+    if from_user:
+        return from_user
+    if timing.ambiguous_zone:
         source.fail(
             None,
-            f"{quoted(timing.unclear_zone)} leaves the zone in doubt; give --timezone, like"
+            f"{quoted(timing.ambiguous_zone)} leaves the zone in doubt; give --timezone, like"
             " Europe/Berlin with summer time, or UTC+1 without",
         )
-    if not (timing.zone or told):
-        why = "as is usual for such a file" if timing.usual_zone else "for want of knowing"
-        source.note(f"times are taken as {timing.usual_zone or UTC}, {why}; see --timezone")
-    return timing.zone or told or timing.usual_zone or UTC
+    reason = "as is usual for such a file" if timing.usual_zone else "since the file does not say"
+    source.note(f"times are taken as {timing.usual_zone or UTC}, {reason}; see --timezone")
+    return timing.usual_zone or UTC
 
 
-def _in_utc(
-    source: Source, stamps: Stamps, zone: tzinfo, span_ms: int, before_ms: int, is_empty: Mask
+def _starts_in_utc(
+    source: Source,
+    timestamps: Timestamps,
+    zone: tzinfo,
+    span_ms: int,
+    since_start_ms: int,
+    is_empty: Mask,
 ) -> Times:
-    """At a clock change some files stamp the end by the clock of that moment, and some number the
-    hours by the clock at their start. The one that makes sense of the file is taken.
-    """
-    wall_ms = stamps.wall_ms
-    if (offset := zone.utcoffset(None)) is not None:
-        return wall_ms - round(offset.total_seconds() * SECOND_MS) - before_ms
-    at_stamp = _localised(wall_ms, zone, span_ms)
-    tries = [np.where(at_stamp == _NO_TIME, _NO_TIME, at_stamp - before_ms)]
-    tries += [_localised(wall_ms - before_ms, zone, span_ms)] if before_ms else []
-    time_ms = max(tries, key=lambda found: len(np.unique(found[found != _NO_TIME])))
-    for row in np.flatnonzero((time_ms == _NO_TIME) & ~is_empty)[:1]:
+    """Return the start of each row in UTC, or `_NO_TIME` for an empty row in a skipped hour."""
+    wall_ms = timestamps.wall_ms
+    fixed_offset = zone.utcoffset(None)
+    if fixed_offset is not None:
+        return wall_ms - round(fixed_offset.total_seconds() * SECOND_MS) - since_start_ms
+    stamp_ms = _local_to_utc(wall_ms, zone, span_ms)
+    time_ms = np.where(stamp_ms == _NO_TIME, _NO_TIME, stamp_ms - since_start_ms)
+    if since_start_ms:
+        # At a clock change, some files write a row's end by the clock of that moment, and others
+        # by the clock at the row's start. The reading that gives more distinct times is right.
+        by_start_ms = _local_to_utc(wall_ms - since_start_ms, zone, span_ms)
+        if _count_distinct(by_start_ms) > _count_distinct(time_ms):
+            time_ms = by_start_ms
+    is_skipped = time_ms == _NO_TIME
+    if (is_skipped & ~is_empty).any():
+        row = (is_skipped & ~is_empty).argmax()
         source.fail(
-            int(stamps.lines[row]),
+            int(timestamps.line_numbers[row]),
             f"the clocks of {zone} skipped {iso(int(wall_ms[row]))[:16]}, so the file does not"
             " follow summer time; give a fixed offset, like --timezone UTC+1",
         )
     source.note_rows(
-        stamps.lines[time_ms == _NO_TIME], "left out, being empty and in a skipped hour"
+        timestamps.line_numbers[is_skipped],
+        "without values in an hour that the clocks skipped, left out",
     )
     return time_ms
 
 
-def _localised(wall_ms: Times, zone: tzinfo, span_ms: int) -> Times:
-    walls = pd.DatetimeIndex(wall_ms.astype("datetime64[ms]"))
-    summer, winter = (
-        walls.tz_localize(zone, ambiguous=np.full(len(walls), is_summer), nonexistent="NaT").asi8
-        for is_summer in (True, False)
-    )
-    time_ms: Times = np.minimum(summer, winter)
-    twice = np.flatnonzero(summer != winter)
-    twice = twice[::-1] if wall_ms[0] > wall_ms[-1] else twice
-    for day in np.unique(wall_ms[twice] // DAY_MS):
-        rows = twice[wall_ms[twice] // DAY_MS == day]
-        steps = np.diff(wall_ms[rows])
-        if len(steps) and steps.min() < -20 * MINUTE_MS:  # here the clock goes back
-            later = rows[steps.argmin() + 1 :]
+def _count_distinct(time_ms: Times) -> int:
+    return len(np.unique(time_ms[time_ms != _NO_TIME]))
+
+
+def _local_to_utc(wall_ms: Times, zone: tzinfo, span_ms: int) -> Times:
+    """Convert local times. The order of the rows resolves the hour that comes twice in autumn."""
+    local = pd.DatetimeIndex(wall_ms.astype("datetime64[ms]"))
+    all_rows = np.ones(len(local), np.bool_)
+    as_summer = local.tz_localize(zone, ambiguous=all_rows, nonexistent="NaT").asi8
+    as_winter = local.tz_localize(zone, ambiguous=~all_rows, nonexistent="NaT").asi8
+    time_ms: Times = np.minimum(as_summer, as_winter)
+    ambiguous = np.flatnonzero(as_summer != as_winter)
+    if wall_ms[0] > wall_ms[-1]:  # the newest row comes first
+        ambiguous = ambiguous[::-1]
+    days = wall_ms[ambiguous] // DAY_MS
+    for day in np.unique(days):
+        rows = ambiguous[days == day]
+        steps_ms = np.diff(wall_ms[rows])
+        if len(steps_ms) and steps_ms.min() < -20 * MINUTE_MS:  # here the clock goes back
+            second_pass = rows[steps_ms.argmin() + 1 :]
         else:  # hourly rows, or rows that were sorted by the clock
-            later = rows[pd.Index(wall_ms[rows]).duplicated() & (span_ms >= MINUTE_MS)]
-        time_ms[later] = np.maximum(summer, winter)[later]
+            second_pass = rows[pd.Index(wall_ms[rows]).duplicated() & (span_ms >= MINUTE_MS)]
+        time_ms[second_pass] = np.maximum(as_summer, as_winter)[second_pass]
     return time_ms
 
 
-def _look_for_summer_time(source: Source, stamps: Stamps, span_ms: int) -> None:
-    """A repeat or a gap at just the hour of a clock change gives local time away."""
-    wall_ms = np.sort(stamps.wall_ms)
-    steps = np.diff(wall_ms)
+def _check_for_summer_time(source: Source, timestamps: Timestamps, span_ms: int) -> None:
+    """Look for signs of local time in a file whose zone was only assumed.
+
+    A repeat at just the hour of a clock change is refused, and a gap there gets a remark.
+    """
     if span_ms > HOUR_MS:
         return
-    repeats, gaps = wall_ms[1:][steps == 0], wall_ms[:-1][steps == span_ms + HOUR_MS] + span_ms
+    wall_ms = np.sort(timestamps.wall_ms)
+    steps_ms = np.diff(wall_ms)
+    repeats_ms = wall_ms[1:][steps_ms == 0]
+    gaps_ms = wall_ms[:-1][steps_ms == span_ms + HOUR_MS] + span_ms
+    repeats = pd.DatetimeIndex(repeats_ms.astype("datetime64[ms]"))
     for name in _SUMMER_TIME_ZONES:
         zone = ZoneInfo(name)
-        twice = pd.DatetimeIndex(repeats.astype("datetime64[ms]")).tz_localize(
-            zone, "NaT", "shift_forward"
-        )
-        if twice.isna().sum() >= max(1, HOUR_MS // span_ms // 2):
-            time_ms = repeats[twice.isna()][0]
+        is_ambiguous = repeats.tz_localize(
+            zone, ambiguous="NaT", nonexistent="shift_forward"
+        ).isna()
+        if is_ambiguous.sum() >= max(1, HOUR_MS // span_ms // 2):
+            time_ms = repeats_ms[is_ambiguous][0]
             source.fail(
-                int(stamps.lines[stamps.wall_ms == time_ms][1]),
+                int(timestamps.line_numbers[timestamps.wall_ms == time_ms][1]),
                 f"{iso(int(time_ms))[:16]} comes twice, as it does when summer time ends; name the"
                 f" zone, like --timezone {name}, or insist with --timezone UTC",
             )
-        for time_ms in gaps[_localised(gaps, zone, span_ms) == _NO_TIME] if len(gaps) else ():
+        if not len(gaps_ms):
+            continue
+        skipped_ms = gaps_ms[_local_to_utc(gaps_ms, zone, span_ms) == _NO_TIME]
+        if len(skipped_ms):
             source.note(
-                f"the hour from {iso(int(time_ms))[:16]} is missing, as it is when summer time"
-                f" starts; if the times are local, give the zone, like --timezone {name}"
+                f"the hour from {iso(int(skipped_ms[0]))[:16]} is missing, as it is when summer"
+                f" time starts; if the times are local, give the zone, like --timezone {name}"
             )
             return
 
 
-def _once_each(
-    source: Source, time_ms: Times, values: dict[str, Floats], lines: Times
+def _merge_repeats(
+    source: Source, time_ms: Times, values: dict[str, Floats], line_numbers: Times
 ) -> tuple[Times, dict[str, Floats]]:
-    is_first = np.concatenate(([True], np.diff(time_ms) != 0))
+    """Reduce sorted rows to one for each time: the first value or the mean, as --repeats says."""
+    is_first = np.append(True, np.diff(time_ms) != 0)
     if is_first.all():
         return time_ms, values
-    frame = pd.DataFrame(values).groupby(time_ms)
-    merged = frame.mean() if source.options.repeats == "mean" else frame.first()
-    firsts, table = frame.transform("first").to_numpy(), frame.obj.to_numpy()
-    differs = ((table != firsts) & ~np.isnan(table)).any(axis=1)
-    if differs.sum() > _FEW * len(time_ms) and not source.options.repeats:
-        row = int(differs.argmax())
+    frame = pd.DataFrame(values)
+    by_time, cells = frame.groupby(time_ms), frame.to_numpy()
+    conflicts = ((cells != by_time.transform("first").to_numpy()) & ~np.isnan(cells)).any(axis=1)
+    if conflicts.sum() > _MAX_CONFLICTING_SHARE * len(time_ms) and not source.options.repeats:
+        row = int(conflicts.argmax())
+        earlier = source.describe_lines(line_numbers[time_ms == time_ms[row]][:1])
         source.fail(
-            int(lines[row]),
-            f"{iso(int(time_ms[row]))} is also on"
-            f" {source.place(lines[time_ms == time_ms[row]][:1])}, with"
-            " other values; if a column tells sites or lanes apart, name it with --column"
-            ' "HEADING=site" or "HEADING=lane", or else give --repeats first or --repeats mean',
+            int(line_numbers[row]),
+            f"{iso(int(time_ms[row]))} is also on {earlier}, with other values; if a column tells"
+            ' sites or lanes apart, name it with --column "HEADING=site" or "HEADING=lane", or'
+            " else give --repeats first or --repeats mean",
         )
-    kept = "the mean" if source.options.repeats == "mean" else "the first; see --repeats"
-    source.note_rows(lines[differs], f"with a time that came before; counted is {kept}")
-    source.note_rows(lines[~is_first & ~differs], "left out, adding nothing to an earlier one")
+    if source.options.repeats == "mean":
+        merged, used = by_time.mean(), "the mean is used"
+    else:
+        merged, used = by_time.first(), "the first is used; see --repeats"
+    source.note_rows(line_numbers[conflicts], f"with a repeated time and other values; {used}")
+    source.note_rows(
+        line_numbers[~is_first & ~conflicts], "that only repeated an earlier one, left out"
+    )
     return time_ms[is_first], {
         name: merged[name].to_numpy(np.float64, copy=True) for name in values
     }

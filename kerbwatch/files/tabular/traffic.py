@@ -1,136 +1,181 @@
-"""Counts by class or by length as light and heavy vehicles, summed over lanes and directions."""
+"""Traffic counts: from classes or lengths to light and heavy vehicles, and from lanes to a road."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from kerbwatch.files.source import Source, listed
-from kerbwatch.files.tabular.names import Heading, key
+from kerbwatch.files.tabular.names import Heading, match_key
 from kerbwatch.model.table import Floats, Table, Times
 from kerbwatch.model.time import HOUR_MS, MINUTE_MS
 
-_USUAL_HEAVY_M = 6.6  # of British road authorities
-_BOUNDS_DIFFER_M = 0.11  # "0 - 520 cm" is followed by "521 - 660 cm"
-_LONGEST_LULL_MS = HOUR_MS
-_MOST_MISSED = 5  # vehicles, that may be expected between a row's edge and where a record ends
-_TOTALS = {
+_USUAL_HEAVY_FROM_M = 6.6  # as British road authorities have it
+_BOUND_TOLERANCE_M = 0.11  # since "0 - 520 cm" is followed by "521 - 660 cm"
+_MAX_TIME_WITHOUT_VEHICLES_MS = HOUR_MS
+# A row is left empty if more vehicles are expected in the part of it that the record misses.
+_MAX_MISSED_VEHICLES = 5
+_NAMES_OF_TOTALS = {
     *("total", "sum", "all", "both", "combined", "twoway", "alllanes", "bothdirections"),
     *("alldirections", "gesamt", "summe", "beide", "querschnitt", "totaal", "totalt"),
 }
 
 
+class ClassCounts(NamedTuple):
+    """The counts of one class of vehicles in one lane."""
+
+    heading: Heading
+    text: str  # the class as the file writes it
+    per_hour: Floats
+
+
 def heavy_from_m(source: Source, classes: Sequence[Heading] = ()) -> float:
-    """Studies put the line anywhere from 5.8 to 12.5 m, so it is not guessed."""
-    bounds = sorted({one.lengths_m[0] for one in classes if one.name == "length"} - {0})
-    told = source.options.heavy_from
-    if near := [b for b in bounds if abs(b - (told or _USUAL_HEAVY_M)) < _BOUNDS_DIFFER_M]:
-        if not told:
-            source.note(f"vehicles over {_USUAL_HEAVY_M} m are taken as heavy; see --heavy-from")
-        return near[0]
-    if told and not bounds:
-        return told
-    choices = " or ".join(f"--heavy-from {bound:g}m" for bound in bounds or [_USUAL_HEAVY_M])
+    """Return the length from which a vehicle is heavy, which must be a bound of any length classes.
+
+    Studies put it anywhere from 5.8 to 12.5 m, so the user is asked unless 6.6 m is such a bound.
+    """
+    bounds_m = sorted({heading.length_range_m[0] for heading in classes} - {0})
+    from_user = source.options.heavy_from
+    for bound_m in bounds_m:
+        if abs(bound_m - (from_user or _USUAL_HEAVY_FROM_M)) < _BOUND_TOLERANCE_M:
+            if not from_user:
+                source.note(
+                    f"vehicles over {_USUAL_HEAVY_FROM_M} m are taken as heavy; see --heavy-from"
+                )
+            return bound_m
+    if from_user and not bounds_m:
+        return from_user
+    choices = " or ".join(f"--heavy-from {bound:g}m" for bound in bounds_m or [_USUAL_HEAVY_FROM_M])
     source.fail(None, f"from which length is a vehicle heavy? Give {choices}")
 
 
-def by_class(source: Source, counts: Sequence[tuple[Heading, str, Floats]]) -> dict[str, Floats]:
-    """Each is a class, its heading as written, and its vehicles an hour in one lane."""
-    classes = [heading for heading, _, _ in counts]
-    limit_m = heavy_from_m(source, classes) if any(c.name == "length" for c in classes) else 0
-    found: dict[str, list[tuple[str, Floats]]] = {}
-    for heading, text, column in counts:
-        name = heading.name
+def combine_classes(source: Source, classes: Sequence[ClassCounts]) -> dict[str, Floats]:
+    """Return as many of `ldv`, `hdv` and `traffic` as the classes determine."""
+    headings = [counts.heading for counts in classes]
+    has_lengths = any(heading.name == "length" for heading in headings)
+    heavy_m = heavy_from_m(source, headings) if has_lengths else 0
+    by_name: dict[str, list[ClassCounts]] = {}
+    for counts in classes:
+        name = counts.heading.name
         if name == "length":
-            name = "+hdv" if heading.lengths_m[0] >= limit_m else "+ldv"
-        found.setdefault(name, []).append((text, column))
+            name = "+hdv" if counts.heading.length_range_m[0] >= heavy_m else "+ldv"
+        by_name.setdefault(name, []).append(counts)
     values = {}
     for name in ("ldv", "hdv", "traffic"):
-        whole, parts = found.get(name, []), found.get(f"+{name}", [])
-        if len(texts := [text for text, _ in (parts if not whole else ())]) > 1:
-            source.note(f"{name} is the sum of {', '.join(texts)}")
+        # A column for all light or all heavy vehicles is preferred to the sum of their classes.
+        whole, parts = by_name.get(name, []), by_name.get(f"+{name}", [])
+        part_names = ", ".join(counts.text for counts in parts)
         if whole and parts:
-            source.note(f"not added to {name}, which holds them: {', '.join(t for t, _ in parts)}")
+            source.note(f"not added to {name}, which already includes them: {part_names}")
+        elif len(parts) > 1:
+            source.note(f"{name} is the sum of {part_names}")
         if whole or parts:
-            values[name] = np.sum([column for _, column in whole or parts], axis=0)
-    if "traffic" in values and ("ldv" in values) != ("hdv" in values):
-        known, other = ("ldv", "hdv") if "ldv" in values else ("hdv", "ldv")
-        if known == "hdv" or "ldv" in found:  # cars alone are not all that is light
-            values[other] = np.maximum(values["traffic"] - values[known], 0)
-            source.note(f"{other} is taken as the total less {known}")
-    elif len(values) == 3:
-        whole, classed = (
-            np.nansum(one + 0 * sum(values.values()))
-            for one in (values["traffic"], values["ldv"] + values["hdv"])
-        )
-        if abs(classed - whole) > 0.03 * whole:
-            source.note(
-                f"its classes add up to {classed / (whole or 1):.0%} of its total; see --column"
-            )
+            values[name] = np.sum([counts.per_hour for counts in whole or parts], axis=0)
+    if len(values) == 3:
+        _compare_with_total(source, values)
+    elif len(values) == 2 and "traffic" in values:
+        known, missing = ("ldv", "hdv") if "ldv" in values else ("hdv", "ldv")
+        if known == "hdv" or "ldv" in by_name:  # cars alone are not all the light vehicles
+            values[missing] = np.maximum(values["traffic"] - values[known], 0)
+            source.note(f"{missing} is taken as the total less {known}")
     return values
 
 
-def over_lanes(source: Source, lanes: Mapping[str, Table]) -> Table:
-    """A "lane" that is the total of the others, by its name or its numbers, is not added."""
-    totals = [name for name in lanes if _TOTALS.intersection(map(key, name.split(" / ")))]
-    totals = totals or [name for name in lanes if _is_sum_of_others(name, lanes)]
+def _compare_with_total(source: Source, values: dict[str, Floats]) -> None:
+    """Remark if light and heavy vehicles together differ from the total by more than 3 %."""
+    classified = values["ldv"] + values["hdv"]
+    is_complete = ~np.isnan(classified + values["traffic"])
+    classified_sum, total = classified[is_complete].sum(), values["traffic"][is_complete].sum()
+    if abs(classified_sum - total) > 0.03 * total:
+        share = classified_sum / (total or 1)
+        source.note(f"its classes add up to {share:.0%} of its total; see --column")
+
+
+def add_lanes(source: Source, lanes: Mapping[str, Table]) -> Table:
+    """Add up the lanes, except one that its name or its numbers show to be the others' total."""
+    totals = [name for name in lanes if _is_named_total(name)]
+    if not totals:
+        totals = [name for name in lanes if _is_sum_of_others(name, lanes)]
     parts = {name: table for name, table in lanes.items() if name not in totals} or dict(lanes)
     if len(parts) < len(lanes):
-        source.note(f"not added, being the total of the other lanes: {listed(totals)}")
-    table = added_up(list(parts.values()))
+        source.note(f"not added, since it is the total of the other lanes: {listed(totals)}")
+    table = add_counts(list(parts.values()))
     if len(parts) > 1:
         source.note(f"the counts of {listed(list(parts))} are added up")
-        if lacking := len(table.time_ms) - min(len(part.time_ms) for part in parts.values()):
-            source.note(f"{lacking} or more times have no count, as one of those has no row")
+        incomplete = len(table.time_ms) - min(len(part.time_ms) for part in parts.values())
+        if incomplete:
+            source.note(f"{incomplete} or more times have no count, as a lane has no row then")
     return replace(table, lanes=frozenset(filter(None, parts)))
+
+
+def _is_named_total(lane: str) -> bool:
+    return any(match_key(part) in _NAMES_OF_TOTALS for part in lane.split(" / "))
 
 
 def _is_sum_of_others(name: str, lanes: Mapping[str, Table]) -> bool:
     if len(lanes) < 3:
         return False
-    own, others = lanes[name], added_up([lanes[other] for other in lanes if other != name])
-    ours, theirs = (
-        np.array([t.column_at(n, own.time_ms) for n in own.values]) for t in (own, others)
-    )
-    is_telling = ours + theirs > 0
-    return bool(is_telling.sum() > 3 and np.allclose(ours[is_telling], theirs[is_telling], 0.01))
+    lane, others = lanes[name], add_counts([lanes[other] for other in lanes if other != name])
+    counts = np.array(list(lane.values.values()))
+    sums = np.array([others.column_at(column, lane.time_ms) for column in lane.values])
+    has_vehicles = counts + sums > 0  # zeros and missing counts prove nothing
+    if has_vehicles.sum() <= 3:
+        return False
+    return bool(np.allclose(counts[has_vehicles], sums[has_vehicles], rtol=0.01))
 
 
-def added_up(tables: Sequence[Table], site: str = "") -> Table:
-    """Lanes, directions or detectors together. A time that one of them lacks has no count."""
+def add_counts(tables: Sequence[Table], site: str = "") -> Table:
+    """Add up lanes, directions or counters. A time that one of them lacks has no count."""
     time_ms = np.unique(np.concatenate([table.time_ms for table in tables]))
-    names = dict.fromkeys(name for table in tables for name in table.values)
-    values = {n: np.sum([t.column_at(n, time_ms) for t in tables], axis=0) for n in names}
+    values = {}
+    for name in dict.fromkeys(name for table in tables for name in table.values):
+        values[name] = np.sum([table.column_at(name, time_ms) for table in tables], axis=0)
     return replace(tables[0], time_ms=time_ms, values=values, site=site)
 
 
-def counted(source: Source, time_ms: Times, is_heavy: Floats, site: str = "") -> Table:
-    """From one time for each vehicle. `is_heavy` is 1, 0, or NaN for one that has no class."""
+def count_vehicles(source: Source, time_ms: Times, is_heavy: Floats, site: str = "") -> Table:
+    """Count single vehicles by the minute, or by --row-interval.
+
+    `time_ms` and `is_heavy` have an entry for each vehicle. The latter is 1, 0, or NaN for a
+    vehicle that has no class.
+    """
     span_ms = source.options.row_interval or MINUTE_MS
-    rows, inverse = np.unique(time_ms // span_ms, return_inverse=True)
-    # A short lull is a count of none. A long one is more likely a dead counter.
-    lulls = np.diff(rows, append=rows[-1] + 1)
-    is_dead = (lulls - 1) * span_ms > _LONGEST_LULL_MS
-    lengths = np.where(is_dead, 1, lulls)
-    if is_dead.any():
-        source.note(f"{is_dead.sum()} spells of over an hour without a vehicle are taken as gaps")
-    firsts = np.cumsum(lengths) - lengths
-    every = np.repeat(rows - firsts, lengths) + np.arange(lengths.sum())
+    # Intervals are numbered from 1970. A few without a vehicle have a count of zero, but a long run
+    # of them is more likely an outage, and gets no rows.
+    occupied, occupied_index = np.unique(time_ms // span_ms, return_inverse=True)
+    to_next = np.diff(occupied, append=occupied[-1] + 1)
+    precedes_outage = (to_next - 1) * span_ms > _MAX_TIME_WITHOUT_VEHICLES_MS
+    if precedes_outage.any():
+        source.note(
+            f"{precedes_outage.sum()} periods of over an hour without a vehicle are taken as gaps"
+        )
+    # Each occupied interval gives its own row, and one for each empty interval after it.
+    row_counts = np.where(precedes_outage, 1, to_next)
+    first_rows = np.cumsum(row_counts) - row_counts
+    intervals = np.repeat(occupied - first_rows, row_counts) + np.arange(row_counts.sum())
+    row_of_vehicle = first_rows[occupied_index]
     weights = {"ldv": is_heavy == 0, "hdv": is_heavy == 1, "traffic": np.ones(len(time_ms))}
-    values = {
-        name: np.bincount(firsts[inverse], weight, len(every)).astype(np.float64)
-        * (HOUR_MS / span_ms)
-        for name, weight in weights.items()
-    }
-    # A record starts and stops inside a row, whose count is then too low.
-    ordered_ms = np.sort(time_ms)
-    for ends in np.split(
-        ordered_ms, np.searchsorted(ordered_ms // span_ms, rows[is_dead], "right")
+    values = {}
+    for name, weight in weights.items():
+        counts = np.bincount(row_of_vehicle, weight, minlength=len(intervals)).astype(np.float64)
+        values[name] = counts * (HOUR_MS / span_ms)
+    for interval in _partly_recorded(np.sort(time_ms), occupied[precedes_outage], span_ms):
+        source.note("rows that its record covers only in part are left empty")
+        for column in values.values():
+            column[np.searchsorted(intervals, interval)] = np.nan
+    return Table(source.path, span_ms, intervals * span_ms, values, site)
+
+
+def _partly_recorded(time_ms: Times, before_outages: Times, span_ms: int) -> list[int]:
+    """Return the intervals in which a record starts or stops, if their counts are much too low."""
+    intervals = []
+    for record_ms in np.split(
+        time_ms, np.searchsorted(time_ms // span_ms, before_outages, "right")
     ):
-        for edge_ms, unseen_ms in ((ends[0], ends[0] % span_ms), (ends[-1], -ends[-1] % span_ms)):
-            row = np.searchsorted(every, edge_ms // span_ms)
-            if unseen_ms * len(ends) > _MOST_MISSED * max(ends[-1] - ends[0], span_ms):
-                source.note("rows that its record covers only in part are left empty")
-                for column in values.values():
-                    column[row] = np.nan
-    return Table(source.path, span_ms, every * span_ms, values, site)
+        first_ms, last_ms = record_ms[0], record_ms[-1]
+        duration_ms = max(last_ms - first_ms, span_ms)
+        for edge_ms, missed_ms in ((first_ms, first_ms % span_ms), (last_ms, -last_ms % span_ms)):
+            if missed_ms * len(record_ms) > _MAX_MISSED_VEHICLES * duration_ms:
+                intervals.append(int(edge_ms // span_ms))
+    return intervals

@@ -1,4 +1,4 @@
-"""A column of numbers as a quantity: its unit, its marks for no value, and what cannot be."""
+"""From a column of numbers to a quantity: units, codes for missing values, impossible values."""
 
 import re
 
@@ -9,6 +9,7 @@ from kerbwatch.model.pollutants import can_declare
 from kerbwatch.model.quantities import (
     EXTRAS,
     NONE_DECLARED,
+    REFERENCE_HPA,
     REFERENCE_KELVIN,
     ZERO_CELSIUS_KELVIN,
     Declared,
@@ -21,26 +22,35 @@ from kerbwatch.model.table import Floats, Times
 from kerbwatch.model.time import HOUR_MS
 from kerbwatch.model.units import UnitError, conversion_for, spelt
 
-# Loggers' marks for "no data". Averaged in, they would give a plausible wrong number.
-_MARKS = (-99, -99.9, -99.99, -200, -999, -999.9, -999.99, -9999, -9999.9, -99999, -7999, -32768)
-_NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 99999.99, 999999, 9999999)
-_PER_ROW = {"1/h": re.compile(r"(vehicles?|veh|counts?|kfz|n|#)"), "mm/h": re.compile("mm")}
-# Both of the units in common use give plausible numbers for these.
-_AMBIGUOUS = {"nox", "no", "no2", "o3", "co", "bc"}
+# Loggers' codes for "no data". Averaged in, they would give a plausible wrong number.
+_MISSING_CODES = (
+    *(-99, -99.9, -99.99, -200, -999, -999.9, -999.99, -9999, -9999.9, -99999, -7999, -32768),
+    *(999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 99999.99, 999999, 9999999),
+)
+# These are codes only for a quantity that is seldom negative. A temperature of -9 is real.
+_SMALL_MISSING_CODES = (-9, -9.9, -9.99)
 _SELDOM_NEGATIVE = {"nox", "no", "no2", "o3", "co", "co2", "pm1", "pm25", "pm10", "pn", "rh"}
-_FEW = 0.01
-_SMALLEST_NM = 0.5
+# For each unit of a rate, the units of the amount in one row: vehicles, or millimetres of rain.
+_AMOUNT_PER_ROW = {"1/h": re.compile(r"(vehicles?|veh|counts?|kfz|n|#)"), "mm/h": re.compile("mm")}
+# Both units in common use give plausible numbers for these, so neither is assumed.
+_AMBIGUOUS_UNITS = {
+    **dict.fromkeys(("nox", "no", "no2", "o3"), ("ug/m3", "ppb")),
+    "co": ("mg/m3", "ppm"),
+    "bc": ("ug/m3", "ng/m3"),
+}
+_MAX_IMPOSSIBLE_SHARE = 0.01
+_MIN_DIAMETER_NM = 0.5
 
 
-def known(name: str, declared: Declared = NONE_DECLARED) -> Quantity:
-    found = quantity(name, declared) or EXTRAS.get(name)
-    assert found is not None
-    return found
+def quantity_named(name: str, declared: Declared = NONE_DECLARED) -> Quantity:
+    """Return the quantity of a name that is known to have one."""
+    return quantity(name, declared) or EXTRAS[name]
 
 
-def fits(name: str, unit: str) -> bool:
-    target = known(name)
-    if target.unit in _PER_ROW and _PER_ROW[target.unit].fullmatch(unit.lower()):
+def unit_fits(name: str, unit: str) -> bool:
+    """Whether the built-in quantity can be given in this unit."""
+    target = quantity_named(name)
+    if _is_amount_per_row(target, unit):
         return True
     try:
         conversion_for(target, unit)
@@ -49,105 +59,153 @@ def fits(name: str, unit: str) -> bool:
     return True
 
 
-def unit_for(source: Source, name: str, heading: str, stated: str, line: int, span_ms: int) -> str:
-    """The stated unit, or else the user's, or else the only one in common use."""
-    what, target = CHANNEL if channel_diameter(name) else name, known(name)
-    if (channel_diameter(name) or 1) < _SMALLEST_NM:
-        source.fail(line, f"{quoted(heading)} is no particle; give diameters in nm")
-    told = [unit for about, unit in source.options.unit if about.lower() in (what, heading.lower())]
-    if stated and told and fits(name, stated) and spelt(stated) != spelt(told[-1]):
-        source.note(f"it states that {what} is in {stated}; --unit is not used for that")
-    for_all = [unit for about, unit in source.options.unit if not about and fits(name, unit)]
-    # CO is a thousand times the other gases, so their unit is not meant for it.
-    for_all = [u for u in for_all if name not in ("co", "co2") or spelt(u) in ("ppm", "mg/m3")]
-    unit = stated if stated and (fits(name, stated) or not told) else ["", *for_all, *told][-1]
-    if not unit and name in _AMBIGUOUS:
-        choices = {"co": ("mg/m3", "ppm"), "bc": ("ug/m3", "ng/m3")}.get(name, ("ug/m3", "ppb"))
-        cures = " or ".join(f"--unit {name}={unit}" for unit in choices)
+def _is_amount_per_row(target: Quantity, unit: str) -> bool:
+    pattern = _AMOUNT_PER_ROW.get(target.unit)
+    return pattern is not None and pattern.fullmatch(unit.lower()) is not None
+
+
+def choose_unit(
+    source: Source, name: str, heading: str, stated_unit: str, line: int, span_ms: int
+) -> str:
+    """Return the stated unit, or else the user's, or else the only one in common use."""
+    diameter_nm = channel_diameter(name)
+    if diameter_nm and diameter_nm < _MIN_DIAMETER_NM:
+        source.fail(line, f"{quoted(heading)} is too small for a particle; give diameters in nm")
+    option_name = CHANNEL if diameter_nm else name  # all size channels share one --unit
+    unit = _stated_or_user_unit(source, name, option_name, heading, stated_unit)
+    if not unit and name in _AMBIGUOUS_UNITS:
+        cures = " or ".join(f"--unit {name}={choice}" for choice in _AMBIGUOUS_UNITS[name])
         source.fail(line, f"{quoted(heading)} has no unit; give {cures}")
+    target = quantity_named(name)
     if not unit:
         unit = "vehicles" if target.kind is Kind.TRAFFIC and target.unit == "1/h" else target.unit
         if unit != "vehicles" or span_ms != HOUR_MS:  # in an hour, a count is also a rate
-            source.note(f"{what} has no unit, and is taken as {unit}; see --unit")
-    if not fits(name, unit):
+            source.note(f"{option_name} has no unit, and is taken as {unit}; see --unit")
+    if not _is_amount_per_row(target, unit):
         try:
             conversion_for(target, unit)
         except UnitError as error:
-            cure = f"or say which it is with --unit {what}=UNIT"
+            cure = f"or say which it is with --unit {option_name}=UNIT"
             source.fail(line, f"column {quoted(heading)}: {error}, {cure}")
     return unit
 
 
-def without_marks(source: Source, numbers: Floats, name: str = "") -> Floats:
-    usual = (*_MARKS, *_NINES, *(-9, -9.9, -9.99) * (name in _SELDOM_NEGATIVE or can_declare(name)))
-    marks = [float(text) for text in source.options.missing if re.fullmatch(r"-?\d+\.?\d*", text)]
+def _stated_or_user_unit(
+    source: Source, name: str, option_name: str, heading: str, stated_unit: str
+) -> str:
+    """Return the stated unit if it fits, then one from --unit NAME=UNIT, then from --unit UNIT."""
+    options = source.options.unit
+    own_units = [unit for about, unit in options if about.lower() in (option_name, heading.lower())]
+    if stated_unit and unit_fits(name, stated_unit):
+        if own_units and spelt(stated_unit) != spelt(own_units[-1]):
+            source.note(
+                f"it states that {option_name} is in {stated_unit}; --unit is not used for that"
+            )
+        return stated_unit
+    if own_units:
+        return own_units[-1]
+    if stated_unit:
+        return stated_unit
+    general_units = [unit for about, unit in options if not about and unit_fits(name, unit)]
+    if name in ("co", "co2"):  # which are far more abundant than the gases that ppb is meant for
+        general_units = [unit for unit in general_units if spelt(unit) in ("ppm", "mg/m3")]
+    return general_units[-1] if general_units else ""
+
+
+def without_missing_codes(source: Source, numbers: Floats, name: str = "") -> Floats:
+    """Return the numbers with NaN for those from --missing, and for codes such as -999."""
+    usual_codes: tuple[float, ...] = _MISSING_CODES
+    if name in _SELDOM_NEGATIVE or can_declare(name):
+        usual_codes += _SMALL_MISSING_CODES
+    codes = [float(text) for text in source.options.missing if re.fullmatch(r"-?\d+\.?\d*", text)]
+    # The range is tested first, since it spares most columns a search for each code.
     low, high = np.fmin.reduce(numbers, initial=0), np.fmax.reduce(numbers, initial=0)
-    candidates = np.array([m for m in sorted(usual) if low <= m <= high and (numbers == m).any()])
-    for mark in candidates.tolist():
-        if mark not in marks and _is_mark(mark, numbers, candidates):
-            source.note(f"{mark:g} is taken as a mark for no value")
-            marks.append(mark)
-    return np.where(np.isin(numbers, marks), np.nan, numbers) if marks else numbers
+    candidates = [
+        float(code)
+        for code in sorted(usual_codes)
+        if low <= code <= high and (numbers == code).any()
+    ]
+    for code in candidates:
+        if code not in codes and _is_missing_code(code, numbers, candidates):
+            source.note(f"{code:g} is taken as a code for a missing value")
+            codes.append(code)
+    return np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers
 
 
-def _is_mark(mark: float, numbers: Floats, candidates: Floats) -> bool:
-    """It stands far beyond all real values, or is much commoner than those around it."""
+def _is_missing_code(code: float, numbers: Floats, candidates: list[float]) -> bool:
+    """Whether the code stands apart from the real values, or is much commoner than those nearby."""
     real = numbers[~np.isnan(numbers) & ~np.isin(numbers, candidates)]
-    near = real[np.abs(real / mark - 1) < 0.5]
+    near = real[np.abs(real / code - 1) < 0.5]
+    count = int((numbers == code).sum())
     if not len(near):
-        return not (real * mark > mark**2).any() or (numbers == mark).sum() > 2 or mark < 0
-    return bool((numbers == mark).sum() > max(2, 3 * np.unique(near, return_counts=True)[1].max()))
+        return code < 0 or count > 2 or not (real > code).any()
+    commonest_near = int(np.unique(near, return_counts=True)[1].max())
+    return count > 3 * commonest_near
 
 
-def in_our_unit(
+def to_standard_unit(
     source: Source,
     name: str,
     unit: str,
     numbers: Floats,
-    lines: Times,
-    span_ms: int,
+    line_numbers: Times,
+    span_ms: int = HOUR_MS,
     declared: Declared = NONE_DECLARED,
 ) -> Floats:
-    target = known(name, declared)
-    if target.unit in _PER_ROW and _PER_ROW[target.unit].fullmatch(unit.lower()):
+    """Convert a column to the unit in which its quantity is kept, and drop impossible values.
+
+    The file is refused if many are impossible. `span_ms`, the length of a row, matters only for
+    an amount in each row, such as a count of vehicles, which becomes a rate.
+    """
+    target = quantity_named(name, declared)
+    if _is_amount_per_row(target, unit):
         values = numbers * (HOUR_MS / span_ms)
     else:
         kelvin = REFERENCE_KELVIN
-        if state := source.options.volume_at:  # a gas's mass goes with T / p
-            kelvin = (state[0] + ZERO_CELSIUS_KELVIN) * 1013.25 / state[1]
+        if source.options.volume_at:
+            # Only T / p matters, so the pressure is folded into the temperature.
+            celsius, hpa = source.options.volume_at
+            kelvin = (celsius + ZERO_CELSIUS_KELVIN) * REFERENCE_HPA / hpa
         gain, offset = conversion_for(target, unit, kelvin)
-        values = numbers * gain + offset if (gain, offset) != (1, 0) else numbers
+        values = numbers if (gain, offset) == (1, 0) else numbers * gain + offset
     if target.kind is Kind.TRAFFIC and (numbers == -1).any():
-        source.note("a count of -1 is taken as a mark for no value")
+        source.note("a count of -1 is taken as a code for a missing value")
         values = np.where(numbers == -1, np.nan, values)
     if name == "rh" and 0 < np.nanmax(values, initial=0) <= 1.05 and not source.options.unit:
-        source.fail(int(lines[0]), "its humidity is nowhere above 1; give --unit rh=fraction")
-    least, most = target.possible
-    is_impossible = (values < least) | (values > most)
-    if is_impossible.sum() > _FEW * np.isfinite(values).sum():
+        source.fail(
+            int(line_numbers[0]), "its humidity is nowhere above 1; give --unit rh=fraction"
+        )
+    lowest, highest = target.possible
+    is_impossible = (values < lowest) | (values > highest)
+    if not is_impossible.any():
+        return values
+    if is_impossible.sum() > _MAX_IMPOSSIBLE_SHARE * np.isfinite(values).sum():
         row = is_impossible.argmax()
         source.fail(
-            int(lines[row]),
-            f"{numbers[row]:g} {unit} cannot be a real {name}; check the unit, or if it is a mark"
-            f" for no value, give --missing={numbers[row]:g}",
+            int(line_numbers[row]),
+            f"{numbers[row]:g} {unit} cannot be a real {name}; check the unit, or if it is a code"
+            f" for a missing value, give --missing={numbers[row]:g}",
         )
     source.note_rows(
-        lines[is_impossible].tolist(), f"without {name}, as the value there cannot be real"
+        line_numbers[is_impossible], f"without {name}, as the value there cannot be real"
     )
-    return np.where(is_impossible, np.nan, values) if is_impossible.any() else values
+    return np.where(is_impossible, np.nan, values)
 
 
-def drop_flagged(
-    source: Source, values: dict[str, Floats], lines: Times, warnings: list[str]
+def apply_warnings(
+    source: Source, values: dict[str, Floats], line_numbers: Times, warnings: list[str]
 ) -> None:
-    """Rows on which the instrument has a warning are kept and named, or dropped if so asked."""
+    """Remark on the rows with an instrument's warning, and empty them if --flagged drop is given.
+
+    `warnings` has a text for each row, which is empty if the row has no warning.
+    """
     rows = np.flatnonzero(np.array(warnings, object) != "")
-    kinds = ", ".join(map(quoted, list(dict.fromkeys(filter(None, warnings)))[:4]))
+    distinct = [text for text in dict.fromkeys(warnings) if text]
+    kinds = ", ".join(map(quoted, distinct[:4]))
     if source.options.flagged == "drop":
         for column in values.values():
             column[rows] = np.nan
-        source.note_rows(lines[rows].tolist(), f"left empty for the instrument's warning {kinds}")
+        outcome = f"left empty for the instrument's warning {kinds}"
     else:
-        source.note_rows(
-            lines[rows].tolist(), f"KEPT despite the instrument's warning {kinds}; see --flagged"
-        )
+        outcome = f"KEPT despite the instrument's warning {kinds}; see --flagged"
+    source.note_rows(line_numbers[rows], outcome)

@@ -1,102 +1,126 @@
-"""Excel workbooks, old and new, as sheets of text."""
+"""Excel workbooks, .xls and .xlsx, as sheets of text. They are parsed by calamine."""
 
 import io
-import warnings
+import re
 import zipfile
-from collections.abc import Iterable, Iterator
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
+from typing import IO
 
-from kerbwatch.files.source import Source
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
+
+from kerbwatch.files.source import MB, Source
 from kerbwatch.files.tabular.dates import duration_as_clock
-from kerbwatch.files.tabular.sheet import OWN_SEPARATOR, Sheet, joined
+from kerbwatch.files.tabular.sheet import INTERNAL_SEPARATOR, Sheet, join_cells
 from kerbwatch.model.errors import InputError
 
-MOST_CELLS = 50_000_000  # in all, counting the empty ones ahead of a row's last value
+MAX_CELLS = 50_000_000  # of all sheets, each from A1 to its last row and column
 
-Rows = Iterable[Iterable[object]]
+_XLSX_SIGNATURE, _XLS_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# The column and row of a cell in a sheet's XML. One that is only formatted ends with "/>".
+_FILLED_CELL = re.compile(rb"""[<:]c [^>]*?\br=["']([A-Z]+)(\d+)["'][^>/]*>""")
 
 
 def is_workbook(data: bytes) -> bool:
-    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+    return data.startswith((_XLSX_SIGNATURE, _XLS_SIGNATURE))
 
 
-def sheets_of(source: Source, data: bytes) -> list[Sheet]:
-    """Those that hold anything. A formula gives the value that was last worked out for it."""
-    sheets, cells = [], 0
+def read_sheets(source: Source, data: bytes) -> list[Sheet]:
+    """Return the sheets that are not empty. A formula gives the value that Excel last computed."""
+    sheets, cell_count = [], 0
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles that it does not know
-            for name, rows in _new(source, data) if data.startswith(b"PK") else _old(data):
-                lines, numbers = [], []
-                for number, row in enumerate(rows, 1):
-                    texts = ["" if cell is None else _text(cell) for cell in row]
-                    if (cells := cells + max(len(texts), 40)) > MOST_CELLS:
-                        source.fail(None, f"it has over {MOST_CELLS:,} cells; save it as CSV")
-                    if line := joined(texts).rstrip(f" {OWN_SEPARATOR}"):
-                        lines.append(line)
-                        numbers.append(number)
-                sheets += [_padded(source, Sheet(lines, numbers, name=name))] if lines else []
-    except InputError:
+        if data.startswith(_XLSX_SIGNATURE):
+            _check_xlsx(source, data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        for metadata in book.sheets_metadata:
+            if metadata.typ != SheetTypeEnum.WorkSheet:
+                continue
+            worksheet = book.get_sheet_by_name(metadata.name)
+            if worksheet.end is not None:
+                cell_count += (worksheet.end[0] + 1) * (worksheet.end[1] + 1)
+                _check_cell_count(source, cell_count)
+                sheets.append(_to_sheet(worksheet))
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # the libraries raise whatever their parsers meet
+    except BaseException as error:  # calamine is written in Rust, whose panic is no Exception
         source.fail(None, f"not an Excel workbook that can be read ({error}); save it as CSV")
-    return sheets
+    return [sheet for sheet in sheets if sheet.lines]
 
 
-def _padded(source: Source, sheet: Sheet) -> Sheet:
-    counts = [line.count(OWN_SEPARATOR) for line in sheet.lines]
-    if (widest := max(counts)) * len(counts) > MOST_CELLS:
-        source.fail(None, f"it has over {MOST_CELLS:,} cells; save it as CSV")
-    pairs = zip(sheet.lines, counts, strict=True)
-    lines = [line + OWN_SEPARATOR * (widest - count) for line, count in pairs]
-    return Sheet(lines, sheet.numbers, name=sheet.name)
+def _check_xlsx(source: Source, data: bytes) -> None:
+    """Check the limits before calamine unpacks anything.
 
-
-def _new(source: Source, data: bytes) -> Iterator[tuple[str, Rows]]:
-    import openpyxl
-
+    It allocates a sheet's whole rectangle at once, and aborts the process if it cannot. One stray
+    value in a far corner would ask for hundreds of gigabytes.
+    """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        # zipfile gives no more of a part than its entry declares.
-        source.refuse_size(sum(part.file_size for part in archive.infolist()), len(data))
+        source.check_size(sum(part.file_size for part in archive.infolist()), len(data))
         if "xl/workbook.xml" not in archive.namelist():
             source.fail(None, "this is a zip file but no .xlsx workbook; unpack it or save as CSV")
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # some programs declare them wrongly, which would cut the table
-        yield sheet.title, sheet.iter_rows(values_only=True)
+        for name in archive.namelist():
+            if name.lower().startswith("xl/worksheets/"):
+                with archive.open(name) as xml:
+                    _check_cell_count(source, _rectangle_size(xml))
 
 
-def _old(data: bytes) -> Iterator[tuple[str, Rows]]:
-    import xlrd
-
-    book = xlrd.open_workbook(
-        file_contents=data, logfile=io.StringIO(), ragged_rows=True, on_demand=True
-    )
-
-    def value(cell: "xlrd.sheet.Cell") -> object:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
-            return moment.time() if cell.value < 1 else moment
-        return "#N/A" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
-
-    for name in book.sheet_names():
-        yield name, (map(value, row) for row in book.sheet_by_name(name).get_rows())
+def _rectangle_size(xml: IO[bytes]) -> int:
+    """Return the number of cells from A1 to the last row and column that hold a value."""
+    last_row, columns, overlap = 0, set(), b""
+    while chunk := xml.read(MB):
+        cells = _FILLED_CELL.findall(overlap + chunk)
+        columns |= {letters for letters, _ in cells}
+        last_row = max([last_row, *(int(row) for _, row in cells)])
+        overlap = chunk[-200:]  # so that a tag across two chunks is seen
+    return last_row * max(map(_column_number, columns), default=0)
 
 
-def _text(cell: object) -> str:
-    if isinstance(cell, time):
-        cell = timedelta(
-            hours=cell.hour, minutes=cell.minute, seconds=cell.second + cell.microsecond / 1e6
+def _column_number(letters: bytes) -> int:
+    """Return 1 for A, 26 for Z and 27 for AA."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
+
+
+def _check_cell_count(source: Source, count: int) -> None:
+    if count > MAX_CELLS:
+        source.fail(
+            None,
+            f"it has over {MAX_CELLS:,} cells; delete any stray ones far from the table, or save"
+            " it as CSV",
         )
-    if isinstance(cell, datetime) and cell.year <= 1904:  # 24:00, as a day after Excel's first
+
+
+def _to_sheet(worksheet: CalamineSheet) -> Sheet:
+    lines, line_numbers = [], []
+    for number, row in enumerate(worksheet.to_python(skip_empty_area=False), 1):
+        if row.count("") == len(row):
+            continue
+        line = join_cells([_as_text(cell) for cell in row])
+        if line.strip(f" {INTERNAL_SEPARATOR}"):
+            lines.append(line)
+            line_numbers.append(number)
+    return Sheet(lines, line_numbers, name=worksheet.name)
+
+
+def _as_text(cell: object) -> str:
+    """Write a cell as a CSV file would have it. An error such as #N/A arrives as an empty cell."""
+    if isinstance(cell, float):
+        return str(int(cell) if cell.is_integer() else cell)
+    if isinstance(cell, time):
+        seconds = cell.second + cell.microsecond / 1e6
+        cell = timedelta(hours=cell.hour, minutes=cell.minute, seconds=seconds)
+    if isinstance(cell, date) and not isinstance(cell, datetime):  # calamine's form of a midnight
+        cell = datetime.combine(cell, time())
+    if isinstance(cell, datetime) and cell.year <= 1904:  # Excel holds 24:00 as its day number 1
         cell = timedelta(days=1, hours=cell.hour, minutes=cell.minute)
     if isinstance(cell, timedelta):
-        return duration_as_clock(_rounded(cell.total_seconds()))
+        return duration_as_clock(_without_drift(cell.total_seconds()))
     if isinstance(cell, datetime):
-        second = timedelta(seconds=_rounded(cell.microsecond / 1e6))
-        return (cell.replace(microsecond=0) + second).isoformat(" ", "milliseconds")
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+        fraction = timedelta(seconds=_without_drift(cell.microsecond / 1e6))
+        return (cell.replace(microsecond=0) + fraction).isoformat(" ", "milliseconds")
+    return str(cell)
 
 
-def _rounded(seconds: float) -> float:
-    """Times that were filled down a column drift by some milliseconds from the second."""
+def _without_drift(seconds: float) -> float:
+    """Round away the few milliseconds by which times drift when they are filled down a column."""
     return round(seconds) if abs(seconds - round(seconds)) < 0.02 else round(seconds, 3)

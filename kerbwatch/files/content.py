@@ -1,0 +1,69 @@
+"""The content of a file as bytes, as text and as a sheet of cells, for a format to choose from."""
+
+from functools import cached_property
+
+from kerbwatch.files.source import Source, listed, quoted
+from kerbwatch.files.tabular.layout import find_layout
+from kerbwatch.files.tabular.names import match_key
+from kerbwatch.files.tabular.sheet import Sheet, split_text
+from kerbwatch.files.tabular.workbook import is_workbook, read_sheets
+from kerbwatch.model.errors import InputError
+
+_HEAD_BYTES = 32_000
+
+
+class Content:
+    """A file's content. Each form but `data`, the unpacked bytes, is made when it is first used."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self.data = source.read_bytes()
+
+    @cached_property
+    def head(self) -> str:
+        """The first 32 kB of the text, which are enough to recognise it. A workbook has none."""
+        return "" if is_workbook(self.data) else self._utf8[:_HEAD_BYTES].decode(errors="ignore")
+
+    @cached_property
+    def text(self) -> str:
+        """The whole text, with Unix line ends."""
+        return self._utf8.decode()
+
+    @cached_property
+    def sheet(self) -> Sheet:
+        """The lines of the text split into cells, or the chosen sheet of a workbook."""
+        if is_workbook(self.data):
+            return _choose_sheet(self._source, read_sheets(self._source, self.data))
+        return split_text(self._source, self._utf8)
+
+    @cached_property
+    def _utf8(self) -> bytes:
+        return self._source.to_utf8(self.data)
+
+
+def _choose_sheet(source: Source, sheets: list[Sheet]) -> Sheet:
+    """Return the sheet that --sheet names, or else the only one that holds a table."""
+    if not sheets:
+        source.fail(None, "the workbook is empty")
+    names, wanted = [sheet.name for sheet in sheets], source.options.sheet
+    if wanted:
+        for sheet in sheets:
+            if match_key(sheet.name) == match_key(wanted):
+                return sheet
+        source.fail(None, f"it has no sheet {quoted(wanted)}, but {listed(names)}; see --sheet")
+    tables = [sheet for sheet in sheets if _holds_table(source, sheet)] or sheets
+    if len(tables) > 1:
+        source.fail(None, f"choose one of {listed([sheet.name for sheet in tables])} with --sheet")
+    others = [name for name in names if name != tables[0].name]
+    if others:
+        source.note(f"sheets not used: {listed(others)}")
+    return tables[0]
+
+
+def _holds_table(source: Source, sheet: Sheet) -> bool:
+    """Whether the sheet has headings and at least two rows with times."""
+    try:
+        layout = find_layout(source, sheet)
+    except InputError:
+        return False
+    return layout is not None and len(sheet.lines) - layout.first_data_index > 1

@@ -1,0 +1,64 @@
+"""The data files of Magee Scientific's AE33 aethalometer."""
+
+import re
+
+import numpy as np
+
+from kerbwatch.files.content import Content
+from kerbwatch.files.source import Source
+from kerbwatch.files.tabular.dates import parse_timestamps
+from kerbwatch.files.tabular.text_cells import TextCells
+from kerbwatch.files.tabular.timing import Timing, build_table
+from kerbwatch.files.tabular.values import to_standard_unit
+from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
+from kerbwatch.model.table import Table
+from kerbwatch.model.time import SECOND_MS
+
+_ROW = re.compile(r"\d{4}/\d\d/\d\d \d\d:\d\d:\d\d( +\S+){65,} *")
+# Its headings have other separators than its rows, so columns are found by their positions.
+_DATE, _TIME = 0, 1
+_POSITIONS = {"Timebase": 2, "Pressure": 27, "Temperature": 28, "Status": 32, "BC6": 55}
+# Bits of the status. Each of the tape's two bits warns that it runs low; both mean a tape error.
+_FLOW_HISTORY_BIT = 8
+_TAPE_BITS = 128 | 256
+
+
+def matches(content: Content) -> bool:
+    return any(map(_ROW.fullmatch, content.head[:8000].split("\n")))
+
+
+def read(source: Source, content: Content) -> list[Table]:
+    """Return black carbon at 880 nm, with the temperature and pressure to which it refers."""
+    lines, line_numbers, cut = [], [], []
+    for number, line in enumerate(content.text.split("\n"), 1):
+        if not line[:1].isdigit():
+            continue
+        line = " ".join(line.split())
+        if _ROW.fullmatch(line):
+            lines.append(line)
+            line_numbers.append(number)
+        else:
+            cut.append(number)
+    source.note_rows(cut, "cut off, and left out")
+    cells = TextCells(source, lines, line_numbers, " ", _POSITIONS.values(), (_DATE, _TIME))
+    columns = {heading: cells.numbers(at, heading) for heading, at in _POSITIONS.items()}
+    status = np.nan_to_num(columns["Status"], nan=1).astype(np.int64)
+    has_other_bits = status & ~(_FLOW_HISTORY_BIT | _TAPE_BITS) != 0
+    is_invalid = has_other_bits | (status & _TAPE_BITS == _TAPE_BITS)
+    source.note_rows(
+        cells.line_numbers[is_invalid], "left empty, as the instrument was not measuring well"
+    )
+    source.note("only BC6, at 880 nm, is used")
+    values = {}
+    for name, unit, numbers in (
+        ("bc", "ng/m3", np.where(is_invalid, np.nan, columns["BC6"])),
+        (SAMPLE_TEMPERATURE, "degC", columns["Temperature"]),
+        (SAMPLE_PRESSURE, "Pa", columns["Pressure"]),
+    ):
+        values[name] = to_standard_unit(source, name, unit, numbers, cells.line_numbers)
+    timestamps = parse_timestamps(
+        source, cells.texts(_DATE), cells.line_numbers, cells.texts(_TIME)
+    )
+    timebase_s = columns["Timebase"]
+    usual_span_ms = round(np.median(timebase_s) * SECOND_MS) if (timebase_s > 0).all() else None
+    return [build_table(source, timestamps, values, Timing(usual_span_ms=usual_span_ms))]
