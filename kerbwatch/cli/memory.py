@@ -20,8 +20,8 @@ def reuse_freed() -> None:
     """Make glibc keep freed memory for reuse. With another C library this does nothing.
 
     By default glibc returns each large buffer to the kernel, which must then clear fresh pages for
-    the next. That costs an analysis a sixth more CPU time. This is for a command that reads large
-    files and ends, and not for a service, which should shrink again.
+    the next. That adds 10 to 15 % to the CPU time of an analysis. This is for a command that reads
+    large files and ends, and not for a service, which should shrink again.
     """
     import ctypes  # here, so that `--help` starts without it
 

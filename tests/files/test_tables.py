@@ -300,6 +300,13 @@ def test_numbers_that_may_be_on_another_scale_need_an_option(read, text, message
     assert list(read(text, option).content[2].values()) == [values]
 
 
+def test_a_species_may_be_in_any_letter_case_but_must_be_named(read):
+    text = rows_of("species,value,unit", ["NO2,1,ug/m3", "no2,2,ug/m3", "NO2,3,ug/m3"])
+    assert read(text)["no2"] == [1, 2, 3]
+    with pytest.raises(InputError, match="some rows name no species"):
+        read(text.replace("no2", ""))
+
+
 def test_joined_files_with_different_units_are_refused(read):
     part = f"date,NO2\n,ppb\n{T1},10\n"
     with pytest.raises(InputError, match="line 5: other headings or units start here"):

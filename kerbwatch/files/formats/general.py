@@ -100,7 +100,7 @@ def _read_by_species(data: DataRows, rows: Times) -> list[Table]:
     source, tables = data.source, []
     optional: list[tuple[Column, Times]] = []
     unknown: list[str] = []
-    for species, species_rows in data.group_by("species", rows):
+    for species, species_rows in _group_by_species(data, rows):
         for unit, unit_rows in data.group_by("unit", species_rows):
             column = data.columns.column_for(source, species, unit)
             if column and column.is_optional:
@@ -123,6 +123,17 @@ def _read_by_species(data: DataRows, rows: Times) -> list[Table]:
     if unknown:
         source.note(f"species not used: {listed(unknown, 30)}")
     return tables
+
+
+def _group_by_species(data: DataRows, rows: Times) -> list[tuple[str, Times]]:
+    """Return each species with its rows. Spellings that differ only in letter case are one."""
+    groups: dict[str, tuple[str, Times]] = {}
+    for species, species_rows in data.group_by("species", rows):
+        if species.lower() in groups:
+            species, earlier_rows = groups[species.lower()]
+            species_rows = np.union1d(earlier_rows, species_rows)
+        groups[species.lower()] = species, species_rows
+    return list(groups.values())
 
 
 def _read_optional_species(

@@ -106,8 +106,10 @@ class Columns:
             heading = Heading("traffic", unit)
         elif text:
             heading = meaning_of(source, species, unit)
-        else:
+        elif source.options.quantity:
             heading = parse_option_name(source, "--quantity", source.options.quantity, unit)
+        else:
+            source.fail(None, "some rows name no species; correct them, or give --quantity")
         if isinstance(heading, str) or heading is LEFT_OUT:
             return None
         if heading.name and not heading.qualifier:
