@@ -10,16 +10,23 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.rows import Row, cpu_s, resident_mb
-from kerbwatch.cli.fast_forward import at_a_slower_pace, fast_forward
+from kerbwatch.cli.fast_forward import fast_forward, with_longer_intervals
 from kerbwatch.config.station import Influx
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.model.time import DAY_MS, MINUTE_MS
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
 from tests.support.servers import Mosquitto
-from tests.support.stations import Running, instrument, load, make_station, sizer, write_station
+from tests.support.stations import (
+    KerbwatchProcess,
+    instrument,
+    load,
+    make_station,
+    sizer,
+    write_station,
+)
 from tests.support.waiting import eventually
 
 SECONDS, MONTH_DAYS = 45, 30
@@ -42,14 +49,16 @@ async def cabin(
     with Rig(make_station(folder, INSTRUMENTS), ["kerb"], SystemClock()) as rig:
         plugged = {name: dict(keys) for name, keys in INSTRUMENTS.items()}
         for name, one in rig.station.instruments.items():
-            for link, plug in one.plugs.items():
+            for link, plug in one.ports.items():
                 prefix = "" if link == "main" else f"{link}_"
                 plugged[name] |= {f"{prefix}port": str(plug.port), f"{prefix}framing": "8N1"}
         path, simulators = (
             write_station(folder, plugged, mosquitto.address, influx),
             asyncio.create_task(rig.run()),
         )
-        with Running(folder / "acquirer.log", "run", path, "--only", "acquire") as acquirer:
+        with KerbwatchProcess(
+            folder / "acquirer.log", "run", path, "--only", "acquire"
+        ) as acquirer:
             await eventually(
                 lambda: acquirer.output.count(": opened") == len(plugged), "instruments"
             )
@@ -60,7 +69,7 @@ async def cabin(
 async def at_real_rates(folder: Path, mosquitto: Mosquitto) -> tuple[float, float]:
     """Return the acquirer's share of a core and its peak memory in MB."""
     async with cabin(folder, mosquitto, None) as (path, rig, pid):
-        with Running(folder / "processor.log", "run", path, "--only", "process"):
+        with KerbwatchProcess(folder / "processor.log", "run", path, "--only", "process"):
             while not rig.columns["sizer"].highest_v > 20:  # so that it is scanning meanwhile
                 await asyncio.sleep(0.5)
             before_s, began = cpu_s(pid), time.monotonic()
@@ -76,7 +85,7 @@ async def over_a_month(folder: Path, mosquitto: Mosquitto) -> list[float]:
     path = write_station(folder, INSTRUMENTS, mosquitto.address)
     station, clock = load(path), SteppedClock(20_000 * DAY_MS)
     slower = {
-        n: at_a_slower_pace(i, 5 * MINUTE_MS, 60 * MINUTE_MS)
+        n: with_longer_intervals(i, 5 * MINUTE_MS, 60 * MINUTE_MS)
         for n, i in station.instruments.items()
     }
 
@@ -84,7 +93,7 @@ async def over_a_month(folder: Path, mosquitto: Mosquitto) -> list[float]:
         sizes_mb = []
         for day in range(1, MONTH_DAYS + 1):
             await fast_forward(service, rig, clock, (20_000 + day) * DAY_MS)
-            rig.streets["kerb"].forget()
+            rig.streets["kerb"].clear_caches()
             gc.collect()
             sizes_mb.append(resident_mb(os.getpid()))
         return sizes_mb
@@ -93,7 +102,7 @@ async def over_a_month(folder: Path, mosquitto: Mosquitto) -> list[float]:
         Rig(replace(station, instruments=slower), ["kerb"], clock) as rig,
         Service(rig.station, clock, ["kerb"], False) as service,
     ):
-        return await together(service.run(), rig.run(), month())
+        return await run_until_first_ends(service.run(), rig.run(), month())
 
 
 def measure(folder: Path) -> Iterator[Row]:

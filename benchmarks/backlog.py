@@ -10,7 +10,7 @@ from benchmarks.rows import Row, resident_mb
 from kerbwatch.config.station import Influx
 from kerbwatch.model.time import DAY_MS, HOUR_MS
 from tests.support.servers import Influxd, Mosquitto, query
-from tests.support.stations import Running, load, write_station
+from tests.support.stations import KerbwatchProcess, load, write_station
 
 DAYS = 7
 
@@ -37,8 +37,8 @@ def measure(folder: Path) -> Iterator[Row]:
 
         run = ("run", path, "--simulate", "--only")
         with (
-            Running(folder / "processor.log", *run, "process") as processor,
-            Running(folder / "acquirer.log", *run, "acquire") as acquirer,
+            KerbwatchProcess(folder / "processor.log", *run, "process") as processor,
+            KerbwatchProcess(folder / "acquirer.log", *run, "acquire") as acquirer,
         ):
             began, ages_s, peaks_mb = time.monotonic(), [], []
             while not newest_ms(f"time > {end_ms - 60_000}ms AND time < {end_ms - 30_000}ms"):

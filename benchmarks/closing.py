@@ -14,7 +14,7 @@ from kerbwatch.config.station import Station
 from kerbwatch.daemon.processor.rolling import GRACE_MS, Rolling
 from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.time import DAY_MS, MINUTE_MS
-from kerbwatch.simulation.history import history, streets_by_site
+from kerbwatch.simulation.history import past_readings, streets_by_site
 from tests.support.stations import load
 
 END_MS, CLOSES = 20_000 * DAY_MS + 30 * MINUTE_MS, 25
@@ -29,8 +29,10 @@ def take(store: Store, station: Station, times_ms: range) -> float:
     """Stores the simulator's readings. Returns the seconds for all that follows from them."""
     rolling, streets = Rolling(store, station), streets_by_site(station, 0)
     for site in station.sites:
-        series = history(streets[site], station, site, times_ms, 0)
-        store.transact(rolling.intake.add, site, [p for one in series for p in one.pieces(500)])
+        series = past_readings(streets[site], station, site, times_ms, 0)
+        store.transact(
+            rolling.ingester.add_series, site, [p for one in series for p in one.split_rows(500)]
+        )
     began = time.monotonic()
     while store.transact(rolling.step, times_ms.stop + GRACE_MS):
         pass

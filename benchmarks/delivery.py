@@ -16,7 +16,7 @@ from kerbwatch.config.station import Influx, Station
 from kerbwatch.daemon.influx.schema import reading_lines
 from kerbwatch.model.time import HOUR_MS, MINUTE_MS
 from tests.support.servers import DIRECT, Influxd, Mosquitto, query
-from tests.support.stations import Running, instrument, load, write_station
+from tests.support.stations import KerbwatchProcess, instrument, load, write_station
 from tests.support.waiting import until
 
 HOURS, BRIDGED_MS, ROUNDS = 12, 30 * MINUTE_MS, 3
@@ -39,9 +39,11 @@ def kerbwatch_rate(folder: Path, mosquitto: Mosquitto, influx: Influx, end_ms: i
     )
     station = load(path)
     readings = fill_journal(station, end_ms - HOURS * HOUR_MS, end_ms)
-    with Running(folder / "processor.log", "run", path, "--only", "process") as processor:
+    with KerbwatchProcess(folder / "processor.log", "run", path, "--only", "process") as processor:
         until(lambda: "created the database" in processor.output, "the processor")
-        with Running(folder / "acquirer.log", "run", path, "--only", "acquire") as acquirer:
+        with KerbwatchProcess(
+            folder / "acquirer.log", "run", path, "--only", "acquire"
+        ) as acquirer:
             until(lambda: "acquiring" in acquirer.output, "the acquirer")
             began = time.monotonic()
             # Asking InfluxDB so often would cost it more than the writing does.

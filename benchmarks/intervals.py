@@ -16,7 +16,7 @@ import numpy as np
 
 from kerbwatch.analysis.campaign import StreetMeans, assemble
 from kerbwatch.analysis.settings import AnalysisSettings
-from kerbwatch.cli.inputs import station_from
+from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.config.shipped import station_template
 from kerbwatch.config.station import Station, Street
 from kerbwatch.model.results import Factor
@@ -28,7 +28,7 @@ from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods.dispatch import run_method
 from kerbwatch.simulation import passing
-from kerbwatch.simulation.history import history, streets_by_site
+from kerbwatch.simulation.history import past_readings, streets_by_site
 from kerbwatch.simulation.truth import Truth
 
 CAMPAIGNS = 200
@@ -82,7 +82,7 @@ def measure(design: str, seeds: range, workers: int = 1) -> list[Row]:
 
 @cache
 def _station(design: str) -> Station:
-    station = station_from(station_template(design))
+    station = load_station_file(station_template(design))
     return replace(station, analysis=replace(station.analysis, interval_ms=HOUR_MS))
 
 
@@ -97,11 +97,11 @@ def _truth(design: str) -> Truth:
 def _factors(design: str, seed: int) -> list[Factor]:
     if design == "passing":
         return _of_plumes(seed)
-    station, street = _station(design), _truth(design).told()
+    station, street = _station(design), _truth(design).street_with_true_nox_factors()
     times_ms = range(START_MS, START_MS + DAYS * DAY_MS, _STEP_MS)
     simulated, frames = streets_by_site(station, seed), {"": Frame()}
     for site in station.sites:
-        series = history(simulated[site], station, site, times_ms, seed)
+        series = past_readings(simulated[site], station, site, times_ms, seed)
         frames[site] = interval_means(series, HOUR_MS, 0.75).values
     campaign = _campaign(station, street, frames)
     methods = [method for method in street.methods if method != "statistics"]
@@ -112,7 +112,7 @@ def _factors(design: str, seed: int) -> list[Factor]:
             for ms in times_ms
         ]
         own = Frame(campaign.start_ms, {"dilution": 1 / np.reshape(each, (-1, 2)).mean(axis=1)})
-        campaign = _campaign(station, replace(street, shape=None), frames, own)
+        campaign = _campaign(station, replace(street, geometry=None), frames, own)
         found = run_method("dilution-model", campaign).factors
         factors += [
             Factor(_TRUE_DILUTION, f.quantity, f.fleet, f.unit, f.value, f.low, f.high, f.n)
@@ -132,18 +132,18 @@ def _campaign(station: Station, street: Street, frames: dict[str, Frame], *more:
     campaign = assemble(means, AnalysisSettings.of_street(station, street))
     bore = station.streets.get(street.light_bore)
     return replace(
-        campaign, light_bore=bore and _campaign(station, bore, frames), is_thorough=False
+        campaign, light_bore=bore and _campaign(station, bore, frames), wants_hourly_results=False
     )
 
 
 def _of_plumes(seed: int) -> list[Factor]:
     station, seconds = _station("street"), 8 * 3600
     street = replace(station.streets["main"], sector=None, methods=("plume",))
-    values = dict(zip(("co2", "pn"), passing.passing(seed, seconds), strict=True))
+    values = dict(zip(("co2", "pn"), passing.vehicle_plumes(seed, seconds), strict=True))
     table = Table(Path(), SECOND_MS, START_MS + SECOND_MS * np.arange(seconds), values)
     campaign = _campaign(station, street, defaultdict(Frame))
     return run_method(
-        "plume", replace(campaign, plumes=plumes.of_readings([table], street))
+        "plume", replace(campaign, plumes=plumes.plumes_by_hour([table], street))
     ).factors
 
 

@@ -12,7 +12,7 @@ from benchmarks.rows import Row
 from kerbwatch.config.station import Influx
 from tests.faults.testbed import RecordingDevice
 from tests.support.servers import Influxd, Mosquitto, query
-from tests.support.stations import Running
+from tests.support.stations import KerbwatchProcess
 from tests.support.waiting import eventually
 
 SECONDS = 45
@@ -27,7 +27,7 @@ async def delays_s(folder: Path, mosquitto: Mosquitto, influx: Influx) -> np.nda
 
     async with cabin(folder, mosquitto, influx) as (path, rig, _):
         sonic = rig.wires["sonic"].device = RecordingDevice(rig.wires["sonic"].device, "wind")
-        with Running(folder / "processor.log", "run", path, "--only", "process"):
+        with KerbwatchProcess(folder / "processor.log", "run", path, "--only", "process"):
             await eventually(lambda: asyncio.to_thread(seen_after, 0), "the first reading")
             last_ms, seen = round(time.time() * 1000), []
             deadline = time.monotonic() + SECONDS

@@ -20,14 +20,14 @@ from benchmarks.rows import Row, cpu_s, resident_mb
 from kerbwatch.config.shipped import station_template
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Influx, Station
-from kerbwatch.daemon.health.health import absent
+from kerbwatch.daemon.health.health import not_running_status
 from kerbwatch.daemon.mqtt import messages
 from kerbwatch.daemon.processor.rolling import Rolling
 from kerbwatch.daemon.store.store import Store, store_path
 from kerbwatch.model.readings import Series
 from kerbwatch.model.time import floor_to
 from tests.support.servers import HOST, Influxd, Mosquitto, query
-from tests.support.stations import Running, load
+from tests.support.stations import KerbwatchProcess, load
 from tests.support.waiting import eventually
 
 STEADY_S, MOST_DELAY_S = 30, 20  # after which an acquirer raises an alarm
@@ -78,7 +78,7 @@ def copy_28_days_of_means(station: Station, one_street: Path) -> None:
             sources = "SELECT ?1 || site, ?1 || instrument, reach, span_ms FROM one.sources"
             store.sql.execute(f"INSERT INTO sources {sources}", (prefix,))
         for cursor in ("results to MQTT", f"results to {station.influx}"):
-            store.note(cursor, store.last_id("results"))
+            store.set_value(cursor, store.last_id("results"))
         store.sql.commit()
 
 
@@ -93,7 +93,9 @@ class CabinMonitor:
 
     async def send(self, client: aiomqtt.Client, site: str) -> None:
         station, offset_ms = self._station, self._rng.randrange(300_000)
-        status = structs.replace(absent(station, site, ""), running=True, problems=[], steady_ms=0)
+        status = structs.replace(
+            not_running_status(station, site, ""), running=True, problems=[], steady_ms=0
+        )
         start_ms = round(time.time() * 1000) + offset_ms % COMMIT_MS
         for number, from_ms in enumerate(range(start_ms, 2**53, COMMIT_MS), 1):
             await asyncio.sleep((from_ms + COMMIT_MS) / 1000 - time.time())
@@ -180,7 +182,7 @@ def with_streets(folder: Path, streets: int, mosquitto: Mosquitto, influxd: Infl
     copy_28_days_of_means(station, folder / "one.sqlite")
 
     async def run() -> Load:
-        with Running(subfolder / "log", "run", path, "--only", "process") as processor:
+        with KerbwatchProcess(subfolder / "log", "run", path, "--only", "process") as processor:
             await eventually(lambda: "created the database" in processor.output, "the processor")
             await asyncio.sleep(2)
             return await under_load(station, processor.process.pid)

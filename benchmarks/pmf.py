@@ -26,7 +26,7 @@ def measure(folder: Path) -> Iterator[Row]:
     np.savez(folder / "pmf.npz", x=x, sigma=sigma, factors=FACTORS, starts=STARTS)
     began = time.process_time()
     problem = Problem(x, sigma)
-    best = problem.from_starts(FACTORS, STARTS).only([0])
+    best = problem.fit_from_random_starts(FACTORS, STARTS).select([0])
     seconds = time.process_time() - began
     q = float((((x - best.g[0].T @ best.f[0]) / sigma) ** 2).sum())
     theirs = baseline("with_esat.py", folder / "pmf.npz")

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from kerbwatch.analysis.settings import AnalysisSettings
-from kerbwatch.config.methods import Settings
+from kerbwatch.config.methods import MethodSettings
 from kerbwatch.model.quantities import WIND, Declared, is_pollutant
 from kerbwatch.model.results import Plumes
 from kerbwatch.processing.campaign import MODELLED, Campaign
 from kerbwatch.processing.dispersion import dilution
-from kerbwatch.processing.frame import Frame, Times, filled, union
-from kerbwatch.processing.increments import pollutants, subtract
-from kerbwatch.processing.sizes.spectra import with_sums
+from kerbwatch.processing.frame import Frame, Times, fill_missing, union
+from kerbwatch.processing.increments import pollutant_columns, subtract
+from kerbwatch.processing.sizes.spectra import with_size_sums
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +40,8 @@ def assemble(means: StreetMeans, settings: AnalysisSettings, is_open: bool = Fal
     street, declared = settings.street, means.declared
     analysis = replace(settings.analysis, interval_ms=means.interval_ms)
     start_ms = _interval_starts(means, is_open)
-    kerbside, background = means.kerbside.at(start_ms), means.background.at(start_ms)
-    wind = means.wind.at(start_ms)
+    kerbside, background = means.kerbside.reindex(start_ms), means.background.reindex(start_ms)
+    wind = means.wind.reindex(start_ms)
     difference = subtract(
         kerbside,
         background,
@@ -51,7 +51,7 @@ def assemble(means: StreetMeans, settings: AnalysisSettings, is_open: bool = Fal
         street.both_sides,
         declared,
     )
-    others = [frame.at(start_ms) for frame in means.others]
+    others = [frame.reindex(start_ms) for frame in means.others]
     light_bore = None
     if means.light_bore is not None:
         light_bore = assemble(
@@ -61,7 +61,9 @@ def assemble(means: StreetMeans, settings: AnalysisSettings, is_open: bool = Fal
         settings=street,
         analysis=analysis,
         calendar=settings.calendar,
-        site=Frame(start_ms, with_sums(pollutants(kerbside, declared), analysis.size_classes)),
+        site=Frame(
+            start_ms, with_size_sums(pollutant_columns(kerbside, declared), analysis.size_classes)
+        ),
         kerbside=difference.kerbside,
         background=difference.background,
         increments=difference.increments,
@@ -71,7 +73,7 @@ def assemble(means: StreetMeans, settings: AnalysisSettings, is_open: bool = Fal
         light_bore=light_bore,
         plumes=means.plumes,
         is_simulated=means.is_simulated,
-        far=background,
+        background_as_given=background,
         declared=declared,
     )
 
@@ -86,16 +88,18 @@ def _interval_starts(means: StreetMeans, is_open: bool) -> Times:
     return start_ms
 
 
-def _ambient(wind: Frame, frames: Sequence[Frame], street: Settings, declared: Declared) -> Frame:
+def _ambient(
+    wind: Frame, frames: Sequence[Frame], street: MethodSettings, declared: Declared
+) -> Frame:
     """The wind of `wind`, and the other weather and traffic of the first frame that has a value."""
     columns = {name: column for name, column in wind.columns.items() if name in WIND}
     for frame in frames:
         for name, column in frame.columns.items():
             if name not in WIND and not is_pollutant(name, declared):
-                columns[name] = filled(columns.get(name, column), column)
+                columns[name] = fill_missing(columns.get(name, column), column)
     ambient = Frame(wind.start_ms, columns)  # it shares `columns`, which grows below
     by_class = ambient.column("ldv") + ambient.column("hdv")
-    columns["traffic"] = filled(ambient.column("traffic"), by_class)
+    columns["traffic"] = fill_missing(ambient.column("traffic"), by_class)
     if any(method.uses_dilution_model for method in street.chosen_methods):
         columns[MODELLED] = dilution.modelled_s_m2(ambient, street)
     return ambient

@@ -11,15 +11,15 @@ from kerbwatch.analysis.remarks import Remarks
 from kerbwatch.analysis.settings import period_of_files
 from kerbwatch.config.station import Station
 from kerbwatch.files.formats.aim_raw import RawExport
-from kerbwatch.files.merging import joined
+from kerbwatch.files.merging import join_tables
 from kerbwatch.files.source import Source
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.pollutants import all_declared
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
 from kerbwatch.model.sizes import CHANNEL
-from kerbwatch.model.table import SIMULATED, Table
-from kerbwatch.model.time import iso
+from kerbwatch.model.table import SIMULATED_SUFFIX, Table
+from kerbwatch.model.time import format_iso
 from kerbwatch.processing.averaging.means import interval_means
 from kerbwatch.processing.sizes.inversion import NoSpectrum, invert
 
@@ -38,9 +38,9 @@ def read_clean(options: Options, remarks: Remarks) -> Table:
             reader.report_notes([source])
     else:
         tables = reader.tables(sources, (period.from_ms, period.to_ms))
-    table = joined(tables).between(period.from_ms, period.to_ms)
+    table = join_tables(tables).between(period.from_ms, period.to_ms)
     if any(one.is_simulated for one in tables):
-        return replace(table, site=SIMULATED)
+        return replace(table, site=SIMULATED_SUFFIX)
     return table
 
 
@@ -74,7 +74,7 @@ def _invert_raw_counts(source: Source) -> Table:
         try:
             spectra[row] = invert(scan).dndlogdp
         except NoSpectrum as reason:
-            source.note(f"the scan of {iso(scan.time_ms)} is left empty: {reason}")
+            source.note(f"the scan of {format_iso(scan.time_ms)} is left empty: {reason}")
     corrections = ", ".join(export.corrections()) or "none"
     source.note(f"inverted for positive particles; corrections: {corrections}")
     values = {

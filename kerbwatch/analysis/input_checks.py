@@ -12,7 +12,7 @@ from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import is_pollutant
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.table import Floats, Table, Times
-from kerbwatch.model.time import label
+from kerbwatch.model.time import format_duration
 from kerbwatch.processing.alignment import find_shift
 from kerbwatch.processing.averaging.means import IntervalMeans
 from kerbwatch.processing.frame import Frame
@@ -38,7 +38,10 @@ def is_too_coarse(table: Table, interval_ms: int) -> bool:
 
 def check_resolution(table: Table, interval_ms: int, cure: str, remarks: Remarks) -> None:
     """Refuse rows that are far longer than the interval, and remark on those a little longer."""
-    rows, intervals = f"rows of {label(table.span_ms)}", f"intervals of {label(interval_ms)}"
+    rows, intervals = (
+        f"rows of {format_duration(table.span_ms)}",
+        f"intervals of {format_duration(interval_ms)}",
+    )
     if is_too_coarse(table, interval_ms):
         raise InputError(f"{table.path}: {rows} are too long for {intervals}; {cure}")
     if table.span_ms > interval_ms:
@@ -74,9 +77,9 @@ def check_for_shifts(
         season = f" in {shift.season}" if shift.season else ""
         remarks.add(
             f"{second_paths[0]}: {TIMES_WARNING}: {second_name} fits {first_name} clearly better"
-            f" {label(abs(shift.by_ms))} {direction}{season} (its changes correlate at"
-            f" {shift.correlation:.2f} instead of {shift.as_it_is:.2f}); see --stamp, --timezone"
-            " and --shift"
+            f" {format_duration(abs(shift.by_ms))} {direction}{season} (its changes correlate at"
+            f" {shift.correlation:.2f} instead of {shift.unshifted_correlation:.2f});"
+            f" see --stamp, --timezone and --shift"
         )
 
 

@@ -12,7 +12,7 @@ from kerbwatch.config.reading import ReadOptions
 from kerbwatch.files.merging import refuse_contradictions, with_counters_added_up
 from kerbwatch.files.reader import read
 from kerbwatch.files.source import Source, files_in
-from kerbwatch.files.tabular.sites import is_meant
+from kerbwatch.files.tabular.sites import matches_site
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.table import Table
 
@@ -104,13 +104,13 @@ def _refuse_absent_sites(sources: Sequence[Source], tables: Sequence[Table]) -> 
         if len(source.options.select) < 2:
             continue
         for name in source.options.select:
-            if not any(is_meant(name, table.site) for table in tables):
+            if not any(matches_site(name, table.site) for table in tables):
                 raise InputError(f'{source.path}: no file has the site "{name}"; see --select')
 
 
 def _with_options(before: ReadOptions, pairs: Sequence[tuple[str, str]], where: str) -> ReadOptions:
     try:
-        return before.given(pairs)
+        return before.with_options(pairs)
     except ValueError as error:
         raise InputError(f"{where}: {error}") from None
 

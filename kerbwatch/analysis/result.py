@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from kerbwatch.files.source import Source
-from kerbwatch.model.amendments import Corrections, Mark, Period
+from kerbwatch.model.amendments import Corrections, Period, PeriodFlag
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.results import Detail, Factor, Factors, PeriodMean, Withheld
-from kerbwatch.model.sizes import in_size_order
+from kerbwatch.model.sizes import size_sort_key
 from kerbwatch.model.table import Floats
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.increments import mean_increments
@@ -73,7 +73,9 @@ class Provenance:
     site_labels: Mapping[str, str] = field(default_factory=dict)  # by role
     files: Sequence[InputFile] = ()
     instruments: Sequence[InputInstrument] = ()
-    flagged: Sequence[tuple[str, Mark]] = ()  # the periods left out, each with its site's label
+    flagged: Sequence[
+        tuple[str, PeriodFlag]
+    ] = ()  # the periods left out, each with its site's label
     store: Path | None = None
 
     @property
@@ -128,7 +130,7 @@ class StreetResult:
         """Each interval's results, as the name, unit and values of each column of --series."""
         campaign = self.campaign
         increments = campaign.increments.columns
-        for name in sorted(increments, key=in_size_order):
+        for name in sorted(increments, key=size_sort_key):
             yield f"delta_{name}", unit_of(name, campaign.declared), increments[name]
         yield "in_sector", None, campaign.in_sector.astype(np.float64)
         for derived in interval_series(campaign):

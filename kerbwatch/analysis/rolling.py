@@ -33,8 +33,8 @@ def window_factors(
 def interval_increments(street: str, campaign: Campaign, starts_ms: range) -> Iterator[Increments]:
     """Yield the increments of each interval. One without data gets none, to replace older ones."""
     starts = np.array(starts_ms, np.int64)
-    kerbside, background = campaign.kerbside.at(starts), campaign.background.at(starts)
-    differences = sorted(campaign.increments.at(starts).columns.items())
+    kerbside, background = campaign.kerbside.reindex(starts), campaign.background.reindex(starts)
+    differences = sorted(campaign.increments.reindex(starts).columns.items())
     derived = list(interval_series(campaign))
     campaign_rows = {start_ms: row for row, start_ms in enumerate(campaign.start_ms.tolist())}
     for position, start_ms in enumerate(starts_ms):

@@ -10,11 +10,11 @@ from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.methods import METHODS
 from kerbwatch.model.sizes import channel_diameter
-from kerbwatch.model.time import iso
+from kerbwatch.model.time import format_iso
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.methods.dispatch import run_method
-from kerbwatch.processing.methods.outcome import present
-from kerbwatch.processing.sizes.spectra import commonest, other_ranges
+from kerbwatch.processing.methods.outcome import columns_with_data
+from kerbwatch.processing.sizes.spectra import commonest_spectra, spectra_on_other_ranges
 
 
 class StreetSource(Protocol):
@@ -57,19 +57,25 @@ def with_method(result: StreetResult, name: str) -> StreetResult:
 
 def _refuse_split_outside(campaign: Campaign, split_ms: int) -> None:
     if not campaign.start_ms[0] < split_ms <= campaign.start_ms[-1]:
-        raise InputError(f"--split {iso(split_ms)}: the kerbside has no data on one side of it")
+        raise InputError(
+            f"--split {format_iso(split_ms)}: the kerbside has no data on one side of it"
+        )
 
 
 def _remark_on_sizes(campaign: Campaign, remarks: Remarks) -> None:
-    has_sizes = any(map(channel_diameter, (*campaign.site.columns, *campaign.far.columns)))
-    if not (has_sizes and present(campaign.far)):
+    has_sizes = any(
+        map(channel_diameter, (*campaign.site.columns, *campaign.background_as_given.columns))
+    )
+    if not (has_sizes and columns_with_data(campaign.background_as_given)):
         return
-    if not commonest(campaign.increments.columns):
+    if not commonest_spectra(campaign.increments.columns):
         remarks.add(
             "there are no results by size: in no interval do both sites have the same sizes"
         )
         return
-    count = sum(int(spectra.rows.sum()) for spectra in other_ranges(campaign.increments.columns))
+    count = sum(
+        int(spectra.rows.sum()) for spectra in spectra_on_other_ranges(campaign.increments.columns)
+    )
     if count:
         remarks.add(
             f"{count} intervals cover other sizes than most, and count in no total or open class"

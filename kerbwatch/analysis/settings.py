@@ -11,10 +11,10 @@ from kerbwatch.config.analysis_options import WIND_SITES, flag_of
 from kerbwatch.config.methods import (
     EF_NOX_RANGE_G_KM,
     FUEL_USE_RANGE_G_KM,
-    MOST_PMF_FACTORS,
+    MAX_PMF_FACTORS,
+    MethodSettings,
     Pmf,
-    Settings,
-    known_names,
+    validate_names,
 )
 from kerbwatch.config.reading import parse_zone
 from kerbwatch.config.selection import known_name, parse_period
@@ -35,13 +35,17 @@ _MOST_PMF_STARTS = 200
 class AnalysisSettings:
     """Everything but the data that decides the result of an analysis."""
 
-    street: Settings = field(default_factory=Settings)  # the methods, and what they need
+    street: MethodSettings = field(
+        default_factory=MethodSettings
+    )  # the methods, and what they need
     analysis: Analysis = field(default_factory=Analysis)  # coverage, size classes and the like
     calendar: Calendar = field(default_factory=Calendar)
     interval_ms: int | None = None  # None: that of the coarsest input
     period: Period = WHOLE_PERIOD
     wind_site: str = ""  # one of `WIND_SITES`; empty for the first of them that has wind
-    light_bore: Settings | None = None  # if the station file gives the bore settings of its own
+    light_bore: MethodSettings | None = (
+        None  # if the station file gives the bore settings of its own
+    )
     # A station's `split` may lie outside the period that is analysed, but --split may not.
     requires_split: bool = False
 
@@ -66,7 +70,7 @@ def settings_from(options: Options, station: Station | None, remarks: Remarks) -
     zone = calendar.zone
     changes = _street_changes(options, zone)
     street = replace(base.street, **changes, pmf=_pmf(options, base.street.pmf))
-    objection = street.objection()
+    objection = street.find_conflict()
     if objection:
         raise InputError(objection)
     _check_for_unused_options(options, street, remarks)
@@ -110,7 +114,7 @@ def _calendar(options: Options, base: Calendar, has_station: bool) -> Calendar:
     return Calendar(zone or base.zone, options.value("holidays", parse_region) or base.region)
 
 
-def _check_for_unused_options(options: Options, street: Settings, remarks: Remarks) -> None:
+def _check_for_unused_options(options: Options, street: MethodSettings, remarks: Remarks) -> None:
     """An option of a method that was not chosen is more likely a mistake than meant."""
     used = {option for method in street.chosen_methods for option in method.options}
     for option in (option for method in METHODS.values() for option in method.options):
@@ -126,7 +130,7 @@ def _check_for_unused_options(options: Options, street: Settings, remarks: Remar
 
 
 def _street_changes(options: Options, zone: tzinfo) -> dict[str, Any]:
-    """The fields of `Settings` that the options set, apart from those of the PMF."""
+    """The fields of `MethodSettings` that the options set, apart from those of the PMF."""
     methods = options.values("method", lambda text: _one_of(text, list(METHODS), "method"))
     chosen = {
         "methods": tuple(dict.fromkeys(methods)),
@@ -147,9 +151,9 @@ def _street_changes(options: Options, zone: tzinfo) -> dict[str, Any]:
         changes["diesel_share"] = percent / 100
     if options.has("least_plume"):
         (ppm,) = _last_numbers(options, "least_plume", 1, (1, 5000), "20, in ppm")
-        changes["least_plume_ppm"] = ppm
+        changes["min_plume_ppm"] = ppm
     if options.has("dilution"):
-        changes["shape"] = None  # the user's own series takes the place of a street model
+        changes["geometry"] = None  # the user's own series takes the place of a street model
     return changes
 
 
@@ -174,7 +178,9 @@ def _nox_factors(options: Options) -> dict[str, Any]:
 
 
 def _pmf(options: Options, base: Pmf) -> Pmf:
-    names = options.value("pmf_names", lambda text: known_names(text.split(","), SOURCES, "source"))
+    names = options.value(
+        "pmf_names", lambda text: validate_names(text.split(","), SOURCES, "source")
+    )
     factors = options.value("pmf_factors", _whole_number)
     starts = options.value("pmf_starts", _whole_number)
     pmf = replace(
@@ -183,15 +189,15 @@ def _pmf(options: Options, base: Pmf) -> Pmf:
         factors=base.factors if factors is None else factors,
         starts=base.starts if starts is None else starts,
     )
-    if not (2 <= pmf.factors <= MOST_PMF_FACTORS and 2 <= pmf.starts <= _MOST_PMF_STARTS):
+    if not (2 <= pmf.factors <= MAX_PMF_FACTORS and 2 <= pmf.starts <= _MOST_PMF_STARTS):
         raise InputError(
-            f"a PMF takes 2 to {MOST_PMF_FACTORS} factors, and 2 to {_MOST_PMF_STARTS} starts"
+            f"a PMF takes 2 to {MAX_PMF_FACTORS} factors, and 2 to {_MOST_PMF_STARTS} starts"
         )
     return pmf
 
 
 def _one_of(text: str, known: tuple[str, ...] | list[str], what: str) -> str:
-    return known_names([text], known, what)[0]
+    return validate_names([text], known, what)[0]
 
 
 def _whole_number(text: str) -> int:

@@ -16,11 +16,11 @@ from kerbwatch.config.station import Analysis
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
-from kerbwatch.model.sizes import channel_diameter, in_size_order
-from kerbwatch.model.table import SIMULATED, Hourly, Table
-from kerbwatch.model.time import HOUR_MS, iso, label
-from kerbwatch.processing.averaging.hourly import hourly
-from kerbwatch.processing.averaging.means import grid_of, interval_means
+from kerbwatch.model.sizes import channel_diameter, size_sort_key
+from kerbwatch.model.table import SIMULATED_SUFFIX, HourlyStatistics, Table
+from kerbwatch.model.time import HOUR_MS, format_duration, format_iso
+from kerbwatch.processing.averaging.hourly import hourly_statistics
+from kerbwatch.processing.averaging.means import interval_and_origin, interval_means
 
 IsWanted = Callable[[str], bool]  # by the name of a quantity
 
@@ -53,11 +53,11 @@ class SiteFiles:
         self.paths = [table.path for table in self._tables]
         self.is_simulated = simulate or any(table.is_simulated for table in self._tables)
         self._site = site or next((table.site for table in self._tables if table.site), "")
-        if self.is_simulated and not self._site.endswith(SIMULATED):
-            self._site = f"{self._site} {SIMULATED}".strip()
+        if self.is_simulated and not self._site.endswith(SIMULATED_SUFFIX):
+            self._site = f"{self._site} {SIMULATED_SUFFIX}".strip()
 
     def means(self, interval_ms: int | None) -> Table:
-        interval_ms, origin_ms = grid_of(self._tables, interval_ms)
+        interval_ms, origin_ms = interval_and_origin(self._tables, interval_ms)
         for table in self._tables:
             check_resolution(table, interval_ms, "choose a longer --interval", self._remarks)
         means = interval_means(self._tables, interval_ms, Analysis().min_coverage, origin_ms)
@@ -85,7 +85,7 @@ def site_means(source: SiteSource, interval_ms: int | None) -> Table:
         raise InputError(
             f"{table.path}: no interval has enough data; choose another --interval or period"
         )
-    return replace(table, values={n: table.values[n] for n in sorted(names, key=in_size_order)})
+    return replace(table, values={n: table.values[n] for n in sorted(names, key=size_sort_key)})
 
 
 def wanted_readings(tables: Sequence[Table], is_wanted: IsWanted, period: Period) -> list[Table]:
@@ -95,11 +95,11 @@ def wanted_readings(tables: Sequence[Table], is_wanted: IsWanted, period: Period
         is_within = (table.time_ms >= period.from_ms) & (table.time_ms < period.to_ms)
         if is_within.any() and any(map(is_wanted, table.values)):
             values = {n: c for n, c in table.values.items() if is_wanted(n) or n in _SAMPLE_STATE}
-            parts.append(replace(table, values=values).rows(is_within))
+            parts.append(replace(table, values=values).select_rows(is_within))
     return parts
 
 
-def hourly_particles(source: SiteSource, is_counter: bool, remarks: Remarks) -> Hourly:
+def hourly_particles(source: SiteSource, is_counter: bool, remarks: Remarks) -> HourlyStatistics:
     """The hourly means and percentiles of a counter's total, or else of a sizer's channels."""
 
     def is_wanted(name: str) -> bool:
@@ -113,20 +113,20 @@ def hourly_particles(source: SiteSource, is_counter: bool, remarks: Remarks) -> 
     for table in tables:
         if table.span_ms > HOUR_MS:
             raise InputError(
-                f"{table.path}: rows of {label(table.span_ms)} cannot give hourly values"
+                f"{table.path}: rows of {format_duration(table.span_ms)} cannot give hourly values"
             )
     if not all(table.values.keys() >= _SAMPLE_STATE for table in tables):
         remarks.add(
             "volumes of no stated state are taken as at 20 degC and 1013.25 hPa; see --volume-at"
         )
-    return hourly(tables, names)
+    return hourly_statistics(tables, names)
 
 
 def _common_columns(tables: Sequence[Table]) -> list[str]:
     """The columns that have values. An EBAS file has one set of them, which every row must have."""
     first_time_ms: dict[tuple[str, ...], int] = {}  # by set of columns
     for table in tables:
-        names = sorted(table.values.keys() - _SAMPLE_STATE, key=in_size_order)
+        names = sorted(table.values.keys() - _SAMPLE_STATE, key=size_sort_key)
         if not names:
             continue
         has_value = np.isfinite([table.values[name] for name in names]).T
@@ -136,7 +136,7 @@ def _common_columns(tables: Sequence[Table]) -> list[str]:
                 columns = tuple(np.array(names)[pattern].tolist())
                 first_time_ms.setdefault(columns, int(table.time_ms[row]))
     if len(first_time_ms) > 1:
-        when = iso(sorted(first_time_ms.values())[1])
+        when = format_iso(sorted(first_time_ms.values())[1])
         raise InputError(
             f"the size channels change at {when}; export each period alone, with --from and --to"
         )

@@ -5,7 +5,7 @@ from kerbwatch.analysis.options import Options
 from kerbwatch.analysis.remarks import Remarks
 from kerbwatch.analysis.result import SpeciesResult
 from kerbwatch.config.analysis_options import flag_of
-from kerbwatch.config.methods import Settings
+from kerbwatch.config.methods import MethodSettings
 from kerbwatch.files.formats.species import read_species
 from kerbwatch.model.errors import InputError
 from kerbwatch.processing.frame import Frame
@@ -18,7 +18,7 @@ _OPTIONS_FOR_STREETS = (
 
 
 def analyse_species(
-    options: Options, reader: InputReader, settings: Settings, remarks: Remarks
+    options: Options, reader: InputReader, settings: MethodSettings, remarks: Remarks
 ) -> SpeciesResult:
     """Factorise the table in `kerbside`, weighting each cell by its `uncertainty`."""
     sources = [

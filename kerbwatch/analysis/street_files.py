@@ -16,7 +16,7 @@ from kerbwatch.analysis.options import Options
 from kerbwatch.analysis.remarks import Remarks
 from kerbwatch.analysis.result import InputFile, Provenance
 from kerbwatch.analysis.settings import WHOLE_PERIOD, AnalysisSettings
-from kerbwatch.config.methods import Settings
+from kerbwatch.config.methods import MethodSettings
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.methods import METHODS
@@ -24,12 +24,12 @@ from kerbwatch.model.pollutants import all_declared
 from kerbwatch.model.quantities import is_pollutant
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.table import Table
-from kerbwatch.model.time import iso
+from kerbwatch.model.time import format_iso
 from kerbwatch.processing import plumes
-from kerbwatch.processing.averaging.means import grid_of, interval_means
+from kerbwatch.processing.averaging.means import interval_and_origin, interval_means
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
-from kerbwatch.processing.methods.outcome import present
+from kerbwatch.processing.methods.outcome import columns_with_data
 
 # The options that take a street's files. The traffic is read last, as it needs the period.
 ROLES = (
@@ -81,7 +81,7 @@ class StreetFiles:
         measured = {*campaign.kerbside.columns, *campaign.background.columns}
         return replace(campaign, expected=campaign.expected | measured)
 
-    def _refuse_missing_roles(self, street: Settings) -> None:
+    def _refuse_missing_roles(self, street: MethodSettings) -> None:
         for method in street.chosen_methods:
             if method.subtracts_background and not self._sources["background"]:
                 for_one_site = [m.name for m in METHODS.values() if not m.subtracts_background]
@@ -121,7 +121,7 @@ def _street_means(
     # interval, or the factors would change with it.
     needs_weather = street.sector or any(method.uses_weather for method in street.chosen_methods)
     needed = {role: own for role, own in tables.items() if role != "met" or needs_weather}
-    interval_ms, origin_ms = grid_of(_all(needed), settings.interval_ms)
+    interval_ms, origin_ms = interval_and_origin(_all(needed), settings.interval_ms)
     for table in _all(needed):
         check_resolution(table, interval_ms, "choose a longer --interval", remarks)
         if table.span_ms == interval_ms and (table.time_ms[0] - origin_ms) % interval_ms:
@@ -166,7 +166,7 @@ def _street_means(
         others=[frames["dilution"], frames["traffic"], frames["met"]],
         expected=_derived_from_sizes(shared, settings),
         light_bore=light_bore,
-        plumes=plumes.of_readings(tables["kerbside"], street) if street.uses_plumes else (),
+        plumes=plumes.plumes_by_hour(tables["kerbside"], street) if street.uses_plumes else (),
     )
 
 
@@ -212,7 +212,7 @@ def _weather_beside(met: list[Table], kerbside: list[Table], interval_ms: int) -
         is_near = (table.time_ms + table.span_ms > from_ms - interval_ms) & (
             table.time_ms < to_ms + interval_ms
         )
-        part = replace(table, values=weather).rows(is_near)
+        part = replace(table, values=weather).select_rows(is_near)
         if weather and is_near.any() and not is_too_coarse(part, interval_ms):
             usable.append(part)
     return usable
@@ -236,7 +236,7 @@ def _refuse_unusable_background(tables: TablesByRole, increments: Frame) -> None
                     f"{min(in_both)}: kerbside and background have the very same {name}; give each"
                     " its own file, or its site with --kerbside-site and --background-site"
                 )
-    if not present(increments):
+    if not columns_with_data(increments):
         raise InputError(
             f"{_with_period(kerbside)} and {_with_period(background)} have no pollutant in common"
             " in any interval; give files of the same period"
@@ -253,4 +253,4 @@ def _extent_ms(tables: list[Table]) -> tuple[int, int]:
 
 def _with_period(tables: list[Table]) -> str:
     times_ms = [int(table.time_ms[end]) for table in tables for end in (0, -1)]
-    return f"{names_of(tables)} ({iso(min(times_ms))} to {iso(max(times_ms))})"
+    return f"{names_of(tables)} ({format_iso(min(times_ms))} to {format_iso(max(times_ms))})"

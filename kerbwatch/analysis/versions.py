@@ -12,9 +12,9 @@ MEANS_VERSION = 1
 INCREMENTS_VERSION = 1
 
 
-def means_key(interval_ms: int, min_coverage: float, version: int | None = None) -> str:
+def means_fingerprint(interval_ms: int, min_coverage: float, version: int | None = None) -> str:
     """A text that differs whenever the same readings would give other means."""
-    return _as_key(
+    return _as_text(
         {
             "version": version or MEANS_VERSION,
             "interval_ms": interval_ms,
@@ -23,12 +23,12 @@ def means_key(interval_ms: int, min_coverage: float, version: int | None = None)
     )
 
 
-def results_key(settings: AnalysisSettings, instruments: Mapping[str, object]) -> str:
+def results_fingerprint(settings: AnalysisSettings, instruments: Mapping[str, object]) -> str:
     """A text that differs whenever the same means would give other increments or factors.
 
     `instruments` describes which instruments and quantities are analysed.
     """
-    return _as_key(
+    return _as_text(
         {
             "version": INCREMENTS_VERSION,
             "methods": {method.name: method.version for method in settings.street.chosen_methods},
@@ -41,7 +41,7 @@ def results_key(settings: AnalysisSettings, instruments: Mapping[str, object]) -
     )
 
 
-def _as_key(values: Mapping[str, object]) -> str:
+def _as_text(values: Mapping[str, object]) -> str:
     return json.dumps(_plain(values), sort_keys=True, separators=(",", ":"))
 
 

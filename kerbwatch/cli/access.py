@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from kerbwatch.cli.inputs import station_from
+from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.config.station import Login, Station
 from kerbwatch.daemon.mqtt import messages
 from kerbwatch.model.errors import InputError
@@ -14,7 +14,7 @@ from kerbwatch.model.errors import InputError
 
 def main(arguments: Namespace) -> int:
     """Print the access rules, or with --host the brokers, or with --logins the usernames."""
-    stations = {path: station_from(path) for path in arguments.stations}
+    stations = {path: load_station_file(path) for path in arguments.stations}
     # Each username with its login, its station and its site, which is None for the processor.
     users: dict[str, tuple[Login, Station, str | None]] = {}
     for path, station in stations.items():
@@ -55,7 +55,7 @@ def _rules(station: Station, site: str | None) -> Iterator[str]:
     """Yield the rules for a site or for the processor, for both real and simulated data."""
     for variant in (station, replace(station, simulated=True)):
         if site is None:
-            yield f"topic readwrite {messages.root(variant)}/#"
+            yield f"topic readwrite {messages.topic_prefix(variant)}/#"
             continue
         yield f"topic write {messages.blocks_topic(variant, site)}"
         yield f"topic write {messages.status_topic(variant, site)}"

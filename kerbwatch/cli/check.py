@@ -3,7 +3,7 @@
 from argparse import Namespace
 from collections.abc import Iterator
 
-from kerbwatch.cli.inputs import station_from
+from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.cli.lifetime import run_until_signalled
 from kerbwatch.cli.probe import probe_instruments
 from kerbwatch.cli.servers import probe_servers
@@ -13,12 +13,12 @@ from kerbwatch.config.station import Instrument, Station, Street
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.quantities import unit_of
-from kerbwatch.model.time import LAST_TIME_MS, iso, label
+from kerbwatch.model.time import LAST_TIME_MS, format_duration, format_iso
 
 
 def main(arguments: Namespace) -> int:
     """Describe the station. With --probe, also test its servers and instruments."""
-    station = station_from(arguments.station)
+    station = load_station_file(arguments.station)
     instruments = list(station.instruments.values())
     if arguments.site is not None:
         site = known_name(arguments.station, "site", arguments.site, station.sites)
@@ -28,7 +28,7 @@ def main(arguments: Namespace) -> int:
         return 0
     print()
     for instrument in instruments:
-        station.need_secrets("instruments", instrument.name)
+        station.require_secrets("instruments", instrument.name)
     servers_work = run_until_signalled(probe_servers(station, arguments.site))
     if servers_work is None:  # interrupted by a signal
         return 1
@@ -45,12 +45,12 @@ def _describe_station(station: Station) -> Iterator[str]:
                 yield f"      {line}"
     for street in station.streets.values():
         yield f"  {_describe_street(street)}"
-    windows = ", ".join(label(window_ms) for window_ms in station.analysis.windows_ms)
-    yield f"  intervals of {label(station.analysis.interval_ms)}; windows of {windows}"
+    windows = ", ".join(format_duration(window_ms) for window_ms in station.analysis.windows_ms)
+    yield f"  intervals of {format_duration(station.analysis.interval_ms)}; windows of {windows}"
     yield f"  broker: {station.broker or 'embedded, on loopback'}"
     yield f"  InfluxDB: {station.influx or 'none'}"
     yield f"  state: {station.data_dir}"
-    for warning in station.remarks():
+    for warning in station.warnings():
         yield f"Note: {warning}"
     for reason in station.unread_secrets.values():
         yield f"Note: {reason}; its role cannot run here"
@@ -69,7 +69,7 @@ def _describe_street(street: Street) -> str:
 
 
 def _describe_instrument(instrument: Instrument) -> str:
-    interval = label(instrument.interval_ms)
+    interval = format_duration(instrument.interval_ms)
     text = f"{instrument.name}: {instrument.model.name} on {instrument.port}, every {interval}"
     if isinstance(instrument.settings, SizerSettings):
         sizer = instrument.settings.sizer
@@ -91,22 +91,27 @@ def _describe_quality_control(instrument: Instrument) -> Iterator[str]:
     """Yield a line for the check and for each correction, in UTC and in standard units."""
     check = instrument.check
     if check:
-        gases = " and ".join(f"{phase.gas} for {label(phase.length_ms)}" for phase in check.phases)
-        next_ms = max(check.start_ms(SystemClock().now_ms()) + check.every_ms, check.first_ms)
-        yield f"check: {gases}, every {label(check.every_ms)}; the next at {iso(next_ms)}"
+        gases = " and ".join(
+            f"{phase.gas} for {format_duration(phase.length_ms)}" for phase in check.phases
+        )
+        next_ms = max(
+            check.latest_start_ms(SystemClock().now_ms()) + check.every_ms, check.first_ms
+        )
+        every = format_duration(check.every_ms)
+        yield f"check: {gases}, every {every}; the next at {format_iso(next_ms)}"
     for step in instrument.corrections.steps:
         formula = f"{step.gain:g} × {step.quantity}"
         if step.offset:
             formula += f" {step.offset:+.5g} {unit_of(step.quantity, instrument.declared)}"
         yield f"{step.kind}: {formula}{_describe_period(step)}"
     for lag in instrument.corrections.lags:
-        yield f"lag: {label(lag.lag_ms)}{_describe_period(lag)}"
+        yield f"lag: {format_duration(lag.lag_ms)}{_describe_period(lag)}"
 
 
 def _describe_period(period: Period) -> str:
     text = ""
     if period.from_ms:
-        text += f", from {iso(period.from_ms)}"
+        text += f", from {format_iso(period.from_ms)}"
     if period.to_ms < LAST_TIME_MS:
-        text += f", until {iso(period.to_ms)}"
+        text += f", until {format_iso(period.to_ms)}"
     return text

@@ -11,7 +11,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from kerbwatch.cli.inputs import station_from
+from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.config.pollutants import read_molar_masses, read_quantities
 from kerbwatch.config.section import Section
 from kerbwatch.config.selection import known_name
@@ -21,8 +21,8 @@ from kerbwatch.drivers.runtime.capture import decode_capture
 from kerbwatch.model import flags
 from kerbwatch.model.errors import InputError, suggest
 from kerbwatch.model.pollutants import Measured
-from kerbwatch.model.quantities import QUANTITIES, Declared, is_possible, unit_of
-from kerbwatch.model.time import iso
+from kerbwatch.model.quantities import QUANTITIES, Declared, is_plausible, unit_of
+from kerbwatch.model.time import format_iso
 
 log = logging.getLogger("kerbwatch")
 
@@ -66,7 +66,7 @@ def main(arguments: Namespace) -> int:
 
 def _from_station_file(path: Path, name: str) -> tuple[Driver[Any], Measured]:
     """Return the driver and the quantities of the named instrument in a station file."""
-    instruments = station_from(path).instruments
+    instruments = load_station_file(path).instruments
     instrument = instruments[known_name(path, "instrument", name, instruments)]
     _refuse_sizer(instrument.model.name)
     measured = Measured(instrument.quantities, instrument.declared, instrument.conversions)
@@ -144,12 +144,12 @@ def _print_table(
     flag_counts: Counter[str] = Counter()
     for sample in samples:
         raised = set(sample.flags)
-        if not all(is_possible(name, value, declared) for name, value in sample.values.items()):
+        if not all(is_plausible(name, value, declared) for name, value in sample.values.items()):
             raised.add(flags.IMPOSSIBLE)
         flag_counts.update(raised)
         values = sample.values if show_all or flags.is_valid(raised) else {}
         time_ms = sample.clock_ms if sample.time_ms is None else sample.time_ms
-        row = ["" if time_ms is None else iso(time_ms)]
+        row = ["" if time_ms is None else format_iso(time_ms)]
         row += [f"{values[name]:.10g}" if name in values else "" for name in names]
         if show_all:
             row.append(" ".join(sorted(raised)))

@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from kerbwatch.cli.inputs import station_from
+from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.cli.lifetime import run_until_signalled
 from kerbwatch.config.station import Broker, Station
 from kerbwatch.daemon.acquirer.journal import Entry, Journal
-from kerbwatch.daemon.acquirer.sender import WINDOW, Sender
+from kerbwatch.daemon.acquirer.sender import MIN_WINDOW_BLOCKS, Sender
 from kerbwatch.daemon.mqtt.embedded import running_broker
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.model.errors import Failure
 
 log = logging.getLogger("kerbwatch")
@@ -28,7 +28,7 @@ class Delivery:
     """Sends imports, flags or reprocessed readings to the station in the file at `path`."""
 
     def __init__(self, path: Path, simulate: bool, timeout_ms: int) -> None:
-        self.station = replace(station_from(path), simulated=simulate)
+        self.station = replace(load_station_file(path), simulated=simulate)
         self._timeout_s = timeout_ms / 1000
         if simulate:
             self._cure = f"start `kerbwatch run {path} --simulate`"
@@ -58,8 +58,8 @@ class Delivery:
 async def _send(
     journal: Journal, station: Station, site: str, broker: Broker, timeout_s: float
 ) -> bool:
-    sender = Sender(journal, station, site, broker, is_whole=True)
-    return bool(await together(sender.run(), _wait_for_receipts(sender, timeout_s)))
+    sender = Sender(journal, station, site, broker, all_or_nothing=True)
+    return bool(await run_until_first_ends(sender.run(), _wait_for_receipts(sender, timeout_s)))
 
 
 async def _wait_for_receipts(sender: Sender, timeout_s: float) -> bool:
@@ -69,7 +69,7 @@ async def _wait_for_receipts(sender: Sender, timeout_s: float) -> bool:
     while sender.backlog:
         await asyncio.sleep(0.02)
         now = time.monotonic()
-        storing_s = _STORING_S * sender.last if sender.backlog <= WINDOW else 0
+        storing_s = _STORING_S * sender.last if sender.backlog <= MIN_WINDOW_BLOCKS else 0
         if sender.receipt != receipt:
             receipt, received_at = sender.receipt, now
             if now - reported_at > _PROGRESS_S:

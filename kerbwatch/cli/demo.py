@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from kerbwatch.cli.demo_live import run_live
 from kerbwatch.cli.demo_once import run_once
 from kerbwatch.cli.fast_forward import Stalled
-from kerbwatch.cli.inputs import station_from
+from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.cli.lifetime import run_until_signalled
 from kerbwatch.config.servers import influx_from_url
 from kerbwatch.config.shipped import station_template
@@ -30,7 +30,7 @@ def main(arguments: Namespace) -> int:
     if log.level > logging.DEBUG:  # routine messages would scroll the screen away
         log.setLevel(max(log.level, logging.WARNING))
     with TemporaryDirectory(prefix="kerbwatch-demo-") as folder:
-        template = station_from(station_template(arguments.design))
+        template = load_station_file(station_template(arguments.design))
         station = replace(template, name="demo", state_dir=Path(folder), influx=influx)
         if not arguments.once:
             run_until_signalled(run_live(station, arguments.seed))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.service import Service
-from kerbwatch.simulation.history import history
+from kerbwatch.simulation.history import past_readings
 from kerbwatch.simulation.rig import Rig
 from kerbwatch.simulation.truth import Truth
 
@@ -15,7 +15,9 @@ def with_true_nox_factors(
     """Give the first street the simulation's true NOx factors, and return its true factors too."""
     name = next(iter(station.streets))
     truth = Truth(station, name, seed, from_ms, to_ms)
-    return replace(station, streets={**station.streets, name: truth.told()}), truth
+    return replace(
+        station, streets={**station.streets, name: truth.street_with_true_nox_factors()}
+    ), truth
 
 
 async def add_history(service: Service, rig: Rig, seed: int, *periods: range) -> None:
@@ -23,4 +25,6 @@ async def add_history(service: Service, rig: Rig, seed: int, *periods: range) ->
     for acquirer in service.acquirers:
         street = rig.streets[acquirer.site]
         for times_ms in periods:
-            await acquirer.append(history(street, rig.station, acquirer.site, times_ms, seed), [])
+            await acquirer.append(
+                past_readings(street, rig.station, acquirer.site, times_ms, seed), []
+            )

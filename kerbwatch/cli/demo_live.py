@@ -13,7 +13,7 @@ from kerbwatch.config.station import Station
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.processor.processor import Processor
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.model.results import Factors, Increments
 from kerbwatch.model.time import HOUR_MS, MINUTE_MS, SECOND_MS, floor_to
 from kerbwatch.simulation.rig import Rig
@@ -46,7 +46,9 @@ async def run_live(station: Station, seed: int) -> None:
         older = range(start_ms, recent_ms, 5 * MINUTE_MS)
         await add_history(service, rig, seed, older, range(recent_ms, now_ms, 30 * SECOND_MS))
         page = Page(rig.station, cast(Processor, service.processor), truth)
-        await together(service.run(), rig.run(), page.run(), _show(service, station, truth, page))
+        await run_until_first_ends(
+            service.run(), rig.run(), page.run(), _show(service, station, truth, page)
+        )
 
 
 async def _show(service: Service, station: Station, truth: Truth, page: Page) -> NoReturn:
@@ -60,7 +62,7 @@ async def _show(service: Service, station: Station, truth: Truth, page: Page) ->
         nonlocal has_history
         now_ms = SystemClock().now_ms()
         backlog = sum(acquirer.sender.backlog for acquirer in service.acquirers)
-        has_history = has_history or (not backlog and await processor.has_newest())
+        has_history = has_history or (not backlog and await processor.has_latest_results())
         increments, windows = await processor.store.run(_newest_results, processor, station)
         servers = f"MQTT {service.broker}"
         if processor.feed:
@@ -95,8 +97,8 @@ def _newest_results(
     street = next(iter(station.streets.values()))
     store, rolling = processor.store, processor.rolling
     windows = [
-        store.newest(rolling.factors_track(street.name, window_ms, street.methods[0]))
+        store.newest_result(rolling.factors_key(street.name, window_ms, street.methods[0]))
         for window_ms in station.analysis.windows_ms[:_WINDOWS_SHOWN]
     ]
-    increments = cast(Increments | None, store.newest(rolling.increments_track(street.name)))
+    increments = cast(Increments | None, store.newest_result(rolling.increments_key(street.name)))
     return increments, [window for window in windows if isinstance(window, Factors)]

@@ -10,16 +10,16 @@ from kerbwatch.analysis.remarks import Remarks
 from kerbwatch.analysis.result import StreetResult
 from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.cli.demo_history import add_history, with_true_nox_factors
-from kerbwatch.cli.fast_forward import at_a_slower_pace, catch_up, fast_forward
+from kerbwatch.cli.fast_forward import catch_up, fast_forward, with_longer_intervals
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.processor.processor import Processor
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.store.archive import StreetStore
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.results import Factors
-from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS, label, parse_time
+from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS, format_duration, parse_time
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
 from kerbwatch.views.report import write_report
@@ -53,7 +53,9 @@ async def run_once(station: Station, seed: int, report_path: Path | None) -> Sum
     async def simulate() -> StreetResult:
         progress.print(f"simulating {days} days")
         await add_history(service, rig, seed, range(period.from_ms, drivers_from_ms, 5 * MINUTE_MS))
-        progress.print(f"running the instruments for the last {label(_THROUGH_DRIVERS_MS)}")
+        progress.print(
+            f"running the instruments for the last {format_duration(_THROUGH_DRIVERS_MS)}"
+        )
         await fast_forward(service, rig, clock, end_ms)
         progress.print("working out the factors")
         await catch_up(service, clock, end_ms)
@@ -64,7 +66,9 @@ async def run_once(station: Station, seed: int, report_path: Path | None) -> Sum
         Rig(station, sites, clock, seed) as rig,
         Service(rig.station, clock, sites, True) as service,
     ):
-        result = cast(StreetResult, await together(service.run(), rig.run(), simulate()))
+        result = cast(
+            StreetResult, await run_until_first_ends(service.run(), rig.run(), simulate())
+        )
     if report_path:
         write_report(Report.of(result, truth), report_path, f"Demo: {station.design}")
     summary = summary_of(result)
@@ -77,7 +81,7 @@ def _with_less_to_compute(station: Station, period: Period) -> Station:
     sizers = sum(isinstance(one.settings, SizerSettings) for one in station.instruments.values())
     scans_ms = _SLOW_SCAN_MS if sizers > 1 else {}
     instruments = {
-        name: at_a_slower_pace(one, _READING_MS, scans_ms.get(one.model.name, _SCAN_MS))
+        name: with_longer_intervals(one, _READING_MS, scans_ms.get(one.model.name, _SCAN_MS))
         for name, one in station.instruments.items()
     }
     analysis = replace(
@@ -92,11 +96,11 @@ def _stored_result(processor: Processor, station: Station, period: Period) -> St
     """The first street's campaign, with the factors that the running processor has stored."""
     street, store = next(iter(station.streets.values())), processor.store
     window_ms = period.to_ms - period.from_ms
-    tracks = [processor.rolling.factors_track(street.name, window_ms, m) for m in street.methods]
+    keys = [processor.rolling.factors_key(street.name, window_ms, m) for m in street.methods]
     settings = replace(AnalysisSettings.of_street(station, street), period=period)
     source = StreetStore(store, station)
     return StreetResult(
         campaign=source.campaign(settings, Remarks()),
-        outcomes=[cast(Factors, store.newest(track)) for track in tracks],
+        outcomes=[cast(Factors, store.newest_result(key)) for key in keys],
         provenance=source.provenance(settings),
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 from kerbwatch.analysis.options import Options
 from kerbwatch.analysis.remarks import Remarks
 from kerbwatch.analysis.site import SiteFiles, SiteSource, hourly_particles, site_means
-from kerbwatch.cli.inputs import keywords_from, period_from, station_from
+from kerbwatch.cli.inputs import keywords_from, load_station_file, period_from
 from kerbwatch.config.analysis_options import SITE_KEYWORDS
 from kerbwatch.config.ebas import load_metadata
 from kerbwatch.config.selection import known_name
@@ -22,7 +22,7 @@ from kerbwatch.files.export.netcdf import write_netcdf
 from kerbwatch.files.export.output import refuse_to_overwrite, replacing, write_text
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.table import Table
-from kerbwatch.model.time import HOUR_MS, iso, label
+from kerbwatch.model.time import HOUR_MS, format_duration, format_iso
 
 log = logging.getLogger("kerbwatch")
 
@@ -57,7 +57,7 @@ def _open_source(arguments: Namespace) -> Iterator[SiteSource]:
         options = Options(keywords_from(arguments, SITE_KEYWORDS), SITE_KEYWORDS)
         yield SiteFiles(options, arguments.site, arguments.simulate, Remarks())
         return
-    station = replace(station_from(arguments.station), simulated=arguments.simulate)
+    station = replace(load_station_file(arguments.station), simulated=arguments.simulate)
     if arguments.site is None:
         raise InputError(f"name the site with --site: one of {', '.join(station.sites)}")
     with open_store(station) as store:
@@ -67,7 +67,7 @@ def _open_source(arguments: Namespace) -> Iterator[SiteSource]:
 
 def _write_means(table: Table, file_format: str, output: Path | None) -> None:
     if file_format == "netcdf" and output:
-        title = f"{table.site or 'Measurements'}, means of {label(table.span_ms)}"
+        title = f"{table.site or 'Measurements'}, means of {format_duration(table.span_ms)}"
         history = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} kerbwatch export"
         with replacing(output) as path:
             write_netcdf(path, table, {"title": title, "history": history})
@@ -83,9 +83,9 @@ def _write_means(table: Table, file_format: str, output: Path | None) -> None:
     log.info(
         "%d intervals of %s, %s to %s, in UTC and at 20 degC and 1013.25 hPa",
         len(table.time_ms),
-        label(table.span_ms),
-        iso(int(table.time_ms[0])),
-        iso(table.end_ms),
+        format_duration(table.span_ms),
+        format_iso(int(table.time_ms[0])),
+        format_iso(table.end_ms),
     )
 
 

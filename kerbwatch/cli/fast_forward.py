@@ -8,7 +8,7 @@ from kerbwatch.config.sizer import Scanning, SizerSettings
 from kerbwatch.config.station import Instrument
 from kerbwatch.daemon.processor.rolling import GRACE_MS
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import woken
+from kerbwatch.daemon.tasks import wait_and_clear
 from kerbwatch.drivers.catalogue import driver_for
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
@@ -22,13 +22,13 @@ class Stalled(Exception):
     """A part of the station has stopped answering."""
 
 
-def at_a_slower_pace(instrument: Instrument, reading_ms: int, scan_ms: int) -> Instrument:
+def with_longer_intervals(instrument: Instrument, reading_ms: int, scan_ms: int) -> Instrument:
     """Return the instrument with longer intervals, so that there is less to simulate per hour."""
     settings = instrument.settings
     if not isinstance(settings, SizerSettings):
         return replace(instrument, interval_ms=reading_ms)
     if isinstance(settings.sweep, Scanning):
-        settings = replace(settings, sweep=replace(settings.sweep, look_ms=_SCAN_READ_INTERVAL_MS))
+        settings = replace(settings, sweep=replace(settings.sweep, poll_ms=_SCAN_READ_INTERVAL_MS))
     return replace(instrument, interval_ms=scan_ms, settings=settings)
 
 
@@ -42,7 +42,7 @@ async def fast_forward(service: Service, rig: Rig, clock: SteppedClock, until_ms
     streams = [session for session in sessions if driver_for(session.instrument).streams]
     # A step is complete when every simulator and every polled session waits on the clock again.
     sleepers = len(rig.emitters) + len(sessions) - len(streams)
-    await _wait_until(lambda: all(session.listening for session in sessions), "the instruments")
+    await _wait_until(lambda: all(session.is_connected for session in sessions), "the instruments")
     loop = asyncio.get_running_loop()
     try:
         async with asyncio.timeout(_TIMEOUT_S) as timeout:
@@ -52,8 +52,8 @@ async def fast_forward(service: Service, rig: Rig, clock: SteppedClock, until_ms
                 # A streaming session does not wait on the clock, so wait for its reading instead.
                 for session in streams:
                     is_due = time_ms % session.instrument.interval_ms == 0
-                    while is_due and session.heard_ms < time_ms:
-                        await woken(session.delivered, None)
+                    while is_due and session.answered_ms < time_ms:
+                        await wait_and_clear(session.answered, None)
     except TimeoutError:
         faulty = [session.instrument.name for session in sessions if session.fault.text]
         raise Stalled(f"gave up waiting for the instruments {faulty}") from None

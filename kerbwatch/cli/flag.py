@@ -13,10 +13,10 @@ from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.store.amendments import read_flagged_periods
 from kerbwatch.daemon.store.store import store_path
 from kerbwatch.model import flags
-from kerbwatch.model.amendments import LONGEST_REASON, Mark, Period, in_force
+from kerbwatch.model.amendments import MAX_REASON_LENGTH, Period, PeriodFlag, active_flags
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.readings import IMPORTED
-from kerbwatch.model.time import iso
+from kerbwatch.model.time import format_iso
 
 log = logging.getLogger("kerbwatch")
 
@@ -46,7 +46,7 @@ def main(arguments: Namespace) -> int:
         raise InputError("--clock is for --remove; kerbwatch sets that flag by itself")
     flag = flags.CLOCK if arguments.clock else flags.EXCLUDED
     changes = [
-        (site, Mark(period.from_ms, period.to_ms, instrument, flag, reason, arguments.remove))
+        (site, PeriodFlag(period.from_ms, period.to_ms, instrument, flag, reason, arguments.remove))
         for site, instrument in targets
     ]
     if arguments.remove and stored is not None:
@@ -54,7 +54,7 @@ def main(arguments: Namespace) -> int:
         changes = [
             (site, change)
             for site, change in changes
-            if in_force([*stored[site], change]) != stored[site]
+            if active_flags([*stored[site], change]) != stored[site]
         ]
         if not changes:
             raise InputError(
@@ -93,22 +93,24 @@ def _clean_reason(text: str, is_required: bool) -> str:
     reason = " ".join(text.split())
     if is_required and not reason:
         raise InputError('say why, like --reason "inlet cleaned"')
-    if len(reason) > LONGEST_REASON or any(unicodedata.category(c) in ("Cc", "Cs") for c in reason):
-        raise InputError(f"the reason must be plain text of at most {LONGEST_REASON} characters")
+    if len(reason) > MAX_REASON_LENGTH or any(
+        unicodedata.category(c) in ("Cc", "Cs") for c in reason
+    ):
+        raise InputError(f"the reason must be plain text of at most {MAX_REASON_LENGTH} characters")
     return reason
 
 
 def _print_flagged_periods(
-    stored: dict[str, list[Mark]], targets: list[Target], period: Period
+    stored: dict[str, list[PeriodFlag]], targets: list[Target], period: Period
 ) -> None:
     for site, instrument in targets:
         for flagged in stored[site]:
             is_selected = instrument is None or flagged.instrument in (None, instrument)
-            if is_selected and flagged.touches(period.from_ms, period.to_ms):
+            if is_selected and flagged.overlaps(period.from_ms, period.to_ms):
                 print(_describe(site, flagged))
 
 
-def _describe(site: str, flagged: Mark) -> str:
+def _describe(site: str, flagged: PeriodFlag) -> str:
     what = f"{site}, {flagged.instrument or 'all instruments'}"
     why = "" if flagged.remove else f": {flagged.reason or flagged.flag}"
-    return f"{iso(flagged.from_ms)} to {iso(flagged.to_ms)}, {what}{why}"
+    return f"{format_iso(flagged.from_ms)} to {format_iso(flagged.to_ms)}, {what}{why}"

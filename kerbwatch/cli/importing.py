@@ -16,7 +16,7 @@ from kerbwatch.files.source import listed
 from kerbwatch.files.tabular.columns import is_traffic
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.table import Table
-from kerbwatch.model.time import iso, label
+from kerbwatch.model.time import format_duration, format_iso
 
 
 def main(arguments: Namespace) -> int:
@@ -28,12 +28,12 @@ def main(arguments: Namespace) -> int:
     tables = tables_to_import(options, station, period, Remarks())
     for table in tables:
         _check_table(table, station, has_end=bool(arguments.to))
-    delivery.send(site, (part.series() for table in tables for part in _split(table)))
+    delivery.send(site, (part.to_series() for table in tables for part in _split(table)))
     for table in tables:
         print(
             f'{table.path}: imported to site "{site}": {len(table.time_ms)} rows of'
-            f" {label(table.span_ms)} with {listed(list(table.values))},"
-            f" {iso(int(table.time_ms[0]))} to {iso(table.end_ms)}"
+            f" {format_duration(table.span_ms)} with {listed(list(table.values))},"
+            f" {format_iso(int(table.time_ms[0]))} to {format_iso(table.end_ms)}"
         )
     return 0
 
@@ -46,11 +46,14 @@ def _check_table(table: Table, station: Station, has_end: bool) -> None:
     may_be_future = has_end and all(is_traffic(name) for name in table.values)
     if table.time_ms[-1] > SystemClock().now_ms() and not may_be_future:
         raise InputError(
-            f"{table.path}: {iso(int(table.time_ms[-1]))} is in the future; check --timezone"
+            f"{table.path}: {format_iso(int(table.time_ms[-1]))} is in the future; check --timezone"
         )
 
 
 def _split(table: Table) -> list[Table]:
     """Split the table into parts of one block each, to convert to lists one at a time."""
     rows = max(1, BLOCK_CELLS // (len(table.values) + 1))
-    return [table.rows(slice(first, first + rows)) for first in range(0, len(table.time_ms), rows)]
+    return [
+        table.select_rows(slice(first, first + rows))
+        for first in range(0, len(table.time_ms), rows)
+    ]

@@ -10,7 +10,7 @@ from kerbwatch.config.station import Station
 from kerbwatch.model.amendments import Period
 
 
-def station_from(path: Path) -> Station:
+def load_station_file(path: Path) -> Station:
     from kerbwatch.drivers.catalogue import MODELS  # slow to import, and often not needed
 
     return load_station(path, MODELS)

@@ -20,7 +20,7 @@ _COMMANDS_THAT_READ_FILES = ("analyse", "export", "read", "report")
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code. Errors meant for users go to stderr as one line."""
-    memory.collect_seldom()
+    memory.tune_garbage_collector()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # for a terminal that has only ASCII
     try:
@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments.words = tuple(sys.argv[1:] if argv is None else argv)
         log_to_stderr(timed=arguments.command in ("run", "demo"))
         if arguments.command in _COMMANDS_THAT_READ_FILES:
-            memory.reuse_freed()
+            memory.tune_allocator()
         # No module can be named `import`.
         module = "importing" if arguments.command == "import" else arguments.command
         code: int = importlib.import_module(f"kerbwatch.cli.{module}").main(arguments)

@@ -10,13 +10,13 @@ _ALLOCATIONS_PER_COLLECTION = 20_000
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
-def collect_seldom() -> None:
+def tune_garbage_collector() -> None:
     """Run the garbage collector less often, and not at all when the process exits."""
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     atexit.register(gc.freeze)  # or Python searches all of pandas and scipy for cycles as it exits
 
 
-def reuse_freed() -> None:
+def tune_allocator() -> None:
     """Make glibc keep freed memory for reuse. With another C library this does nothing.
 
     By default glibc returns each large buffer to the kernel, which must then clear fresh pages for

@@ -10,7 +10,7 @@ from typing import Any, NoReturn, TypeVar
 
 import msgspec
 
-from kerbwatch.config.station import USUAL_PAGE_PORT, Station, Street
+from kerbwatch.config.station import DEFAULT_PAGE_PORT, Station, Street
 from kerbwatch.daemon.processor.processor import Processor
 from kerbwatch.daemon.store.archive import flagged_periods
 from kerbwatch.model.amendments import Period
@@ -19,7 +19,7 @@ from kerbwatch.model.results import Factors
 from kerbwatch.model.time import DAY_MS, MINUTE_MS
 from kerbwatch.views import live
 from kerbwatch.views.figures.factors import Truth
-from kerbwatch.views.server import serving
+from kerbwatch.views.server import serve_page
 
 log = logging.getLogger("kerbwatch")
 
@@ -59,10 +59,10 @@ class Page:
         host, chosen_port = self._station.page
         routes = {"/health.json": self._health, "/pictures.json": self._pictures}
         # Unless a port was chosen, any free one will do, as when a simulated twin has the usual.
-        ports = (USUAL_PAGE_PORT, 0) if chosen_port is None else (chosen_port,)
+        ports = (DEFAULT_PAGE_PORT, 0) if chosen_port is None else (chosen_port,)
         for port in ports:
             try:
-                self.address = stack.enter_context(serving(host, port, routes))
+                self.address = stack.enter_context(serve_page(host, port, routes))
             except OSError as error:
                 problem = f"{host}, port {port}: {error.strerror}; check [page]"
             else:
@@ -78,7 +78,9 @@ class Page:
             return self._processor.statuses()
 
         now_ms = self._processor.clock.now_ms()
-        return msgspec.json.encode(live.health(self._station, self._on_loop(statuses()), now_ms))
+        return msgspec.json.encode(
+            live.health_json(self._station, self._on_loop(statuses()), now_ms)
+        )
 
     def _pictures(self, query: Mapping[str, str]) -> bytes:
         """The figures' JSON. It is drawn again each minute, and whenever a result has changed."""
@@ -93,11 +95,13 @@ class Page:
             if key != self._cache_key:
                 compute = self._on_loop(store.run(self._read_store, street, now_ms, span_ms))
                 truth = self._truth if street is first_street else None
-                pictures = live.pictures(self._station, compute(), query, truth)
+                pictures = live.pictures_json(self._station, compute(), query, truth)
                 self._cache_key, self._cached_pictures = key, msgspec.json.encode(pictures)
             return self._cached_pictures
 
-    def _read_store(self, street: Street, now_ms: int, span_ms: int) -> Callable[[], live.Recent]:
+    def _read_store(
+        self, street: Street, now_ms: int, span_ms: int
+    ) -> Callable[[], live.RecentResults]:
         """Read the data in one transaction, and return a function that assembles it later."""
         station, store, rolling = self._station, self._processor.store, self._processor.rolling
         from_ms = now_ms - max(span_ms, DAY_MS) - station.analysis.interval_ms
@@ -107,17 +111,17 @@ class Page:
         if span_ms < DAY_MS:
             by_minute = load(now_ms - span_ms - MINUTE_MS, now_ms, MINUTE_MS)
         newest = (
-            store.newest(rolling.factors_track(street.name, window_ms, method), now_ms)
+            store.newest_result(rolling.factors_key(street.name, window_ms, method), now_ms)
             for method in street.methods
             for window_ms in station.analysis.windows_ms
         )
         windows = [result for result in newest if isinstance(result, Factors)]
         flagged = flagged_periods(store, station, street, Period(from_ms, now_ms))
 
-        def compute() -> live.Recent:
+        def compute() -> live.RecentResults:
             minutes = by_minute() if by_minute else None
             latest_flagged = flagged[-_MAX_FLAGGED_PERIODS:]
-            return live.Recent(
+            return live.RecentResults(
                 street, now_ms, span_ms, by_interval(), minutes, windows, latest_flagged
             )
 

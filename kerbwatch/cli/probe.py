@@ -7,15 +7,15 @@ from kerbwatch.config.ports import MqttPort
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Instrument
 from kerbwatch.daemon.health.clock import SystemClock
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.drivers.links.shared_line import SharedLine, shared_lines
 from kerbwatch.drivers.links.transports import LinkError
 from kerbwatch.drivers.protocol import ProtocolError
-from kerbwatch.drivers.runtime.conversation import Silence
+from kerbwatch.drivers.runtime.conversation import NoResponse
 from kerbwatch.drivers.runtime.session import Session
 from kerbwatch.model.flags import AGE_UNKNOWN
 from kerbwatch.model.quantities import quantity, unit_of
-from kerbwatch.model.time import label
+from kerbwatch.model.time import format_duration
 
 _TIMEOUT_S = 30
 _FAULT_TOLERANCE_S = 3  # how long bad frames are tolerated, since the first is often incomplete
@@ -57,12 +57,12 @@ async def _probe(instrument: Instrument, line: SharedLine | None) -> tuple[bool,
     session = Session(instrument, clock, lambda *_: None, lambda _: None, shared=line)
     try:
         # This returns as soon as any of the three ends.
-        await together(
+        await run_until_first_ends(
             session.connect(),
             _wait_for_reading(session, instrument, is_sizer),
             asyncio.sleep(_TIMEOUT_S),
         )
-    except (LinkError, Silence, ProtocolError) as error:
+    except (LinkError, NoResponse, ProtocolError) as error:
         return False, str(error)
     if is_sizer and session.identity:
         return True, f"{session.identity}; the voltage is off, and no scan was made"
@@ -71,17 +71,17 @@ async def _probe(instrument: Instrument, line: SharedLine | None) -> tuple[bool,
 
 def _without_side_effects(instrument: Instrument) -> Instrument:
     """Return a copy that moves no valve, and takes no MQTT message queued for the station."""
-    connections = dict(instrument.plugs)
-    for link, connection in instrument.plugs.items():
+    connections = dict(instrument.ports)
+    for link, connection in instrument.ports.items():
         if isinstance(connection.port, MqttPort):
-            connections[link] = replace(connection, port=replace(connection.port, client=""))
-    return replace(instrument, check=None, warm_up_ms=0, plugs=connections)
+            connections[link] = replace(connection, port=replace(connection.port, client_id=""))
+    return replace(instrument, check=None, warm_up_ms=0, ports=connections)
 
 
 async def _wait_for_reading(session: Session, instrument: Instrument, is_sizer: bool) -> None:
     """Wait for a reading, or for a sizer to be ready. Give up early if a fault persists."""
     fault_s = 0.0
-    while not (session.listening if is_sizer else session.latest):
+    while not (session.is_connected if is_sizer else session.latest):
         await asyncio.sleep(_POLL_S)
         if session.fault.text:
             fault_s += _POLL_S
@@ -89,7 +89,7 @@ async def _wait_for_reading(session: Session, instrument: Instrument, is_sizer: 
             return
     if not is_sizer and instrument.interval_ms <= _MAX_TIMED_INTERVAL_MS:
         # Also wait until it is known whether the instrument keeps to its interval.
-        while not session.measured_ms:
+        while not session.measured_interval_ms:
             await asyncio.sleep(_POLL_S)
 
 
@@ -98,14 +98,14 @@ def _outcome(session: Session, instrument: Instrument) -> tuple[bool, str]:
     if reading is None:
         if session.fault.text:
             return False, session.fault.text
-        if session.heard_ms >= 0:
+        if session.answered_ms >= 0:
             return True, f"{session.identity}: it answers, but sent no record in {_TIMEOUT_S} s"
         return False, (
             f"the port opens, but no reading in {_TIMEOUT_S} s; it is to send one every"
-            f" {label(instrument.interval_ms)}"
+            f" {format_duration(instrument.interval_ms)}"
         )
-    if session.pace.text:
-        return False, session.pace.text
+    if session.interval_fault.text:
+        return False, session.interval_fault.text
     values = [
         f"{name} {value:g} {unit_of(name, instrument.declared)}"
         for name, value in reading.values.items()

@@ -9,7 +9,7 @@ from kerbwatch.config.selection import known_name
 from kerbwatch.daemon.acquirer.journal import journal_path, read_journal
 from kerbwatch.daemon.acquirer.reprocessing import Reprocessing, ReprocessingSummary
 from kerbwatch.model.errors import InputError
-from kerbwatch.model.time import iso
+from kerbwatch.model.time import format_iso
 
 log = logging.getLogger("kerbwatch")
 
@@ -60,7 +60,9 @@ def main(arguments: Namespace) -> int:
             delivery.send(site, reprocessing.entries())
         if reprocessing.from_ms > period.from_ms:
             log.warning(
-                'site "%s": its journal does not reach before %s', site, iso(reprocessing.from_ms)
+                'site "%s": its journal does not reach before %s',
+                site,
+                format_iso(reprocessing.from_ms),
             )
         for name, summary in reprocessing.summaries.items():
             _report(name, summary)
@@ -71,7 +73,7 @@ def main(arguments: Namespace) -> int:
 def _report(name: str, summary: ReprocessingSummary) -> None:
     """Print how many readings were made for the instrument, and warn of data that gave none."""
     if summary.readings:
-        period = f"{iso(summary.from_ms)} to {iso(summary.to_ms)}"
+        period = f"{format_iso(summary.from_ms)} to {format_iso(summary.to_ms)}"
         print(f"{name}: {summary.readings} readings made anew, {period}", flush=True)
     else:
         print(f"{name}: no readings made; nothing was changed", flush=True)

@@ -8,18 +8,18 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
-from kerbwatch.cli.inputs import station_from
+from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.cli.lifetime import run_until_signalled
-from kerbwatch.config.instrument import cannot_share
-from kerbwatch.config.ports import socket_of
+from kerbwatch.config.instrument import port_sharing_problem
+from kerbwatch.config.ports import endpoint_key
 from kerbwatch.config.selection import known_name
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Instrument, Station
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.health.watchdog import feed_watchdog
-from kerbwatch.daemon.mqtt.messages import root
+from kerbwatch.daemon.mqtt.messages import topic_prefix
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.drivers.runtime.session import Session
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.faults import Fault
@@ -36,7 +36,7 @@ def main(arguments: Namespace) -> int:
     path: Path = arguments.station
     # Read before the station is loaded, so that any later save counts as a change.
     loaded = _read_if_regular_file(path)
-    station = station_from(path)
+    station = load_station_file(path)
     sites = _sites_to_acquire(path, station, arguments.site, arguments.only)
     process = arguments.only != "acquire"
     if not arguments.simulate:
@@ -73,19 +73,19 @@ def _check_secrets(station: Station, sites: list[str], process: bool, simulate: 
     """Raise `InputError` if a password or token that these roles need cannot be read."""
     if not simulate:
         for instrument in _instruments_at(station, sites):
-            station.need_secrets("instruments", instrument.name)
+            station.require_secrets("instruments", instrument.name)
     for site in sites:
         station.broker_for(site)
     if process:
         station.broker_for(None)
-        station.need_secrets("influxdb")
+        station.require_secrets("influxdb")
 
 
 def _report_stop(sessions: list[Session]) -> int:
     """Log any instrument that may be left on high voltage or check gas. Return the exit code."""
     is_safe = True
     for session in sessions:
-        for fault in (session.hazard, session.valves.fault):
+        for fault in (session.high_voltage_fault, session.valves.fault):
             if fault.text:
                 log.error('stopped, but at "%s" %s', session.instrument.name, fault.text)
                 is_safe = False
@@ -103,9 +103,9 @@ def _refuse_shared_ports(path: Path, station: Station, sites: list[str]) -> None
     """
     owners: dict[tuple[str, str], Instrument] = {}
     for instrument in _instruments_at(station, sites):
-        for plug in instrument.plugs.values():
-            other = owners.setdefault(socket_of(plug.port, ""), instrument)
-            if other is not instrument and cannot_share(instrument, other):
+        for plug in instrument.ports.values():
+            other = owners.setdefault(endpoint_key(plug.port, ""), instrument)
+            if other is not instrument and port_sharing_problem(instrument, other):
                 raise InputError(
                     f'{path}: "{other.name}" and "{instrument.name}" both have the port'
                     f" {plug.port}; run each site on its own computer, with --site"
@@ -142,12 +142,12 @@ async def _run(
         roles = [f"acquiring {site}" for site in sites]
         if process:
             roles.append("processing")
-        log.info("%s station %s: %s", station.world, station.name, ", ".join(roles))
-        log.info("broker %s, topics %s/#", service.broker, root(station))
+        log.info("%s station %s: %s", station.namespace, station.name, ", ".join(roles))
+        log.info("broker %s, topics %s/#", service.broker, topic_prefix(station))
         log.info("state in %s", station.data_dir)
         if process:
             log.info("InfluxDB: %s", station.influx or "none in the station file")
-            for remark in station.remarks():
+            for remark in station.warnings():
                 log.warning("%s", remark)
         tasks = [service.run(), feed_watchdog(service.is_stalled)]
         processor = service.processor
@@ -157,7 +157,7 @@ async def _run(
             tasks += [_reload_corrections(path, loaded, processor), Page(station, processor).run()]
         if rig:
             tasks.append(rig.run())
-        await together(*tasks)
+        await run_until_first_ends(*tasks)
 
 
 async def _reload_corrections(path: Path, loaded: bytes, processor: "Processor") -> NoReturn:
@@ -175,13 +175,13 @@ async def _reload_corrections(path: Path, loaded: bytes, processor: "Processor")
         if current == previous and current != applied:
             applied = current
             try:
-                corrections = station_from(path).corrections
+                corrections = load_station_file(path).corrections
             except InputError as error:
                 fault.raise_(f"its corrections stay as they were, since it is not valid: {error}")
             else:
                 fault.clear()
                 log.info("%s has changed; its corrections hold now, the rest after a restart", path)
-                await processor.adopt_corrections(corrections)
+                await processor.apply_corrections(corrections)
 
 
 def _read_if_regular_file(path: Path) -> bytes:

@@ -3,7 +3,7 @@
 import asyncio
 
 from kerbwatch.config.station import Broker, Station
-from kerbwatch.daemon.mqtt.connection import BrokerUnreachable, Connection, connected
+from kerbwatch.daemon.mqtt.connection import BrokerUnreachable, Connection, run_connected
 from kerbwatch.daemon.mqtt.messages import status_topic
 
 _ECHO_TIMEOUT_S = 5
@@ -51,7 +51,7 @@ async def _probe_broker(broker: Broker, topic: str) -> tuple[bool, str]:
 
     name = f"broker {broker}" + (f", as {broker.login.username}" if broker.login else "")
     try:
-        await connected(broker, "check", echo)
+        await run_connected(broker, "check", echo)
     except BrokerUnreachable as error:
         return False, f"{name}: {error}"
     return True, f"{name}: connected {'with' if broker.tls else 'without'} TLS"

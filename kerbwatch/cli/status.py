@@ -9,17 +9,17 @@ from dataclasses import replace
 import msgspec
 from msgspec import structs
 
-from kerbwatch.cli.inputs import station_from
+from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.config.selection import known_name
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.health.clock import SystemClock
-from kerbwatch.daemon.health.health import absent
+from kerbwatch.daemon.health.health import not_running_status
 from kerbwatch.daemon.health.status_reporter import STALE_S, decode_status, local_address
-from kerbwatch.daemon.mqtt.connection import BrokerUnreachable, Connection, connected
+from kerbwatch.daemon.mqtt.connection import BrokerUnreachable, Connection, run_connected
 from kerbwatch.daemon.mqtt.messages import site_of, status_topic
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.status import Status
-from kerbwatch.model.time import roughly
+from kerbwatch.model.time import format_rough_duration
 from kerbwatch.views.status import as_json, as_text
 
 _TIMEOUT_S = 5
@@ -28,7 +28,7 @@ Roles = list[str | None]  # sites, and None for the processor
 
 
 def main(arguments: Namespace) -> int:
-    station = replace(station_from(arguments.station), simulated=arguments.simulate)
+    station = replace(load_station_file(arguments.station), simulated=arguments.simulate)
     roles: Roles = [None, *station.cabins]
     if arguments.site is not None:
         if arguments.only == "process":
@@ -59,11 +59,13 @@ def ask_locally(station: Station, role: str | None) -> list[Status]:
             client.connect(local_address(station, role))
             return msgspec.json.decode(client.makefile("rb").read(), type=list[Status])
     except (TimeoutError, BlockingIOError):
-        return [absent(station, role, "it runs on this computer, but does not answer")]
+        return [not_running_status(station, role, "it runs on this computer, but does not answer")]
     except OSError:
         return []
     except ValueError:
-        return [absent(station, role, "it runs another version of kerbwatch; restart it")]
+        return [
+            not_running_status(station, role, "it runs another version of kerbwatch; restart it")
+        ]
 
 
 async def _ask_broker(station: Station, roles: Roles) -> dict[str | None, Status]:
@@ -89,11 +91,11 @@ async def _ask_broker(station: Station, roles: Roles) -> dict[str | None, Status
     try:
         broker = station.broker_for(None, *station.cabins)
         if broker:
-            await connected(broker, "status", listen)
+            await run_connected(broker, "status", listen)
             why += ", and the broker knows nothing of it"
     except (InputError, BrokerUnreachable) as error:
         why += f", and the broker cannot be asked: {error}"
-    return {role: found.get(role) or absent(station, role, why) for role in roles}
+    return {role: found.get(role) or not_running_status(station, role, why) for role in roles}
 
 
 def _current_status(station: Station, role: str | None, payload: bytes) -> Status:
@@ -104,11 +106,12 @@ def _current_status(station: Station, role: str | None, payload: bytes) -> Statu
     try:
         status = decode_status(payload)
     except ValueError as error:
-        return absent(station, role, str(error))
+        return not_running_status(station, role, str(error))
     age_ms = SystemClock().now_ms() - (status.time_ms or 0)
     if status.running and age_ms > 2 * STALE_S * 1000:
-        why = f"its last status is {roughly(age_ms)} old, unless one of the clocks is wrong"
-        return absent(station, role, why)
+        age = format_rough_duration(age_ms)
+        why = f"its last status is {age} old, unless one of the clocks is wrong"
+        return not_running_status(station, role, why)
     instruments = []
     for instrument in status.instruments:
         if instrument.age_s is not None:

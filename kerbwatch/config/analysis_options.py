@@ -38,7 +38,7 @@ WIND_SITES = ("met", "background", "kerbside")
 # How to read the files. `ReadOptions` holds their values.
 FILE_OPTIONS = {
     flag.replace("-", "_"): OptionSpec(
-        "values", option.value, option.help, "," if flag == "volume-at" else ""
+        "values", option.metavar, option.help, "," if flag == "volume-at" else ""
     )
     for flag, option in OPTIONS.items()
 }

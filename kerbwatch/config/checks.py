@@ -9,7 +9,7 @@ from typing import Literal
 from kerbwatch.config.section import Section
 from kerbwatch.model import flags
 from kerbwatch.model.quantities import Declared, Quantity, is_from_sizer, pollutants_among
-from kerbwatch.model.time import HOUR_MS, MINUTE_MS, label
+from kerbwatch.model.time import HOUR_MS, MINUTE_MS, format_duration
 from kerbwatch.model.units import parse_difference
 
 _DEFAULT_ZERO_LIMITS = {
@@ -29,7 +29,7 @@ class Phase:
     """The part of a check during which one gas flows."""
 
     gas: Literal["zero", "span"]
-    after_ms: int  # from the start of the check to the start of this phase
+    offset_ms: int  # from the start of the check to the start of this phase
     length_ms: int
     targets: Targets
 
@@ -41,19 +41,19 @@ class Schedule:
     first_ms: int
     every_ms: int
     phases: tuple[Phase, ...]
-    switches: bool  # False if a timer in the instrument or in a calibrator moves the valves
+    moves_valves: bool  # False if a timer in the instrument or in a calibrator moves the valves
 
-    def start_ms(self, time_ms: int) -> int:
+    def latest_start_ms(self, time_ms: int) -> int:
         """Return the start of the latest check that was due at or before that time."""
         return time_ms - (time_ms - self.first_ms) % self.every_ms
 
-    def phase(self, time_ms: int) -> Phase | None:
+    def phase_at(self, time_ms: int) -> Phase | None:
         """Return the phase that is running at that time, or None between checks."""
         if time_ms < self.first_ms:
             return None
-        elapsed_ms = time_ms - self.start_ms(time_ms)
+        elapsed_ms = time_ms - self.latest_start_ms(time_ms)
         for phase in self.phases:
-            if elapsed_ms < phase.after_ms + phase.length_ms:
+            if elapsed_ms < phase.offset_ms + phase.length_ms:
                 return phase
         return None
 
@@ -91,7 +91,9 @@ def read_schedule(
         section.need(flags.ZERO, '"10 min"')
     every_ms = section.duration_ms("every", "24 h")
     if every_ms < 2 * total_ms:
-        section.fail("every", f"every must be at least twice the check's {label(total_ms)}")
+        section.fail(
+            "every", f"every must be at least twice the check's {format_duration(total_ms)}"
+        )
     return Schedule(_read_first_ms(section, zone), every_ms, tuple(phases), valves == "remote")
 
 

@@ -9,7 +9,7 @@ from kerbwatch.config.section import Section
 from kerbwatch.model.amendments import CORRECTION_KINDS, SPECTRUM, Correction, Corrections, Lag
 from kerbwatch.model.errors import suggest
 from kerbwatch.model.quantities import Declared, is_pollutant, quantity
-from kerbwatch.model.time import HOUR_MS, LAST_TIME_MS, iso
+from kerbwatch.model.time import HOUR_MS, LAST_TIME_MS, format_iso
 from kerbwatch.model.units import parse_difference
 
 
@@ -74,7 +74,7 @@ def _without_overlaps(tables: Iterable[_DatedTable]) -> list[_DatedTable]:
     shortened = []
     for earlier, later in pairwise(ordered):
         if earlier.from_ms == later.from_ms:
-            when = f"at {iso(later.from_ms)}" if later.from_ms else "from the start"
+            when = f"at {format_iso(later.from_ms)}" if later.from_ms else "from the start"
             later.section.fail("from", f"another one also applies {when}; give each its own from")
         shortened.append(earlier._replace(to_ms=min(earlier.to_ms, later.from_ms)))
     return shortened + ordered[-1:]

@@ -33,15 +33,15 @@ class KnownCounter:
     # The diameter that is counted with 50 % efficiency. It is unconfirmed, so the station file can
     # give another.
     d50_nm: float
-    sets_output: bool = True  # whether a command for its analog output is known
+    has_output_command: bool = True  # whether a command for its analog output is known
 
 
 _OLD_TSI_LINE = Line(9600, 7, "E", 1)
 _NEW_TSI_LINE = Line(115200)
 COUNTERS = {
     "tsi-3010": KnownCounter(_OLD_TSI_LINE, 1.0, 10),
-    "tsi-3022a": KnownCounter(_OLD_TSI_LINE, 0.3, 7, sets_output=False),
-    "tsi-3025a": KnownCounter(_OLD_TSI_LINE, 0.03, 3, sets_output=False),
+    "tsi-3022a": KnownCounter(_OLD_TSI_LINE, 0.3, 7, has_output_command=False),
+    "tsi-3025a": KnownCounter(_OLD_TSI_LINE, 0.03, 3, has_output_command=False),
     "tsi-3771": KnownCounter(_NEW_TSI_LINE, 1.0, 10),
     "tsi-3772": KnownCounter(_NEW_TSI_LINE, 1.0, 10),
     "tsi-3775": KnownCounter(_NEW_TSI_LINE, 0.3, 4),

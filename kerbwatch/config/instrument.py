@@ -8,14 +8,14 @@ from kerbwatch.config.checks import read_schedule
 from kerbwatch.config.corrections import read_corrections
 from kerbwatch.config.hardware import COUNTERS
 from kerbwatch.config.pollutants import read_quantities
-from kerbwatch.config.ports import MAIN, SUPPLY, read_connection, read_subscription, socket_of
+from kerbwatch.config.ports import MAIN, SUPPLY, endpoint_key, read_port_settings, read_subscription
 from kerbwatch.config.section import Section
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Instrument, Model, Site
 from kerbwatch.model.errors import InputError, suggest
 from kerbwatch.model.pollutants import all_declared
 from kerbwatch.model.quantities import WIND, Declared, pollutants_among
-from kerbwatch.model.time import MINUTE_MS, label, parse_duration
+from kerbwatch.model.time import MINUTE_MS, format_duration, parse_duration
 from kerbwatch.model.units import parse_difference
 
 _MIN_INTERVAL_MS = 50
@@ -35,14 +35,14 @@ def read_instrument(
         connections = {MAIN: read_subscription(section, settings.has_times)}
     else:
         default_line = COUNTERS[sizer.counter].line if sizer else model.line
-        connections = {MAIN: read_connection(section, default_line)}
-    if sizer and sizer.supply.plug:
-        connections[SUPPLY] = sizer.supply.plug
+        connections = {MAIN: read_port_settings(section, default_line)}
+    if sizer and sizer.supply.port_settings:
+        connections[SUPPLY] = sizer.supply.port_settings
 
     interval_ms = _read_interval_ms(section, model, sizer)
     # Traffic counts may be coarser than the analysis; concentrations and weather may not.
     if interval_ms > analysis_interval_ms and not _TRAFFIC_COUNTS.issuperset(quantities):
-        longest = label(analysis_interval_ms)
+        longest = format_duration(analysis_interval_ms)
         section.fail("interval", f"interval must not exceed the analysis interval, {longest}")
 
     check = None
@@ -57,7 +57,7 @@ def read_instrument(
         model=model,
         settings=settings,
         quantities=quantities,
-        plugs=connections,
+        ports=connections,
         interval_ms=interval_ms,
         timeout_ms=section.duration_ms("timeout", "2 s", least_ms=10),
         command_gap_ms=section.duration_ms("command_gap", "0 s", least_ms=0),
@@ -66,7 +66,7 @@ def read_instrument(
         ignore=_read_ignored(section, quantities),
         warm_up_ms=0 if sizer else section.duration_ms("warm_up", "0 s", least_ms=0),
         stuck_after_ms=0 if sizer else section.duration_ms("stuck_after", "1 h", least_ms=0),
-        tops={} if sizer else _read_range(section, quantities, declared),
+        range_limits={} if sizer else _read_range(section, quantities, declared),
         check=check,
         corrections=read_corrections(section, quantities, declared, zone),
         declared=declared,
@@ -84,7 +84,9 @@ def _read_interval_ms(section: Section, model: Model, sizer: SizerSettings | Non
     default_ms = parse_duration(model.interval)
     if sizer and sizer.duration_ms > default_ms:
         default_ms = math.ceil(sizer.duration_ms / MINUTE_MS) * MINUTE_MS
-    interval_ms = section.duration_ms("interval", label(default_ms), least_ms=_MIN_INTERVAL_MS)
+    interval_ms = section.duration_ms(
+        "interval", format_duration(default_ms), least_ms=_MIN_INTERVAL_MS
+    )
     if sizer and interval_ms < sizer.duration_ms:
         scan_s = math.ceil(sizer.duration_ms / 1000)
         section.fail(
@@ -146,23 +148,23 @@ def _refuse_shared_ports(
     section: Section, new: Instrument, others: Mapping[str, Instrument], sites: Mapping[str, Site]
 ) -> None:
     computer = sites[new.site].computer
-    for link, connection in new.plugs.items():
+    for link, connection in new.ports.items():
         key = "port" if link == MAIN else f"{link}_port"
-        endpoint = socket_of(connection.port, computer)
-        if link != MAIN and endpoint == socket_of(new.port, computer):
+        endpoint = endpoint_key(connection.port, computer)
+        if link != MAIN and endpoint == endpoint_key(new.port, computer):
             advice = "the counter and the supply need a port each"
             section.fail(key, f'port "{connection.port}" is also that of "{new.name}"; {advice}')
         for other in others.values():
             other_computer = sites[other.site].computer
-            in_use = [socket_of(used.port, other_computer) for used in other.plugs.values()]
-            advice = cannot_share(new, other)
+            in_use = [endpoint_key(used.port, other_computer) for used in other.ports.values()]
+            advice = port_sharing_problem(new, other)
             if endpoint in in_use and advice:
                 section.fail(
                     key, f'port "{connection.port}" is also that of "{other.name}"; {advice}'
                 )
 
 
-def cannot_share(one: Instrument, other: Instrument) -> str:
+def port_sharing_problem(one: Instrument, other: Instrument) -> str:
     """Return what to change if two instruments cannot share a port, or "" if they can."""
     if one.model.line is None and other.model.line is None:
         return ""  # each has its own MQTT subscription
@@ -176,6 +178,6 @@ def cannot_share(one: Instrument, other: Instrument) -> str:
     shared = one.addresses & other.addresses
     if shared:
         return f"on one line each needs addresses of its own, and both have {min(shared)}"
-    if one.plugs[MAIN] != other.plugs[MAIN]:
+    if one.ports[MAIN] != other.ports[MAIN]:
         return "on one line, write port, baud and framing the same for both"
     return ""

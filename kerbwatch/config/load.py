@@ -17,7 +17,14 @@ from kerbwatch.model.calendar import parse_region
 from kerbwatch.model.errors import suggest
 from kerbwatch.model.readings import IMPORTED, is_name
 from kerbwatch.model.sizes import SizeClass
-from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, label, parse_duration
+from kerbwatch.model.time import (
+    DAY_MS,
+    HOUR_MS,
+    MINUTE_MS,
+    SECOND_MS,
+    format_duration,
+    parse_duration,
+)
 
 _TABLES = (
     "station",
@@ -112,14 +119,18 @@ def _parse_timezone(text: str) -> str:
 
 def _read_analysis(section: Section) -> Analysis:
     default = Analysis()
-    interval_ms = section.duration_ms("interval", label(default.interval_ms), least_ms=MINUTE_MS)
+    interval_ms = section.duration_ms(
+        "interval", format_duration(default.interval_ms), least_ms=MINUTE_MS
+    )
     if interval_ms % MINUTE_MS or DAY_MS % interval_ms:
         section.fail("interval", 'interval must be whole minutes that divide a day, like "30 min"')
     default_coverage = f"{default.min_coverage * 100:g} %"
     min_coverage = section.amount("min_coverage", "%", default_coverage, 1, 100) / 100
     min_intervals = section.whole("min_intervals", default.min_intervals, 5, 100_000)
 
-    windows = section.texts("windows", [label(window_ms) for window_ms in default.windows_ms])
+    windows = section.texts(
+        "windows", [format_duration(window_ms) for window_ms in default.windows_ms]
+    )
     windows_ms = sorted({section.parse("windows", parse_duration, text) for text in windows})
     if not windows_ms:
         section.fail("windows", 'windows is empty; write it like ["24 h", "7 d"]')
@@ -127,7 +138,8 @@ def _read_analysis(section: Section) -> Analysis:
         if window_ms % interval_ms or window_ms < min_intervals * interval_ms:
             section.fail(
                 "windows",
-                f"the window {label(window_ms)} must be a whole number of {label(interval_ms)}"
+                f"the window {format_duration(window_ms)} must be a whole number of"
+                f" {format_duration(interval_ms)}"
                 f" intervals, and at least {min_intervals} of them; change windows or interval",
             )
 
@@ -135,9 +147,11 @@ def _read_analysis(section: Section) -> Analysis:
     classes = tuple(section.parse("size_classes", SizeClass.parse, name) for name in names)
 
     default_refit_ms = math.lcm(default.refit_ms, interval_ms)
-    refit_ms = section.duration_ms("refit", label(default_refit_ms))
+    refit_ms = section.duration_ms("refit", format_duration(default_refit_ms))
     if refit_ms % interval_ms:
-        section.fail("refit", f"refit must be a whole number of {label(interval_ms)} intervals")
+        section.fail(
+            "refit", f"refit must be a whole number of {format_duration(interval_ms)} intervals"
+        )
     return Analysis(interval_ms, tuple(windows_ms), min_coverage, min_intervals, classes, refit_ms)
 
 

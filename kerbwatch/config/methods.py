@@ -12,7 +12,7 @@ from kerbwatch.model.sector import Sector
 # No real fleet comes near these limits. A value beyond them was given in the wrong unit.
 EF_NOX_RANGE_G_KM = (0.001, 50.0)
 FUEL_USE_RANGE_G_KM = (10.0, 2000.0)
-MOST_PMF_FACTORS = 12
+MAX_PMF_FACTORS = 12
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +25,7 @@ class Canyon:
     opposite_height_m: float
     length_m: float = 50.0  # to the next junction, in each direction
     inlet_height_m: float = 3.0
-    speed_ms: float = 40 / 3.6  # of the traffic, in m/s
+    traffic_speed_m_s: float = 40 / 3.6  # of the traffic, in m/s
     roof_wind: float = 0.8  # the wind speed at roof level, divided by the measured one
     traffic_turbulence: float = 1.0  # a site-specific factor on the turbulence from traffic
 
@@ -57,7 +57,7 @@ class Pmf:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class MethodSettings:
     """Which methods to run and their inputs, from a street's table or the options of `analyse`."""
 
     methods: tuple[str, ...] = (DEFAULT_METHOD,)
@@ -69,9 +69,9 @@ class Settings:
     fuel: str = FUELS[0]
     fuel_use_g_km: tuple[float, float] | None = None  # light, heavy
     diesel_share: float | None = None  # the fraction of the vehicles that burn diesel
-    shape: Canyon | Road | None = None
+    geometry: Canyon | Road | None = None
     pmf: Pmf = Pmf()
-    least_plume_ppm: float = 20.0  # the smallest rise in CO2 that counts as a plume
+    min_plume_ppm: float = 20.0  # the smallest rise in CO2 that counts as a plume
     split_ms: int | None = None  # the time that divides the data into before and after
 
     @property
@@ -82,14 +82,14 @@ class Settings:
     def uses_plumes(self) -> bool:
         return any(method.uses_plumes for method in self.chosen_methods)
 
-    def objection(self) -> str:
+    def find_conflict(self) -> str:
         """Return why the settings contradict each other, or "" if they do not."""
         if self.both_sides and (self.sector is None or self.sector.width_deg >= 180):
             return (
                 "both sides need a wind sector of under 180 degrees, from which the wind crosses"
                 " the road towards the kerbside site"
             )
-        if self.both_sides and isinstance(self.shape, Canyon):
+        if self.both_sides and isinstance(self.geometry, Canyon):
             return "the sites of a canyon cannot swap roles, as neither is upwind of the traffic"
         if self.pmf.names and len(self.pmf.names) != self.pmf.factors:
             return (
@@ -106,7 +106,7 @@ class Settings:
         return ""
 
 
-def known_names(texts: Sequence[str], known: Collection[str], what: str) -> tuple[str, ...]:
+def validate_names(texts: Sequence[str], known: Collection[str], what: str) -> tuple[str, ...]:
     """Return the texts, or raise ValueError with a suggestion if one is not in `known`."""
     for text in texts:
         if text not in known:
@@ -114,11 +114,11 @@ def known_names(texts: Sequence[str], known: Collection[str], what: str) -> tupl
     return tuple(texts)
 
 
-def read_settings(section: Section, zone: str) -> dict[str, Any]:
-    """Read the method keys of a street's table, as keyword arguments for `Settings`."""
+def read_method_settings(section: Section, zone: str) -> dict[str, Any]:
+    """Read the method keys of a street's table, as keyword arguments for `MethodSettings`."""
     methods = section.texts("methods", [DEFAULT_METHOD])
     for name in methods or [""]:  # an empty list is refused as an unknown method
-        section.parse("methods", lambda text: known_names([text], METHODS, "method"), name)
+        section.parse("methods", lambda text: validate_names([text], METHODS, "method"), name)
     # This key is looked up first, or an error could take it for a misspelt ef_nox_hdv.
     has_ef_nox = section.has("ef_nox")
     fields = {
@@ -128,9 +128,9 @@ def read_settings(section: Section, zone: str) -> dict[str, Any]:
         "ef_nox_by_fuel_g_km": _read_pair(section, "ef_nox", *FUELS, EF_NOX_RANGE_G_KM),
         "fuel": section.choice("fuel", FUELS, "fuel", FUELS[0]),
         "fuel_use_g_km": _read_pair(section, "fuel_use", "ldv", "hdv", FUEL_USE_RANGE_G_KM),
-        "least_plume_ppm": section.amount("least_plume", "ppm", "20 ppm", 1, 5000),
+        "min_plume_ppm": section.amount("least_plume", "ppm", "20 ppm", 1, 5000),
         "split_ms": section.time_ms("split", zone, 0) or None,
-        "shape": _read_geometry(section),
+        "geometry": _read_geometry(section),
         "pmf": _read_pmf(section),
     }
     if has_ef_nox:
@@ -196,7 +196,7 @@ def _read_canyon(section: Section, inlet_side_deg: float, inlet_height_m: float)
         opposite_height_m=_read_metres(section, "opposite_height", height_m, 3, 200),
         length_m=_read_metres(section, "length", 50, 5, 5000),
         inlet_height_m=inlet_height_m,
-        speed_ms=section.amount("speed", "m/s", "40 km/h", 1, 45),
+        traffic_speed_m_s=section.amount("speed", "m/s", "40 km/h", 1, 45),
         roof_wind=section.number("roof_wind", 0.8, 0.05, 3),
         traffic_turbulence=section.number("traffic_turbulence", 1, 0.1, 3),
     )
@@ -232,9 +232,9 @@ def _read_pmf(street: Section) -> Pmf:
     with street.table("pmf") as section:
         names = section.texts("names", [])
         for name in names:
-            section.parse("names", lambda text: known_names([text], SOURCES, "source"), name)
+            section.parse("names", lambda text: validate_names([text], SOURCES, "source"), name)
         return Pmf(
-            factors=section.whole("factors", Pmf().factors, 2, MOST_PMF_FACTORS),
+            factors=section.whole("factors", Pmf().factors, 2, MAX_PMF_FACTORS),
             starts=section.whole("starts", Pmf().starts, 2, 200),
             error=section.amount("error", "%", "10 %", 0.1, 100) / 100,
             names=tuple(names),

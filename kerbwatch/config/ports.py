@@ -66,7 +66,7 @@ class VisaPort:
         return self.resource
 
     @property
-    def beneath(self) -> SerialPort | TcpPort | None:
+    def underlying_port(self) -> SerialPort | TcpPort | None:
         """The serial line or socket that the resource names, or None for GPIB, USB and VXI-11."""
         serial = _VISA_SERIAL.fullmatch(self.resource)
         if serial:
@@ -86,8 +86,8 @@ class MqttPort:
     topic: str
     # The client id under which the broker queues messages while we are disconnected. If it is
     # empty, only live messages are received.
-    client: str
-    takes_retained: bool = False
+    client_id: str
+    accepts_retained: bool = False
     username: str = ""
     password: str = field(default="", repr=False)
 
@@ -103,14 +103,14 @@ MAIN, SUPPLY = "main", "supply"
 
 
 @dataclass(frozen=True, slots=True)
-class Plug:
+class PortSettings:
     """A port, and the settings that apply if it is a serial line."""
 
     port: Port
     line: Line
 
 
-def read_connection(section: Section, default: Line, prefix: str = "") -> Plug:
+def read_port_settings(section: Section, default: Line, prefix: str = "") -> PortSettings:
     """Read the keys `port`, `baud` and `framing`, each with `prefix` before its name."""
     section.need(f"{prefix}port", '"/dev/serial/by-id/usb-…"')
     port = section.parsed(f"{prefix}port", parse_port, "")
@@ -118,10 +118,10 @@ def read_connection(section: Section, default: Line, prefix: str = "") -> Plug:
         port = replace(port, library=section.text("visa_library", port.library))
     baud = section.whole(f"{prefix}baud", default.baud, 50, 4_000_000)
     line = section.parsed(f"{prefix}framing", partial(Line.parse, baud), default.framing)
-    return Plug(port, line)
+    return PortSettings(port, line)
 
 
-def read_subscription(section: Section, has_times: bool) -> Plug:
+def read_subscription(section: Section, has_times: bool) -> PortSettings:
     """Read the broker, topic and login of an instrument that publishes over MQTT.
 
     `has_times` says whether each message carries the time of its measurement. Only then can a
@@ -146,12 +146,12 @@ def read_subscription(section: Section, has_times: bool) -> Plug:
         host=address[1].strip("[]"),
         number=number,
         topic=topic,
-        client=client,
-        takes_retained=has_times,
+        client_id=client,
+        accepts_retained=has_times,
         username=section.text("username"),
         password=section.secret("password"),
     )
-    return Plug(port, Line(9600))  # the serial settings are not used
+    return PortSettings(port, Line(9600))  # the serial settings are not used
 
 
 def parse_port(text: str) -> Port:
@@ -169,13 +169,17 @@ def parse_port(text: str) -> Port:
     )
 
 
-def socket_of(port: Port, computer: str) -> tuple[str, str]:
+def endpoint_key(port: Port, computer: str) -> tuple[str, str]:
     """Return a key that is equal for two ports that are the same, however each is written.
 
     `computer` is the one that opens the port. It is part of the key unless the port is remote.
     """
     if isinstance(port, VisaPort):
-        return socket_of(port.beneath, computer) if port.beneath else (computer, str(port).upper())
+        return (
+            endpoint_key(port.underlying_port, computer)
+            if port.underlying_port
+            else (computer, str(port).upper())
+        )
     if isinstance(port, SerialPort):
         return computer, os.path.realpath(port.device)
     if port.host.lower() in ("localhost", "127.0.0.1", "::1"):

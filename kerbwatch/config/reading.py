@@ -42,7 +42,7 @@ class ReadOptions:
     encoding: str = ""
     sheet: str = ""
 
-    def given(self, pairs: Iterable[tuple[str, str]]) -> "ReadOptions":
+    def with_options(self, pairs: Iterable[tuple[str, str]]) -> "ReadOptions":
         """Return these options with more applied, each as a name and a text.
 
         Raises `ValueError` for an unknown name or a wrong value.
@@ -54,7 +54,7 @@ class ReadOptions:
                 raise ValueError(f'unknown option "{key}"; {suggest(name, OPTIONS)}')
             option, field = OPTIONS[name], name.replace("-", "_")
             value = option.parse(text.strip())
-            if option.repeats:
+            if option.is_repeatable:
                 # A file's own selection of sites replaces the command's. Other lists are extended.
                 inherited = () if field == "select" else getattr(self, field)
                 value = (*changes.get(field, inherited), value)
@@ -155,9 +155,9 @@ class Option(NamedTuple):
     """One option, as a flag of the commands and as a key of the station file."""
 
     parse: Callable[[str], Any]
-    value: str  # how --help shows its value
+    metavar: str  # how --help shows its value
     help: str
-    repeats: bool = False  # whether it may be given several times
+    is_repeatable: bool = False  # whether it may be given several times
 
 
 OPTIONS = {
@@ -185,20 +185,28 @@ OPTIONS = {
         _one_of("first", "mean"), "first|mean", "which value to use for a repeated time"
     ),
     "select": Option(
-        str, "SITE", "the site to read, or part of its name; counts of several add up", repeats=True
+        str,
+        "SITE",
+        "the site to read, or part of its name; counts of several add up",
+        is_repeatable=True,
     ),
     "column": Option(
-        _parse_column, "HEADING=NAME", "what a column holds; no NAME leaves it out", repeats=True
+        _parse_column,
+        "HEADING=NAME",
+        "what a column holds; no NAME leaves it out",
+        is_repeatable=True,
     ),
-    "unit": Option(_parse_pair, "[NAME=]UNIT", "the unit of columns that state none", repeats=True),
+    "unit": Option(
+        _parse_pair, "[NAME=]UNIT", "the unit of columns that state none", is_repeatable=True
+    ),
     "quantity": Option(str, "NAME", "what is measured, if the headings are only sites or sizes"),
     "molar-mass": Option(
         _parse_molar_mass,
         "NAME=G/MOL",
         "the molar mass of an unusual gas that is given in ppb",
-        repeats=True,
+        is_repeatable=True,
     ),
-    "missing": Option(str, "TEXT", "a further code for a missing value", repeats=True),
+    "missing": Option(str, "TEXT", "a further code for a missing value", is_repeatable=True),
     "flagged": Option(
         _one_of("keep", "drop"),
         "keep|drop",

@@ -35,12 +35,12 @@ def _read_counts_folder(section: Section) -> CountsFolder:
         key = name.replace("-", "_")
         if not section.has(key):
             continue
-        if option.repeats and isinstance(section.peek(key), list):
+        if option.is_repeatable and isinstance(section.peek(key), list):
             texts = section.texts(key, [])
         else:
             texts = [str(section.peek(key))]
         try:
-            options = options.given((name, text) for text in texts)
+            options = options.with_options((name, text) for text in texts)
         except ValueError as error:
             section.fail(key, f"{key}: {error}")
     return CountsFolder(section.path("folder"), options)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from msgspec import structs
 
 from kerbwatch.config.hardware import COUNTERS, DMAS, KnownDma
-from kerbwatch.config.ports import Line, Plug, read_connection
+from kerbwatch.config.ports import Line, PortSettings, read_port_settings
 from kerbwatch.config.section import Section
 from kerbwatch.model.errors import suggest
 from kerbwatch.model.mobility import Dma, Gas
@@ -31,7 +31,7 @@ class Supply:
     """The high-voltage supply of a DMA."""
 
     model: str
-    plug: Plug | None  # None for a supply on the counter's analog output
+    port_settings: PortSettings | None  # None for a supply on the counter's analog output
     max_v: float
     rod_sign: int  # the polarity of the DMA's centre rod, -1 or 1
     gain: float = 1000.0  # DMA volts for each volt of the counter's analog output
@@ -65,7 +65,7 @@ class Scanning:
 
     up_ms: int
     down_ms: int
-    look_ms: int = SECOND_MS  # the time between polls while the ramp runs
+    poll_ms: int = SECOND_MS  # the time between polls while the ramp runs
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,7 +111,7 @@ class SizerSettings:
             min_v = max(min_v, HIGHEST_SAFE_V)
         return min_v, supply.max_v
 
-    def volts(self, grid: Grid, sheath_lpm: float, gas: Gas) -> list[float]:
+    def voltages_for(self, grid: Grid, sheath_lpm: float, gas: Gas) -> list[float]:
         """Return the voltages that cover the grid: one for each step, or the ramp's two ends."""
         dma = self.sizer.dma
         if isinstance(self.sweep, Stepping):
@@ -141,7 +141,7 @@ def read_smps(section: Section) -> SizerSettings:
 def _read_settings(section: Section, scanning: bool) -> SizerSettings:
     counter = section.choice("counter", COUNTERS, "counter")
     supply = _read_supply(section, scanning)
-    if supply.model == ANALOG and not COUNTERS[counter].sets_output:
+    if supply.model == ANALOG and not COUNTERS[counter].has_output_command:
         section.fail("supply", f"no command is known for a {counter}'s output; use another supply")
     sizer = _read_sizer(section, counter, supply, default_per_decade=32 if scanning else 16)
     if scanning:
@@ -180,7 +180,7 @@ def _read_supply(section: Section, scanning: bool) -> Supply:
     for key in ("supply_gain", "supply_offset"):
         if section.has(key):
             section.fail(key, f'{key} is only for supply = "analog"; remove it')
-    connection = read_connection(section, _SUPPLY_LINES[model], prefix="supply_")
+    connection = read_port_settings(section, _SUPPLY_LINES[model], prefix="supply_")
     supply = Supply(model, connection, max_v, rod_sign)
     if model == "tsi-3082":
         command = section.text("supply_command", supply.set_command)
@@ -344,7 +344,7 @@ def _reachable_edges(settings: SizerSettings) -> tuple[int, int]:
         grid = Grid.regular(sizer.per_decade, first, last - first)
         volts = []
         for gas in extremes:
-            volts += settings.volts(grid, sizer.sheath_lpm, gas)
+            volts += settings.voltages_for(grid, sizer.sheath_lpm, gas)
         too_low, too_high = min(volts) < min_v, max(volts) > max_v
         if not (too_low or too_high):
             break

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 from kerbwatch.config.checks import Schedule
-from kerbwatch.config.methods import Settings
-from kerbwatch.config.ports import MAIN, Line, Plug, Port
+from kerbwatch.config.methods import MethodSettings
+from kerbwatch.config.ports import MAIN, Line, Port, PortSettings
 from kerbwatch.config.reading import ReadOptions
 from kerbwatch.config.section import Section
 from kerbwatch.model.amendments import Corrections
@@ -22,7 +22,7 @@ from kerbwatch.model.readings import IMPORTED
 from kerbwatch.model.sizes import DEFAULT_CLASSES, SizeClass
 from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS
 
-USUAL_PAGE_PORT = 8280
+DEFAULT_PAGE_PORT = 8280
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
@@ -91,7 +91,7 @@ class Instrument:
     model: Model
     settings: Any  # the result of `model.read_settings`
     quantities: tuple[str, ...]  # their names, without units
-    plugs: Mapping[str, Plug]  # by the name of the link: MAIN, and for a sizer also SUPPLY
+    ports: Mapping[str, PortSettings]  # by the name of the link: MAIN, and for a sizer also SUPPLY
     interval_ms: int
     timeout_ms: int = 2000
     command_gap_ms: int = 0
@@ -100,7 +100,9 @@ class Instrument:
     ignore: frozenset[str] = frozenset()  # quantities that are recorded but not analysed
     warm_up_ms: int = 0
     stuck_after_ms: int = 0
-    tops: Mapping[str, float] = field(default_factory=dict)  # each pollutant's measuring range
+    range_limits: Mapping[str, float] = field(
+        default_factory=dict
+    )  # each pollutant's measuring range
     check: Schedule | None = None
     corrections: Corrections = field(default_factory=Corrections)
     declared: Declared = field(default_factory=dict)  # its pollutants that are not built in
@@ -119,11 +121,11 @@ class Instrument:
 
     @property
     def port(self) -> Port:
-        return self.plugs[MAIN].port
+        return self.ports[MAIN].port
 
 
 @dataclass(frozen=True, kw_only=True)
-class Street(Settings):
+class Street(MethodSettings):
     """The sites from which emission factors are calculated, and the settings of the methods."""
 
     name: str
@@ -218,13 +220,13 @@ class Station:
         return all_declared(self.instruments.values())
 
     @property
-    def world(self) -> str:
+    def namespace(self) -> str:
         """The part of paths and MQTT topics that keeps simulated data apart from real data."""
         return "simulated" if self.simulated else "real"
 
     @property
     def data_dir(self) -> Path:
-        return self.state_dir / self.name / self.world
+        return self.state_dir / self.name / self.namespace
 
     @property
     def corrections(self) -> dict[str, Corrections]:
@@ -236,7 +238,7 @@ class Station:
         """The sites that have instruments, and so need an acquirer."""
         return [site for site in self.sites if self.instruments_at(site)]
 
-    def need_secrets(self, *table: str) -> None:
+    def require_secrets(self, *table: str) -> None:
         """Raise `InputError` if the password or token file of that table cannot be read here."""
         if table in self.unread_secrets:
             raise InputError(self.unread_secrets[table])
@@ -251,7 +253,7 @@ class Station:
         A role is a site's name, or None for the processor. Raises `InputError` if it has none.
         """
         role = next((role for role in roles if self.has_login(role)), roles[0])
-        self.need_secrets(*self._login_table(role))
+        self.require_secrets(*self._login_table(role))
         login = self.sites[role].login if role else None
         if self.broker and login:
             return replace(self.broker, login=login)
@@ -261,12 +263,12 @@ class Station:
         """Return the path of the table that has the role's broker login."""
         return ("sites", role, "broker") if role and self.sites[role].login else ("broker",)
 
-    def labels(self, street: Street) -> dict[str, str]:
+    def site_labels(self, street: Street) -> dict[str, str]:
         """Return the labels of the street's kerbside and background sites, by role."""
         sites = {"kerbside": street.kerbside, "background": street.background}
         return {role: self.sites[site].label for role, site in sites.items() if site}
 
-    def sites_behind(self, street: Street) -> list[str]:
+    def sites_needed_for(self, street: Street) -> list[str]:
         """Return all the sites that the street's factors need, those of its light bore included."""
         sites = list(street.sites)
         if street.light_bore in self.streets:
@@ -276,7 +278,7 @@ class Station:
     def instruments_at(self, site: str) -> list[Instrument]:
         return [instrument for instrument in self.instruments.values() if instrument.site == site]
 
-    def sources(self, site: str, stored: Iterable[str]) -> dict[str, frozenset[str]]:
+    def instruments_to_average(self, site: str, stored: Iterable[str]) -> dict[str, frozenset[str]]:
         """Choose which of the instruments with stored readings go into a site's means.
 
         Returns each one's name with the quantities to ignore from it, in rising order of priority:
@@ -291,7 +293,7 @@ class Station:
                 ignored[name] = current[name].ignore
         return ignored
 
-    def remarks(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Return warnings about secrets sent unencrypted, and about inputs that methods lack.
 
         A missing input is not an error, since it may be imported from files.
@@ -337,7 +339,7 @@ def _required_inputs(street: Street) -> Iterator[tuple[str, str, str]]:
     for method in street.chosen_methods:
         inputs = [(street.kerbside, name) for name in method.kerbside_needs]
         inputs += [(street.background, name) for name in method.background_needs]
-        if method.uses_dilution_model and street.shape:
+        if method.uses_dilution_model and street.geometry:
             inputs.append((street.wind_site, "wind_speed"))
         elif method.uses_dilution_model:
             inputs.append((street.kerbside, "dilution"))

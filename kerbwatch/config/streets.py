@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from kerbwatch.config.methods import read_settings
+from kerbwatch.config.methods import read_method_settings
 from kerbwatch.config.section import Section
 from kerbwatch.config.sites import require_site
 from kerbwatch.config.station import Instrument, Role, Site, Street
@@ -33,7 +33,7 @@ def read_streets(
 def _read_street(
     section: Section, sites: Mapping[str, Site], instruments: Mapping[str, Instrument], zone: str
 ) -> Street:
-    settings = read_settings(section, zone)
+    settings = read_method_settings(section, zone)
     methods = methods_named(settings["methods"])
     needs_background = any(method.subtracts_background for method in methods)
     by_role = _read_sites_by_role(section, sites, needs_background)
@@ -69,7 +69,7 @@ def _read_street(
         light_bore=light_bore,
         **settings,
     )
-    conflict = street.objection()
+    conflict = street.find_conflict()
     if conflict:
         section.fail(None, conflict)
     return street

@@ -22,7 +22,7 @@ from kerbwatch.model.time import HOUR_MS
 
 T = TypeVar("T")
 
-HOURS = """
+HOURS_TABLE = """
 -- The hours in which the file was in use. Age is counted in these, so a clock that jumps ahead
 -- cannot make data look old.
 CREATE TABLE hours (hour INTEGER PRIMARY KEY);
@@ -50,7 +50,7 @@ class Database:
 
     def __init__(self, path: Path, migrations: Sequence[str]) -> None:
         self.path, self._migrations = path, migrations
-        self.fault = Fault(str(path), "it can be written again", is_grave=True)
+        self.fault = Fault(str(path), "it can be written again", is_critical=True)
         self.loss = Fault(str(path), "the new file is in use")
         # When a long transaction or a full disk last held it up. Its users are then not stalled.
         self.busy_at = self._transaction_began_at = 0.0
@@ -188,17 +188,17 @@ class Database:
         if now - self._transaction_began_at > _LONG_TRANSACTION_S:
             self.busy_at = now
 
-    def recall(self, key: str, default: T) -> T:
+    def get_value(self, key: str, default: T) -> T:
         """Return the value of a key in the key-value table."""
         row = self.sql.execute("SELECT value FROM notes WHERE key = ?", (key,)).fetchone()
         return row[0] if row else default
 
-    def notes(self, prefix: str) -> dict[str, Any]:
+    def values_with_prefix(self, prefix: str) -> dict[str, Any]:
         """Return the entries of the key-value table whose keys start with `prefix`."""
         query = "SELECT key, value FROM notes WHERE substr(key, 1, ?) = ?"
         return dict(self.sql.execute(query, (len(prefix), prefix)))
 
-    def note(self, key: str, value: int | str) -> None:
+    def set_value(self, key: str, value: int | str) -> None:
         """Set a key in the key-value table."""
         self.sql.execute("REPLACE INTO notes VALUES (?, ?)", (key, value))
 
@@ -228,14 +228,14 @@ def is_corruption(error: Exception) -> bool:
     return isinstance(error, zlib.error) or type(error) is msgspec.DecodeError
 
 
-def is_of_the_work(error: Exception) -> bool:
+def is_data_error(error: Exception) -> bool:
     """Return whether a transaction failed in its own code or data, not in the disk or the file."""
     storage_errors = (CorruptDatabase, sqlite3.OperationalError, OSError)
     return not (isinstance(error, storage_errors) or is_corruption(error))
 
 
 @contextmanager
-def reading(path: Path, newest_format: int) -> Iterator[sqlite3.Connection]:
+def open_read_only(path: Path, newest_format: int) -> Iterator[sqlite3.Connection]:
     """Open a database read-only. The process that owns it may be writing to it meanwhile."""
     try:
         with closing(_connect_read_only(path)) as sql:

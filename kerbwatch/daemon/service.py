@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.acquirer.acquirer import Acquirer
 from kerbwatch.daemon.health.timekeeper import ComputerClock
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Service:
 
     async def run(self) -> None:
         parts = (self._embedded, self.processor, *self.acquirers)
-        await together(*(part.run() for part in parts if part))
+        await run_until_first_ends(*(part.run() for part in parts if part))
 
     def is_stalled(self) -> bool:
         """Return whether any role's work has hung."""

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
-async def together(*work: Coroutine[Any, Any, Any]) -> Any:
+async def run_until_first_ends(*work: Coroutine[Any, Any, Any]) -> Any:
     """Run the coroutines until the first one ends, and return its result or raise its error.
 
     The others are cancelled and awaited. Unlike with `asyncio.TaskGroup`, the error is not wrapped
@@ -26,7 +26,7 @@ async def together(*work: Coroutine[Any, Any, Any]) -> Any:
     return next(task for task in tasks if task in done).result()
 
 
-async def woken(event: asyncio.Event, timeout_s: float | None) -> None:
+async def wait_and_clear(event: asyncio.Event, timeout_s: float | None) -> None:
     """Wait until the event is set or the timeout has passed, and then clear the event."""
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(timeout_s):
@@ -34,7 +34,7 @@ async def woken(event: asyncio.Event, timeout_s: float | None) -> None:
     event.clear()
 
 
-async def in_background(work: Callable[..., T], *arguments: Any) -> T:
+async def run_in_thread(work: Callable[..., T], *arguments: Any) -> T:
     """Like `asyncio.to_thread`, but in a daemon thread, so that a hung call cannot block exit."""
     outcome: Future[T] = Future()
 

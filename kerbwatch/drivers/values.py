@@ -57,9 +57,11 @@ class Value:
 class Values:
     """All the values of one instrument."""
 
-    each: tuple[Value, ...]
+    conversions: tuple[Value, ...]
     missing: frozenset[float]  # numbers that the instrument sends when it has no value
-    fixed: Mapping[str, float]  # the reference temperature and pressure, added to every sample
+    reference_state: Mapping[
+        str, float
+    ]  # the reference temperature and pressure, added to every sample
     measured: tuple[str, ...]  # the names that are quantities, and not diagnostics
     declared: Declared
 
@@ -74,14 +76,14 @@ class Values:
     def convert(self, raw: Mapping[str, float | None]) -> tuple[dict[str, float], set[str]]:
         """Return the values in standard units, and the flags for any that are missing."""
         values = {}
-        for value in self.each:
+        for value in self.conversions:
             number = raw.get(value.name)
             if number is not None and number not in self.missing:
                 values[value.name] = number * value.gain + value.offset
         if any(abs(number) > LARGEST_VALUE for number in values.values()):
             raise ProtocolError(f"these values are too large to be measurements: {values}")
         values = with_no2(values)
-        return {**self.fixed, **values}, flags_for_missing(values, self.measured)
+        return {**self.reference_state, **values}, flags_for_missing(values, self.measured)
 
 
 def read_values(instrument: Section, descriptions: Iterable[Description]) -> Values:

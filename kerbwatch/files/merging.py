@@ -11,7 +11,7 @@ from kerbwatch.model.errors import InputError
 from kerbwatch.model.pollutants import all_declared
 from kerbwatch.model.quantities import quantity
 from kerbwatch.model.table import Floats, Table
-from kerbwatch.model.time import iso, label
+from kerbwatch.model.time import format_duration, format_iso
 
 
 def refuse_contradictions(tables: Sequence[Table]) -> None:
@@ -32,13 +32,13 @@ def _check_agreement(first: Table, second: Table, name: str) -> None:
     if differs.any():
         row = differs.argmax()
         raise InputError(
-            f"{second.path}: {name} at {iso(int(second.time_ms[row]))} is"
+            f"{second.path}: {name} at {format_iso(int(second.time_ms[row]))} is"
             f" {values[row]:g}, but {earlier[row]:g} in {first.path}; a site's files"
             f' must agree, so leave one out, or a column: FILE::column="HEADING="'
         )
 
 
-def joined(tables: Sequence[Table]) -> Table:
+def join_tables(tables: Sequence[Table]) -> Table:
     """Join tables of one resolution on time. Where they overlap, the later value is used."""
     _check_same_resolution(tables)
     if len(tables) == 1:
@@ -59,12 +59,12 @@ def _check_same_resolution(tables: Sequence[Table]) -> None:
     for table in tables:
         if table.span_ms != tables[0].span_ms:
             raise InputError(
-                f"{table.path}: rows of {label(table.span_ms)} cannot be joined with rows of"
-                f" {label(tables[0].span_ms)}; give each resolution on its own"
+                f"{table.path}: rows of {format_duration(table.span_ms)} cannot be joined with"
+                f" rows of {format_duration(tables[0].span_ms)}; give each resolution on its own"
             )
 
 
-def by_counter(tables: Sequence[Table]) -> dict[str, list[Table]]:
+def group_by_counter(tables: Sequence[Table]) -> dict[str, list[Table]]:
     """Group the tables that hold only traffic counts by the name of their site."""
     counters: dict[str, list[Table]] = {}
     for table in tables:
@@ -73,22 +73,22 @@ def by_counter(tables: Sequence[Table]) -> dict[str, list[Table]]:
     return counters
 
 
-def with_counters_added_up(tables: Sequence[Table], latest_holds: bool = False) -> list[Table]:
+def with_counters_added_up(tables: Sequence[Table], latest_overrides: bool = False) -> list[Table]:
     """Replace the tables of several traffic counters with one table of their sum.
 
     A road's directions often have a counter each, and each counter its own files. The files of one
-    counter must agree where they overlap, unless `latest_holds` lets the later one override.
+    counter must agree where they overlap, unless `latest_overrides` lets the later one override.
     """
-    tables = _with_lanes_added_up(tables, latest_holds)
-    counters = by_counter(tables)
+    tables = _with_lanes_added_up(tables, latest_overrides)
+    counters = group_by_counter(tables)
     if len(counters) < 2:
         return list(tables)
-    total = add_counts(_join_each(counters.values(), latest_holds), " + ".join(counters))
+    total = add_counts(_join_each(counters.values(), latest_overrides), " + ".join(counters))
     others = [table for table in tables if table not in counters.get(table.site, ())]
     return [*others, total]
 
 
-def _with_lanes_added_up(tables: Sequence[Table], latest_holds: bool) -> list[Table]:
+def _with_lanes_added_up(tables: Sequence[Table], latest_overrides: bool) -> list[Table]:
     """Add up the files that count different lanes of the same site at the same time."""
     result = list(tables)
     for site in dict.fromkeys(table.site for table in tables):
@@ -100,7 +100,7 @@ def _with_lanes_added_up(tables: Sequence[Table], latest_holds: bool) -> list[Ta
         share_a_lane = sum(len(lanes) for lanes in by_lanes) > len(all_lanes)
         if len(by_lanes) < 2 or share_a_lane:
             continue
-        parts = _join_each(by_lanes.values(), latest_holds)
+        parts = _join_each(by_lanes.values(), latest_overrides)
         overlap_in_time = max(part.time_ms[0] for part in parts) < min(
             part.end_ms for part in parts
         )
@@ -110,12 +110,12 @@ def _with_lanes_added_up(tables: Sequence[Table], latest_holds: bool) -> list[Ta
     return result
 
 
-def _join_each(groups: Collection[list[Table]], latest_holds: bool) -> list[Table]:
+def _join_each(groups: Collection[list[Table]], latest_overrides: bool) -> list[Table]:
     """Join each group of tables into one, and check that the results can be added up."""
-    if not latest_holds:
+    if not latest_overrides:
         for group in groups:
             refuse_contradictions(group)
-    parts = [joined(group) for group in groups]
+    parts = [join_tables(group) for group in groups]
     _check_same_resolution(parts)
     return parts
 

@@ -13,9 +13,9 @@ from kerbwatch.model.time import DAY_MS, LAST_TIME_MS
 
 Time = Annotated[int, Meta(ge=0, le=LAST_TIME_MS)]
 
-LONGEST_REASON = 500  # characters
+MAX_REASON_LENGTH = 500  # characters
 # This limits how far back the store must search for a replacement that covers a reading.
-LONGEST_REPLACEMENT_MS = 2 * DAY_MS
+MAX_REPLACEMENT_MS = 2 * DAY_MS
 # They are applied in this order: the instrument's own error, its inlet, then other instruments.
 CORRECTION_KINDS = ("calibration", "diluter", "harmonisation")
 SPECTRUM = "spectrum"  # in a correction, this name stands for all the values of a sizer
@@ -31,17 +31,17 @@ class Period(Struct, frozen=True):
         if self.to_ms <= self.from_ms:
             raise ValueError("a period must end after it starts")
 
-    def touches(self, from_ms: int, to_ms: int) -> bool:
+    def overlaps(self, from_ms: int, to_ms: int) -> bool:
         """Return whether this period overlaps the given one."""
         return self.from_ms < to_ms and from_ms < self.to_ms
 
 
-class Mark(Period, frozen=True):
+class PeriodFlag(Period, frozen=True):
     """Flags the readings that overlap a period, or with `remove` takes that flag off again."""
 
     instrument: Name | None = None  # None for all the site's instruments and its imports
     flag: ValueName = "excluded"
-    reason: Annotated[str, Meta(max_length=LONGEST_REASON)] = ""
+    reason: Annotated[str, Meta(max_length=MAX_REASON_LENGTH)] = ""
     remove: bool = False
 
 
@@ -51,7 +51,7 @@ class Replacement(Period, frozen=True):
     instrument: Name
 
     def __post_init__(self) -> None:
-        if not 0 < self.to_ms - self.from_ms < LONGEST_REPLACEMENT_MS:
+        if not 0 < self.to_ms - self.from_ms < MAX_REPLACEMENT_MS:
             raise ValueError("a replacement must end after it starts, and within two days")
 
 
@@ -81,12 +81,12 @@ class Corrections(Struct, frozen=True):
         return max((lag.lag_ms for lag in self.lags), default=0)
 
 
-def in_force(marks: Iterable[Mark]) -> list[Mark]:
+def active_flags(marks: Iterable[PeriodFlag]) -> list[PeriodFlag]:
     """Apply flags and their removals in the given order, and return the periods still flagged.
 
     Where two with the same flag and instrument overlap, the later one replaces the earlier.
     """
-    flagged: list[Mark] = []
+    flagged: list[PeriodFlag] = []
     for new in marks:
         flagged = [part for old in flagged for part in _subtract(old, new)]
         if not new.remove:
@@ -94,11 +94,11 @@ def in_force(marks: Iterable[Mark]) -> list[Mark]:
     return sorted(flagged, key=lambda period: period.from_ms)
 
 
-def _subtract(old: Mark, new: Mark) -> list[Mark]:
+def _subtract(old: PeriodFlag, new: PeriodFlag) -> list[PeriodFlag]:
     """Return the parts of `old` that `new` neither replaces nor removes."""
     # A removal for the whole site also removes the flags of single instruments.
     applies = new.instrument == old.instrument or (new.remove and new.instrument is None)
-    if not (applies and new.flag == old.flag and old.touches(new.from_ms, new.to_ms)):
+    if not (applies and new.flag == old.flag and old.overlaps(new.from_ms, new.to_ms)):
         return [old]
     parts = ((old.from_ms, new.from_ms), (new.to_ms, old.to_ms))
     return [structs.replace(old, from_ms=start, to_ms=end) for start, end in parts if start < end]

@@ -15,7 +15,7 @@ class Calendar:
     zone: tzinfo = UTC
     region: str = ""
 
-    def local(self, time_ms: int) -> tuple[int, int, int]:
+    def day_and_hour(self, time_ms: int) -> tuple[int, int, int]:
         """Return the local date as an ordinal, the day's index in `DAY_TYPES`, and the hour."""
         moment = datetime.fromtimestamp(time_ms / 1000, self.zone)
         is_holiday = self.region and moment.date() in _holidays(self.region)

@@ -17,9 +17,9 @@ class Fault:
     `recovery` is the message for its end. A fault is grave if it loses data or holds data up.
     """
 
-    def __init__(self, subject: str, recovery: str, is_grave: bool = False) -> None:
+    def __init__(self, subject: str, recovery: str, is_critical: bool = False) -> None:
         self.subject = subject
-        self.is_grave = is_grave
+        self.is_critical = is_critical
         self.text = ""  # what is wrong now; empty if nothing is
         self._recovery = recovery
         self._logged_kinds: set[str] = set()
@@ -28,13 +28,13 @@ class Fault:
         self._latest_text = ""
 
     @property
-    def recurring(self) -> str:
+    def intermittent_text(self) -> str:
         """The latest text if the fault is intermittent, even while clear; otherwise empty."""
         return self._latest_text if self._times_cleared >= _INTERMITTENT_AFTER else ""
 
     def raise_(self, text: str, kind: str = "") -> None:
         """Set the fault. Each `kind` (by default, each text) is logged once until it clears."""
-        self.settle()
+        self.forget_if_quiet()
         self._latest_text = self.text = text
         self._changed_at = time.monotonic()
         if (kind or text) not in self._logged_kinds and len(self._logged_kinds) < _MAX_KINDS_LOGGED:
@@ -44,7 +44,7 @@ class Fault:
     def clear(self) -> None:
         """End the fault, if it is set. This is cheap enough to call after every success."""
         if not self.text:
-            self.settle()
+            self.forget_if_quiet()
             return
         self.text, self._changed_at = "", time.monotonic()
         self._times_cleared += 1
@@ -54,15 +54,15 @@ class Fault:
         elif self._times_cleared == _INTERMITTENT_AFTER:
             log.warning("%s: that comes and goes; its end will be logged", self.subject)
 
-    def lapse(self) -> None:
+    def clear_if_quiet(self) -> None:
         """Clear the fault if it has not recurred for `QUIET_S`. For faults with no visible end."""
         if self.text and time.monotonic() - self._changed_at > QUIET_S:
             self.clear()
 
-    def settle(self) -> None:
+    def forget_if_quiet(self) -> None:
         """Forget the fault's history once it has stayed clear for `QUIET_S`."""
         if self._times_cleared and not self.text and time.monotonic() - self._changed_at > QUIET_S:
-            if self.recurring:
+            if self.intermittent_text:
                 log.info(
                     "%s: %s, after %d spells", self.subject, self._recovery, self._times_cleared
                 )
@@ -87,7 +87,7 @@ class Backoff:
         self.wait_s = self._first_s
 
 
-class Pulse:
+class Heartbeat:
     """A heartbeat, by which the watchdog sees that a loop is still running.
 
     The loop calls `beat` on every pass, even one that failed. A restart helps only a loop that
@@ -96,11 +96,11 @@ class Pulse:
 
     def __init__(self, name: str, limit_s: float = 120) -> None:
         self.name, self._limit_s = name, limit_s
-        self.beaten_at = time.monotonic()
+        self.last_beat_at = time.monotonic()
 
     def beat(self) -> None:
-        self.beaten_at = time.monotonic()
+        self.last_beat_at = time.monotonic()
 
     def is_overdue(self, excused_at: float = 0) -> bool:
         """Whether the limit has passed since both the last beat and `excused_at`."""
-        return time.monotonic() - max(self.beaten_at, excused_at) > self._limit_s
+        return time.monotonic() - max(self.last_beat_at, excused_at) > self._limit_s

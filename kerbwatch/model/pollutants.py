@@ -7,7 +7,7 @@ from typing import Protocol, get_args
 
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.quantities import (
-    EXTRAS,
+    AUXILIARY_QUANTITIES,
     MOLAR_MASS_RANGE_G,
     Declared,
     Pollutant,
@@ -88,7 +88,7 @@ class NoMolarMass(UnitError):
 
 def can_declare(name: str) -> bool:
     """Return whether the name is free for a pollutant, and safe in topics, tags and queries."""
-    is_taken = quantity(name) is not None or name in EXTRAS or name in _RESERVED
+    is_taken = quantity(name) is not None or name in AUXILIARY_QUANTITIES or name in _RESERVED
     return _NAME.fullmatch(name) is not None and not is_taken
 
 

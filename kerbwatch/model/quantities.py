@@ -50,7 +50,7 @@ class Quantity:
     unit: str  # the standard unit
     # The lowest and highest plausible values, wide enough for a tunnel and for an analyser's noise
     # about zero. A value outside them is taken for an instrument's error code.
-    possible: tuple[float, float]
+    plausible_range: tuple[float, float]
     emission: Emission | None = None  # None if it cannot have an emission factor
     molar_mass_g: float | None = None
 
@@ -65,7 +65,10 @@ _CARBON_G = 12.011
 NO_AS_NO2 = _NO2_G / _NO_G  # converts a mass of NO to the mass of as many moles of NO2
 # The grams of carbon in a cubic metre of air that has 1 ppm of CO2, or 1 mg/m3 of CO.
 CARBON_G_M3 = {"co2": _CARBON_G / MOLAR_VOLUME_L / 1000, "co": _CARBON_G / _CO_G / 1000}
-CARBON_SHARES = {"gasoline": 0.85, "diesel": 0.87}  # the mass fraction of carbon in each fuel
+CARBON_MASS_FRACTIONS = {
+    "gasoline": 0.85,
+    "diesel": 0.87,
+}  # the mass fraction of carbon in each fuel
 
 _MICROGRAMS = Emission("g/km", 1e-6)
 _CO2_GRAMS = Emission("g/km", _CO2_G / MOLAR_VOLUME_L * 1e-3)
@@ -119,7 +122,7 @@ SAMPLE_TEMPERATURE = "sample_temperature"  # degC
 SAMPLE_PRESSURE = "sample_pressure"  # hPa
 
 # Further columns that a file may have. They are converted and stored, but not averaged.
-EXTRAS = {
+AUXILIARY_QUANTITIES = {
     SAMPLE_TEMPERATURE: QUANTITIES["temperature"],
     SAMPLE_PRESSURE: QUANTITIES["pressure"],
     "sonic_temperature": QUANTITIES["temperature"],
@@ -169,7 +172,7 @@ def is_from_sizer(name: str) -> bool:
 def _like_total(total: str) -> Quantity:
     """Return the quantity of a sizer's value that is in the unit of "pn", "pa" or "pv"."""
     # The correction for multiply charged particles can make a value negative.
-    return replace(QUANTITIES[total], possible=(-1e12, 1e12))
+    return replace(QUANTITIES[total], plausible_range=(-1e12, 1e12))
 
 
 @lru_cache(maxsize=256)
@@ -179,13 +182,13 @@ def _from_declaration(pollutant: Pollutant) -> Quantity:
         Kind.GAS if pollutant.molar_mass_g else Kind.PARTICLE,
         pollutant.unit,
         # Its usual range is not known, but codes like -999 are far below any noise around zero.
-        possible=(_TRACE_GAS[0], 1e12),
+        plausible_range=(_TRACE_GAS[0], 1e12),
         emission=QUANTITIES[same_unit].emission,
         molar_mass_g=pollutant.molar_mass_g,
     )
 
 
-def to_reference_state(temperature_c: Any, pressure_hpa: Any) -> Any:
+def reference_state_factor(temperature_c: Any, pressure_hpa: Any) -> Any:
     """Return the factor (T / T0) · (p0 / p) for numbers or arrays.
 
     It converts a concentration per actual volume to one at the reference temperature and pressure.
@@ -195,14 +198,14 @@ def to_reference_state(temperature_c: Any, pressure_hpa: Any) -> Any:
 
 def unit_of(name: str, declared: Declared = NONE_DECLARED) -> str:
     """Return the standard unit of that name, or "" for a diagnostic."""
-    known = quantity(name, declared) or EXTRAS.get(name)
+    known = quantity(name, declared) or AUXILIARY_QUANTITIES.get(name)
     return known.unit if known else ""
 
 
-def is_possible(name: str, value: float, declared: Declared = NONE_DECLARED) -> bool:
+def is_plausible(name: str, value: float, declared: Declared = NONE_DECLARED) -> bool:
     """Return whether the value could be a measurement, and not an instrument's error code."""
     known = quantity(name, declared)
-    return known is None or known.possible[0] <= value <= known.possible[1]
+    return known is None or known.plausible_range[0] <= value <= known.plausible_range[1]
 
 
 def is_pollutant(name: str, declared: Declared = NONE_DECLARED) -> bool:

@@ -68,7 +68,7 @@ class Series(Struct, frozen=True, omit_defaults=True):
         )
 
     @classmethod
-    def joined(cls, parts: Sequence["Series"]) -> "Series":
+    def concatenate(cls, parts: Sequence["Series"]) -> "Series":
         """Concatenate series that have the same instrument, span, columns and declarations."""
         first = parts[0]
         if len(parts) == 1:
@@ -89,7 +89,7 @@ class Series(Struct, frozen=True, omit_defaults=True):
             self.instrument, self.span_ms, self.time_ms, values, self.flags, self.declared
         )
 
-    def rows(self, wanted: Sequence[int]) -> "Series":
+    def select_rows(self, wanted: Sequence[int]) -> "Series":
         """Return the series with only the rows at these positions."""
         return Series(
             self.instrument,
@@ -105,11 +105,11 @@ class Series(Struct, frozen=True, omit_defaults=True):
         """The number of times and values, as a measure of its size."""
         return len(self.time_ms) * (len(self.values) + 1)
 
-    def pieces(self, most_cells: int) -> Iterable["Series"]:
+    def split_rows(self, most_cells: int) -> Iterable["Series"]:
         """Split the series by rows into parts of at most `most_cells`, or else of one row."""
         rows = max(1, most_cells // (len(self.values) + 1))
         for first in range(0, len(self.time_ms), rows):
-            yield self.rows(range(first, min(first + rows, len(self.time_ms))))
+            yield self.select_rows(range(first, min(first + rows, len(self.time_ms))))
 
 
 def series_of(

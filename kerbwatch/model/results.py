@@ -144,7 +144,7 @@ class Plumes(Struct, frozen=True, tag="plumes", tag_field="kind"):
     lags_s: dict[str, int]  # how far each instrument lags behind the CO2 analyser
 
 
-class Checked(Struct, frozen=True, tag="check", tag_field="kind"):
+class CheckResult(Struct, frozen=True, tag="check", tag_field="kind"):
     """The result of a zero or span check at a site."""
 
     site: str
@@ -164,10 +164,10 @@ class Exclusion(Struct, frozen=True, tag="exclusion", tag_field="kind"):
     in_force: bool  # False once the flag has been removed
 
 
-Result = Means | Increments | Factors | Plumes | Checked | Exclusion
+Result = Means | Increments | Factors | Plumes | CheckResult | Exclusion
 
 
-def shown(result: Result) -> set[str]:
+def value_keys(result: Result) -> set[str]:
     """Return a key for each value in the result, such as "nox" or "pn/ldv".
 
     Comparing these with the keys of an earlier version shows which values must be retracted.

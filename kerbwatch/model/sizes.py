@@ -26,7 +26,7 @@ def channel_name(diameter_nm: float, kind: str = CHANNEL) -> str:
 
 
 @lru_cache(maxsize=4096)
-def by_diameter(name: str) -> tuple[str, float] | None:
+def parse_channel_name(name: str) -> tuple[str, float] | None:
     """Split a name such as "counts_51.4" into its kind and its diameter in nm, or return None."""
     match = _BY_DIAMETER.fullmatch(name)
     return (match[1], float(match[2])) if match and float(match[2]) > 0 else None
@@ -34,11 +34,11 @@ def by_diameter(name: str) -> tuple[str, float] | None:
 
 def channel_diameter(name: str) -> float | None:
     """Return the diameter in nm if the name is that of a dN/dlogDp channel, or else None."""
-    parts = by_diameter(name)
+    parts = parse_channel_name(name)
     return parts[1] if parts and parts[0] == CHANNEL else None
 
 
-def in_size_order(name: str) -> tuple[bool, float, str]:
+def size_sort_key(name: str) -> tuple[bool, float, str]:
     """Return a sort key that puts other quantities first, and then the channels by diameter."""
     diameter_nm = channel_diameter(name)
     return diameter_nm is not None, diameter_nm or 0, name
@@ -65,7 +65,7 @@ class SizeClass:
         return cls(name, _POWERS[match[1]], float(match[2]), float(match[3]))
 
     @property
-    def is_open(self) -> bool:
+    def is_open_ended(self) -> bool:
         """Whether it reaches to a limit of the sizer, and so depends on the sizer's range."""
         return self.low_nm == 0 or self.high_nm == math.inf
 
@@ -97,7 +97,7 @@ class Grid:
         )
 
     @classmethod
-    def of(cls, printed_nm: Sequence[float]) -> "Grid | None":
+    def from_midpoints(cls, printed_nm: Sequence[float]) -> "Grid | None":
         """Make a grid from rising midpoints. Return None if they are too few or one is missing.
 
         Diameters in files are rounded, which would make the widths of a fine grid uneven by a

@@ -14,7 +14,7 @@ Count = Annotated[int, Meta(ge=0, lt=2**62)]
 Milliseconds = Annotated[int, Meta(gt=-(2**53), lt=2**53)]
 
 
-class Level(IntEnum):
+class Severity(IntEnum):
     """How serious a problem is. It is also the exit code of `kerbwatch status`, for monitoring."""
 
     OK = 0
@@ -22,7 +22,7 @@ class Level(IntEnum):
     CRITICAL = 2
 
 
-class Trust(IntEnum):
+class ClockTrust(IntEnum):
     """How far the time that an acquirer or a processor uses can be trusted."""
 
     WRONG = 0
@@ -50,7 +50,7 @@ class InstrumentStatus(Struct, frozen=True):
     values: dict[ValueName, Value] = {}
 
 
-class Offset(Struct, frozen=True):
+class ClockOffset(Struct, frozen=True):
     """How far a cabin's time is ahead of the processor's, as bounded by a message's round trip."""
 
     low_ms: Milliseconds
@@ -69,11 +69,11 @@ class ClockStatus(Struct, frozen=True):
     state: Literal["wrong", "unconfirmed", "confirmed", "synchronised"]
     computer: Text  # the same for roles that share a clock
     system_ahead_s: Value  # how far the computer's clock is ahead of the time that is used
-    offset: Offset | None = None
+    offset: ClockOffset | None = None
 
     @property
-    def trust(self) -> Trust:
-        return Trust[self.state.upper()]
+    def trust(self) -> ClockTrust:
+        return ClockTrust[self.state.upper()]
 
 
 class Status(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -106,8 +106,10 @@ class Status(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return role_name(self.site)
 
     @property
-    def level(self) -> Level:
-        return max((Level[problem.level.upper()] for problem in self.problems), default=Level.OK)
+    def level(self) -> Severity:
+        return max(
+            (Severity[problem.level.upper()] for problem in self.problems), default=Severity.OK
+        )
 
 
 def role_name(site: str | None) -> str:

@@ -17,7 +17,7 @@ Floats = NDArray[np.float64]
 Times = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
-SIMULATED = "(simulated)"  # ends the site's name in a file of simulated data
+SIMULATED_SUFFIX = "(simulated)"  # ends the site's name in a file of simulated data
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -41,9 +41,9 @@ class Table:
 
     @property
     def is_simulated(self) -> bool:
-        return self.site.endswith(SIMULATED)
+        return self.site.endswith(SIMULATED_SUFFIX)
 
-    def rows(self, which: Mask | slice) -> "Table":
+    def select_rows(self, which: Mask | slice) -> "Table":
         """Return a table with only the selected rows."""
         values = {name: column[which] for name, column in self.values.items()}
         return replace(self, time_ms=self.time_ms[which], values=values)
@@ -53,7 +53,7 @@ class Table:
         first, last = np.searchsorted(self.time_ms, (from_ms, to_ms))
         if first == last:
             raise InputError(f"{self.path}: it has no row between --from and --to")
-        return self.rows(slice(first, last))
+        return self.select_rows(slice(first, last))
 
     def column_at(self, name: str, time_ms: Times) -> Floats:
         """Return a column's values at those times, with NaN for a missing row or column."""
@@ -62,7 +62,7 @@ class Table:
         row = np.minimum(np.searchsorted(self.time_ms, time_ms), len(self.time_ms) - 1)
         return np.where(self.time_ms[row] == time_ms, self.values[name][row], np.nan)
 
-    def series(self) -> Series:
+    def to_series(self) -> Series:
         """Convert the table to a `Series` of imported, unflagged readings."""
         values = {
             name: np.where(np.isnan(column), None, column).tolist()  # type: ignore[call-overload]
@@ -74,7 +74,7 @@ class Table:
         )
 
     @classmethod
-    def of(cls, path: Path, series: Sequence[Series]) -> list["Table"]:
+    def from_series(cls, path: Path, series: Sequence[Series]) -> list["Table"]:
         """Combine series into one table for each span that occurs.
 
         Flagged readings become missing values. Of readings with the same time, the last is used.
@@ -103,7 +103,7 @@ def _concatenate_column(parts: Sequence[Series], name: str) -> Floats:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Hourly:
+class HourlyStatistics:
     """Hourly statistics for an export to EBAS.
 
     Particle concentrations are at 0 °C and 1013.25 hPa. `means` also has the temperature and the

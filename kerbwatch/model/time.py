@@ -38,7 +38,7 @@ def to_ms(moment: datetime) -> int:
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MILLISECOND
 
 
-def iso(time_ms: int) -> str:
+def format_iso(time_ms: int) -> str:
     """Format a time in ISO 8601 and UTC, with milliseconds only if there are any."""
     digits = "milliseconds" if time_ms % SECOND_MS else "seconds"
     return (_EPOCH + time_ms * _MILLISECOND).isoformat(timespec=digits).replace("+00:00", "Z")
@@ -48,7 +48,7 @@ def parse_duration(text: str, least_ms: int = 1) -> int:
     """Parse a duration such as "30 min" into milliseconds."""
     length_ms = parse_amount(text, "s") * SECOND_MS
     if not least_ms <= length_ms <= 10 * YEAR_MS:
-        raise UnitError(f'"{text}" is out of range; use {label(least_ms)} to 10 years')
+        raise UnitError(f'"{text}" is out of range; use {format_duration(least_ms)} to 10 years')
     return round(length_ms)
 
 
@@ -67,11 +67,13 @@ def parse_time(text: str, zone: str | tzinfo) -> int:
     has_time_of_day = len(text.strip()) > len("2026-03-01")
     if has_time_of_day and moment.tzinfo is None and str(zone) != "UTC":
         local = moment.replace(tzinfo=ZoneInfo(zone) if isinstance(zone, str) else zone).isoformat()
-        raise ValueError(f'"{text}" has no zone; write {iso(time_ms)} for UTC, {local} for {zone}')
+        raise ValueError(
+            f'"{text}" has no zone; write {format_iso(time_ms)} for UTC, {local} for {zone}'
+        )
     return time_ms
 
 
-def label(length_ms: int) -> str:
+def format_duration(length_ms: int) -> str:
     """Format a duration exactly, as it appears in topics and tags: 1min, 30min, 24h, 7d."""
     if length_ms > DAY_MS and length_ms % DAY_MS == 0:
         return f"{length_ms // DAY_MS}d"
@@ -81,7 +83,7 @@ def label(length_ms: int) -> str:
     return f"{length_ms}ms"
 
 
-def roughly(length_ms: float) -> str:
+def format_rough_duration(length_ms: float) -> str:
     """Format a duration in round figures, for people to read: 4 s, 12 min, 3.5 h."""
     for size_ms, unit in ((YEAR_MS, "years"), (DAY_MS, "days"), (HOUR_MS, "h"), (MINUTE_MS, "min")):
         if length_ms >= 2 * size_ms:

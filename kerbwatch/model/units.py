@@ -77,7 +77,7 @@ class UnitError(ValueError):
     """A unit that is unknown, or that measures something else."""
 
 
-def spelt(unit: str) -> str:
+def normalise_unit(unit: str) -> str:
     """Return the standard spelling of a unit, or the text unchanged if it is not a known unit."""
     # NFKC turns superscripts into digits, and the micro sign into a Greek mu.
     plain = unicodedata.normalize("NFKC", unit).lower().replace("\u03bc", "u")
@@ -89,7 +89,7 @@ def spelt(unit: str) -> str:
 
 def is_unit(text: str) -> bool:
     """Return whether the text is a known unit, in any spelling."""
-    return spelt(text) in _SPELLINGS.values() or text.lower() in ("vehicles", "veh")
+    return normalise_unit(text) in _SPELLINGS.values() or text.lower() in ("vehicles", "veh")
 
 
 def _sizes(target: str, molar_mass_g: float | None, kelvin: float) -> dict[str, float]:
@@ -111,7 +111,7 @@ def conversion(
     the temperature to which a gas's mass concentration in `unit` refers; `target` is always at the
     reference state. Raises `UnitError`, which lists the units that would do.
     """
-    source = spelt(unit)
+    source = normalise_unit(unit)
     if target == "degC":
         if source in _TO_CELSIUS:
             return _TO_CELSIUS[source]
@@ -137,7 +137,7 @@ def conversion_for(
 
 
 def is_mass_unit(unit: str) -> bool:
-    return spelt(unit) in _MASS
+    return normalise_unit(unit) in _MASS
 
 
 def parse_amount(text: str, target: str) -> float:

@@ -21,7 +21,7 @@ class Shift(NamedTuple):
 
     by_ms: int
     correlation: float
-    as_it_is: float  # the correlation without the shift
+    unshifted_correlation: float  # the correlation without the shift
     season: str  # "summer", "winter", or empty for the whole year
 
 

@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kerbwatch.config.methods import Settings
+from kerbwatch.config.methods import MethodSettings
 from kerbwatch.config.station import Analysis
 from kerbwatch.model.calendar import DAY_TYPES, Calendar
 from kerbwatch.model.quantities import Declared
 from kerbwatch.model.results import Plumes
 from kerbwatch.processing.frame import Floats, Frame, Mask, Times
-from kerbwatch.processing.increments import pollutants
-from kerbwatch.processing.sizes.spectra import on_one_range, with_sums
+from kerbwatch.processing.increments import pollutant_columns
+from kerbwatch.processing.sizes.spectra import on_commonest_range, with_size_sums
 
 # The column of `ambient` with the dilution model's increment per unit of emission per m and s.
 MODELLED = "modelled_s_m2"
 
 
-class Local(NamedTuple):
+class LocalTimes(NamedTuple):
     """The local day and hour at which each interval starts."""
 
     day: Times  # as `date.toordinal` counts
@@ -34,7 +34,7 @@ class Local(NamedTuple):
 
 
 def slot_tags(slot: int) -> dict[str, str]:
-    """The type of day and the hour that a number from `Local.slots` stands for."""
+    """The type of day and the hour that a number from `LocalTimes.slots` stands for."""
     return {"day_type": DAY_TYPES[slot // 24], "hour": f"{slot % 24:02}"}
 
 
@@ -46,7 +46,7 @@ class Campaign:
     sites measure.
     """
 
-    settings: Settings
+    settings: MethodSettings
     analysis: Analysis
     calendar: Calendar
     site: Frame  # the kerbside site on its own
@@ -58,9 +58,11 @@ class Campaign:
     expected: frozenset[str] = frozenset()  # pollutants to withhold with a reason if they lack data
     light_bore: "Campaign | None" = None  # of a tunnel, without heavy vehicles
     plumes: Sequence[Plumes] = ()
-    is_thorough: bool = True  # whether results by hour of the day are wanted
+    wants_hourly_results: bool = True  # whether results by hour of the day are wanted
     is_simulated: bool = False
-    far: Frame = field(default_factory=Frame)  # the background site, as it was given
+    background_as_given: Frame = field(
+        default_factory=Frame
+    )  # the background site, as it was given
     declared: Declared = field(default_factory=dict)  # the pollutants of no built-in name
 
     @property
@@ -78,7 +80,7 @@ class Campaign:
             increments=self.increments.rows(rows),
             ambient=self.ambient.rows(rows),
             in_sector=self.in_sector[rows],
-            far=self.far.rows(rows),
+            background_as_given=self.background_as_given.rows(rows),
             light_bore=self.light_bore and self.light_bore.between(from_ms, to_ms),
             plumes=[hour for hour in self.plumes if from_ms <= hour.time_ms < to_ms],
         )
@@ -86,27 +88,30 @@ class Campaign:
     @cached_property
     def differences(self) -> Frame:
         """The increments, with size distributions and their totals only on the commonest range."""
-        return on_one_range(self.increments)
+        return on_commonest_range(self.increments)
 
     @cached_property
     def other_site(self) -> Frame:
         """The background site on its own, as `site` is."""
         return Frame(
             self.start_ms,
-            with_sums(pollutants(self.far, self.declared), self.analysis.size_classes),
+            with_size_sums(
+                pollutant_columns(self.background_as_given, self.declared),
+                self.analysis.size_classes,
+            ),
         )
 
     @cached_property
     def by_role(self) -> tuple[Frame, Frame]:
         """Kerbside and background. On both sides of a road, only the intervals in either sector."""
         if self.settings.both_sides:
-            return self.kerbside.only(self.in_sector), self.background.only(self.in_sector)
+            return self.kerbside.where(self.in_sector), self.background.where(self.in_sector)
         return self.kerbside, self.background
 
     @cached_property
-    def local(self) -> Local:
-        rows = list(map(self.calendar.local, self.start_ms.tolist()))
-        return Local(*np.array(rows, np.int64).reshape(-1, 3).T)
+    def local(self) -> LocalTimes:
+        rows = list(map(self.calendar.day_and_hour, self.start_ms.tolist()))
+        return LocalTimes(*np.array(rows, np.int64).reshape(-1, 3).T)
 
     @property
     def counts(self) -> Floats:

@@ -22,7 +22,7 @@ class Frame:
     columns: Mapping[str, Floats] = field(default_factory=dict)
 
     @classmethod
-    def of_rows(cls, rows: Mapping[int, Mapping[str, float]]) -> "Frame":
+    def from_rows(cls, rows: Mapping[int, Mapping[str, float]]) -> "Frame":
         """Build a frame from each interval's values, keyed by the interval's start."""
         starts = sorted(rows)
         names = dict.fromkeys(name for start in starts for name in rows[start])
@@ -45,7 +45,7 @@ class Frame:
         """Return a matrix with a row for each name and a column for each interval that is used."""
         return np.array([selected(self.column(name), used) for name in names])
 
-    def only(self, keep: Mask) -> "Frame":
+    def where(self, keep: Mask) -> "Frame":
         """Set the other rows to NaN, like `DataFrame.where`."""
         columns = {name: np.where(keep, column, np.nan) for name, column in self.columns.items()}
         return Frame(self.start_ms, columns)
@@ -54,7 +54,7 @@ class Frame:
         """Return the positions of the intervals that start in [from_ms, to_ms)."""
         return slice(*np.searchsorted(self.start_ms, (from_ms, to_ms)))
 
-    def at(self, start_ms: Times) -> "Frame":
+    def reindex(self, start_ms: Times) -> "Frame":
         """Put the data on other interval starts, like `DataFrame.reindex`."""
         if np.array_equal(start_ms, self.start_ms):
             return self
@@ -67,7 +67,7 @@ class Frame:
         return Frame(start_ms, columns)
 
 
-def filled(values: Floats, otherwise: Floats | float) -> Floats:
+def fill_missing(values: Floats, otherwise: Floats | float) -> Floats:
     """Take the missing values from `otherwise`, like `Series.fillna`."""
     return np.where(np.isnan(values), otherwise, values)
 

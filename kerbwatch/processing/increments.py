@@ -8,9 +8,9 @@ import numpy as np
 from kerbwatch.model.quantities import NO_AS_NO2, NONE_DECLARED, Declared, is_pollutant, unit_of
 from kerbwatch.model.results import PeriodMean
 from kerbwatch.model.sector import Sector
-from kerbwatch.model.sizes import DEFAULT_CLASSES, SizeClass, in_size_order
-from kerbwatch.processing.frame import Floats, Frame, Mask, filled
-from kerbwatch.processing.sizes.spectra import on_common_range, on_one_range
+from kerbwatch.model.sizes import DEFAULT_CLASSES, SizeClass, size_sort_key
+from kerbwatch.processing.frame import Floats, Frame, Mask, fill_missing
+from kerbwatch.processing.sizes.spectra import on_common_range, on_commonest_range
 from kerbwatch.processing.wind import in_sector
 
 
@@ -40,12 +40,12 @@ def subtract(
     """
     start_ms = np.intersect1d(kerbside.start_ms, background.start_ms, assume_unique=True)
     kerbside_columns, background_columns = on_common_range(
-        pollutants(kerbside.at(start_ms), declared),
-        pollutants(background.at(start_ms), declared),
+        pollutant_columns(kerbside.reindex(start_ms), declared),
+        pollutant_columns(background.reindex(start_ms), declared),
         classes,
     )
     kerbside, background = Frame(start_ms, kerbside_columns), Frame(start_ms, background_columns)
-    direction_deg = wind.at(start_ms).column("wind_direction")
+    direction_deg = wind.reindex(start_ms).column("wind_direction")
     accepted = in_sector(direction_deg, sector)
     if both_sides:
         is_opposite = in_sector(direction_deg + 180, sector)
@@ -72,9 +72,9 @@ def mean_increments(
     increments: Frame, in_sector: Mask, declared: Declared = NONE_DECLARED
 ) -> dict[str, PeriodMean]:
     """Return each quantity's mean increment over its own valid intervals in the wind sector."""
-    increments = on_one_range(increments)
+    increments = on_commonest_range(increments)
     means = {}
-    for name in sorted(increments.columns, key=in_size_order):
+    for name in sorted(increments.columns, key=size_sort_key):
         column = increments.columns[name]
         used = column[in_sector & ~np.isnan(column)]
         if len(used):
@@ -82,14 +82,16 @@ def mean_increments(
     return means
 
 
-def pollutants(site: Frame, declared: Declared) -> dict[str, Floats]:
+def pollutant_columns(site: Frame, declared: Declared) -> dict[str, Floats]:
     """Return a site's pollutant columns, with NOx and non-exhaust PM derived where they can be."""
     columns = {
         name: column for name, column in site.columns.items() if is_pollutant(name, declared)
     }
     if "no" in columns and "no2" in columns:
         # NOx is expressed as NO2 mass, so it is not the sum of the two masses.
-        columns["nox"] = filled(site.column("nox"), columns["no"] * NO_AS_NO2 + columns["no2"])
+        columns["nox"] = fill_missing(
+            site.column("nox"), columns["no"] * NO_AS_NO2 + columns["no2"]
+        )
     if "pm10" in columns and "pm1" in columns:
         columns["pm_nonexhaust"] = columns["pm10"] - columns["pm1"]
     return columns

@@ -5,18 +5,24 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy  # scipy.ndimage is then loaded only when it is first used
 
-from kerbwatch.config.methods import Settings
-from kerbwatch.model.quantities import CARBON_G_M3, CARBON_SHARES, Declared, is_emitted, quantity
+from kerbwatch.config.methods import MethodSettings
+from kerbwatch.model.quantities import (
+    CARBON_G_M3,
+    CARBON_MASS_FRACTIONS,
+    Declared,
+    is_emitted,
+    quantity,
+)
 from kerbwatch.model.readings import Series
 from kerbwatch.model.results import Plume, Plumes
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.table import Table
 from kerbwatch.model.time import HOUR_MS, MINUTE_MS, SECOND_MS
 from kerbwatch.processing.averaging.means import IntervalMeans, interval_means
-from kerbwatch.processing.frame import Floats, Times, filled
-from kerbwatch.processing.increments import pollutants
+from kerbwatch.processing.frame import Floats, Times, fill_missing
+from kerbwatch.processing.increments import pollutant_columns
 
-SLOWEST_MS = 2 * SECOND_MS  # instruments that report less often cannot resolve a plume
+MAX_SPAN_MS = 2 * SECOND_MS  # instruments that report less often cannot resolve a plume
 MARGIN_MS = 3 * MINUTE_MS  # the data that is needed before and after an hour
 _BASELINE_S = 121  # the window of the running baseline
 _MAX_LAG_S = 30
@@ -28,21 +34,23 @@ _EDGE_SHARE = 0.15  # a plume starts and ends where CO2 passes this share of the
 _SECOND_PEAK_SHARE = 0.25  # a peak that stands out by this share of the height is another vehicle
 
 
-def by_second(readings: Sequence[Series | Table]) -> IntervalMeans:
+def means_by_second(readings: Sequence[Series | Table]) -> IntervalMeans:
     """Average the readings of the fast instruments onto whole seconds."""
-    fast = [one for one in readings if one.span_ms <= SLOWEST_MS]
+    fast = [one for one in readings if one.span_ms <= MAX_SPAN_MS]
     return interval_means(fast, SECOND_MS, 0.5)
 
 
-def of_readings(readings: Sequence[Series | Table], settings: Settings) -> list[Plumes]:
+def plumes_by_hour(readings: Sequence[Series | Table], settings: MethodSettings) -> list[Plumes]:
     """Find the plumes of every hour that has fast readings."""
-    seconds = by_second(readings)
+    seconds = means_by_second(readings)
     hours_ms = np.unique(seconds.start_ms // HOUR_MS * HOUR_MS).tolist()
-    return [of_hour(seconds, start_ms, settings) for start_ms in hours_ms]
+    return [plumes_in_hour(seconds, start_ms, settings) for start_ms in hours_ms]
 
 
-def of_hour(means: IntervalMeans, start_ms: int, settings: Settings, street: str = "") -> Plumes:
-    """Find the plumes that start in one hour, in the means from `by_second`.
+def plumes_in_hour(
+    means: IntervalMeans, start_ms: int, settings: MethodSettings, street: str = ""
+) -> Plumes:
+    """Find the plumes that start in one hour, in the means from `means_by_second`.
 
     Each pollutant's lag behind CO2 is found anew for each hour, as instruments' clocks drift.
     """
@@ -61,7 +69,7 @@ def of_hour(means: IntervalMeans, start_ms: int, settings: Settings, street: str
             hour.lags_s[name] = lag_s
             columns[name] = np.roll(column, -lag_s)
 
-    for first, end, rejection in _co2_peaks(co2, settings.least_plume_ppm):
+    for first, end, rejection in _co2_peaks(co2, settings.min_plume_ppm):
         if not start_ms <= time_ms[first] < start_ms + HOUR_MS:
             continue
         if rejection:
@@ -78,9 +86,9 @@ def of_hour(means: IntervalMeans, start_ms: int, settings: Settings, street: str
 def _emitted_columns(means: IntervalMeans, time_ms: Times) -> dict[str, Floats]:
     """Return, at these seconds, the emitted pollutants that have enough data for a baseline."""
     rows = means.values.rows_between(int(time_ms[0]), int(time_ms[-1]) + 1)
-    seconds = means.values.rows(rows).at(time_ms)
+    seconds = means.values.rows(rows).reindex(time_ms)
     columns = {}
-    for name, column in sorted(pollutants(seconds, means.declared).items()):
+    for name, column in sorted(pollutant_columns(seconds, means.declared).items()):
         is_wanted = is_emitted(name, means.declared) and not channel_diameter(name)
         if is_wanted and np.isfinite(column).sum() > _BASELINE_S:
             columns[name] = _fill_single_gaps(column)
@@ -90,7 +98,7 @@ def _emitted_columns(means: IntervalMeans, time_ms: Times) -> dict[str, Floats]:
 def _fill_single_gaps(values: Floats) -> Floats:
     """Interpolate single missing seconds, which a clock that drifts against ours leaves."""
     between = (np.roll(values, 1) + np.roll(values, -1)) / 2
-    return filled(values, between)
+    return fill_missing(values, between)
 
 
 def _fill_all_gaps(values: Floats) -> Floats:
@@ -159,7 +167,7 @@ def _carbon_balance(
     areas = {name: _area(column) for name, column in others.items()}
     areas = {name: area for name, area in areas.items() if not np.isnan(area)}
     carbon_g_s_m3 = _area(co2) * CARBON_G_M3["co2"] + areas.get("co", 0) * CARBON_G_M3["co"]
-    fuel_kg_s_m3 = carbon_g_s_m3 / CARBON_SHARES[fuel] / 1000
+    fuel_kg_s_m3 = carbon_g_s_m3 / CARBON_MASS_FRACTIONS[fuel] / 1000
     per_kg = {}
     for name, area in areas.items():
         known = quantity(name, declared)

@@ -65,7 +65,7 @@ def streets_by_site(station: Station, seed: int) -> dict[str, Street]:
     return {site: light_bore if site in light_bore_sites else main for site in station.sites}
 
 
-def history(
+def past_readings(
     street: Street, station: Station, site: str, times_ms: range, seed: int = 0
 ) -> list[Series]:
     """Return a series for each instrument of the site, with a noisy reading at each time."""

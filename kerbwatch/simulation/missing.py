@@ -36,7 +36,9 @@ def without_missing_quantities(instrument: Instrument) -> Instrument:
     settings = instrument.settings
     values = replace(
         settings.values,
-        each=tuple(value for value in settings.values.each if value.name not in missing),
+        conversions=tuple(
+            value for value in settings.values.conversions if value.name not in missing
+        ),
         measured=tuple(name for name in settings.values.measured if name not in missing),
         declared=_without(settings.values.declared, missing),
     )
@@ -55,7 +57,7 @@ def without_missing_quantities(instrument: Instrument) -> Instrument:
         settings=settings,
         quantities=tuple(name for name in instrument.quantities if name not in missing),
         declared=_without(instrument.declared, missing),
-        tops=_without(instrument.tops, missing),
+        range_limits=_without(instrument.range_limits, missing),
         check=_check_without(instrument.check, missing) if instrument.check else None,
     )
 

@@ -20,7 +20,7 @@ class Passing(NamedTuple):
     pn_cm3: Floats
 
 
-def passing(seed: int, seconds: int, vehicles_per_h: float = 90) -> Passing:
+def vehicle_plumes(seed: int, seconds: int, vehicles_per_h: float = 90) -> Passing:
     """Return the concentrations at an inlet that vehicles pass at random times.
 
     The fleet's emission factor varies by 10 % with a time scale of 15 minutes, and the background

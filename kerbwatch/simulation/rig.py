@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NoReturn, Self
 
-from kerbwatch.config.ports import MAIN, Line, Plug, Port, SerialPort, TcpPort, VisaPort
+from kerbwatch.config.ports import MAIN, Line, Port, PortSettings, SerialPort, TcpPort, VisaPort
 from kerbwatch.config.sizer import Scanning, SizerSettings
 from kerbwatch.config.station import Instrument, Station
 from kerbwatch.model.time import Clock, floor_to
@@ -75,11 +75,11 @@ class Rig:
                 plugs = {}
                 for link, device in devices.items():
                     wire_name = name if link == MAIN else f"{name}.{link}"
-                    plugs[link] = self._connect(wire_name, instrument.plugs[link], device)
-                instruments[name] = replace(instrument, plugs=plugs)
+                    plugs[link] = self._connect(wire_name, instrument.ports[link], device)
+                instruments[name] = replace(instrument, ports=plugs)
             else:
                 self.wires[first].device = SharedLine([self.wires[first].device, devices[MAIN]])
-                instruments[name] = replace(instrument, plugs=instruments[first].plugs)
+                instruments[name] = replace(instrument, ports=instruments[first].ports)
         self.station = replace(self.station, instruments=instruments)
         return self
 
@@ -101,7 +101,7 @@ class Rig:
     async def _emit_regularly(self, name: str) -> NoReturn:
         instrument = self.station.instruments[name]
         sweep = getattr(instrument.settings, "sweep", None)
-        interval_ms = sweep.look_ms if isinstance(sweep, Scanning) else instrument.interval_ms
+        interval_ms = sweep.poll_ms if isinstance(sweep, Scanning) else instrument.interval_ms
         while True:
             await self._clock.sleep_until(floor_to(self._clock.now_ms(), interval_ms) + interval_ms)
             self.wires[name].emit()
@@ -117,19 +117,19 @@ class Rig:
         self.columns[instrument.name], devices = sizer_devices(instrument.settings, air, seed)
         return devices
 
-    def _connect(self, name: str, real: Plug, device: Device) -> Plug:
+    def _connect(self, name: str, real: PortSettings, device: Device) -> PortSettings:
         """Put the device on a new port of the same kind as the real one, and return that port."""
         by_visa = isinstance(real.port, VisaPort)
-        transport = real.port.beneath if isinstance(real.port, VisaPort) else real.port
+        transport = real.port.underlying_port if isinstance(real.port, VisaPort) else real.port
         port: Port
         if isinstance(transport, TcpPort):
             tcp = self.wires[name] = SocketWire(device, self._clock)
-            tcp.plug()
+            tcp.plug_in()
             resource = f"TCPIP::{tcp.host}::{tcp.port}::SOCKET"
             port = VisaPort(resource) if by_visa else TcpPort(tcp.host, tcp.port)
         else:
             path = Path(self._port_folder.name, name)
             self.wires[name] = PtyWire(device, self._clock, path)
-            self.wires[name].plug()
+            self.wires[name].plug_in()
             port = VisaPort(f"ASRL{path}::INSTR") if by_visa else SerialPort(str(path))
-        return Plug(port, Line(real.line.baud))  # a pty refuses any framing but 8N1
+        return PortSettings(port, Line(real.line.baud))  # a pty refuses any framing but 8N1

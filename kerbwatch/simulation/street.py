@@ -89,7 +89,7 @@ class Street:
         self._exhaust = lru_cache(maxsize=20_000)(self._compute_exhaust)
         self._air = lru_cache(maxsize=32)(self._compute_air)
 
-    def forget(self) -> None:
+    def clear_caches(self) -> None:
         """Empty the caches, which hold about a month of computed values."""
         self._knot.cache_clear()
         self._exhaust.cache_clear()

@@ -78,7 +78,7 @@ class Truth:
         per_km = true_factor(fleet, factor.quantity, (low_nm, high_nm), per_decade)
         return per_km / fleet["fuel"] if factor.unit.endswith("/kg") else per_km
 
-    def told(self) -> Street:
+    def street_with_true_nox_factors(self) -> Street:
         """Return the street's settings, with the true values for the NOx factors that it gives."""
         street = self._street
         changes: dict[str, Any] = {}

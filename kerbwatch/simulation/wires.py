@@ -22,7 +22,7 @@ class Wire:
         self._clock = clock
         self._descriptors: set[int] = set()
 
-    def plug(self) -> None:
+    def plug_in(self) -> None:
         """Create the port. This must be called in a running event loop."""
 
     def unplug(self) -> None:
@@ -74,7 +74,7 @@ class PtyWire(Wire):
         self.path = path
         self._driver_end: int | None = None
 
-    def plug(self) -> None:
+    def plug_in(self) -> None:
         # The driver's end is held open, or reading the device's end would fail between drivers.
         device_end, self._driver_end = os.openpty()
         tty.setraw(self._driver_end)
@@ -99,7 +99,7 @@ class SocketWire(Wire):
         self.port = 0
         self._listener: socket.socket | None = None
 
-    def plug(self) -> None:
+    def plug_in(self) -> None:
         self._listener = socket.create_server((self.host, self.port))
         self._listener.setblocking(False)
         self.port = self._listener.getsockname()[1]

@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from kerbwatch.files.export.clean_table import as_text
-from kerbwatch.views.labels import number
+from kerbwatch.files.export.clean_table import escape_formulas
+from kerbwatch.views.labels import format_number
 
 STATIC = Path(__file__).with_name("static")
 Spec = dict[str, Any]  # a figure's `data` and `layout`, as plotly.js reads them
@@ -100,7 +100,7 @@ def as_html(item: Item, simulated: bool) -> str:
     return f'<div class="head">{head}</div>{body}{caption}'
 
 
-def marked(figure: Figure, simulated: bool) -> Spec:
+def spec_with_watermark(figure: Figure, simulated: bool) -> Spec:
     """Return the figure's spec, with the word SIMULATED in a corner if its data is simulated.
 
     The word is drawn inside the figure so that it is also in a saved picture.
@@ -156,7 +156,7 @@ def _cell_html(cell: Cell) -> str:
         return f'<td class="number" style="{style}">{cell.value:.2f}</td>'
     if isinstance(cell, bool):
         return f"<td>{'yes' if cell else 'no'}</td>"
-    return f'<td class="number">{cell if isinstance(cell, int) else number(cell)}</td>'
+    return f'<td class="number">{cell if isinstance(cell, int) else format_number(cell)}</td>'
 
 
 def _csv(table: Table, simulated: bool) -> str:
@@ -178,4 +178,4 @@ def _csv_value(cell: Cell) -> object:
     if isinstance(value, float):
         # The repr of a numpy float would include the name of its type.
         return repr(float(value)) if math.isfinite(value) else ""
-    return as_text(value) if isinstance(value, str) else value
+    return escape_formulas(value) if isinstance(value, str) else value

@@ -5,7 +5,7 @@ import math
 from kerbwatch.model.pollutants import can_declare
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.sizes import SizeClass, channel_diameter, is_size_class
-from kerbwatch.model.time import iso
+from kerbwatch.model.time import format_iso
 
 # Quantities are shown in the order of these four tables.
 _BUILT_IN_POLLUTANTS = {
@@ -102,7 +102,7 @@ _PLAIN_EXPONENTS = range(-4, 6)  # numbers of these magnitudes are written witho
 _THIN_SPACE = "\u202f"
 
 
-def name_of(quantity: str) -> str:
+def quantity_label(quantity: str) -> str:
     """Return the label of a quantity, such as "NO₂", "51.4 nm" or "Number 10–100 nm"."""
     diameter_nm = channel_diameter(quantity)
     if diameter_nm:
@@ -128,21 +128,21 @@ def display_order(quantity: str) -> tuple[float, str]:
     return _POSITIONS[next(reversed(group))] + 0.5, quantity
 
 
-def unit(text: str) -> str:
+def unit_label(text: str) -> str:
     """Return a unit in its printed form, such as "µg/m³" for "ug/m3"."""
     return _UNITS.get(text) or text.replace("m2", "m²").replace("m3", "m³")
 
 
 def name_with_unit(quantity: str) -> str:
     """Return the label of a built-in quantity with its unit, such as "Wind speed (m/s)"."""
-    return f"{name_of(quantity)} ({unit(unit_of(quantity))})"
+    return f"{quantity_label(quantity)} ({unit_label(unit_of(quantity))})"
 
 
-def fleet_name(fleet: str) -> str:
+def fleet_label(fleet: str) -> str:
     return _FLEETS.get(fleet, fleet)
 
 
-def number(value: float, digits: int = 3) -> str:
+def format_number(value: float, digits: int = 3) -> str:
     """Round to significant digits, as in 248, 0.0588, 27 100 and 9.67 × 10¹³. NaN is empty."""
     if not math.isfinite(value):
         return ""
@@ -168,9 +168,9 @@ def plus_minus(value: float, half_width: float) -> str:
     return f"({plus_minus(value / scale, half_width / scale)}) × {_power_of_ten(exponent)}"
 
 
-def moment(time_ms: int) -> str:
+def format_minute(time_ms: int) -> str:
     """Return the date and time in UTC to the minute, such as "2009-03-01 08:30"."""
-    return iso(time_ms)[:16].replace("T", " ")
+    return format_iso(time_ms)[:16].replace("T", " ")
 
 
 def _power_of_ten(exponent: int) -> str:

@@ -11,27 +11,36 @@ from typing import Any
 from msgspec import structs
 
 from kerbwatch.config.station import Station, Street
-from kerbwatch.model.amendments import Mark
+from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.quantities import Declared, unit_of
 from kerbwatch.model.results import Factor, Factors, Withheld
 from kerbwatch.model.sizes import MODES
 from kerbwatch.model.status import InstrumentStatus, Status
-from kerbwatch.model.time import DAY_MS, HOUR_MS, floor_to, label, roughly
+from kerbwatch.model.time import DAY_MS, HOUR_MS, floor_to, format_duration, format_rough_duration
 from kerbwatch.processing.campaign import Campaign
-from kerbwatch.processing.sizes.spectra import commonest
+from kerbwatch.processing.sizes.spectra import commonest_spectra
 from kerbwatch.views import tables
-from kerbwatch.views.document import Badge, Cell, Figure, Item, Table, as_html, marked, slug
+from kerbwatch.views.document import (
+    Badge,
+    Cell,
+    Figure,
+    Item,
+    Table,
+    as_html,
+    slug,
+    spec_with_watermark,
+)
 from kerbwatch.views.figures import factors, series, sizes, wind
-from kerbwatch.views.figures.canvas import Steps
+from kerbwatch.views.figures.canvas import TimeAxis
 from kerbwatch.views.figures.factors import Truth
 from kerbwatch.views.labels import (
     display_order,
-    fleet_name,
-    moment,
-    name_of,
-    number,
+    fleet_label,
+    format_minute,
+    format_number,
     plus_minus,
-    unit,
+    quantity_label,
+    unit_label,
 )
 from kerbwatch.views.places import Places
 from kerbwatch.views.status import all_problems, role_details, verdict, worst_level
@@ -42,7 +51,7 @@ _LEVELS = {"ok": "ok", "checking": "", "starting": "", "flagged": "warning", "fa
 
 
 @dataclass(frozen=True, slots=True)
-class Recent:
+class RecentResults:
     """The recent data and results of one street."""
 
     street: Street
@@ -51,10 +60,10 @@ class Recent:
     campaign: Campaign  # covers that period, and at least a day
     minute_means: Campaign | None  # only for a period of under a day
     windows: Sequence[Factors]  # the latest result of each method for each length of window
-    flagged: Sequence[tuple[str, Mark]]  # each with the label of its site
+    flagged: Sequence[tuple[str, PeriodFlag]]  # each with the label of its site
 
 
-def health(station: Station, statuses: Sequence[Status], now_ms: int) -> dict[str, Any]:
+def health_json(station: Station, statuses: Sequence[Status], now_ms: int) -> dict[str, Any]:
     """Return the page's header, and its tables of problems, current readings and computers."""
     problems = all_problems(statuses)
     problem_rows: list[list[Cell]] = [
@@ -68,7 +77,7 @@ def health(station: Station, statuses: Sequence[Status], now_ms: int) -> dict[st
     return {
         "station": station.name,
         "simulated": station.simulated,
-        "time": f"{moment(now_ms)}:{now_ms // 1000 % 60:02} UTC",
+        "time": f"{format_minute(now_ms)}:{now_ms // 1000 % 60:02} UTC",
         "level": worst_level(statuses).name.lower(),
         "verdict": verdict(problems),
         "stale": _silent_sites_warning(station, statuses),
@@ -79,14 +88,14 @@ def health(station: Station, statuses: Sequence[Status], now_ms: int) -> dict[st
     }
 
 
-def pictures(
-    station: Station, recent: Recent, query: Mapping[str, str], truth: Truth | None
+def pictures_json(
+    station: Station, recent: RecentResults, query: Mapping[str, str], truth: Truth | None
 ) -> dict[str, Any]:
     """Return the page's menus, figures and tables of factors.
 
     `query` has the reader's choice in each menu. Where it has no valid one, the first is taken.
     """
-    site_labels = station.labels(recent.street)
+    site_labels = station.site_labels(recent.street)
     places = Places(recent.campaign, site_labels)
     series_places = Places(recent.minute_means, site_labels) if recent.minute_means else places
     menus = _menus(station, recent, places, series_places)
@@ -97,7 +106,7 @@ def pictures(
 
     factors_by_window: dict[str, list[Factor]] = {}
     for window in recent.windows:
-        factors_by_window.setdefault(label(window.window_ms), []).extend(window.factors)
+        factors_by_window.setdefault(format_duration(window.window_ms), []).extend(window.factors)
     heatmap_span_ms = max(recent.span_ms, DAY_MS)
     heatmap_steps = _steps_until(recent.now_ms, heatmap_span_ms, station.analysis.interval_ms)
     slots: dict[str, list[Item | None]] = {
@@ -108,8 +117,8 @@ def pictures(
             factors.by_window(quantity, factors_by_window, truth),
         ],
         "factors": [
-            *_factor_tables(recent.windows, places.main, truth),
-            tables.withheld(_withheld(recent.windows, {*places.main, quantity})),
+            *_factor_tables(recent.windows, places.main_pollutants, truth),
+            tables.withheld(_withheld(recent.windows, {*places.main_pollutants, quantity})),
             tables.flagged(recent.flagged),
         ],
     }
@@ -126,33 +135,35 @@ def pictures(
 def _item_json(item: Item, simulated: bool) -> dict[str, Any]:
     content = {"id": slug(item.title), "html": as_html(item, simulated), "narrow": item.is_narrow}
     if isinstance(item, Figure):
-        content["spec"] = marked(item, simulated)
+        content["spec"] = spec_with_watermark(item, simulated)
     return content
 
 
 def _menus(
-    station: Station, recent: Recent, places: Places, series_places: Places
+    station: Station, recent: RecentResults, places: Places, series_places: Places
 ) -> dict[str, dict[str, str]]:
     """Return each menu's options, as a value and its label."""
     quantities = {*places.quantities, *series_places.quantities}
     for window in recent.windows:
         quantities.update(factor.quantity for factor in window.factors if not factor.diameter_nm)
-    with_sizes = [place for place, frame in places.frames.items() if commonest(frame.columns)]
+    with_sizes = [
+        place for place, frame in places.frames.items() if commonest_spectra(frame.columns)
+    ]
     return {
         "street": {name: name for name in station.streets},
-        "quantity": {name: name_of(name) for name in sorted(quantities, key=display_order)},
+        "quantity": {name: quantity_label(name) for name in sorted(quantities, key=display_order)},
         "span": {span: f"last {span}" for span in SPANS_MS},
         "sizes": {place: places.label(place) for place in with_sizes},
     }
 
 
-def _steps_until(now_ms: int, span_ms: int, interval_ms: int) -> Steps:
+def _steps_until(now_ms: int, span_ms: int, interval_ms: int) -> TimeAxis:
     """Return a time axis that covers the span and ends with the last complete interval."""
     end_ms = floor_to(now_ms, interval_ms)
-    return Steps.over(floor_to(end_ms - span_ms, interval_ms), end_ms, interval_ms)
+    return TimeAxis.covering(floor_to(end_ms - span_ms, interval_ms), end_ms, interval_ms)
 
 
-def _time_series(recent: Recent, places: Places, quantity: str) -> Item:
+def _time_series(recent: RecentResults, places: Places, quantity: str) -> Item:
     """Return the quantity's time series, or a note that says why there is none."""
     steps = _steps_until(recent.now_ms, recent.span_ms, places.campaign.analysis.interval_ms)
     flagged = [period for _, period in recent.flagged]
@@ -162,7 +173,7 @@ def _time_series(recent: Recent, places: Places, quantity: str) -> Item:
     if quantity in MODES:
         reason = "A mode is fitted to a whole window, so it has no time series."
     else:
-        reason = f"No interval of {label(steps.step_ms)} in this period has a valid mean."
+        reason = f"No interval of {format_duration(steps.step_ms)} in this period has a valid mean."
     return Table("Time series", ["There is none"], [[reason]])
 
 
@@ -172,7 +183,7 @@ def _withheld(windows: Sequence[Factors], quantities: set[str]) -> list[Withheld
     for window in windows:
         for withheld in window.withheld:
             if withheld.quantity in quantities or not window.factors:
-                method = f"{withheld.method}, {label(window.window_ms)}"
+                method = f"{withheld.method}, {format_duration(window.window_ms)}"
                 listed.append(structs.replace(withheld, method=method))
     return listed
 
@@ -201,14 +212,16 @@ def _factor_table(
     for quantity, fleet in sorted(by_row, key=lambda key: display_order(key[0])):
         by_column = by_row[quantity, fleet]
         last = by_column[max(by_column)]
-        row: list[Cell] = [name_of(quantity), fleet_name(fleet), unit(last.unit)]
+        row: list[Cell] = [quantity_label(quantity), fleet_label(fleet), unit_label(last.unit)]
         row += [_factor_cell(by_column.get(column)) for column in range(len(windows))]
         if truth:
             row.append(truth(last))
         rows.append(row)
     headings = ["Quantity", "Vehicles", "Unit"]
-    headings += [f"Last {label(window.window_ms)}" for window in windows]
-    caption = f"With 95 % intervals, for windows that end at {moment(windows[0].time_ms)} UTC."
+    headings += [f"Last {format_duration(window.window_ms)}" for window in windows]
+    caption = (
+        f"With 95 % intervals, for windows that end at {format_minute(windows[0].time_ms)} UTC."
+    )
     if truth:
         headings.append("Truth")
         caption += " The truth is that of the longest window."
@@ -231,7 +244,7 @@ def _readings_table(station: Station, statuses: Sequence[Status]) -> Table:
         for instrument in status.instruments:
             level = _LEVELS.get(instrument.state, "critical")
             state = Badge(" ".join((instrument.state, *instrument.flags)), level)
-            age = "" if instrument.age_s is None else roughly(instrument.age_s * 1000)
+            age = "" if instrument.age_s is None else format_rough_duration(instrument.age_s * 1000)
             rows.append([site, instrument.name, state, age, _latest_values(instrument, declared)])
     return Table("Current readings", ("Site", "Instrument", "State", "Age", "Latest"), rows)
 
@@ -241,7 +254,8 @@ def _latest_values(instrument: InstrumentStatus, declared: Declared) -> str:
     if instrument.state in ("silent", "fault"):
         return instrument.reason
     return ", ".join(
-        f"{name_of(name)} {number(instrument.values[name])} {unit(unit_of(name, declared))}"
+        f"{quantity_label(name)} {format_number(instrument.values[name])}"
+        f" {unit_label(unit_of(name, declared))}"
         for name in sorted(instrument.values, key=display_order)
     )
 

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 
-from kerbwatch.config.methods import Settings
+from kerbwatch.config.methods import MethodSettings
 from kerbwatch.model.methods import METHODS
-from kerbwatch.model.time import iso, label
+from kerbwatch.model.time import format_duration, format_iso
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.views.document import Table
 
-RULES = (
+CONVENTIONS = (
     "An increment is the kerbside mean minus the background mean, in intervals that are valid at"
     " both sites. Negative increments are included. NOx is given as NO₂, and concentrations at"
     " 20 °C and 1013.25 hPa where the input states its conditions. Factors are per vehicle and km,"
@@ -19,7 +19,7 @@ RULES = (
 )
 
 
-def caveat(method_name: str, settings: Settings) -> str:
+def caveat(method_name: str, settings: MethodSettings) -> str:
     """Return the caption for a method's table of factors, which says what they depend on."""
     method = METHODS[method_name]
     by_class, by_fuel = settings.ef_nox_by_class_g_km, settings.ef_nox_by_fuel_g_km
@@ -44,7 +44,7 @@ def settings_table(campaign: Campaign, made_with: Mapping[str, str]) -> Table:
         sector += ", or opposite"
     values = {
         "Methods": ", ".join(settings.methods),
-        "Interval": label(analysis.interval_ms),
+        "Interval": format_duration(analysis.interval_ms),
         "Minimum coverage of an interval": f"{analysis.min_coverage:.0%}",
         "Minimum intervals for a factor": str(analysis.min_intervals),
         "Wind sector": sector,
@@ -57,7 +57,7 @@ def settings_table(campaign: Campaign, made_with: Mapping[str, str]) -> Table:
     return Table("Settings", ("Setting", "Value"), rows)
 
 
-def _method_settings(settings: Settings) -> dict[str, str]:
+def _method_settings(settings: MethodSettings) -> dict[str, str]:
     """Describe the settings that were given, and the defaults that a chosen method uses."""
     options = {option for method in settings.chosen_methods for option in method.options}
     values = {}
@@ -74,16 +74,16 @@ def _method_settings(settings: Settings) -> dict[str, str]:
         values["Fuel use, light and heavy"] = _pair_g_km(settings.fuel_use_g_km)
     if settings.diesel_share:
         values["Diesel share"] = f"{settings.diesel_share:.1%}"
-    if settings.shape:
-        geometry = (f"{key} {value:.4g}" for key, value in asdict(settings.shape).items())
-        values[type(settings.shape).__name__] = ", ".join(geometry)  # "Canyon" or "Road"
+    if settings.geometry:
+        geometry = (f"{key} {value:.4g}" for key, value in asdict(settings.geometry).items())
+        values[type(settings.geometry).__name__] = ", ".join(geometry)  # "Canyon" or "Road"
     if "pmf_factors" in options:
         pmf = (f"{key} {value}" for key, value in asdict(settings.pmf).items() if value)
         values["PMF"] = ", ".join(pmf)
     if "least_plume" in options:
-        values["Smallest plume"] = f"{settings.least_plume_ppm:g} ppm"
+        values["Smallest plume"] = f"{settings.min_plume_ppm:g} ppm"
     if settings.split_ms:
-        values["Periods split at"] = iso(settings.split_ms)
+        values["Periods split at"] = format_iso(settings.split_ms)
     return values
 
 

@@ -8,7 +8,7 @@ from kerbwatch.model.quantities import is_from_sizer, unit_of
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
-from kerbwatch.processing.methods.outcome import present
+from kerbwatch.processing.methods.outcome import columns_with_data
 from kerbwatch.views.labels import display_order
 
 _ROADSIDE_LABELS = {"kerbside": "Downwind", "background": "Upwind"}
@@ -31,7 +31,7 @@ class Places:
         if "background" not in self._site_frames or not campaign.settings.both_sides:
             return self._site_frames
         downwind, upwind = campaign.by_role
-        increment = campaign.differences.only(campaign.in_sector)
+        increment = campaign.differences.where(campaign.in_sector)
         return {"kerbside": downwind, "background": upwind, "increment": increment}
 
     @cached_property
@@ -44,11 +44,11 @@ class Places:
         """The pollutants that have a value at any place, except size channels, in display order."""
         names: set[str] = set()
         for frame in self._site_frames.values():
-            names.update(name for name in present(frame) if not channel_diameter(name))
+            names.update(name for name in columns_with_data(frame) if not channel_diameter(name))
         return sorted(names, key=display_order)
 
     @cached_property
-    def main(self) -> list[str]:
+    def main_pollutants(self) -> list[str]:
         """The pollutants that get a figure of their own."""
         names = [
             name
@@ -73,7 +73,7 @@ class Places:
     def _site_frames(self) -> dict[str, Frame]:
         # Each site has all its own intervals here, also those that the other site lacks.
         campaign = self.campaign
-        if not present(campaign.other_site):
+        if not columns_with_data(campaign.other_site):
             return {"kerbside": campaign.site}
         return {
             "kerbside": campaign.site,

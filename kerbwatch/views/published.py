@@ -14,7 +14,7 @@ class Published(NamedTuple):
     value: float
 
 
-SOURCES = (
+CITATIONS = (
     "Copenhagen: Wang et al. 2009, ACPD 9, 19545, Table 6. Birrhard and Zürich: Imhof et al. 2003,"
     " 7th ETH Conference on Combustion Generated Particles, Table 1. Gothenburg: Janhäll et al."
     " 2012, J. Environ. Monit. 14, 2488, at 1 g/km of NOx; 10–100 and 10–40 nm are its models of"

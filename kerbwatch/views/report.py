@@ -8,17 +8,17 @@ from pathlib import Path
 import msgspec
 
 from kerbwatch.files.export.output import refuse_to_overwrite, write_text
-from kerbwatch.model.time import label
+from kerbwatch.model.time import format_duration
 from kerbwatch.views.document import (
     STATIC,
     Figure,
     Spec,
     as_html,
-    marked,
     plotly_script,
     slug,
+    spec_with_watermark,
 )
-from kerbwatch.views.labels import moment
+from kerbwatch.views.labels import format_minute
 from kerbwatch.views.report_sections import Report, methods_section, result_sections
 
 
@@ -38,7 +38,7 @@ def as_page(report: Report, title: str = "", command: str = "") -> str:
             kind = "item narrow" if item.is_narrow else "item"
             body.append(f'<section class="{kind}">{as_html(item, is_simulated)}</section>')
             if isinstance(item, Figure):
-                specs.append(marked(item, is_simulated))
+                specs.append(spec_with_watermark(item, is_simulated))
         body.append("</div>")
     period, interval_ms = report.period, report.result.campaign.analysis.interval_ms
     script_paths = plotly_script(), STATIC / "draw.js", STATIC / "report.js"
@@ -49,8 +49,8 @@ def as_page(report: Report, title: str = "", command: str = "") -> str:
         "hashes": " ".join(f"'sha256-{digest}'" for digest in hashes),
         "title": escape(title or report.result.provenance.title),
         "mark": '<span class="simulated">SIMULATED DATA</span>' if is_simulated else "",
-        "period": f"{moment(period.from_ms)} to {moment(period.to_ms)} UTC, in intervals of"
-        f" {label(interval_ms)}",
+        "period": f"{format_minute(period.from_ms)} to {format_minute(period.to_ms)} UTC,"
+        f" in intervals of {format_duration(interval_ms)}",
         "style": (STATIC / "page.css").read_text("utf-8"),
         "contents": "".join(f'<a href="#{slug(s.title)}">{escape(s.title)}</a>' for s in sections),
         "body": "\n".join(body),
@@ -70,7 +70,7 @@ def write_report(report: Report, output: Path, title: str = "", command: str = "
 def figure_specs(report: Report) -> dict[str, Spec]:
     """The report's figures as Plotly takes them, by the name under which the page saves each."""
     return {
-        slug(item.title): marked(item, report.result.campaign.is_simulated)
+        slug(item.title): spec_with_watermark(item, report.result.campaign.is_simulated)
         for section in result_sections(report)
         for item in section.items
         if isinstance(item, Figure)

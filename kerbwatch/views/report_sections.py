@@ -23,12 +23,12 @@ from kerbwatch.views.document import (
     Table,
 )
 from kerbwatch.views.figures import factors, scatter, series, sizes, wind
-from kerbwatch.views.figures.canvas import Steps
+from kerbwatch.views.figures.canvas import TimeAxis
 from kerbwatch.views.figures.factors import Truth
-from kerbwatch.views.labels import fleet_name, name_of, unit
-from kerbwatch.views.methods_text import RULES, settings_table
+from kerbwatch.views.labels import fleet_label, quantity_label, unit_label
+from kerbwatch.views.methods_text import CONVENTIONS, settings_table
 from kerbwatch.views.places import Places
-from kerbwatch.views.published import PUBLISHED, SOURCES
+from kerbwatch.views.published import CITATIONS, PUBLISHED
 
 _MAX_HEATMAP_COLUMNS = 800
 # The titles of the tables of the methods' details, by the details' name.
@@ -93,13 +93,13 @@ class Report:
     def detail_tables(self, titles: Mapping[str, str]) -> list[Table | None]:
         """A table for the details of each name in `titles`; None where there are none."""
         return [
-            tables.of_details(self.places, title, self.details, name)
+            tables.details_table(self.places, title, self.details, name)
             for name, title in titles.items()
         ]
 
-    def time_axis(self, max_steps: int = 10_000) -> Steps:
+    def time_axis(self, max_steps: int = 10_000) -> TimeAxis:
         period, interval_ms = self.period, self.result.campaign.analysis.interval_ms
-        return Steps.over(period.from_ms, period.to_ms, interval_ms, max_steps)
+        return TimeAxis.covering(period.from_ms, period.to_ms, interval_ms, max_steps)
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,7 +131,7 @@ def _factors(report: Report) -> ReportSection:
     warnings = [[text] for text in result.remarks if TIMES_WARNING in text]
     items: list[Item | None] = [
         Table("Read this first", ["Warning"], warnings) if warnings else None,
-        factors.by_class(result.factors, report.places.main, report.truth),
+        factors.by_class(result.factors, report.places.main_pollutants, report.truth),
         *sizes.factors_by_size(result.factors),
         *tables.factors(result.factors, result.campaign.settings, report.truth),
         tables.withheld(result.withheld),
@@ -144,20 +144,22 @@ def _factors(report: Report) -> ReportSection:
 def _dependences(report: Report) -> ReportSection:
     campaign, all_factors = report.result.campaign, report.result.factors
     of_fleet = [factor for factor in all_factors if factor.fleet == "all"]
-    names = [name for name in report.places.main if any(f.quantity == name for f in of_fleet)]
+    names = [
+        name for name in report.places.main_pollutants if any(f.quantity == name for f in of_fleet)
+    ]
     by_heavy_share = strata.by_heavy_share(campaign, names[:4])
     items: list[Item | None] = [factors.against_heavy_share(by_heavy_share, all_factors)]
     if names:
         # The dependence on the weather is shown for the first pollutant alone.
         name = names[0]
-        items.append(factors.against_conditions(strata.of_subsets(report.details, name)))
+        items.append(factors.against_conditions(strata.from_subset_details(report.details, name)))
         with_factor = {factor.method for factor in of_fleet if factor.quantity == name}
         methods = [
             m.name for m in METHODS.values() if m.subtracts_background and m.name in with_factor
         ]
         if methods:
             by_variable = {
-                variable: strata.by_fifths(
+                variable: strata.by_quintile(
                     campaign, methods[0], [name], campaign.ambient.column(variable)
                 )
                 for variable in ("temperature", "rh", "wind_speed")
@@ -172,13 +174,13 @@ def _published(report: Report) -> ReportSection:
     ours = {(factor.quantity, factor.unit) for factor in report.result.factors}
     comparable = [factor for factor in PUBLISHED if (factor.quantity, factor.unit) in ours]
     rows = [
-        (f.study, name_of(f.quantity), fleet_name(f.fleet), f.value, unit(f.unit))
+        (f.study, quantity_label(f.quantity), fleet_label(f.fleet), f.value, unit_label(f.unit))
         for f in comparable
     ]
     headings = ("Study", "Quantity", "Vehicles", "Factor", "Unit")
     items: list[Item | None] = [
         *factors.beside_published(report.result.factors, comparable),
-        Table("Published factors", headings, rows, SOURCES, is_folded=True) if rows else None,
+        Table("Published factors", headings, rows, CITATIONS, is_folded=True) if rows else None,
     ]
     if_empty = "The studies have none of this campaign's factors."
     return ReportSection("Beside the five studies", items, if_empty)
@@ -206,10 +208,12 @@ def _statistics(report: Report) -> ReportSection:
     items: list[Item | None] = [
         tables.summary(places, details),
         *tables.correlations(places, details),
-        tables.of_details(
+        tables.details_table(
             places, "Weekdays against weekends", details, "weekday_weekend", weekdays
         ),
-        tables.of_details(places, "One period against the other", details, "before_after", periods),
+        tables.details_table(
+            places, "One period against the other", details, "before_after", periods
+        ),
     ]
     return ReportSection("Statistics", items, _NO_POLLUTANT)
 
@@ -218,14 +222,16 @@ def _time(report: Report) -> ReportSection:
     places = report.places
     flagged = [flag for _, flag in report.result.provenance.flagged]
     items: list[Item | None] = [
-        series.time_series(places, places.main, report.time_axis(), flagged),
+        series.time_series(places, places.main_pollutants, report.time_axis(), flagged),
         series.diurnal_cycles(places, report.details),
     ]
     return ReportSection("In time", items, _NO_POLLUTANT)
 
 
 def _wind(report: Report) -> ReportSection:
-    polar_plots = [wind.polar_plot(report.places, name) for name in report.places.main[:3]]
+    polar_plots = [
+        wind.polar_plot(report.places, name) for name in report.places.main_pollutants[:3]
+    ]
     items = [wind.wind_rose(report.result.campaign), *polar_plots]
     return ReportSection("Wind", items, "There is no wind direction in the data.")
 
@@ -265,7 +271,7 @@ def methods_section(report: Report, command: str) -> ReportSection:
             _inputs_table(report.result.provenance),
             Table("Remarks on the inputs", ["Remark"], remarks) if remarks else None,
         ],
-        paragraphs=[RULES, *filter(None, descriptions)],
+        paragraphs=[CONVENTIONS, *filter(None, descriptions)],
     )
 
 

@@ -87,7 +87,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextlib.contextmanager
-def serving(host: str, port: int, routes: Mapping[str, Route]) -> Iterator[str]:
+def serve_page(host: str, port: int, routes: Mapping[str, Route]) -> Iterator[str]:
     """Serve the page on a thread for the length of the `with` block, and yield its address."""
     with _Server(host, port, routes) as server:
         threading.Thread(target=server.serve_forever, args=(0.2,), daemon=True).start()

@@ -7,8 +7,8 @@ import msgspec
 
 from kerbwatch.config.station import Station
 from kerbwatch.model.quantities import Declared, unit_of
-from kerbwatch.model.status import InstrumentStatus, Level, Problem, Status
-from kerbwatch.model.time import roughly
+from kerbwatch.model.status import InstrumentStatus, Problem, Severity, Status
+from kerbwatch.model.time import format_rough_duration
 
 _MAX_VALUES_PER_INSTRUMENT = 3
 
@@ -43,8 +43,8 @@ def as_text(station: Station, statuses: Sequence[Status]) -> str:
     return "\n".join(map(_without_control_characters, lines))
 
 
-def worst_level(statuses: Sequence[Status]) -> Level:
-    return max((status.level for status in statuses), default=Level.OK)
+def worst_level(statuses: Sequence[Status]) -> Severity:
+    return max((status.level for status in statuses), default=Severity.OK)
 
 
 def all_problems(statuses: Sequence[Status]) -> list[Problem]:
@@ -77,7 +77,11 @@ def role_details(station: Station, status: Status) -> Iterator[tuple[str, str]]:
     # The rest applies only to the processor.
     if station.influx:
         age_s = status.influx_age_s
-        when = "nothing written yet" if age_s is None else f"last write {roughly(age_s * 1000)} ago"
+        when = (
+            "nothing written yet"
+            if age_s is None
+            else f"last write {format_rough_duration(age_s * 1000)} ago"
+        )
         yield "InfluxDB", f"{when}, {status.backlog} rows to go"
     if status.page:
         yield "page", status.page
@@ -87,7 +91,9 @@ def role_details(station: Station, status: Status) -> Iterator[tuple[str, str]]:
 
 def _describe_instrument(instrument: InstrumentStatus, declared: Declared) -> str:
     """Return the instrument's state, and the age, first values and flags of its latest reading."""
-    age = "" if instrument.age_s is None else f"{roughly(instrument.age_s * 1000)} ago"
+    age = (
+        "" if instrument.age_s is None else f"{format_rough_duration(instrument.age_s * 1000)} ago"
+    )
     text = f"{instrument.state:<8} {age:>10}  "
     if instrument.state != "silent":
         values = list(instrument.values.items())[:_MAX_VALUES_PER_INSTRUMENT]

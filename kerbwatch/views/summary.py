@@ -3,7 +3,7 @@
 from typing import Any
 
 from kerbwatch.analysis.result import SpeciesResult, StreetResult
-from kerbwatch.model.time import iso, label
+from kerbwatch.model.time import format_duration, format_iso
 from kerbwatch.views.text import Summary
 
 
@@ -17,8 +17,8 @@ def summary_of(result: StreetResult | SpeciesResult) -> Summary:
     campaign, street = result.campaign, result.campaign.settings
     about: dict[str, Any] = {"simulated": True} if campaign.is_simulated else {}
     about |= {
-        "start": iso(result.period.from_ms),
-        "end": iso(result.period.to_ms),
+        "start": format_iso(result.period.from_ms),
+        "end": format_iso(result.period.to_ms),
         "interval_ms": campaign.analysis.interval_ms,
         "wind_sector": str(street.sector) if street.sector else None,
         "ef_nox_g_km": street.ef_nox_g_km,
@@ -37,8 +37,8 @@ def summary_of(result: StreetResult | SpeciesResult) -> Summary:
 def _title(result: StreetResult) -> str:
     campaign, street = result.campaign, result.campaign.settings
     parts = [
-        f"{iso(result.period.from_ms)} to {iso(result.period.to_ms)}",
-        f"intervals of {label(campaign.analysis.interval_ms)}",
+        f"{format_iso(result.period.from_ms)} to {format_iso(result.period.to_ms)}",
+        f"intervals of {format_duration(campaign.analysis.interval_ms)}",
     ]
     if street.sector:
         opposite = " or opposite" if street.both_sides else ""

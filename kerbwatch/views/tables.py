@@ -7,21 +7,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from kerbwatch.config.methods import Settings
-from kerbwatch.model.amendments import Mark, Period
+from kerbwatch.config.methods import MethodSettings
+from kerbwatch.model.amendments import Period, PeriodFlag
 from kerbwatch.model.quantities import is_from_sizer
 from kerbwatch.model.results import Detail, Factor, Withheld
 from kerbwatch.model.sizes import channel_diameter
-from kerbwatch.processing.sizes.spectra import commonest
+from kerbwatch.processing.sizes.spectra import commonest_spectra
 from kerbwatch.views.document import Cell, Correlation, Table
 from kerbwatch.views.figures.factors import Truth
 from kerbwatch.views.labels import (
     display_order,
-    fleet_name,
-    moment,
-    name_of,
+    fleet_label,
+    format_minute,
     name_with_unit,
-    unit,
+    quantity_label,
+    unit_label,
 )
 from kerbwatch.views.methods_text import caveat
 from kerbwatch.views.places import Places
@@ -63,7 +63,7 @@ def capture(places: Places, period: Period) -> Table:
     rows: list[list[Cell]] = []
     for name in places.quantities:
         counts = [float(np.isfinite(frame.column(name)).sum()) for frame in frames]
-        rows.append([name_of(name), *(100 * count / possible for count in counts)])
+        rows.append([quantity_label(name), *(100 * count / possible for count in counts)])
     headings = ["Quantity", *(f"{heading} (%)" for heading, _ in columns)]
     caption = f"The share of the period's {possible:.0f} intervals that are valid."
     is_folded = len(rows) > _MAX_UNFOLDED_CAPTURE_ROWS
@@ -89,7 +89,7 @@ def summary(places: Places, details: Sequence[Detail]) -> Table | None:
         units = [str(values["unit"]) for values in by_place.values() if values]
         if not units:
             continue
-        row: list[Cell] = [name_of(name), unit(units[0])]
+        row: list[Cell] = [quantity_label(name), unit_label(units[0])]
         for values in by_place.values():
             row += [values.get(key) for key in ("mean", "median", "sd", "n")]
         if has_two_sites:
@@ -109,7 +109,7 @@ def _summary_caption(places: Places) -> str:
             sentences.append("All are limited to the two wind sectors.")
         elif settings.sector:
             sentences.append("The increment is limited to the wind sector.")
-    spectra = commonest(frames[-1].columns)
+    spectra = commonest_spectra(frames[-1].columns)
     if spectra is not None:
         edges_nm = spectra.grid.edges_nm
         covered = f"Sums over sizes cover only {edges_nm[0]:.3g} to {edges_nm[-1]:.0f} nm"
@@ -130,13 +130,15 @@ def correlations(places: Places, details: Sequence[Detail]) -> Iterator[Table]:
         names = sorted({name for name, _ in cells}, key=display_order)
         rows: list[list[Cell]] = []
         for name in names:
-            rows.append([name_of(name), *(cells.get((name, other)) for other in names)])
+            rows.append([quantity_label(name), *(cells.get((name, other)) for other in names)])
         if rows:
-            headings = ["Pearson's r", *map(name_of, names)]
+            headings = ["Pearson's r", *map(quantity_label, names)]
             yield Table(f"Correlations: {places.label(place)}", headings, rows)
 
 
-def factors(results: Sequence[Factor], settings: Settings, truth: Truth | None) -> Iterator[Table]:
+def factors(
+    results: Sequence[Factor], settings: MethodSettings, truth: Truth | None
+) -> Iterator[Table]:
     """Yield each method's table of factors, and folded ones for its size classes and channels."""
     headings = ["Quantity", "Vehicles", "Factor", "95 % from", "to", "Unit", "n"]
     if truth:
@@ -165,8 +167,8 @@ def _subtitle(factor: Factor) -> str:
 
 
 def _factor_row(factor: Factor, truth: Truth | None) -> list[Cell]:
-    row: list[Cell] = [name_of(factor.quantity), fleet_name(factor.fleet)]
-    row += [factor.value, factor.low, factor.high, unit(factor.unit), factor.n]
+    row: list[Cell] = [quantity_label(factor.quantity), fleet_label(factor.fleet)]
+    row += [factor.value, factor.low, factor.high, unit_label(factor.unit), factor.n]
     if truth:
         row.append(truth(factor))
     return row
@@ -176,19 +178,23 @@ def withheld(results: Sequence[Withheld]) -> Table | None:
     """Tabulate why factors are withheld. Quantities with the same reason share a row."""
     names_by_reason: dict[tuple[str, str, str], list[str]] = {}
     for result in results:
-        name = "size channels" if channel_diameter(result.quantity) else name_of(result.quantity)
+        name = (
+            "size channels"
+            if channel_diameter(result.quantity)
+            else quantity_label(result.quantity)
+        )
         names = names_by_reason.setdefault((result.method, result.fleet, result.reason), [])
         if name not in names:
             names.append(name)
     rows = [
-        (method, fleet_name(fleet), ", ".join(names), reason)
+        (method, fleet_label(fleet), ", ".join(names), reason)
         for (method, fleet, reason), names in names_by_reason.items()
     ]
     headings = ("Method", "Vehicles", "Quantities", "Why there is no factor")
     return _table_folded_if_long("Withheld", headings, rows)
 
 
-def of_details(
+def details_table(
     places: Places, title: str, details: Sequence[Detail], name: str, caption: str = ""
 ) -> Table | None:
     """Tabulate the details of one name, with a column for each key. Size channels are left out."""
@@ -201,7 +207,12 @@ def of_details(
     methods = {record.get("method") for record in records}
     if "method" in keys and len(methods) == 1:
         keys.remove("method")
-    formatters = {"quantity": name_of, "unit": unit, "fleet": fleet_name, "place": places.label}
+    formatters = {
+        "quantity": quantity_label,
+        "unit": unit_label,
+        "fleet": fleet_label,
+        "place": places.label,
+    }
     rows = []
     for record in records:
         for key in formatters.keys() & record.keys():
@@ -225,7 +236,7 @@ def valid_models(details: Sequence[Detail]) -> Table | None:
     for detail in details:
         if detail.name != "regression" or not detail.values["is_valid"]:
             continue
-        quantity = name_of(detail.about["quantity"])
+        quantity = quantity_label(detail.about["quantity"])
         of_model = [detail.values.get(key) for key in ("rank", "n", "r2", "f", "p", "cp")]
         for term in ("intercept", *detail.about["model"].split("-")):
             of_term = [detail.values.get(key) for key in (term, f"t_{term}", f"p_{term}")]
@@ -238,11 +249,11 @@ def valid_models(details: Sequence[Detail]) -> Table | None:
     return _table_folded_if_long("Valid models", headings, rows, caption)
 
 
-def flagged(periods: Sequence[tuple[str, Mark]]) -> Table | None:
+def flagged(periods: Sequence[tuple[str, PeriodFlag]]) -> Table | None:
     """Tabulate flagged periods, each of which comes with the label of its site."""
     rows = []
     for site, period in periods:
-        times = moment(period.from_ms), moment(period.to_ms)
+        times = format_minute(period.from_ms), format_minute(period.to_ms)
         rows.append((*times, site, period.instrument or "all", period.reason or period.flag))
     headings = ("From (UTC)", "To", "Site", "Instruments", "Reason")
     return _table_folded_if_long("Flagged periods", headings, rows)

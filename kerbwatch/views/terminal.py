@@ -14,7 +14,7 @@ from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.readings import Reading
 from kerbwatch.model.results import Factor, Factors, Increments, Withheld
 from kerbwatch.model.sizes import MODES
-from kerbwatch.model.time import iso, label
+from kerbwatch.model.time import format_duration, format_iso
 from kerbwatch.views.text import significant
 
 # There is room for only these of the built-in quantities. Declared pollutants are shown as well.
@@ -40,7 +40,7 @@ class Screen:
     increments: Increments | None
     windows: Sequence[Factors]  # of one method
     truth: Callable[[Factor], float]
-    delivery: str  # names the MQTT broker and InfluxDB
+    servers: str  # names the MQTT broker and InfluxDB
     page: str  # the live page's address
 
 
@@ -48,14 +48,14 @@ def draw(screen: Screen) -> Group:
     title = Text.assemble(
         ("kerbwatch demo  ", "bold"),
         (" SIMULATED DATA ", "black on yellow"),
-        f"  {iso(screen.now_ms - screen.now_ms % 1000)}  Ctrl-C stops",
+        f"  {format_iso(screen.now_ms - screen.now_ms % 1000)}  Ctrl-C stops",
     )
     return Group(
         title,
         _instruments(screen),
         _increments(screen.increments),
         *_factors(screen),
-        Text.assemble(("Live page: ", "bold"), screen.page, (f"  {screen.delivery}", "dim")),
+        Text.assemble(("Live page: ", "bold"), screen.page, (f"  {screen.servers}", "dim")),
     )
 
 
@@ -73,7 +73,7 @@ def _instruments(screen: Screen) -> Table:
             health, text = Text("fault", "red"), state.fault
         elif reading is None:
             health = Text("waiting", "yellow")
-            text = f"its first reading takes up to {label(2 * instrument.interval_ms)}"
+            text = f"its first reading takes up to {format_duration(2 * instrument.interval_ms)}"
         elif reading.flags:
             health = Text(" ".join(reading.flags), "yellow")
             text = _describe_reading(instrument, reading)
@@ -105,7 +105,7 @@ def _increments(result: Increments | None) -> Text:
     ]
     return Text.assemble(
         ("Kerbside minus background", "bold"),
-        f", {label(result.interval_ms)} from {_time_of_day(result.time_ms)} UTC,",
+        f", {format_duration(result.interval_ms)} from {_time_of_day(result.time_ms)} UTC,",
         f" wind {'in' if result.in_sector else 'outside'} the sector\n",
         ", ".join(amounts),
     )
@@ -124,7 +124,7 @@ def _factors(screen: Screen) -> list[Text | Table]:
     for window in screen.windows:
         for withheld in window.withheld:
             if withheld.quantity in quantities:
-                which = f"{withheld.quantity} {withheld.fleet}, {label(window.window_ms)}"
+                which = f"{withheld.quantity} {withheld.fleet}, {format_duration(window.window_ms)}"
                 return [*parts, Text(f"{which}: {withheld.reason}", "yellow", no_wrap=True)]
     return parts
 
@@ -144,7 +144,9 @@ def _factor_table(screen: Screen, quantities: list[str]) -> Table:
             has_row = result.quantity == "pn" or result.fleet not in CLASSES
             if result.quantity in quantities and has_row:
                 by_row.setdefault((result.quantity, result.fleet), {})[column] = result
-    table = _empty_table("", *(label(window.window_ms) for window in screen.windows), "truth")
+    table = _empty_table(
+        "", *(format_duration(window.window_ms) for window in screen.windows), "truth"
+    )
     in_order = sorted(by_row, key=lambda key: quantities.index(key[0]))
     for quantity, fleet in in_order[:_MAX_FACTOR_ROWS]:
         results = [by_row[quantity, fleet].get(column) for column in range(len(screen.windows))]
@@ -178,4 +180,4 @@ def _amount(name: str, value: float, unit: str) -> str:
 
 
 def _time_of_day(time_ms: int) -> str:
-    return iso(time_ms)[11:16]
+    return format_iso(time_ms)[11:16]

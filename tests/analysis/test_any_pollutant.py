@@ -11,9 +11,9 @@ from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.readings import IMPORTED, Series
 from tests.support import stations
-from tests.support.rolling import HOURLY, opened
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.servers import query
-from tests.support.stations import Running, load, make_station, write_station
+from tests.support.stations import KerbwatchProcess, load, make_station, write_station
 from tests.support.times import DAY, HOUR, T0
 from tests.support.waiting import until
 
@@ -73,7 +73,7 @@ def test_imports_reach_influxdb_the_export_and_the_report(tmp_path, mosquitto, i
         where = f"{own} AND \"window\" = '24h' AND time = {T0 + DAY}ms"
         return by_quantity(query(influx, f"SELECT * FROM factor WHERE {where}"))
 
-    with Running(tmp_path / "log", "run", path):
+    with KerbwatchProcess(tmp_path / "log", "run", path):
         for site in ("kerb", "roof"):
             done = stations.kerbwatch("import", path, "--site", site, f"{site}.csv")
             assert done.returncode == 0, done.stderr
@@ -89,11 +89,11 @@ def test_imports_reach_influxdb_the_export_and_the_report(tmp_path, mosquitto, i
 
 def test_stored_means_in_units_that_cannot_be_compared_are_not_subtracted(tmp_path, caplog):
     times_ms = list(range(T0, T0 + DAY, HOUR))
-    with opened(make_station(tmp_path, analysis=HOURLY)) as bench:
+    with open_bench(make_station(tmp_path, analysis=HOURLY)) as bench:
         for site, nox, unit in (("kerb", 110.0, "um2/cm3"), ("roof", 10.0, "ug/m3")):
             values, declared = {"nox": [nox] * 24, "soot": [5.0] * 24}, {"soot": Pollutant(unit)}
             series = Series(IMPORTED, HOUR, times_ms, values, [()] * 24, declared)
-            bench.take(Block(1, False, site, "j", 1, 1, [series]))
-        bench.work()
+            bench.ingest(Block(1, False, site, "j", 1, 1, [series]))
+        bench.compute_all()
         assert (len(bench.increments("nox")), bench.increments("soot")) == (24, {})
     assert caplog.text.count("means of soot in ug/m3 are left out") == 1

@@ -15,11 +15,11 @@ import pytest
 import kerbwatch
 from kerbwatch.cli.fast_forward import catch_up
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.simulation.clock import SteppedClock
-from kerbwatch.simulation.history import history
+from kerbwatch.simulation.history import past_readings
 from kerbwatch.simulation.rig import Rig
-from kerbwatch.views.labels import name_of
+from kerbwatch.views.labels import quantity_label
 from tests.support import stations
 from tests.support.servers import query
 from tests.support.stations import instrument, load, write_station
@@ -70,14 +70,14 @@ async def run_the_week(path, weather):
         assert imported.returncode == 0, imported.stderr
         for acquirer in service.acquirers:
             site, times_ms = acquirer.site, range(START, END, 10 * MINUTE)
-            await acquirer.append(history(rig.streets[site], station, site, times_ms, 1), [])
+            await acquirer.append(past_readings(rig.streets[site], station, site, times_ms, 1), [])
         await catch_up(service, clock, END)
 
     with Rig(load(path), cabins, clock, 1) as rig:
         # Only the week's last window is compared, so the earlier ones are not computed.
         station = replace(rig.station, analysis=replace(rig.station.analysis, first_window_ms=END))
         with Service(station, clock, cabins, True) as service:
-            await together(service.run(), rig.run(), week())
+            await run_until_first_ends(service.run(), rig.run(), week())
 
 
 def numbers(factors):
@@ -123,7 +123,7 @@ async def test_a_week_gives_the_same_numbers_live_from_files_in_the_report_and_i
         in_report = numbers_in_report(tmp_path / "report.html")
         offline = {
             "analyse": numbers(json.loads(cli("analyse", *flags, "--json")[1])["factors"]),
-            "report": {name: in_report[name_of(name)] for name in live},
+            "report": {name: in_report[quantity_label(name)] for name in live},
             "Python": numbers(kerbwatch.analyse(**frames, **settings).to_dict()["factors"]),
             "store": numbers(station.analyse(street=street).to_dict()["factors"]),
         }

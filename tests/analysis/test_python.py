@@ -14,9 +14,9 @@ import pytest
 import kerbwatch
 from kerbwatch.cli.options import command_parser
 from kerbwatch.config.analysis_options import ANALYSE_KEYWORDS, READ_KEYWORDS
-from tests.support.browser import HOSTILE
+from tests.support.browser import HTML_INJECTION
 from tests.support.manual import examples
-from tests.support.rolling import HOURLY, opened
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import load, write_station
 
 HOURS = pd.date_range("2008-04-03", periods=48, freq="h", tz="UTC", name="time")
@@ -162,7 +162,7 @@ def test_a_result_without_factors_keeps_its_columns_and_says_why():
 
 
 def test_jupyters_display_shows_users_text_as_text():
-    html = kerbwatch.analyse(KERB.assign(**{HOSTILE: 1}), ROOF, ef_nox=1)._repr_html_()
+    html = kerbwatch.analyse(KERB.assign(**{HTML_INJECTION: 1}), ROOF, ef_nox=1)._repr_html_()
     assert "2.000e14" in html and "1 g/km for the fleet" in html
     assert "&lt;" in html and "<img" not in html
 
@@ -207,8 +207,8 @@ def test_read_keeps_its_remarks_with_the_frame(caplog):
 
 @pytest.fixture
 def station(tmp_path):
-    with opened(load(write_station(tmp_path, analysis=HOURLY))) as bench:
-        bench.a_day()
+    with open_bench(load(write_station(tmp_path, analysis=HOURLY))) as bench:
+        bench.add_a_day()
     return kerbwatch.Station("station.toml")
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import kerbwatch
-from tests.support.rolling import HOURLY, opened
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import load, write_station
 
 HOURS = pd.date_range("2008-05-01", periods=24, freq="h", tz="UTC", name="time")
@@ -74,7 +74,7 @@ def test_a_time_that_could_be_local_or_utc_is_refused_alike_everywhere(
     monkeypatch.chdir(tmp_path)
     KERB.to_csv("kerb.csv")
     ROOF.to_csv("roof.csv")
-    with opened(load(write_station(tmp_path, analysis=HOURLY))):
+    with open_bench(load(write_station(tmp_path, analysis=HOURLY))):
         code, _, err = cli(*command.split(), "--from", "2008-05-01T12:00")
     assert code == 2
     assert "write 2008-05-01T12:00:00Z for UTC, 2008-05-01T12:00:00+02:00 for" in err

@@ -6,11 +6,11 @@ import pytest
 
 from kerbwatch.analysis import versions
 from kerbwatch.analysis.settings import AnalysisSettings
-from kerbwatch.config.methods import Settings
+from kerbwatch.config.methods import MethodSettings
 from kerbwatch.daemon.store.store import Stage
 from kerbwatch.model.methods import METHODS
 from kerbwatch.processing.methods import nox_tracer
-from tests.support.rolling import HOURLY, opened
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import make_station
 from tests.support.times import DAY, HOUR, T0
 
@@ -18,13 +18,13 @@ from tests.support.times import DAY, HOUR, T0
 @pytest.fixture
 def station(tmp_path):
     station = make_station(tmp_path, analysis=HOURLY)
-    with opened(station) as bench:
-        bench.a_day()
+    with open_bench(station) as bench:
+        bench.add_a_day()
     return station
 
 
 def is_due(station, stage):
-    with opened(station) as bench:
+    with open_bench(station) as bench:
         return bench.store.next_due(T0 + 2 * DAY, [stage]) is not None
 
 
@@ -39,8 +39,8 @@ def test_a_corrected_method_replaces_the_stored_factors(station, monkeypatch):
         return released(replace(campaign, settings=replace(campaign.settings, ef_nox_g_km=2)))
 
     def stored_factor():
-        with opened(station) as bench:
-            bench.work()
+        with open_bench(station) as bench:
+            bench.compute_all()
             return bench.window().factors[0].value
 
     monkeypatch.setattr(nox_tracer, "nox_tracer", corrected)
@@ -65,18 +65,20 @@ def test_corrected_means_or_increments_are_recomputed(station, monkeypatch, vers
 
 @pytest.mark.parametrize(("coverage", "expected"), [(0.75, False), (0.5, True)])
 def test_the_first_releases_key_of_the_means_is_understood(station, coverage, expected):
-    with opened(station) as bench:
-        bench.store.transact(bench.store.note, "settings of means", repr((HOUR, HOUR, coverage)))
+    with open_bench(station) as bench:
+        bench.store.transact(
+            bench.store.set_value, "settings of means", repr((HOUR, HOUR, coverage))
+        )
     assert is_due(station, Stage.MEANS) == expected
 
 
 def test_the_key_depends_on_values_and_not_on_how_the_code_holds_them():
     @dataclass(frozen=True, kw_only=True)
-    class LaterSettings(Settings):
+    class LaterSettings(MethodSettings):
         new_setting: float | None = None
 
     def key(street):
-        return versions.results_key(AnalysisSettings(street=street), {})
+        return versions.results_fingerprint(AnalysisSettings(street=street), {})
 
-    assert key(LaterSettings(ef_nox_g_km=1)) == key(Settings(ef_nox_g_km=1.0))
-    assert key(LaterSettings(new_setting=0.0)) != key(Settings())
+    assert key(LaterSettings(ef_nox_g_km=1)) == key(MethodSettings(ef_nox_g_km=1.0))
+    assert key(LaterSettings(new_setting=0.0)) != key(MethodSettings())

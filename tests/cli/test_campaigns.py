@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.manual import examples
 from tests.support.servers import query
-from tests.support.stations import Running, kerbwatch, load, write_station
+from tests.support.stations import KerbwatchProcess, kerbwatch, load, write_station
 from tests.support.waiting import until
 
 # Mean increment and its hours; factor at 1 g/km of NOx, and its hours.
@@ -106,7 +106,7 @@ def test_the_year_imported_through_a_running_processor_gives_the_same_in_influxd
             row["quantity"]: [row[key] for key in ("value", "low", "high", "n")] for row in rows
         }
 
-    with Running(tmp_path / "processor.log", "run", path):
+    with KerbwatchProcess(tmp_path / "processor.log", "run", path):
         for site in ("kerb", "roof", "kerb"):  # importing twice equals importing once
             chosen = "--select", {"kerb": "Marylebone", "roof": "Kensington"}[site]
             done = kerbwatch("import", path, "--site", site, *chosen, "--unit", "ug/m3", *files)

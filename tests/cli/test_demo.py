@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.browser import cut_off, drawn, item, undrawn
+from tests.support.browser import blank_figures, item_titled, open_report, overflowing_tables
 from tests.support.campaigns import TOLERANCES
 from tests.support.servers import query
-from tests.support.stations import Running, kerbwatch
+from tests.support.stations import KerbwatchProcess, kerbwatch
 from tests.support.waiting import until
 
 PROJECT = Path(__file__).parents[2]
@@ -54,12 +54,12 @@ def test_once_recovers_the_truth_fills_influxdb_and_draws_its_report(own_influx,
     own = f"quantity = 'pn' AND method = '{method}' AND fleet = '{fleet}' AND street != 'light'"
     (last,) = query(own_influx, f"SELECT last(value) FROM simulated_factor WHERE {own}")
     assert last["last"] == factors["pn", fleet]["value"]
-    with drawn(tmp_path / "r.html") as page:
-        assert undrawn(page) == []
+    with open_report(tmp_path / "r.html") as page:
+        assert blank_figures(page) == []
         assert PICTURES[design] <= set(page.locator(".item:has(.plot) h3").all_inner_texts())
-        assert cut_off(page) == []
+        assert overflowing_tables(page) == []
         for title, words in TABLES.get(design, {}).items():
-            assert words in item(page, title).text_content()
+            assert words in item_titled(page, title).text_content()
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_ctrl_c_leaves_no_process_and_no_file(tmp_path, monkeypatch, options, si
     scratch = tmp_path / "scratch"
     scratch.mkdir()
     monkeypatch.setenv("TMPDIR", str(scratch))
-    with Running(tmp_path / "log", "demo", *options) as demo:
+    with KerbwatchProcess(tmp_path / "log", "demo", *options) as demo:
         until(lambda: sign in demo.output, "the demo to get going")
         assert list(scratch.iterdir())
         os.killpg(demo.process.pid, signal.SIGINT)  # a terminal signals the whole group

@@ -13,12 +13,12 @@ from kerbwatch.cli.fast_forward import catch_up, fast_forward
 from kerbwatch.config.ports import SerialPort, VisaPort
 from kerbwatch.config.station import Influx
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
 from kerbwatch.simulation.street import Street
 from tests.support.servers import Influxd, Mosquitto, query
-from tests.support.stations import Running, instrument, load, make_station, write_station
+from tests.support.stations import KerbwatchProcess, instrument, load, make_station, write_station
 from tests.support.times import DAY, MINUTE
 from tests.support.waiting import until
 
@@ -53,7 +53,7 @@ async def test_the_number_factor_in_influxdb_is_within_5_percent_of_the_truth(
     with Rig(station, sites, clock, 1) as rig, Service(rig.station, clock, sites, True) as service:
         ports = [type(one.port) for one in rig.station.instruments.values()]
         assert (ports.count(VisaPort), ports.count(SerialPort)) == (1, 5)
-        await together(service.run(), rig.run(), campaign())
+        await run_until_first_ends(service.run(), rig.run(), campaign())
 
     def select(fields, kind, where):
         own = f"station = '{station.name}' AND {where}"
@@ -127,8 +127,8 @@ def test_stopping_the_broker_influxdb_or_the_processor_loses_no_reading(tmp_path
 
         role = ("run", path, "--simulate", "--only")
         with (
-            Running(tmp_path / "acquirer.log", *role, "acquire") as acquirer,
-            Running(tmp_path / "processor.log", *role, "process") as processor,
+            KerbwatchProcess(tmp_path / "acquirer.log", *role, "acquire") as acquirer,
+            KerbwatchProcess(tmp_path / "processor.log", *role, "process") as processor,
         ):
             more_readings(30)
             outages = [

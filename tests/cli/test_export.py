@@ -13,10 +13,10 @@ from ebas.io.file.nasa_ames import EbasNasaAmes
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kerbwatch.files.export.clean_table import as_text
+from kerbwatch.files.export.clean_table import escape_formulas
 from tests.support.files import Read
 from tests.support.manual import examples
-from tests.support.rolling import HOURLY, opened
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import load, write_station
 from tests.support.times import HOUR, MINUTE, T0
 
@@ -62,7 +62,7 @@ def test_openair_gets_its_own_names_and_a_site_that_is_no_formula(export):
 @given(st.text("=+-@\t\r\n ,;\"'a1\uff1d\x00\u200b"))
 def test_no_text_becomes_a_formula_whatever_the_spreadsheets_separator(text):
     out = io.StringIO()
-    csv.writer(out).writerow(["2009", as_text(text), "1"])
+    csv.writer(out).writerow(["2009", escape_formulas(text), "1"])
     for separator in ",;\t":
         (row,) = csv.reader(io.StringIO(out.getvalue()), delimiter=separator)
         assert not any(cell.strip().startswith(tuple("=+-@\uff1d")) for cell in row)
@@ -157,11 +157,11 @@ def test_ebas_values_that_are_flagged_invalid_are_not_read(export, tmp_path):
 
 def test_a_stations_store_is_exported_without_what_is_flagged(export, tmp_path):
     path = write_station(tmp_path, analysis=HOURLY)
-    with opened(load(path)) as bench:
-        bench.give("kerb", T0, MINUTE, pn=[100.0] * 60 + [200.0] * 50)
-        bench.give("kerb", T0 + 110 * MINUTE, MINUTE, flags=("zero",), pn=[0.0] * 10)
-        bench.give("kerb", T0 + 30 * 24 * HOUR, MINUTE, pn=[300.0] * 60)
-        bench.give("roof", T0, MINUTE, pn=[1.0] * 60)
+    with open_bench(load(path)) as bench:
+        bench.add_readings("kerb", T0, MINUTE, pn=[100.0] * 60 + [200.0] * 50)
+        bench.add_readings("kerb", T0 + 110 * MINUTE, MINUTE, flags=("zero",), pn=[0.0] * 10)
+        bench.add_readings("kerb", T0 + 30 * 24 * HOUR, MINUTE, pn=[300.0] * 60)
+        bench.add_readings("roof", T0, MINUTE, pn=[1.0] * 60)
         own = "--station", path, "--site", "kerb"
         assert export(*own).split()[2:] == [
             *("2008-05-01T00:00:00Z,100", "2008-05-01T01:00:00Z,200", "2008-05-31T00:00:00Z,300")
@@ -194,8 +194,8 @@ def test_an_export_that_fails_leaves_all_files_alone(cli, export, tmp_path, argu
 
 def test_simulated_data_keeps_its_mark_from_file_to_file(cli, export, tmp_path):
     path = write_station(tmp_path, analysis=HOURLY)
-    with opened(replace(load(path), simulated=True)) as twin:
-        twin.give("kerb", T0, pn=[1000.0, 2000.0])
+    with open_bench(replace(load(path), simulated=True)) as twin:
+        twin.add_readings("kerb", T0, pn=[1000.0, 2000.0])
     export("--station", path, "--site", "kerb", "--simulate", "--output", "twin.csv")
     assert Read(tmp_path / "twin.csv")["pn"] == [1000, 2000]
     for command in (["read"], ["export"], ["export", "--format", "openair"]):

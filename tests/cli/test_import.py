@@ -7,8 +7,8 @@ from kerbwatch.cli import delivery
 from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.daemon.store.store import store_path
 from kerbwatch.model.readings import IMPORTED, Series
-from tests.support.rolling import HOURLY, opened
-from tests.support.stations import Running, load, make_station, write_station
+from tests.support.rolling import HOURLY, open_bench
+from tests.support.stations import KerbwatchProcess, load, make_station, write_station
 from tests.support.times import HOUR, T0
 
 TABLE = "time,nox [ug/m3]\n2008-05-01T00:00Z,10\n2008-05-01T01:00Z,20\n"
@@ -26,7 +26,7 @@ def test_one_bad_file_changes_nothing_and_twice_is_once(cli, tmp_path, mosquitto
         with closing(sqlite3.connect(store_path(load(path)))) as sql:
             return sql.execute("SELECT * FROM readings").fetchall()
 
-    with Running(tmp_path / "log", "run", path):
+    with KerbwatchProcess(tmp_path / "log", "run", path):
         assert cli("import", path, good, "--site", "roof")[::2] == (0, "100 % sent\n")
         once = readings()
         code, _, err = cli("import", path, good, bad, "--site", "kerb")
@@ -41,12 +41,12 @@ def test_an_import_that_breaks_off_counts_only_when_the_rest_has_come(tmp_path):
         return Block(1, False, "kerb", journal, number, 1, [series], whole=3)
 
     station = make_station(tmp_path, analysis=HOURLY)
-    with opened(station) as bench:
-        bench.give("roof", T0, nox=[10.0] * 24)
-        bench.take(block(1), block(3), block(2, "given up"))
-        bench.work()
+    with open_bench(station) as bench:
+        bench.add_readings("roof", T0, nox=[10.0] * 24)
+        bench.ingest(block(1), block(3), block(2, "given up"))
+        bench.compute_all()
         assert bench.increments("nox") == {}
-    with opened(station) as bench:
-        assert bench.take(block(2)) == {("kerb", "import"): 3}
-        bench.work()
+    with open_bench(station) as bench:
+        assert bench.ingest(block(2)) == {("kerb", "import"): 3}
+        bench.compute_all()
         assert bench.increments("nox") == {1: 20, 2: 20, 3: 20}

@@ -10,7 +10,7 @@ import pytest
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.simulation.wires import PtyWire
 from tests.support.manual import examples
-from tests.support.stations import Running, instrument, kerbwatch, write_station
+from tests.support.stations import KerbwatchProcess, instrument, kerbwatch, write_station
 from tests.support.waiting import until
 
 BACKEND = '[build-system]\nrequires = []\nbuild-backend = "hatchling.build"\n'
@@ -40,7 +40,7 @@ class Acme:
 
 async def test_its_model_is_probed_and_decoded(tmp_path):
     wire = PtyWire(Acme(), SystemClock(), tmp_path / "port")
-    wire.plug()
+    wire.plug_in()
     path = write_station(tmp_path, {"it": instrument("kerb", "acme-7", str(wire.path), scale=2)})
     probed = await asyncio.to_thread(kerbwatch, "check", path, "--probe")
     wire.unplug()
@@ -62,7 +62,7 @@ def test_a_broken_package_harms_only_those_who_name_its_model(tmp_path):
 
 def test_a_simulation_leaves_it_out_and_says_so(tmp_path):
     instruments = {"it": instrument("kerb", "acme-7"), "cpc": instrument("kerb", "tsi-3775")}
-    with Running(
+    with KerbwatchProcess(
         tmp_path / "log", "run", write_station(tmp_path, instruments), "--simulate"
     ) as run:
         until(lambda: '"cpc": opened' in run.output, "the other instrument")

@@ -10,7 +10,7 @@ from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.simulation.rig import Rig
 from kerbwatch.simulation.street import Street
 from tests.support.six_hours import SPAN, START, Campaign
-from tests.support.stations import Running, instrument, load, write_station
+from tests.support.stations import KerbwatchProcess, instrument, load, write_station
 from tests.support.times import HOUR
 from tests.support.waiting import eventually, until
 
@@ -52,7 +52,9 @@ async def test_a_back_dated_calibration_changes_the_factor_in_influxdb(campaign,
     kerb = [row["value"] for row in campaign.select("mean", where)]
     # A gain of 1.25 from 09:00 adds a quarter of the last six kerbside means to ΣΔNOx.
     expected = before["value"] * sum(nox.values()) / (sum(nox.values()) + sum(kerb[6:]) / 4)
-    with Running(tmp_path / "log", "run", campaign.path, "--simulate", "--only", "process") as run:
+    with KerbwatchProcess(
+        tmp_path / "log", "run", campaign.path, "--simulate", "--only", "process"
+    ) as run:
         until(lambda: "InfluxDB: " in run.output, "the processor")
         campaign.change(kerb_nox={"calibration": [{"from": "2024-03-04T09:00Z", "gain": "x"}]})
         until(lambda: "its corrections stay as they were" in run.output, "the complaint")
@@ -78,7 +80,9 @@ main.main()
 def test_a_station_file_saved_during_the_start_is_noticed(campaign, tmp_path, monkeypatch):
     command = [sys.executable, "-c", SAVED_WHILE_STARTING]
     monkeypatch.setattr("tests.support.stations.KERBWATCH", command)
-    with Running(tmp_path / "log", "run", campaign.path, "--simulate", "--only", "process") as run:
+    with KerbwatchProcess(
+        tmp_path / "log", "run", campaign.path, "--simulate", "--only", "process"
+    ) as run:
         until(lambda: "live page: " in run.output, "the processor")
         until(lambda: "its corrections hold now" in run.output, "the change to be noticed")
 
@@ -90,7 +94,7 @@ async def test_a_valve_is_returned_to_sampling_after_a_crash(tmp_path, afterward
         analyser, keys["port"] = rig.devices["co"].bench, str(rig.station.instruments["co"].port)
         check = {"at": (datetime.now(UTC) - timedelta(seconds=1)).isoformat(), "zero": "1 h"}
         path = write_station(tmp_path, {"co": keys | {"check": check}}, station={"name": "s"})
-        with Running(tmp_path / "log", "run", path) as run:
+        with KerbwatchProcess(tmp_path / "log", "run", path) as run:
             await eventually(lambda: analyser.mode == "zero", "the check")
             run.stop(signal.SIGKILL)
             assert analyser.mode == "zero"

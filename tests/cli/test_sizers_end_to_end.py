@@ -9,8 +9,8 @@ import pytest
 
 from kerbwatch.cli.fast_forward import catch_up, fast_forward
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import together
-from kerbwatch.model.time import iso
+from kerbwatch.daemon.tasks import run_until_first_ends
+from kerbwatch.model.time import format_iso
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.particles import moment_between
 from kerbwatch.simulation.rig import Rig
@@ -56,7 +56,7 @@ def seldom_looked_at(one):
     """A running ramp is fetched every 40 s instead of every second, which only saves time."""
     if one.model.name != "smps":
         return one
-    sweep = replace(one.settings.sweep, look_ms=40_000)
+    sweep = replace(one.settings.sweep, poll_ms=40_000)
     return replace(one, settings=replace(one.settings, sweep=sweep))
 
 
@@ -93,7 +93,7 @@ async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
         Rig(station, sites, clock, SEED) as rig,
         Service(rig.station, clock, sites, True) as service,
     ):
-        await together(service.run(), rig.run(), campaign())
+        await run_until_first_ends(service.run(), rig.run(), campaign())
 
     def select(fields, kind, where, rest=""):
         own = f"station = '{station.name}' AND {where}"
@@ -150,7 +150,7 @@ async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
         headings = list(rows[START])
         lines = [
             ["time", *headings],
-            *([iso(t), *(repr(r[h]) for h in headings)] for t, r in rows.items()),
+            *([format_iso(t), *(repr(r[h]) for h in headings)] for t, r in rows.items()),
         ]
         (tmp_path / site).write_text("".join(",".join(line) + "\n" for line in lines))
     files = ("--kerbside", tmp_path / "kerb", "--background", tmp_path / "roof")

@@ -9,11 +9,18 @@ import pytest
 import serial
 
 from kerbwatch.daemon.health.clock import SystemClock
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.drivers.links.transports import LinkError
 from kerbwatch.simulation.rig import Rig
 from tests.support.servers import query
-from tests.support.stations import Running, instrument, kerbwatch, load, make_station, write_station
+from tests.support.stations import (
+    KerbwatchProcess,
+    instrument,
+    kerbwatch,
+    load,
+    make_station,
+    write_station,
+)
 from tests.support.waiting import until
 
 TABLE = "time,nox [ug/m3]\n2009-01-01T00:00:00Z,1\n2009-01-01T00:30:00Z,2\n"
@@ -52,7 +59,9 @@ async def test_probe_fails_a_sonic_whose_rate_is_not_its_interval(tmp_path):
             "interval": "50 ms",
         }
         path = write_station(tmp_path, instruments)
-        done = await together(rig.run(), asyncio.to_thread(kerbwatch, "check", path, "--probe"))
+        done = await run_until_first_ends(
+            rig.run(), asyncio.to_thread(kerbwatch, "check", path, "--probe")
+        )
     assert (done.returncode, "but its interval is 50ms" in done.stdout) == (1, True)
 
 
@@ -70,7 +79,9 @@ async def test_probe_shows_a_reading_or_what_is_wrong(tmp_path):
     with Rig(make_station(tmp_path, instruments), ["kerb"], SystemClock()) as rig:
         instruments["cpc"]["port"] = str(rig.station.instruments["cpc"].port)
         path = write_station(tmp_path, instruments)
-        done = await together(rig.run(), asyncio.to_thread(kerbwatch, "check", path, "--probe"))
+        done = await run_until_first_ends(
+            rig.run(), asyncio.to_thread(kerbwatch, "check", path, "--probe")
+        )
     working, failing = done.stdout.splitlines()[-2:]
     assert done.returncode == 1
     assert (working[:6], "Model 3775" in working, working[-6:]) == ("ok    ", True, " 1/cm3")
@@ -80,7 +91,7 @@ async def test_probe_shows_a_reading_or_what_is_wrong(tmp_path):
 def test_the_initial_file_runs_simulated_with_nothing_else_and_takes_an_import(initial, tmp_path):
     (tmp_path / "nox.csv").write_text(TABLE)
     importing = ("import", initial, tmp_path / "nox.csv", "--site", "roof")
-    with Running(tmp_path / "log", "run", initial, "--simulate") as station:
+    with KerbwatchProcess(tmp_path / "log", "run", initial, "--simulate") as station:
         until(lambda: station.output.count(": opened, ") == 10, "every instrument")
         assert kerbwatch(*importing, "--simulate").returncode == 0
         assert "the station is not running" in kerbwatch(*importing).stderr
@@ -102,8 +113,8 @@ def test_a_simulated_twin_beside_the_real_station_shares_nothing(tmp_path, mosqu
         return [row["instrument"] for row in rows]
 
     with (
-        Running(tmp_path / "real.log", "run", path) as real,
-        Running(tmp_path / "twin.log", "run", path, "--simulate"),
+        KerbwatchProcess(tmp_path / "real.log", "run", path) as real,
+        KerbwatchProcess(tmp_path / "twin.log", "run", path, "--simulate"),
     ):
         until(lambda: sources("simulated_reading"), "simulated readings")
         assert kerbwatch("import", path, tmp_path / "nox.csv", "--site", "kerb").returncode == 0
@@ -120,7 +131,7 @@ def test_site_and_only_choose_the_roles(tmp_path, mosquitto):
     instruments = {site: instrument(site, "tsi-3775") for site in ("kerb", "roof")}
     path = write_station(tmp_path, instruments, mosquitto)
     options = ("--simulate", "--site", "roof", "--only", "acquire")
-    with Running(tmp_path / "log", "run", path, *options) as cabin:
+    with KerbwatchProcess(tmp_path / "log", "run", path, *options) as cabin:
         until(lambda: "opened" in cabin.output, "the instrument")
         assert cabin.stop(signal.SIGINT) == 0
     assert [file.name for file in tmp_path.rglob("*.sqlite")] == ["journal-roof.sqlite"]
@@ -173,7 +184,9 @@ async def test_probe_tells_a_busy_port_from_silence_and_from_garbage(tmp_path):
         rig.devices["other"].receive = lambda *_: b"ERROR\r"
         path = write_station(tmp_path, instruments)
         with serial.Serial(instruments["busy"]["port"], exclusive=True):
-            done = await together(rig.run(), asyncio.to_thread(kerbwatch, "check", path, "--probe"))
+            done = await run_until_first_ends(
+                rig.run(), asyncio.to_thread(kerbwatch, "check", path, "--probe")
+            )
     findings = [
         "port is busy",
         "check the power",

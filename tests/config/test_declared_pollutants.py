@@ -47,7 +47,7 @@ def test_ranges_checks_and_corrections_apply_to_a_declared_gas(tmp_path):
         ignore=["nh3"],
     ).instruments["kerb"]
     (zero, span), (calibration,) = kerb.check.phases, kerb.corrections.steps
-    assert kerb.tops == {"nh3": pytest.approx(708, rel=1e-4)}
+    assert kerb.range_limits == {"nh3": pytest.approx(708, rel=1e-4)}
     assert zero.targets == {"nh3": pytest.approx((0, 1.416), rel=1e-4)}
     assert span.targets == {"nh3": pytest.approx((283.2, 14.16), rel=1e-4)}
     assert (calibration.quantity, calibration.offset) == ("nh3", pytest.approx(-7.08, rel=1e-4))

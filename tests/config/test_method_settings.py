@@ -10,7 +10,7 @@ CANYON = {"inlet_side": "90 deg", "width": "20 m", "height": "15 m"}
 @pytest.mark.parametrize("design", DESIGNS)
 def test_each_design_has_the_instruments_that_its_methods_need(design):
     station = load(station_template(design))
-    assert (station.design, station.remarks()) == (design, [])
+    assert (station.design, station.warnings()) == (design, [])
 
 
 @pytest.mark.parametrize(

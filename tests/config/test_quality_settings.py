@@ -41,7 +41,9 @@ def test_the_manuals_examples_mean_what_it_says(with_lines, cli):
         Correction(MARCH - 28 * 24 * HOUR, APRIL, "diluter", "pn", 15.2),
         Correction(0, LAST_TIME_MS, "harmonisation", "pn", 1.1316, 1779.6),
     )
-    gases = [nox.check.phase(MARCH + minute * 60_000) for minute in (119, 120, 129, 130, 139, 140)]
+    gases = [
+        nox.check.phase_at(MARCH + minute * 60_000) for minute in (119, 120, 129, 130, 139, 140)
+    ]
     assert [phase and phase.gas for phase in gases] == [None, "zero", "zero", "span", "span", None]
     assert gases[3].targets["nox"] == pytest.approx((765, 38.25), rel=1e-4)
     assert (

@@ -13,7 +13,7 @@ def load_sizer(tmp_path, model="dmps", counter="tsi-3010", supply="tsi-3080", **
 
 
 def test_each_link_has_its_devices_line_settings(tmp_path):
-    plugs = load_sizer(tmp_path, counter="tsi-3775").plugs
+    plugs = load_sizer(tmp_path, counter="tsi-3775").ports
     assert (plugs["main"].line, plugs["supply"].line) == (Line(115200), Line(9600, 7, "E", 1))
 
 

@@ -27,7 +27,7 @@ def test_the_template_describes_a_street(tmp_path):
     assert (street.sites, street.sector) == (("kerb", "roof"), Sector(105, 285))
     assert station.analysis.interval_ms == HOUR / 2
     assert station.analysis.windows_ms == (24 * HOUR, 168 * HOUR, 672 * HOUR)
-    assert station.instruments["kerb-cpc"].plugs["main"].line == Line(115200, 8, "N", 1)
+    assert station.instruments["kerb-cpc"].ports["main"].line == Line(115200, 8, "N", 1)
     assert station.instruments["kerb-cpc"].port == SerialPort("/dev/serial/by-id/usb-kerb-cpc")
     assert station.instruments["roof-nox"].port == TcpPort("roof-nox.invalid", 3000)
     assert station.instruments["kerb-co"].port == VisaPort("TCPIP::kerb-co.invalid::9880::SOCKET")

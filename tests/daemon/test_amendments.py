@@ -7,16 +7,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kerbwatch.daemon.mqtt.messages import Block
-from kerbwatch.model.amendments import Correction, Corrections, Lag, Mark, Replacement, in_force
+from kerbwatch.model.amendments import (
+    Correction,
+    Corrections,
+    Lag,
+    PeriodFlag,
+    Replacement,
+    active_flags,
+)
 from kerbwatch.model.readings import Series
-from tests.support.rolling import HOURLY, opened
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import instrument, make_station
 from tests.support.times import DAY, HOUR, T0
 
 
 @pytest.fixture
 def bench(tmp_path):
-    with opened(make_station(tmp_path, analysis=HOURLY)) as bench:
+    with open_bench(make_station(tmp_path, analysis=HOURLY)) as bench:
         yield bench
 
 
@@ -35,8 +42,8 @@ def hours(first, *nox):
 
 
 def correct(bench, *steps, lags=()):
-    bench.store.transact(bench.rolling.intake.adopt_corrections, {"it": Corrections(steps, lags)})
-    bench.work()
+    bench.store.transact(bench.rolling.ingester.apply_corrections, {"it": Corrections(steps, lags)})
+    bench.compute_all()
 
 
 @given(
@@ -48,7 +55,8 @@ def correct(bench, *steps, lags=()):
 )
 def test_flagged_periods_in_force_match_flagging_and_unflagging_each_millisecond(log):
     marks = [
-        Mark(at, at + n, who, reason=str(k), remove=off) for k, (at, n, off, who) in enumerate(log)
+        PeriodFlag(at, at + n, who, reason=str(k), remove=off)
+        for k, (at, n, off, who) in enumerate(log)
     ]
     expected = {}
     for mark in marks:
@@ -58,48 +66,52 @@ def test_flagged_periods_in_force_match_flagging_and_unflagging_each_millisecond
             ):
                 expected[time, who] = None if mark.remove else mark.reason
     found = [
-        ((t, m.instrument), m.reason) for m in in_force(marks) for t in range(m.from_ms, m.to_ms)
+        ((t, m.instrument), m.reason)
+        for m in active_flags(marks)
+        for t in range(m.from_ms, m.to_ms)
     ]
     assert sorted(found, key=str) == sorted(((k, v) for k, v in expected.items() if v), key=str)
 
 
 def test_a_flag_takes_intervals_out_and_its_removal_brings_them_back(bench):
-    bench.a_day()
+    bench.add_a_day()
     before = bench.window()
-    bench.take(block("a", marks=[Mark(T0 + HOUR + 1, T0 + 4 * HOUR, reason="roadworks")]))
-    bench.work()
+    bench.ingest(block("a", marks=[PeriodFlag(T0 + HOUR + 1, T0 + 4 * HOUR, reason="roadworks")]))
+    bench.compute_all()
     assert (set(range(24)) - set(bench.increments("nox")), bench.window().factors[0].n) == (
         {1, 2, 3},
         21,
     )
-    bench.take(block("b", marks=[Mark(T0, T0 + DAY, remove=True)]))
-    bench.work()
+    bench.ingest(block("b", marks=[PeriodFlag(T0, T0 + DAY, remove=True)]))
+    bench.compute_all()
     assert bench.window() == before
 
 
 def test_a_flag_holds_for_readings_that_come_later_and_only_for_its_instrument(bench):
-    bench.take(block("a", marks=[Mark(T0, T0 + HOUR, "it"), Mark(T0, T0 + DAY, "another")]))
-    bench.a_day()
+    bench.ingest(
+        block("a", marks=[PeriodFlag(T0, T0 + HOUR, "it"), PeriodFlag(T0, T0 + DAY, "another")])
+    )
+    bench.add_a_day()
     assert sorted(bench.increments("nox")) == list(range(1, 24))
 
 
 @pytest.mark.parametrize("order", list(permutations(range(3))))
 def test_a_replacement_wins_whenever_it_arrives_and_takes_back_what_it_lacks(bench, order):
-    bench.give("roof", T0, nox=[0.0] * 4)
+    bench.add_readings("roof", T0, nox=[0.0] * 4)
     blocks = [
         block("first", [hours(0, 1.0, 2.0)]),
         block("second", [hours(2, 3.0, 4.0)]),
         block("anew", [hours(1, 20.0)], replaces=Replacement(T0 + HOUR, T0 + 3 * HOUR, "it")),
     ]
     for at in order:
-        bench.take(blocks[at])
-        bench.work()
+        bench.ingest(blocks[at])
+        bench.compute_all()
     assert bench.increments("nox") == {0: 1, 1: 20, 3: 4}
 
 
 def test_a_replacement_that_changes_nothing_is_not_stored(bench):
-    bench.take(block("first", [hours(0, 1.0, 2.0)]))
-    bench.take(block("anew", [hours(0, 1.0, 2.0)], replaces=Replacement(T0, T0 + DAY, "it")))
+    bench.ingest(block("first", [hours(0, 1.0, 2.0)]))
+    bench.ingest(block("anew", [hours(0, 1.0, 2.0)], replaces=Replacement(T0, T0 + DAY, "it")))
     assert len(list(bench.store.readings_after(0))) == 1
 
 
@@ -109,9 +121,9 @@ def test_a_block_cannot_replace_one_period_with_another():
 
 
 def test_a_correction_reaches_back_to_its_date_and_can_be_taken_back(bench):
-    bench.give("kerb", T0, nox=[100.0] * 3)
-    bench.give("roof", T0, instrument="other", nox=[10.0] * 3)
-    bench.work()
+    bench.add_readings("kerb", T0, nox=[100.0] * 3)
+    bench.add_readings("roof", T0, instrument="other", nox=[10.0] * 3)
+    bench.compute_all()
     correct(bench, Correction(T0 + HOUR, T0 + 2 * HOUR, "calibration", "nox", 1.1, -5))
     assert bench.increments("nox") == pytest.approx({0: 90, 1: 95, 2: 90})
     correct(bench)
@@ -119,12 +131,12 @@ def test_a_correction_reaches_back_to_its_date_and_can_be_taken_back(bench):
 
 
 def test_a_lag_moves_readings_into_an_interval_that_had_none_and_back(bench):
-    bench.give("kerb", T0 + HOUR, HOUR // 4, nox=[4.0, 8.0, 12.0, 16.0])
-    bench.give("roof", T0, instrument="other", nox=[0.0] * 3)
+    bench.add_readings("kerb", T0 + HOUR, HOUR // 4, nox=[4.0, 8.0, 12.0, 16.0])
+    bench.add_readings("roof", T0, instrument="other", nox=[0.0] * 3)
     correct(bench, lags=(Lag(0, 2 * T0, HOUR * 3 // 4),))
     assert bench.increments("nox") == {0: 8}
-    bench.give("kerb", T0 + 2 * HOUR, HOUR // 4, nox=[20.0, 24.0, 28.0])
-    bench.work()
+    bench.add_readings("kerb", T0 + 2 * HOUR, HOUR // 4, nox=[20.0, 24.0, 28.0])
+    bench.compute_all()
     assert bench.increments("nox") == {0: 8, 1: 22}
     correct(bench)
     assert bench.increments("nox") == {1: 10, 2: 24}
@@ -133,18 +145,18 @@ def test_a_lag_moves_readings_into_an_interval_that_had_none_and_back(bench):
 def test_an_instrument_that_leaves_the_file_keeps_its_corrections(tmp_path):
     keys = instrument("kerb", "teledyne-200", calibration=[{"gain": 2}])
     head = {"station": {"name": "s"}, "analysis": HOURLY}
-    with opened(make_station(tmp_path, {"it": keys}, **head)) as bench:
-        bench.give("kerb", T0, nox=[100.0])
-    with opened(make_station(tmp_path, **head)) as bench:
-        bench.give("roof", T0, instrument="other", nox=[10.0])
-        bench.work()
+    with open_bench(make_station(tmp_path, {"it": keys}, **head)) as bench:
+        bench.add_readings("kerb", T0, nox=[100.0])
+    with open_bench(make_station(tmp_path, **head)) as bench:
+        bench.add_readings("roof", T0, instrument="other", nox=[10.0])
+        bench.compute_all()
         assert bench.increments("nox") == {0: 190}
 
 
 def test_an_ignored_quantity_is_not_analysed(tmp_path):
     keys = instrument("kerb", "teledyne-200", ignore=["no"])
-    with opened(make_station(tmp_path, {"it": keys}, analysis=HOURLY)) as bench:
-        bench.give("kerb", T0, nox=[100.0], no=[50.0])
-        bench.give("roof", T0, instrument="other", nox=[10.0], no=[5.0])
-        bench.work()
+    with open_bench(make_station(tmp_path, {"it": keys}, analysis=HOURLY)) as bench:
+        bench.add_readings("kerb", T0, nox=[100.0], no=[50.0])
+        bench.add_readings("roof", T0, instrument="other", nox=[10.0], no=[5.0])
+        bench.compute_all()
         assert (bench.increments("nox"), bench.increments("no")) == ({0: 90}, {})

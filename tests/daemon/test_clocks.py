@@ -5,8 +5,8 @@ from contextlib import AsyncExitStack
 import pytest
 
 from kerbwatch.daemon.health.clock import SystemClock
-from kerbwatch.daemon.tasks import together
-from kerbwatch.model.status import Trust
+from kerbwatch.daemon.tasks import run_until_first_ends
+from kerbwatch.model.status import ClockTrust
 from kerbwatch.simulation.rig import Rig
 from tests.support.clocks import OtherComputer
 from tests.support.roles import running
@@ -38,7 +38,7 @@ async def test_of_two_cabins_that_disagree_the_less_trusted_is_flagged(
         ]
 
     async def watch():
-        await eventually(lambda: roles[flagged].clock.trust is Trust.WRONG, "the comparison")
+        await eventually(lambda: roles[flagged].clock.trust is ClockTrust.WRONG, "the comparison")
         await eventually(
             lambda: len(validity(flagged)) > 20 and not any(validity(flagged)), "flags"
         )
@@ -52,7 +52,7 @@ async def test_of_two_cabins_that_disagree_the_less_trusted_is_flagged(
                 )
                 for site, how in clocks.items()
             }
-            await together(rig.run(), watch())
+            await run_until_first_ends(rig.run(), watch())
             problems = [(p.level, p.text) for p in roles[flagged].status().problems]
     (other,) = set(cpcs) - {flagged}
     assert set(validity(other)) == {True}

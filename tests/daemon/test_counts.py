@@ -7,9 +7,9 @@ import pytest
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.processor.counts import CountsWatcher
 from kerbwatch.model.readings import IMPORTED
-from tests.support.rolling import HOURLY, opened
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.servers import query
-from tests.support.stations import Running, load, make_station, write_station
+from tests.support.stations import KerbwatchProcess, load, make_station, write_station
 from tests.support.times import DAY, HOUR, T0
 from tests.support.waiting import until
 
@@ -22,7 +22,7 @@ def counts(*cars, site="North", day="2008-05-01"):
 class Folder:
     def __init__(self, bench, station):
         self._bench, self._changes, self.path = bench, 0, station.sites["kerb"].counts.path
-        parts = station.sites["kerb"].counts, bench.rolling.intake, bench.store, SystemClock()
+        parts = station.sites["kerb"].counts, bench.rolling.ingester, bench.store, SystemClock()
         self.watcher = CountsWatcher("kerb", *parts)
 
     def put(self, name, text):
@@ -33,8 +33,8 @@ class Folder:
     async def ldv(self, polls=2):
         for _ in range(polls):
             await self.watcher.poll()
-        self._bench.work()
-        track = self._bench.rolling.means_track("kerb", IMPORTED)
+        self._bench.compute_all()
+        track = self._bench.rolling.means_key("kerb", IMPORTED)
         results = self._bench.store.results(track, 0, 2 * T0)
         return {(r.time_ms - T0) // HOUR: r.means["ldv"].value for r in results if "ldv" in r.means}
 
@@ -44,7 +44,7 @@ def folder(tmp_path, request):
     (tmp_path / "counts").mkdir()
     keys = {"folder": "counts", "timezone": "Europe/Berlin", **getattr(request, "param", {})}
     station = make_station(tmp_path, analysis=HOURLY, **{"sites.kerb.counts": keys})
-    with opened(station) as bench:
+    with open_bench(station) as bench:
         yield Folder(bench, station)
 
 
@@ -125,7 +125,7 @@ def test_a_running_station_puts_late_counts_into_influxdb(tmp_path, mosquitto, i
     def ldv():
         return [row["value"] for row in query(influx, f"SELECT value FROM mean WHERE {own}")]
 
-    with Running(tmp_path / "log", "run", path) as station:
+    with KerbwatchProcess(tmp_path / "log", "run", path) as station:
         until(lambda: station.output, "the start")
         (tmp_path / "counts/may.csv").write_text(counts(100, 200))
         until(lambda: ldv() == [100, 200], "the counts")

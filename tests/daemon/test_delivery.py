@@ -8,9 +8,9 @@ import pytest
 from kerbwatch.cli.fast_forward import fast_forward
 from kerbwatch.config.station import Broker
 from kerbwatch.daemon.acquirer.journal import Commit
-from kerbwatch.daemon.acquirer.sender import WINDOW
+from kerbwatch.daemon.acquirer.sender import MIN_WINDOW_BLOCKS
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.model.readings import Series
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
@@ -34,10 +34,10 @@ async def test_without_receipts_only_a_window_and_the_newest_block_go_out(statio
         await next_payload(client)
         await journal(kerb, range(1, 200))
         numbers = []
-        while numbers.count(WINDOW) < 2 or 200 not in numbers:
+        while numbers.count(MIN_WINDOW_BLOCKS) < 2 or 200 not in numbers:
             numbers.append((await next_payload(client))["number"])
-        resent = [(await next_payload(client))["number"] for _ in range(WINDOW)]
-    assert sorted(resent) == list(range(1, WINDOW + 1))
+        resent = [(await next_payload(client))["number"] for _ in range(MIN_WINDOW_BLOCKS)]
+    assert sorted(resent) == list(range(1, MIN_WINDOW_BLOCKS + 1))
 
 
 async def test_a_backlog_arrives_whole_and_once_when_the_processor_starts(station):
@@ -57,7 +57,9 @@ async def test_on_a_slow_link_a_live_block_overtakes_the_backlog(station):
     ):
         commits = [Commit.of([one], [], 0) for one in old]
         kerb.sender.appended(await kerb.journal.run(kerb.journal.write, commits))
-        await eventually(lambda: kerb.sender.receipt > 2 * WINDOW, "the first of the backlog")
+        await eventually(
+            lambda: kerb.sender.receipt > 2 * MIN_WINDOW_BLOCKS, "the first of the backlog"
+        )
         await journal(kerb, [7])
 
         async def with_the_live_one():
@@ -109,7 +111,9 @@ async def test_settling_outlasts_a_restart_and_starts_when_the_check_is_seen_to_
             Service(rig.station, clock, ["kerb"], False) as cabin,
         ):
             rig.wires["co"].device.gas_mode = gas
-            await together(cabin.run(), rig.run(), fast_forward(cabin, rig, clock, time_ms + 1))
+            await run_until_first_ends(
+                cabin.run(), rig.run(), fast_forward(cabin, rig, clock, time_ms + 1)
+            )
             flags.append(cabin.acquirers[0].sessions[0].latest.flags)
     assert flags == [("span",), ("settling",), ("settling",), ()]
 

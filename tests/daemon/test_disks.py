@@ -12,7 +12,7 @@ from kerbwatch.daemon.acquirer import journal_writer
 from kerbwatch.daemon.acquirer.journal import Commit, Journal, journal_path
 from kerbwatch.daemon.acquirer.journal_writer import JournalWriter
 from kerbwatch.daemon.store.store import store_path
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.model.readings import Series
 from tests.support.roles import delivered, journal, running, stored_hours
 from tests.support.stations import make_station
@@ -105,7 +105,7 @@ async def test_a_full_disk_is_an_alarm_and_what_waited_in_memory_is_written_late
             await file.run(file.sql.execute, "PRAGMA max_page_count = 1000000")
             await writer.wait_until_written()
 
-        await together(writer.run(), outage())
+        await run_until_first_ends(writer.run(), outage())
         blocks = [zlib.compress(content) for _, content in file.blocks(1, 999)]
         assert (blocks, file.fault.text) == ([one.blocks[0] for one in commits[:80]], "")
 

@@ -16,16 +16,16 @@ from kerbwatch.daemon.store.store import Store, store_path
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.readings import Series
 from tests.support.roles import CLOCK
-from tests.support.rolling import HOURLY, opened
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import make_station
 from tests.support.times import HOUR, T0
 
 
-@pytest.mark.parametrize("older", range(1, len(store.STEPS)))
+@pytest.mark.parametrize("older", range(1, len(store.MIGRATIONS)))
 def test_a_store_of_each_earlier_format_opens_whole(tmp_path, older):
     reading = Series("it", HOUR, [T0], {"nox": [1.0]}, [()])
     blob = zlib.compress(msgspec.msgpack.encode(reading))
-    with closing(Database(tmp_path / "store.sqlite", store.STEPS[:older])) as old:
+    with closing(Database(tmp_path / "store.sqlite", store.MIGRATIONS[:older])) as old:
         query = "INSERT INTO readings (site, to_ms, series) VALUES ('kerb', 1, ?)"
         old.transact(old.sql.execute, query, (blob,))
     with closing(Store(tmp_path / "store.sqlite")) as new:
@@ -36,7 +36,7 @@ def test_a_store_of_each_earlier_format_opens_whole(tmp_path, older):
 @pytest.mark.parametrize("older", range(1, len(journal_module.MIGRATIONS)))
 def test_a_journal_of_each_earlier_format_opens_whole(tmp_path, older):
     with closing(Database(tmp_path / "journal.sqlite", journal_module.MIGRATIONS[:older])) as old:
-        old.transact(old.note, "id", "abc")
+        old.transact(old.set_value, "id", "abc")
         old.transact(
             old.sql.execute, "INSERT INTO blocks VALUES (7, 0, ?)", (zlib.compress(b"{}"),)
         )
@@ -55,7 +55,7 @@ def test_a_migration_that_fails_leaves_the_file_as_it_was(tmp_path):
 
 def test_a_newer_store_is_refused_and_not_taken_for_corrupt(tmp_path, mosquitto):
     station = make_station(tmp_path, broker=mosquitto)
-    Database(store_path(station), [*store.STEPS, "CREATE TABLE later (x);"]).close()
+    Database(store_path(station), [*store.MIGRATIONS, "CREATE TABLE later (x);"]).close()
     with pytest.raises(InputError, match="from a newer kerbwatch"):
         Service(station, CLOCK, [], True)
     assert not list(station.data_dir.glob("*corrupt*"))
@@ -63,11 +63,11 @@ def test_a_newer_store_is_refused_and_not_taken_for_corrupt(tmp_path, mosquitto)
 
 def test_a_store_of_the_first_format_is_brought_up_to_date(tmp_path):
     station = make_station(tmp_path, analysis=HOURLY)
-    with closing(Database(store_path(station), store.STEPS[:1])) as old:
-        old.transact(old.note, "kept", 7)
-    with opened(station) as bench:
-        bench.a_day()
-        assert (bench.store.recall("kept", 0), len(bench.increments("nox"))) == (7, 24)
+    with closing(Database(store_path(station), store.MIGRATIONS[:1])) as old:
+        old.transact(old.set_value, "kept", 7)
+    with open_bench(station) as bench:
+        bench.add_a_day()
+        assert (bench.store.get_value("kept", 0), len(bench.increments("nox"))) == (7, 24)
 
 
 def test_a_newer_journal_is_refused(tmp_path):

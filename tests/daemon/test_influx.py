@@ -13,7 +13,7 @@ from kerbwatch.daemon.influx.client import InfluxHttp, Refused, Unavailable
 from kerbwatch.daemon.influx.feed import InfluxFeed
 from kerbwatch.daemon.influx.schema import Point
 from kerbwatch.daemon.store.store import Store
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.simulation.clock import SteppedClock
 from tests.support import rolling
 from tests.support.servers import Influxd, free_port, query
@@ -28,18 +28,20 @@ class Bench(rolling.Bench):
         super().__init__(Store(tmp_path / "store.sqlite"), self.station)
         self._influx, self._clock, self.close = influx, SteppedClock(now_ms), self.store.close
 
-    def give(self, site, start_ms=T0, **values):
-        super().give(site, start_ms, **values)
-        self.work(self._clock.now_ms())
+    def add_readings(self, site, start_ms=T0, **values):
+        super().add_readings(site, start_ms, **values)
+        self.compute_all(self._clock.now_ms())
 
     async def feed(self):
         """Feeds until all is written or the server is in trouble, and returns that trouble."""
-        feed = InfluxFeed(self.store, self.station, self._influx, self._clock, self.rolling.intake)
+        feed = InfluxFeed(
+            self.store, self.station, self._influx, self._clock, self.rolling.ingester
+        )
 
         async def ended():
             return feed.fault.text or not await self.store.run(feed.is_behind)
 
-        await together(feed.run(), eventually(ended, "the feed"))
+        await run_until_first_ends(feed.run(), eventually(ended, "the feed"))
         self.faults = [fault.text for fault in feed.faults if fault.text]
         return feed.fault.text
 
@@ -52,8 +54,8 @@ class Bench(rolling.Bench):
         return [item for (item,) in self.store.sql.execute("SELECT item FROM set_aside")]
 
     def half_a_day(self):
-        self.give("kerb", nox=[110.0] * 12, pm10=[25.0] * 12)
-        self.give("roof", nox=[10.0] * 12, pm10=[5.0] * 12)
+        self.add_readings("kerb", nox=[110.0] * 12, pm10=[25.0] * 12)
+        self.add_readings("roof", nox=[10.0] * 12, pm10=[5.0] * 12)
 
 
 @pytest.fixture(params=["its own API", "the version 2 API"])
@@ -92,7 +94,7 @@ async def test_readings_means_increments_and_factors_have_the_documented_schema(
 async def test_an_interval_that_becomes_invalid_stops_showing_its_old_value(bench):
     bench.half_a_day()
     await bench.feed()
-    bench.give("roof", flags=("span",), pm10=[5.0] * 3)
+    bench.add_readings("roof", flags=("span",), pm10=[5.0] * 3)
     await bench.feed()
     assert bench.faults == []
     pm10 = "quantity = 'pm10'"
@@ -111,7 +113,7 @@ async def test_a_line_that_is_refused_is_quarantined_and_the_rest_go_on(tmp_path
     influx = any_influxd.empty()
     with closing(InfluxHttp(influx)) as http, closing(Bench(tmp_path, influx)) as bench:
         http.write([f'reading,station=other pm10="text" {T0}000000'])
-        bench.give("kerb", nox=[1.0, 2.0, 3.0], pm10=[None, 7.0, None])
+        bench.add_readings("kerb", nox=[1.0, 2.0, 3.0], pm10=[None, 7.0, None])
         assert not await bench.feed()
         assert [row["nox"] for row in bench.select("reading")] == [1, 3]
         (line,) = bench.quarantined_lines()
@@ -122,8 +124,8 @@ async def test_a_line_that_is_refused_is_quarantined_and_the_rest_go_on(tmp_path
 async def test_points_past_retention_do_not_hold_up_new_ones(tmp_path, any_influxd):
     now_ms = int(time.time()) * 1000
     with closing(Bench(tmp_path, any_influxd.empty(days=7), now_ms)) as bench:
-        bench.give("kerb", nox=[1.0] * 50)
-        bench.give("kerb", now_ms - HOUR, nox=[2.0])
+        bench.add_readings("kerb", nox=[1.0] * 50)
+        bench.add_readings("kerb", now_ms - HOUR, nox=[2.0])
         assert not await bench.feed()
         assert [row["nox"] for row in bench.select("reading")] == [2]
         assert len(bench.quarantined_lines()) == 100  # the old readings and their means
@@ -140,7 +142,7 @@ async def test_batches_grow_only_for_a_server_that_is_quick(
     )
     with closing(Bench(tmp_path, own_influx, T0)) as bench:
         for first in range(0, 40_000, 1000):
-            bench.give("kerb", T0 - HOUR + first, span_ms=1, nox=[1.0] * 1000)
+            bench.add_readings("kerb", T0 - HOUR + first, span_ms=1, nox=[1.0] * 1000)
         assert not await bench.feed()
     assert query(own_influx, "SELECT count(nox) FROM reading")[0]["count"] == 40_000
     assert max(sizes) == pytest.approx(largest, abs=10)  # and the means
@@ -161,7 +163,7 @@ async def test_a_token_that_may_only_write_is_not_taken_for_a_wiped_server(tmp_p
     front.may_read = False
     with closing(Bench(tmp_path, front.settings)) as bench:
         for site in ("kerb", "roof"):
-            bench.give(site, nox=[1.0] * 12)
+            bench.add_readings(site, nox=[1.0] * 12)
             await bench.feed()
             assert [text.endswith("give the right to read") for text in bench.faults] == [True]
         front.may_read = True

@@ -18,8 +18,8 @@ from kerbwatch.model.methods import METHODS
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.readings import Series
 from kerbwatch.model.sizes import Grid
-from kerbwatch.simulation.passing import passing
-from tests.support.rolling import opened
+from kerbwatch.simulation.passing import vehicle_plumes
+from tests.support.rolling import open_bench
 from tests.support.servers import query
 from tests.support.stations import load, make_station, write_station
 from tests.support.times import DAY, HOUR, MINUTE, T0
@@ -57,7 +57,7 @@ def a_day(seed):
         "co2": between(400, 401),
     }
     roof |= {"temperature": between(-5, 9)}
-    fast = dict(zip(("co2", "pn"), passing(seed, 6000), strict=True))
+    fast = dict(zip(("co2", "pn"), vehicle_plumes(seed, 6000), strict=True))
     seconds = list(range(T0 + 5 * HOUR, T0 + 5 * HOUR + 6_000_000, 1000))
 
     def series(name, span_ms, times, columns):
@@ -97,18 +97,18 @@ def test_readings_in_any_order_late_or_repeated_give_what_analyse_gives(cli, ran
         Block(1, False, site, one.instrument, number, 1, [piece])
         for site, own in sites.items()
         for one in own
-        for number, piece in enumerate(one.pieces(random.choice([700, 2000])), 1)
+        for number, piece in enumerate(one.split_rows(random.choice([700, 2000])), 1)
     ]
     arrivals = blocks + random.choices(blocks, k=5)
     random.shuffle(arrivals)
     with TemporaryDirectory() as folder:
         path = write_station(Path(folder), street=EVERYTHING, analysis=ANALYSIS)
-        with opened(load(path)) as bench:
+        with open_bench(load(path)) as bench:
             for step, block in enumerate(arrivals):
-                bench.take(block)
+                bench.ingest(block)
                 if random.random() < 3 / len(arrivals):
-                    bench.work(T0 + DAY * step // len(arrivals))
-            bench.work(T0 + DAY + 5 * MINUTE)
+                    bench.compute_all(T0 + DAY * step // len(arrivals))
+            bench.compute_all(T0 + DAY + 5 * MINUTE)
             live = [bench.window(method=method) for method in METHODS]
         kerb, roof = (
             [as_file(Path(folder, f"{site}-{one.instrument}.csv"), one) for one in own]
@@ -141,21 +141,21 @@ def station(tmp_path):
 
 def fill(bench):
     for site, own in a_day(2).items():
-        bench.take(Block(1, False, site, "day", 1, 1, own))
+        bench.ingest(Block(1, False, site, "day", 1, 1, own))
 
 
 def test_a_slow_method_holds_up_nothing_and_survives_a_crash(station):
     now_ms, street = T0 + DAY + 5 * MINUTE, {"methods": ["nox-tracer", "statistics"]}
     station = make_station(station.state_dir.parent, street=street, analysis=ANALYSIS)
-    with opened(station) as bench:
+    with open_bench(station) as bench:
         fill(bench)
         while bench.store.transact(bench.rolling.step, now_ms):
             pass
-        job = bench.store.transact(bench.rolling.scheduled.take, now_ms)
+        job = bench.store.transact(bench.rolling.scheduled.start_next, now_ms)
         assert bench.window().factors and job.track.source.startswith("statistics")
-        assert bench.take(Block(1, False, "roof", "j", 1, 1, [])) == {("roof", "j"): 1}
-    with opened(station) as bench:
-        bench.work(now_ms)
+        assert bench.ingest(Block(1, False, "roof", "j", 1, 1, [])) == {("roof", "j"): 1}
+    with open_bench(station) as bench:
+        bench.compute_all(now_ms)
         assert bench.window(method="statistics").details
 
 
@@ -166,12 +166,12 @@ def test_a_change_in_the_light_bore_reaches_the_mixed_ones_factors(tmp_path):
         "streets.light": {"sites": ["exit", "roof"], **carbon},
     }
     street = {"sites": ["kerb", "roof"], "light_bore": "light", **carbon}
-    with opened(make_station(tmp_path, street=street, analysis=ANALYSIS, **tables)) as bench:
-        bench.give("roof", T0, 15 * MINUTE, co2=[0.0] * 9, pn=[0.0] * 9)
-        bench.give("kerb", T0, 15 * MINUTE, co2=[100.0] * 9, pn=[1.0] * 9)
-        bench.work()
-        bench.give("exit", T0, 15 * MINUTE, co2=[100.0] * 9, pn=[49_931.0] * 9)
-        bench.work()
+    with open_bench(make_station(tmp_path, street=street, analysis=ANALYSIS, **tables)) as bench:
+        bench.add_readings("roof", T0, 15 * MINUTE, co2=[0.0] * 9, pn=[0.0] * 9)
+        bench.add_readings("kerb", T0, 15 * MINUTE, co2=[100.0] * 9, pn=[1.0] * 9)
+        bench.compute_all()
+        bench.add_readings("exit", T0, 15 * MINUTE, co2=[100.0] * 9, pn=[49_931.0] * 9)
+        bench.compute_all()
         factor = bench.window(method="carbon-balance").factors[-1]
     assert (factor.fleet, factor.value) == ("gasoline", pytest.approx(8.5e14, rel=1e-4))
 
@@ -183,7 +183,7 @@ def test_influxdb_takes_every_kind_of_result_and_loses_what_is_retracted(station
 
     def feed(bench):
         nonlocal cursor
-        bench.work(T0 + DAY + 5 * MINUTE)
+        bench.compute_all(T0 + DAY + 5 * MINUTE)
         for revision in bench.store.revisions_after(cursor, 10**6):
             cursor, result = revision.id, revision.result
             if result.time_ms in (T0 + DAY, T0 + 5 * HOUR):
@@ -197,7 +197,7 @@ def test_influxdb_takes_every_kind_of_result_and_loses_what_is_retracted(station
             row[field] for row in query(influx, f"SELECT {field} FROM {measurement} WHERE {where}")
         ]
 
-    with opened(station) as bench:
+    with open_bench(station) as bench:
         fill(bench)
         feed(bench)
         methods = {
@@ -212,7 +212,7 @@ def test_influxdb_takes_every_kind_of_result_and_loses_what_is_retracted(station
         assert values("value", "detail", f"kind = 'worst_tenth' AND {newest}")
 
         flagged = {"co2": [0.0] * 6000, "pn": [0.0] * 6000}
-        bench.give("kerb", T0 + 5 * HOUR, 1000, "fast", ("span",), **flagged)
+        bench.add_readings("kerb", T0 + 5 * HOUR, 1000, "fast", ("span",), **flagged)
         feed(bench)
     http.close()
     assert not values("value", "plume", "quantity = 'pn'")

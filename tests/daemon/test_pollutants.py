@@ -13,7 +13,7 @@ from kerbwatch.model.readings import IMPORTED, Series
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.wires import PtyWire
 from tests.support.roles import delivered, running
-from tests.support.rolling import HOURLY, opened
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.servers import query
 from tests.support.stations import instrument, kerbwatch, make_station, write_station
 from tests.support.times import DAY, HOUR, T0
@@ -42,11 +42,11 @@ async def test_a_gas_gets_means_and_so_does_a_diagnostic_once_declared_and_repro
 
     clock = SteppedClock(T0 - 1)
     wire = PtyWire(SimpleNamespace(receive=lambda *_: b"10,7\r\n"), clock, tmp_path / "port")
-    wire.plug()
+    wire.plug_in()
     station = station_with("{nh3 [ppb]},{so2}")
     try:
         async with running(station, "kerb", clock) as kerb:
-            await eventually(lambda: kerb.sessions[0].listening, "the port")
+            await eventually(lambda: kerb.sessions[0].is_connected, "the port")
             clock.set(T0)
             await eventually(lambda: kerb.sessions[0].latest, "a reading")
     finally:
@@ -80,11 +80,11 @@ async def test_an_imported_gas_reaches_influxdb_with_its_unit(tmp_path, mosquitt
 
 
 def test_importing_a_gas_again_overrides_an_import_in_between(tmp_path):
-    with opened(make_station(tmp_path, analysis=HOURLY)) as bench:
+    with open_bench(make_station(tmp_path, analysis=HOURLY)) as bench:
         for value in (1.0, 2.0, 1.0):
             declared = {"nh3": Pollutant("ug/m3", 17.031)}
             series = Series(IMPORTED, HOUR, [T0], {"nh3": [value]}, [()], declared)
-            bench.store.transact(bench.rolling.intake.add, "kerb", [series])
-        bench.work()
-        (result,) = bench.store.results(bench.rolling.means_track("kerb", IMPORTED), T0, T0 + DAY)
+            bench.store.transact(bench.rolling.ingester.add_series, "kerb", [series])
+        bench.compute_all()
+        (result,) = bench.store.results(bench.rolling.means_key("kerb", IMPORTED), T0, T0 + DAY)
     assert result.means["nh3"].value == 1

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from kerbwatch.daemon.mqtt.messages import blocks_topic
 from kerbwatch.daemon.processor.receiver import Receiver
 from kerbwatch.daemon.processor.rolling import Rolling
-from tests.support.rolling import HOURLY, opened
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import make_station
 from tests.support.times import DAY, HOUR, T0
 
@@ -33,7 +33,7 @@ def block(number, *parts, **keys):
 class Inbox:
     def __init__(self, bench, station):
         self.bench, self.store, self._station = bench, bench.store, station
-        self.receiver = Receiver(bench.store, station, bench.rolling.intake)
+        self.receiver = Receiver(bench.store, station, bench.rolling.ingester)
 
     def receive(self, *messages, site="kerb"):
         """Store the messages, and return the receipt for the kerb's journal "j", if any."""
@@ -55,7 +55,7 @@ class Inbox:
 def open_inbox():
     with TemporaryDirectory() as folder:
         station = make_station(Path(folder), analysis=HOURLY)
-        with opened(station) as bench:
+        with open_bench(station) as bench:
             yield Inbox(bench, station)
 
 
@@ -125,17 +125,17 @@ def test_what_is_quarantined_stays_within_its_limits(inbox):
 
 def test_a_reading_from_the_far_future_closes_nothing_and_never_counts(inbox):
     bench, future = inbox.bench, 24 * 3650
-    bench.a_day()
+    bench.add_a_day()
     before = bench.window()
     inbox.receive(block(1, series(future), journal="k"))
-    bench.work()
-    track = bench.rolling.factors_track("main", DAY)
-    assert bench.store.newest(track) == before
-    bench.work(T0 + (future + 2) * HOUR)
-    means = bench.store.newest(bench.rolling.means_track("kerb", "it"))
+    bench.compute_all()
+    track = bench.rolling.factors_key("main", DAY)
+    assert bench.store.newest_result(track) == before
+    bench.compute_all(T0 + (future + 2) * HOUR)
+    means = bench.store.newest_result(bench.rolling.means_key("kerb", "it"))
     assert (means.flags, means.means["nox"].value) == (["clock"], None)
     # Nor does a processor's clock that was there for a moment hide the present.
-    assert bench.store.newest(track, NOW) == before
+    assert bench.store.newest_result(track, NOW) == before
     assert [r.result for r in bench.store.revisions_after(0, 10**6, NOW) if r.is_newest].count(
         before
     )
@@ -149,7 +149,7 @@ def test_a_result_that_cannot_be_computed_stops_no_other(inbox, monkeypatch):
         assert T0 + 5 * HOUR not in run
 
     monkeypatch.setattr(Rolling, "_compute_increments", failing)
-    inbox.bench.a_day()
+    inbox.bench.add_a_day()
     assert list(inbox.bench.increments("nox")) == [hour for hour in range(24) if hour != 5]
     assert "increments of main at 2008-05-01T05:00:00Z cannot" in inbox.bench.rolling.fault.text
 

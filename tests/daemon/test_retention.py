@@ -12,12 +12,12 @@ from kerbwatch.daemon.influx.checkpoints import cursor_key
 from kerbwatch.daemon.influx.client import InfluxHttp
 from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.daemon.processor.housekeeping import Housekeeping
-from kerbwatch.daemon.store.store import Stage, Track, store_path
-from kerbwatch.model.amendments import Mark
+from kerbwatch.daemon.store.store import ResultKey, Stage, store_path
+from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.readings import Series
 from tests.support import roles
 from tests.support.roles import delivered, journal, running
-from tests.support.rolling import HOURLY, opened
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.servers import query
 from tests.support.stations import make_station
 from tests.support.times import DAY, HOUR, MINUTE, T0
@@ -32,18 +32,18 @@ def count(store, table, where="true"):
 
 def test_compaction_changes_no_reading_and_no_mean(tmp_path):
     station = make_station(tmp_path, analysis=HOURLY)
-    with opened(station) as bench:
+    with open_bench(station) as bench:
         store = bench.store
         for second in (*range(600, 1800), *range(600), 5):  # a backlog, and a reading anew
-            bench.give("kerb", T0 + second * 1000, 1000, nox=[bench._number % 97 / 7])
-        bench.work()
-        track = Track(Stage.MEANS, "kerb", "it", MINUTE)
+            bench.add_readings("kerb", T0 + second * 1000, 1000, nox=[bench._number % 97 / 7])
+        bench.compute_all()
+        track = ResultKey(Stage.MEANS, "kerb", "it", MINUTE)
         before = store.results(track, 0, 2 * T0)
         while store.transact(Housekeeping(store, station).compact):
             pass
         assert count(store, "readings") == 2 + 601
-        store.mark(track, [one.time_ms for one in before])
-        bench.work()
+        store.mark_stale(track, [one.time_ms for one in before])
+        bench.compute_all()
         assert (store.results(track, 0, 2 * T0), len(before)) == (before, 30)
 
 
@@ -52,19 +52,19 @@ def aged(tmp_path):
     """Twelve days of running, of which seven are to be kept. InfluxDB has none of them yet."""
     keys = {"name": "aged", "keep_store": "7 d"}
     station = make_station(tmp_path, influx=UNUSED, analysis=HOURLY, station=keys)
-    with opened(station) as bench:
-        bench.give("kerb", T0 - 400 * DAY, instrument="import", nox=[9.0] * 3)
+    with open_bench(station) as bench:
+        bench.add_readings("kerb", T0 - 400 * DAY, instrument="import", nox=[9.0] * 3)
         for day in range(12):
-            bench.give("kerb", T0 + day * DAY, nox=[110.0] * 24, pm10=[25.0] * 24)
-            bench.give("roof", T0 + day * DAY, nox=[10.0] * 24, pm10=[5.0] * 24)
+            bench.add_readings("kerb", T0 + day * DAY, nox=[110.0] * 24, pm10=[25.0] * 24)
+            bench.add_readings("roof", T0 + day * DAY, nox=[10.0] * 24, pm10=[5.0] * 24)
         for hour in range(12 * 24):
             bench.store.prune_before_ms(T0 + hour * HOUR, DAY)
         bench.now_ms = T0 + 12 * DAY + MINUTE
-        bench.work(bench.now_ms)
+        bench.compute_all(bench.now_ms)
 
         def prune(has_receipt=True, now_ms=bench.now_ms, station=station):
             for table in ("readings", "results") if has_receipt else ():
-                bench.store.note(cursor_key(table, UNUSED), bench.store.last_id(table))
+                bench.store.set_value(cursor_key(table, UNUSED), bench.store.last_id(table))
             while bench.store.transact(Housekeeping(bench.store, station).prune, now_ms):
                 pass
             rows = (one for *_, one in bench.store.readings_after(0))
@@ -92,12 +92,12 @@ def test_a_clock_that_leaps_ten_years_prunes_no_more(aged):
 def test_a_flag_on_pruned_readings_leaves_their_results_and_says_so(aged):
     aged.prune()
     cursor = aged.store.last_id("results")
-    aged.take(Block(1, False, "kerb", "flag", 1, 1, marks=[Mark(T0, T0 + 6 * DAY)]))
-    aged.work(aged.now_ms)
+    aged.ingest(Block(1, False, "kerb", "flag", 1, 1, marks=[PeriodFlag(T0, T0 + 6 * DAY)]))
+    aged.compute_all(aged.now_ms)
     assert list(aged.increments("nox")) == [*range(5 * 24), *range(6 * 24, 12 * 24)]
     changed = [one.result for one in aged.store.revisions_after(cursor, 10**6)]
     assert min(one.time_ms for one in changed if not hasattr(one, "until_ms")) == T0 + 5 * DAY
-    assert "no longer has" in aged.rolling.intake.late_change_fault.text
+    assert "no longer has" in aged.rolling.ingester.late_change_fault.text
 
 
 @pytest.fixture
@@ -158,8 +158,8 @@ async def test_a_lost_store_is_refilled_and_changes_nothing_in_influxdb(
         await fill(station, kerb, roof, range(-30, -5))
         shutil.copy(store_path(station), tmp_path / "backup")
         async with running(station) as processor:
-            flag = Mark(T0 + 3 * HOUR, T0 + 4 * HOUR, reason='a "lorry"')
-            await processor.store.run(processor.rolling.intake.apply_flag, "kerb", flag)
+            flag = PeriodFlag(T0 + 3 * HOUR, T0 + 4 * HOUR, reason='a "lorry"')
+            await processor.store.run(processor.rolling.ingester.apply_flag, "kerb", flag)
         await fill(station, kerb, roof, range(-5, 12))
         before = everything_in(station.influx)
         for cabin in (kerb, roof):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.health.timekeeper import CONFIRMATION_FILE, ClockState, Timekeeper
-from kerbwatch.model.status import Trust
+from kerbwatch.model.status import ClockTrust
 from tests.support.times import DAY, HOUR, MINUTE, SECOND
 
 T0 = 20_000 * DAY
@@ -55,13 +55,13 @@ class Cabin:
     def run(self, length_ms, step_ms=10 * SECOND):
         for _ in range(length_ms // step_ms):
             self.true_ms += step_ms
-            is_flagged = self.timekeeper.trust is Trust.WRONG
+            is_flagged = self.timekeeper.trust is ClockTrust.WRONG
             self.readings.append((self.timekeeper.now_ms(), self.true_ms, is_flagged))
             self.timekeeper.update()
 
     def compare_with(self, others_wrong_ms=0, trip_ms=200, outranks=True, synchronised=False):
         ahead_ms = self.true_ms + others_wrong_ms - self.timekeeper.now_ms()
-        trust = Trust.SYNCHRONISED if synchronised else Trust.CONFIRMED
+        trust = ClockTrust.SYNCHRONISED if synchronised else ClockTrust.CONFIRMED
         self.timekeeper.compare(ahead_ms - trip_ms // 2, ahead_ms + trip_ms // 2, trust, outranks)
 
     def errors(self):
@@ -94,7 +94,7 @@ def test_after_a_boot_in_the_past_readings_are_flagged_and_spoil_no_good_one(wro
     cabin.run(2 * DAY, MINUTE)
     cabin.boot(wrong_ms, off_ms=HOUR)
     cabin.run(2 * DAY, MINUTE)  # by then the clock has passed the last good reading
-    assert (cabin.timekeeper.trust, len(cabin.errors())) == (Trust.WRONG, 2880)
+    assert (cabin.timekeeper.trust, len(cabin.errors())) == (ClockTrust.WRONG, 2880)
     assert "the computer started with the time" in cabin.faults()
     cabin.set(0, synchronised=True)
     cabin.run(HOUR, MINUTE)
@@ -111,7 +111,7 @@ def test_a_first_boot_in_1970_is_flagged_until_somebody_sets_the_clock():
     cabin.run(HOUR)
     cabin.set(0)
     cabin.run(HOUR)
-    assert (cabin.errors(), cabin.timekeeper.trust) == ([0] * 359, Trust.UNCONFIRMED)
+    assert (cabin.errors(), cabin.timekeeper.trust) == ([0] * 359, ClockTrust.UNCONFIRMED)
 
 
 @pytest.mark.parametrize(("wrong_ms", "counting"), [(-HOUR, 719), (HOUR, 359), (3650 * DAY, 719)])
@@ -159,7 +159,7 @@ def test_times_that_a_time_server_confirmed_stay_valid_when_another_disagrees():
     cabin.run(10 * DAY, HOUR)
     cabin.compare_with(synchronised=True)
     cabin.compare_with(HOUR, synchronised=True)
-    assert (cabin.timekeeper.trust, len(cabin.errors())) == (Trust.WRONG, 239)
+    assert (cabin.timekeeper.trust, len(cabin.errors())) == (ClockTrust.WRONG, 239)
 
 
 @pytest.mark.parametrize("how", [{"outranks": False}, {"trip_ms": 10 * MINUTE}])
@@ -167,7 +167,7 @@ def test_a_less_trusted_clock_or_a_slow_answer_flags_nothing(how):
     cabin = Cabin(synchronised=True)
     cabin.run(HOUR)
     cabin.compare_with(5 * MINUTE, **how)
-    assert (cabin.flagged_periods, cabin.timekeeper.trust) == ([], Trust.SYNCHRONISED)
+    assert (cabin.flagged_periods, cabin.timekeeper.trust) == ([], ClockTrust.SYNCHRONISED)
 
 
 def test_a_step_that_another_computer_confirms_is_followed():
@@ -185,11 +185,11 @@ def test_an_operator_can_confirm_a_clock_that_nothing_else_confirms(tmp_path):
     cabin.run(HOUR)
     cabin.boot(off_ms=MINUTE)
     cabin.run(HOUR)
-    assert cabin.timekeeper.trust is Trust.WRONG
+    assert cabin.timekeeper.trust is ClockTrust.WRONG
     (tmp_path / CONFIRMATION_FILE).touch()
     os.utime(tmp_path / CONFIRMATION_FILE, (cabin.true_ms / 1000,) * 2)
     cabin.run(HOUR)
-    assert (cabin.errors(), cabin.timekeeper.trust) == ([0] * 359, Trust.CONFIRMED)
+    assert (cabin.errors(), cabin.timekeeper.trust) == ([0] * 359, ClockTrust.CONFIRMED)
 
 
 def test_a_small_step_back_is_made_up_at_a_millisecond_a_second():
@@ -226,4 +226,4 @@ def test_the_real_clock_is_followed_to_the_millisecond(tmp_path):
     timekeeper = Timekeeper(clock, ClockState(), "here", MINUTE, tmp_path)
     before_ms, own_ms, after_ms = clock.now_ms(), timekeeper.now_ms(), clock.now_ms()
     assert before_ms - 3 <= own_ms <= after_ms + 3
-    assert timekeeper.trust in (Trust.UNCONFIRMED, Trust.SYNCHRONISED)
+    assert timekeeper.trust in (ClockTrust.UNCONFIRMED, ClockTrust.SYNCHRONISED)

@@ -89,8 +89,8 @@ async def test_a_pulled_cable_is_an_alarm_and_sampling_returns_with_it(tmp_path,
         bench.clock.set(bench.clock.now_ms() + 60_000)
         await eventually(lambda: "MAY STILL BE ON CHECK GAS" in caplog.text, "the alarm")
         assert analyser.mode == "zero"
-        bench.rig.wires["it"].plug()
-        await eventually(lambda: session.listening, "the link")
+        bench.rig.wires["it"].plug_in()
+        await eventually(lambda: session.is_connected, "the link")
         assert analyser.mode == "sample"
         readings = await minutes(bench, 5)
     assert [r.flags for r in readings] == [("settling",)] * 2 + [()] * 3

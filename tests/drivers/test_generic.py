@@ -10,7 +10,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from kerbwatch.daemon.health.clock import SystemClock
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.drivers.protocol import ProtocolError
 from kerbwatch.drivers.runtime.session import Session
 from kerbwatch.model.errors import InputError
@@ -133,7 +133,7 @@ def test_a_modbus_refusal_is_explained():
 async def read(instrument, wanted, readings=None):
     readings = [] if readings is None else readings
     session = Session(instrument, SystemClock(), lambda *_: None, readings.append)
-    await together(session.run(), wanted(session, readings))
+    await run_until_first_ends(session.run(), wanted(session, readings))
     return readings
 
 
@@ -172,7 +172,7 @@ async def test_counts_on_mqtt_wait_for_us_and_keep_their_own_time(tmp_path, mosq
     async with aiomqtt.Client(mosquitto.host, mosquitto.port) as sender:
 
         async def live(session, readings):
-            await eventually(lambda: session.listening, "the subscription")
+            await eventually(lambda: session.is_connected, "the subscription")
             for payload in (
                 b"\0{",
                 counts("2026-03-01T10:15:00"),
@@ -200,7 +200,7 @@ async def test_a_retained_message_without_a_time_is_not_taken_for_the_present(tm
         await sender.publish(topic, b"32", qos=1, retain=True)
 
         async def live(session, readings):
-            await eventually(lambda: session.listening, "the subscription")
+            await eventually(lambda: session.is_connected, "the subscription")
             await sender.publish(topic, b"50", qos=1)
             await eventually(lambda: readings, "a reading")
 

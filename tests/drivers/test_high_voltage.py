@@ -12,7 +12,7 @@ from kerbwatch.model.sizes import DEFAULT_CLASSES
 from kerbwatch.processing.sizes.scans import scan_series
 from kerbwatch.simulation.rig import Rig
 from tests.support.sizers import SAFE_V, SIZERS, SLOT_MS, cabin, is_safe, keys_of, scans_in
-from tests.support.stations import Running, kerbwatch, make_station, write_station
+from tests.support.stations import KerbwatchProcess, kerbwatch, make_station, write_station
 from tests.support.waiting import eventually, until
 
 OWN_LINK = [name for name, (_, _, supply, _) in SIZERS.items() if supply != "analog"]
@@ -53,8 +53,8 @@ async def test_pulling_the_counters_cable_in_mid_scan_leaves_the_voltage_safe(
             await asyncio.sleep(0.05)
         assert await is_safe(bench)
         await eventually(lambda: bench.session.fault.text, "the fault")
-        assert not bench.session.hazard.text
-        bench.rig.wires["it"].plug()
+        assert not bench.session.high_voltage_fault.text
+        bench.rig.wires["it"].plug_in()
         await bench.run_until(2 * SLOT_MS)
         assert [scan.flags for scan in await bench.scans()] == [("broken_scan",), ()]
 
@@ -72,13 +72,13 @@ async def test_losing_the_supplys_own_link_is_an_alarm_until_it_is_back_and_safe
 
         def alarm():
             bench.clock.set(bench.clock.now_ms() + 1000)
-            return bench.session.hazard.text
+            return bench.session.high_voltage_fault.text
 
         await eventually(alarm, "the alarm")
         assert "THE HIGH VOLTAGE MAY BE ON" in caplog.text
         assert bench.column.commanded_v > 2000  # nothing can reach it
-        bench.rig.wires[wire].plug()
-        await eventually(lambda: not bench.session.hazard.text, "the all-clear")
+        bench.rig.wires[wire].plug_in()
+        await eventually(lambda: not bench.session.high_voltage_fault.text, "the all-clear")
         assert await is_safe(bench)
 
 
@@ -136,7 +136,9 @@ async def test_a_supply_that_is_set_low_but_measures_high_is_an_alarm_and_never_
 ):
     stuck = partial(_reads_high, by_v=1700)
     async with cabin(tmp_path, mosquitto, keys_of("3010 stepping a 3080"), stuck) as bench:
-        await eventually(lambda: "still at 1710 V" in bench.session.hazard.text, "the alarm")
+        await eventually(
+            lambda: "still at 1710 V" in bench.session.high_voltage_fault.text, "the alarm"
+        )
         assert (bench.session.identity, bench.column.highest_v) == ("", SAFE_V)
 
 
@@ -152,7 +154,7 @@ async def test_a_voltage_measured_over_the_limit_at_the_very_top_ends_the_scan(
 
 def test_a_station_that_stops_without_its_voltage_confirmed_off_exits_1(tmp_path, mosquitto):
     path = write_station(tmp_path, {"it": keys_of("3010 stepping a 3080")}, mosquitto)
-    with Running(tmp_path / "log", "run", path, "--only", "acquire") as service:
+    with KerbwatchProcess(tmp_path / "log", "run", path, "--only", "acquire") as service:
         until(lambda: "MAY BE ON" in service.output, "the alarm")
         assert service.stop() == 1
     assert "MAY BE ON" in service.output.splitlines()[-1]
@@ -165,13 +167,13 @@ async def test_the_real_process_stopped_in_mid_scan_leaves_the_voltage_safe(
     quick = {"smallest": "175 nm", "largest": "240 nm", "settle_time": "4 s", "count_time": "1 s"}
     it = keys_of("3010 stepping a 3080", interval="15 s", **quick)
     with Rig(make_station(tmp_path, {"it": it}), ["kerb"], SystemClock()) as rig:
-        ports = [str(plug.port) for plug in rig.station.instruments["it"].plugs.values()]
+        ports = [str(plug.port) for plug in rig.station.instruments["it"].ports.values()]
         it |= {"port": ports[0], "supply_port": ports[1], "framing": "8N1", "supply_framing": "8N1"}
         path, column = write_station(tmp_path, {"it": it}, mosquitto), rig.columns["it"]
         probe = await asyncio.to_thread(kerbwatch, "check", path, "--probe")
         assert (probe.returncode, "no scan was made" in probe.stdout) == (0, True), probe.stdout
         assert column.highest_v <= SAFE_V
-        with Running(tmp_path / "log", "run", path, "--only", "acquire") as service:
+        with KerbwatchProcess(tmp_path / "log", "run", path, "--only", "acquire") as service:
             await eventually(lambda: column.commanded_v > 2000, "high voltage")
             service.process.send_signal(signal.SIGTSTP)
             await eventually(lambda: "not suspending" in service.output, "Ctrl-Z to be refused")

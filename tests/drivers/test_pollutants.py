@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.drivers import catalogue
 from kerbwatch.drivers.api import Ask, Driver, Line, Model, Sample, number
 from kerbwatch.drivers.runtime.replay import Replay
@@ -146,7 +146,7 @@ async def test_another_packages_gas_is_converted_and_checked_live_and_in_a_repla
     replies = iter([b"10\r", b"500\r", b"9e29\r"])
     clock = SteppedClock(NOON_MS)
     wire = PtyWire(SimpleNamespace(receive=lambda *_: next(replies)), clock, tmp_path / "port")
-    wire.plug()
+    wire.plug_in()
     keys = instrument("kerb", "acme-nh3", str(wire.path), range="500 ppb")
     it = make_station(tmp_path, {"it": keys}).instruments["it"]
     try:
@@ -167,13 +167,13 @@ async def test_the_journalled_message_names_the_gas_with_its_unit(monkeypatch, t
     offer(monkeypatch, "nh3 [ppb]")
     clock = SteppedClock(NOON_MS)
     wire = PtyWire(SimpleNamespace(receive=lambda *_: b"10\r"), clock, tmp_path / "port")
-    wire.plug()
+    wire.plug_in()
     keys = instrument("kerb", "acme-nh3", str(wire.path))
     station = make_station(tmp_path, {"it": keys}, mosquitto)
 
     async def journal_one_reading(acquirer):
         (session,) = acquirer.sessions
-        await eventually(lambda: session.listening, "the link")
+        await eventually(lambda: session.is_connected, "the link")
         await next_slot(SimpleNamespace(clock=clock, sessions={"it": session}))
         await acquirer.commit()
         blocks.extend(await acquirer.journal.run(acquirer.journal.blocks, 1, 10_000))
@@ -181,7 +181,7 @@ async def test_the_journalled_message_names_the_gas_with_its_unit(monkeypatch, t
     blocks = []
     try:
         with Service(station, clock, ["kerb"], False) as service:
-            await together(service.run(), journal_one_reading(service.acquirers[0]))
+            await run_until_first_ends(service.run(), journal_one_reading(service.acquirers[0]))
     finally:
         wire.unplug()
     (series,) = [one for _, block in blocks for one in json.loads(block).get("series", [])]

@@ -2,7 +2,7 @@ import pytest
 
 from kerbwatch.drivers.protocol import Sample
 from kerbwatch.drivers.runtime.quality import Memory, QualityControl
-from kerbwatch.model.amendments import Mark
+from kerbwatch.model.amendments import PeriodFlag
 from tests.support.manual import setup
 from tests.support.stations import make_station
 from tests.support.times import MINUTE
@@ -53,7 +53,7 @@ def test_a_stuck_value_is_flagged_back_to_its_start(quality):
         for minute, value in enumerate([0.4, *[0.5] * 13, 0.6])
         for one in process(T0 + minute * MINUTE, Sample({"co": value, "sample_flow": minute}))
     ]
-    assert taken.pop(11) == Mark(T0 + MINUTE, T0 + 11 * MINUTE, "it", "stuck")
+    assert taken.pop(11) == PeriodFlag(T0 + MINUTE, T0 + 11 * MINUTE, "it", "stuck")
     assert [one.flags for one in taken] == [()] * 11 + [("stuck",)] * 3 + [()]
 
 

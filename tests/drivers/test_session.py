@@ -11,7 +11,7 @@ import pytest
 
 from kerbwatch.config.ports import Line
 from kerbwatch.daemon.health.clock import SystemClock
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.drivers.catalogue import MODELS
 from kerbwatch.drivers.links.opening import open_link
 from kerbwatch.drivers.links.transports import LinkError
@@ -44,12 +44,12 @@ async def test_an_unplugged_instrument_holds_up_no_other_and_comes_back(tmp_path
         own, other = bench.readings["it"], bench.readings["other"]
         await eventually(lambda: own, "a first reading")
         bench.rig.wires["it"].unplug()
-        await eventually(lambda: not bench.sessions["it"].listening, "the link to be given up")
+        await eventually(lambda: not bench.sessions["it"].is_connected, "the link to be given up")
         counts = len(own), len(other)
         await eventually(lambda: len(other) > counts[1] + 5, "the other instrument")
         assert len(own) == counts[0]
         assert bench.sessions["it"].fault.text
-        bench.rig.wires["it"].plug()
+        bench.rig.wires["it"].plug_in()
         await eventually(lambda: len(own) > counts[0], "readings after plugging in")
         assert not bench.sessions["it"].fault.text
 
@@ -151,7 +151,7 @@ async def test_polls_that_outlast_their_interval_are_reported(tmp_path):
     it = instrument("kerb", "tsi-3775", interval="50 ms", command_gap="100 ms")
     async with running(tmp_path, SteppedClock(NOON_MS), it=it) as bench:
         await next_reading(bench)
-        assert "but its interval is 50ms" in bench.sessions["it"].pace.text
+        assert "but its interval is 50ms" in bench.sessions["it"].interval_fault.text
 
 
 async def test_an_error_code_in_place_of_a_value_is_flagged(tmp_path):
@@ -170,7 +170,9 @@ async def test_a_counter_of_another_model_gives_no_readings(tmp_path):
     with Rig(station, ["kerb"], SystemClock()) as rig:
         expected = replace(rig.station.instruments["it"], model=MODELS["tsi-3776"])
         session = Session(expected, SystemClock(), lambda *_: None, pytest.fail)
-        await together(session.run(), eventually(lambda: session.fault.text, "the refusal"))
+        await run_until_first_ends(
+            session.run(), eventually(lambda: session.fault.text, "the refusal")
+        )
     assert "correct the model" in session.fault.text
 
 

@@ -23,14 +23,16 @@ async def test_each_gets_its_own_and_a_dead_one_does_not_stop_the_other(tmp_path
         (wire,) = bench.rig.wires.values()
         await more(bench, "co")
         line, wire.device = wire.device, bench.rig.devices["nox"]
-        await eventually(lambda: not bench.sessions["co"].listening, "the dead one to be given up")
+        await eventually(
+            lambda: not bench.sessions["co"].is_connected, "the dead one to be given up"
+        )
         await more(bench, "nox")
         assert not bench.sessions["nox"].fault.text
         wire.device = line
         await more(bench, "co")
         wire.unplug()
         await eventually(lambda: all(s.fault.text for s in bench.sessions.values()), "the faults")
-        wire.plug()
+        wire.plug_in()
         await more(bench, "co")
         await more(bench, "nox")
     assert {tuple(r.values) for r in bench.readings["co"]} == {("co",)}

@@ -52,7 +52,7 @@ async def unplug(testbed, target, seconds, rng):
     name, from_ms = rng.choice(_instruments(target)), testbed.clock.now_ms()
     testbed.rig.wires[name].unplug()
     await asyncio.sleep(seconds)
-    testbed.rig.wires[name].plug()
+    testbed.rig.wires[name].plug_in()
     await _record_outage(
         testbed, name, "unplugged", from_ms, seconds + 1.5
     )  # the retry waits double

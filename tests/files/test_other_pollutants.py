@@ -12,7 +12,7 @@ import pytest
 
 from kerbwatch.files.export.clean_table import clean_frame, write_clean
 from kerbwatch.files.export.netcdf import write_netcdf
-from kerbwatch.files.merging import joined, refuse_contradictions
+from kerbwatch.files.merging import join_tables, refuse_contradictions
 from kerbwatch.model.errors import InputError
 from tests.support.files import Read
 
@@ -131,12 +131,12 @@ def test_files_of_one_site_must_agree_on_it(read):
     with pytest.raises(InputError, match=r"soot at .* is 3, but 2"):
         refuse_contradictions([first, read(table("soot [ug/m3]", 1, 3)).table])
     with pytest.raises(InputError, match="soot is given both in ug/m3 and in 1/cm3"):
-        joined([first, read(table("soot [1/cm3]", 1, 2)).table])
+        join_tables([first, read(table("soot [1/cm3]", 1, 2)).table])
 
 
 def test_it_is_written_with_its_unit_and_read_back(read, tmp_path):
     first = read(table("bc [ug/m3],bc_ff [ug/m3]", "2,1", "4,3"), name="a.csv")
-    both = joined([first.table, read(table("nh3 [ppb],ldsa [um2/cm3]", "10,7", "20,8")).table])
+    both = join_tables([first.table, read(table("nh3 [ppb],ldsa [um2/cm3]", "10,7", "20,8")).table])
     headings = ["bc [ug/m3]", "bc_ff [ug/m3]", "nh3 [ug/m3]", "ldsa [um2/cm3]"]
     text, frame = io.StringIO(), clean_frame(both)
     write_clean(text, both.time_ms, both.values, declared=both.declared)

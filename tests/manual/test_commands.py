@@ -17,7 +17,7 @@ from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.simulation.rig import Rig
 from tests.support.manual import DOCS, commands, examples
 from tests.support.servers import query
-from tests.support.stations import Running, instrument, make_station, write_station
+from tests.support.stations import KerbwatchProcess, instrument, make_station, write_station
 from tests.support.waiting import eventually, until
 
 PROJECT = DOCS.parent
@@ -113,7 +113,7 @@ def test_the_commands_that_set_a_station_up(tmp_path, monkeypatch):
         for command in (one for one in COMMANDS if re.match(SETTING_UP, one)):
             if command.startswith("kerbwatch run"):
                 words = command.partition("#")[0].split()[1:]
-                running = stack.enter_context(Running(tmp_path / "log", *words))
+                running = stack.enter_context(KerbwatchProcess(tmp_path / "log", *words))
                 until(lambda r=running: '"roof-wind": opened' in r.output, "the instruments")
             else:
                 typed(command, tmp_path)
@@ -150,7 +150,7 @@ async def test_the_commands_on_files_and_on_a_running_station(
         own = [one for one in COMMANDS if not re.match(SETTING_UP, one)]
         for command in (one for one in own if "--probe" in one):  # while the ports are free
             await run(command)
-        with Running(tmp_path / "log", "run", path) as running:
+        with KerbwatchProcess(tmp_path / "log", "run", path) as running:
             await eventually(lambda: "created the database" in running.output, "the station")
             for site in ("kerb", "roof"):
                 await run(f"kerbwatch import station.toml --site {site} {site}.csv")

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from kerbwatch.model import faults
-from kerbwatch.model.faults import Fault, Pulse
+from kerbwatch.model.faults import Fault, Heartbeat
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def test_a_fault_that_comes_and_goes_counts_as_one(now, caplog):
         now.s += 1
         fault.raise_("garbage")
         fault.clear()
-    assert (len(caplog.messages), fault.recurring) == (6, "garbage")
+    assert (len(caplog.messages), fault.intermittent_text) == (6, "garbage")
     now.s += 301
     fault.clear()
     fault.raise_("garbage")
@@ -46,7 +46,7 @@ def test_a_fault_whose_text_keeps_changing_cannot_flood_the_log(now, caplog):
 
 
 def test_a_pulse_is_overdue_unless_it_beats_or_is_excused(now):
-    pulse = Pulse("loop", 10)
+    pulse = Heartbeat("loop", 10)
     now.s += 11
     assert (pulse.is_overdue(), pulse.is_overdue(excused_at=now.s - 9)) == (True, False)
     pulse.beat()

@@ -14,7 +14,7 @@ from kerbwatch.model.pollutants import (
     parse_molar_mass,
     parse_quantities,
 )
-from kerbwatch.model.quantities import Kind, Pollutant, is_possible, quantity
+from kerbwatch.model.quantities import Kind, Pollutant, is_plausible, quantity
 from kerbwatch.model.units import UnitError
 
 # Added up by hand from H 1.008, C 12.011, N 14.007, O 15.999, F 18.998, S 32.06 and Cl 35.45.
@@ -155,4 +155,4 @@ def test_a_doubtful_molar_mass_is_refused(text):
     ("value", "expected"), [(-9999, False), (-999, False), (-3, True), (2e6, True)]
 )
 def test_an_error_code_is_no_measurement_of_a_declared_pollutant(value, expected):
-    assert is_possible("nh3", value, {"nh3": declare("nh3", "ppb", {})}) == expected
+    assert is_plausible("nh3", value, {"nh3": declare("nh3", "ppb", {})}) == expected

@@ -1,7 +1,7 @@
 import pytest
 
 from kerbwatch.model.quantities import QUANTITIES
-from kerbwatch.model.time import iso, label, parse_duration
+from kerbwatch.model.time import format_duration, format_iso, parse_duration
 from kerbwatch.model.units import UnitError, conversion_for, convert, parse_amount
 
 
@@ -64,9 +64,9 @@ def test_a_doubtful_amount_is_refused(text):
     ],
 )
 def test_durations_are_read_and_labelled(text, ms, short):
-    assert (parse_duration(text), label(ms)) == (ms, short)
+    assert (parse_duration(text), format_duration(ms)) == (ms, short)
 
 
 def test_times_are_written_in_utc():
-    assert iso(1_230_768_000_000) == "2009-01-01T00:00:00Z"
-    assert iso(1_230_768_000_050) == "2009-01-01T00:00:00.050Z"
+    assert format_iso(1_230_768_000_000) == "2009-01-01T00:00:00Z"
+    assert format_iso(1_230_768_000_050) == "2009-01-01T00:00:00.050Z"

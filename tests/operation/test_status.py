@@ -11,11 +11,18 @@ import pytest
 from kerbwatch.daemon.acquirer.acquirer import Acquirer
 from kerbwatch.daemon.health import health
 from kerbwatch.model.readings import Reading
-from kerbwatch.model.status import Level
+from kerbwatch.model.status import Severity
 from kerbwatch.views.status import as_text
 from tests.support.roles import CLOCK, listening, next_payload
 from tests.support.servers import query
-from tests.support.stations import Running, instrument, kerbwatch, load, make_station, write_station
+from tests.support.stations import (
+    KerbwatchProcess,
+    instrument,
+    kerbwatch,
+    load,
+    make_station,
+    write_station,
+)
 from tests.support.waiting import until
 
 CPCS = {site: instrument(site, "tsi-3775", interval="200 ms") for site in ("kerb", "roof")}
@@ -47,8 +54,8 @@ async def test_status_follows_a_station_from_health_to_a_killed_cabin(tmp_path, 
     assert status(path)[0] == 2
     run = ("run", path, "--simulate", "--site")
     with (
-        Running(tmp_path / "kerb.log", *run, "kerb") as kerb,
-        Running(tmp_path / "roof.log", *run, "roof", "--only", "acquire") as roof,
+        KerbwatchProcess(tmp_path / "kerb.log", *run, "kerb") as kerb,
+        KerbwatchProcess(tmp_path / "roof.log", *run, "roof", "--only", "acquire") as roof,
     ):
         roles = until(is_healthy, "a healthy station")
         assert roles["roof"]["instruments"][0]["age_s"] < 60
@@ -75,10 +82,10 @@ async def test_status_follows_a_station_from_health_to_a_killed_cabin(tmp_path, 
 @pytest.mark.parametrize(
     ("flags", "quiet_s", "state", "level"),
     [
-        (("tape_low",), 1, "ok", Level.OK),
-        (("zero",), 1, "checking", Level.OK),
-        (("sample_flow",), 1, "flagged", Level.WARNING),
-        ((), 61, "silent", Level.CRITICAL),
+        (("tape_low",), 1, "ok", Severity.OK),
+        (("zero",), 1, "checking", Severity.OK),
+        (("sample_flow",), 1, "flagged", Severity.WARNING),
+        ((), 61, "silent", Severity.CRITICAL),
     ],
 )
 def test_an_instruments_state(tmp_path, mosquitto, flags, quiet_s, state, level):
@@ -91,7 +98,12 @@ def test_an_instruments_state(tmp_path, mosquitto, flags, quiet_s, state, level)
 
 @pytest.mark.parametrize(
     ("free", "total", "level"),
-    [(2e9, 500e9, Level.OK), (0.9e9, 32e9, Level.WARNING), (0.9e9, 4e9, Level.OK), (6e7, 4e9, 2)],
+    [
+        (2e9, 500e9, Severity.OK),
+        (0.9e9, 32e9, Severity.WARNING),
+        (0.9e9, 4e9, Severity.OK),
+        (6e7, 4e9, 2),
+    ],
 )
 def test_a_disk_that_fills_up_is_a_warning_and_then_critical(
     tmp_path, mosquitto, monkeypatch, free, total, level
@@ -103,5 +115,7 @@ def test_a_disk_that_fills_up_is_a_warning_and_then_critical(
 
 def test_text_from_another_computer_cannot_steer_the_terminal(tmp_path):
     station = make_station(tmp_path)
-    text = as_text(station, [health.absent(station, "kerb", "\x1b[2J\nOK: all is well")])
+    text = as_text(
+        station, [health.not_running_status(station, "kerb", "\x1b[2J\nOK: all is well")]
+    )
     assert ("\x1b" in text, "\nOK" in text) == (False, False)

@@ -13,10 +13,10 @@ import pytest
 
 from kerbwatch.daemon.health.watchdog import feed_watchdog
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from tests.support.roles import CLOCK
 from tests.support.servers import free_port
-from tests.support.stations import Running, instrument, make_station, write_station
+from tests.support.stations import KerbwatchProcess, instrument, make_station, write_station
 from tests.support.waiting import eventually
 
 SYSTEMD = Path(__file__).parents[2] / "systemd"
@@ -97,7 +97,7 @@ def systemd(tmp_path, monkeypatch):
 def test_the_service_is_ready_and_alive_with_no_broker_and_no_instrument(tmp_path, systemd):
     path = write_station(tmp_path, {"cpc": instrument("kerb", "tsi-3775")})
     path.write_text(f"{path.read_text()}[broker]\nhost = '127.0.0.1'\nport = {free_port()}\n")
-    with Running(tmp_path / "log", "run", path) as service:
+    with KerbwatchProcess(tmp_path / "log", "run", path) as service:
         assert [systemd.recv(99) for _ in range(4)] == [b"READY=1", *[b"WATCHDOG=1"] * 3]
         service.process.terminate()
         while systemd.recv(99) != b"STOPPING=1":
@@ -140,6 +140,6 @@ async def test_the_watchdog_starves_while_a_database_hangs(tmp_path, mosquitto, 
 
     with Service(station, CLOCK, ["kerb"], True) as service:
         try:
-            await together(service.run(), feed_watchdog(service.is_stalled), hang())
+            await run_until_first_ends(service.run(), feed_watchdog(service.is_stalled), hang())
         finally:
             released.set()

@@ -1,9 +1,9 @@
 import pytest
 
-from kerbwatch.model.amendments import Correction, Corrections, Lag, Mark
+from kerbwatch.model.amendments import Correction, Corrections, Lag, PeriodFlag
 from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.readings import Series
-from kerbwatch.processing.averaging.corrections import corrected, marked
+from kerbwatch.processing.averaging.corrections import corrected, with_flagged_periods
 
 
 def series(**values):
@@ -79,7 +79,7 @@ def test_a_lag_moves_readings_back_from_its_date():
 
 
 def test_a_flagged_period_flags_every_reading_that_overlaps_it():
-    assert marked(series(pn=[1.0] * 3), [Mark(109, 120)]).flags == [
+    assert with_flagged_periods(series(pn=[1.0] * 3), [PeriodFlag(109, 120)]).flags == [
         ("excluded",),
         ("excluded",),
         (),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from kerbwatch.config.methods import Canyon, Road, Settings
+from kerbwatch.config.methods import Canyon, MethodSettings, Road
 from kerbwatch.processing.dispersion import line_source, ospm
 from kerbwatch.processing.dispersion.dilution import modelled_s_m2
 from tests.support.campaigns import frame
@@ -13,7 +13,9 @@ SIGMA_TRAFFIC = ospm.traffic_turbulence_ms(CANYON, np.array([1400]), np.array([1
 
 
 def modelled(shape, both_sides=False, **columns):
-    return modelled_s_m2(frame(1, **columns), Settings(shape=shape, both_sides=both_sides))[0]
+    return modelled_s_m2(
+        frame(1, **columns), MethodSettings(geometry=shape, both_sides=both_sides)
+    )[0]
 
 
 def test_traffic_makes_turbulence():

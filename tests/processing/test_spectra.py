@@ -10,7 +10,7 @@ from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.increments import mean_increments, subtract
 from kerbwatch.processing.sizes.modes import fit_modes
 from kerbwatch.processing.sizes.spectra import size_sums
-from tests.support.campaigns import traced
+from tests.support.campaigns import nox_tracer_results
 
 URBAN = ((10, 1.25), (19, 1.61), (59, 1.96))
 HIGHWAY = ((10, 1.25), (16, 1.59), (52, 1.79))
@@ -41,19 +41,25 @@ def lognormal(grid, numbers, shapes):
 
 
 def test_printed_diameters_give_back_tsis_even_grid():
-    grid = Grid.of([12.2, 12.6, 13.1, 13.6, 14.1, 14.6, 15.1, 15.7, 16.3, 16.8, 17.5, 18.1, 18.8])
+    grid = Grid.from_midpoints(
+        [12.2, 12.6, 13.1, 13.6, 14.1, 14.6, 15.1, 15.7, 16.3, 16.8, 17.5, 18.1, 18.8]
+    )
     assert grid.edges_nm[0] == pytest.approx(11.9709, rel=1e-5)
     assert np.diff(np.log10(grid.edges_nm)) == pytest.approx(1 / 64)
 
 
 @pytest.mark.parametrize("printed", [[12.2, 12.6], [98.2, 101.8, 105.5], [21.7, 22.5, 23.3, 24.1]])
 def test_a_few_printed_diameters_are_enough_to_recognise_the_grid(printed):
-    assert np.diff(np.log10(Grid.of(printed).edges_nm)) == pytest.approx(1 / 64, rel=0.11)
+    assert np.diff(np.log10(Grid.from_midpoints(printed).edges_nm)) == pytest.approx(
+        1 / 64, rel=0.11
+    )
 
 
 def test_other_grids_meet_halfway_and_one_with_a_hole_is_none():
-    assert Grid.of([10, 20, 40]).edges_nm == pytest.approx([7.071, 14.14, 28.28, 56.57], rel=1e-3)
-    assert Grid.of([10, 20, 40, 160, 320]) is None
+    assert Grid.from_midpoints([10, 20, 40]).edges_nm == pytest.approx(
+        [7.071, 14.14, 28.28, 56.57], rel=1e-3
+    )
+    assert Grid.from_midpoints([10, 20, 40, 160, 320]) is None
 
 
 def test_sums_of_one_channel_by_hand():
@@ -139,7 +145,7 @@ def test_a_spectrum_gives_factors_by_channel_class_and_mode():
     traffic = lognormal(grid, (2000, 12_000, 8000), URBAN)
     kerbside, background = site(grid, traffic + 500, 12, nox=130), site(grid, [500], 12, nox=30)
     result = subtract(kerbside, background, Frame(), None)
-    listed, withheld = traced(result.increments, result.in_sector, [], 0.5)
+    listed, withheld = nox_tracer_results(result.increments, result.in_sector, [], 0.5)
     factors = {factor.quantity: factor for factor in listed}
     assert withheld == []
     # Each particle per cm3 is 0.01 for each µg/m³ of NOx, and so 5e9 per km.
@@ -159,7 +165,7 @@ def test_totals_over_different_ranges_are_not_averaged_and_a_class_out_of_reach_
     kerbside.columns[grid.names[0]][::3] = np.nan
     classes = [*map(SizeClass.parse, ("pn_0_50", "pn_50_100", "pn_5_100"))]
     result = subtract(kerbside, site(grid, [0], 30, nox=0), Frame(), None, classes)
-    listed, withheld = traced(result.increments, result.in_sector, ["pn_5_100"], 1)
+    listed, withheld = nox_tracer_results(result.increments, result.in_sector, ["pn_5_100"], 1)
     found = {factor.quantity: (round(factor.per_nox, 1), factor.n) for factor in listed}
     assert [found[name] for name in ("pn_sizer", "pn_0_50", "pn_50_100")] == [
         (200, 20),
@@ -183,7 +189,7 @@ def test_a_modes_interval_includes_the_uncertainty_of_the_shapes():
         increments = Frame(
             np.arange(200), dict(zip(grid.names, spectra.T, strict=True)) | {"nox": np.ones(200)}
         )
-        factors, _ = traced(increments, np.ones(200, bool), [], 1)
+        factors, _ = nox_tracer_results(increments, np.ones(200, bool), [], 1)
         (second,) = (factor for factor in factors if factor.quantity == "pn_mode2")
         number, shape = second.low <= 12_000e12 <= second.high, second.mode
         covered.append((number, shape.cmd_low_nm <= 19 <= shape.cmd_high_nm))
@@ -195,5 +201,5 @@ def test_modes_that_the_noise_leaves_unresolved_are_withheld():
     spectra = lognormal(grid, (3000, 12_000, 8000), URBAN) * np.ones((20, 1))
     spectra += np.repeat([1, -1], 10)[:, None] * lognormal(grid, (0, 30_000, 0), URBAN)
     columns = dict(zip(grid.names, spectra.T, strict=True)) | {"nox": np.ones(20)}
-    _, withheld = traced(Frame(np.arange(20), columns), np.ones(20, bool), [], 1)
+    _, withheld = nox_tracer_results(Frame(np.arange(20), columns), np.ones(20, bool), [], 1)
     assert [w.quantity for w in withheld if "cannot yet tell" in w.reason] == list(MODES)

@@ -14,7 +14,7 @@ from kerbwatch.simulation.instruments.modbus import ModbusDevice
 from kerbwatch.simulation.instruments.teledyne import TeledyneAnalyser
 from kerbwatch.simulation.instruments.thermo import ThermoAnalyser
 from kerbwatch.simulation.street import Air
-from tests.support.memory import bytes_kept
+from tests.support.memory import retained_bytes
 from tests.support.simulators import GAS_POLLS, I42, RD3, T200, Hessen
 
 NOW = 1_689_247_745.0  # 11:29:05 UTC on day 194
@@ -48,7 +48,7 @@ def set_status_bits(device, count, first):
 @pytest.mark.parametrize(("model", "poll"), GAS_POLLS)
 def test_garbage_uses_little_memory_and_later_polls_still_work(model, poll):
     device, rng = noiseless(model), random.Random(1)
-    assert bytes_kept(device, poll[:2] + b"x\xff" * 10_000, NOW) < 10_000
+    assert retained_bytes(device, poll[:2] + b"x\xff" * 10_000, NOW) < 10_000
     for _ in range(500):
         at = rng.randrange(len(poll))
         device.receive(poll[:at] + rng.randbytes(rng.randrange(3)) + poll[at + 1 :], NOW)

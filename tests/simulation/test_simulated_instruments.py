@@ -11,7 +11,7 @@ from kerbwatch.simulation.instruments.teledyne import TeledyneAnalyser
 from kerbwatch.simulation.instruments.thermo import ThermoAnalyser
 from kerbwatch.simulation.instruments.tsi_cpc import Tsi377x
 from kerbwatch.simulation.street import Air
-from tests.support.memory import bytes_kept
+from tests.support.memory import retained_bytes
 from tests.support.simulators import BASIC_POLLS
 
 NOW = datetime(2023, 7, 13, 11, 29, 5, tzinfo=UTC).timestamp()  # day 194
@@ -36,7 +36,7 @@ def steady(**changes):
 @pytest.mark.parametrize(("model", "poll"), BASIC_POLLS)
 def test_endless_line_uses_little_memory_and_later_polls_still_work(model, poll):
     device, junk = model(steady()), b"x\xff" * 25_000
-    assert bytes_kept(device, junk, NOW) < 10_000
+    assert retained_bytes(device, junk, NOW) < 10_000
     device.receive(b"\r", NOW)
     assert device.receive(poll, NOW) == model(steady()).receive(poll, NOW)
 

@@ -17,7 +17,7 @@ from kerbwatch.simulation.instruments.tsi_cpc import Tsi377x
 from kerbwatch.simulation.instruments.tsi_older import OlderCpc
 from kerbwatch.simulation.instruments.tsi_water import WaterCpc
 from kerbwatch.simulation.street import Air
-from tests.support.memory import bytes_kept
+from tests.support.memory import retained_bytes
 from tests.support.simulators import PARTICLE_POLLS
 
 NOW = datetime(2024, 5, 1, 12, tzinfo=UTC).timestamp()
@@ -63,7 +63,7 @@ def test_garbage_uses_little_memory_and_later_polls_still_work(model, poll):
     for start in "SM,0,", "SR,", "V", "FETCH Data ", "$AE33:T", "$AE33:D", "\x024AREG K0 ", "":
         for rest in b"9" * 5000 + b":", b"\xb2", b"20241399000000", b"9999,12,31,23,59,59":
             device.receive(start.encode() + rest + b"\r\x03\r", NOW)
-    assert bytes_kept(device, junk, NOW) < 10_000
+    assert retained_bytes(device, junk, NOW) < 10_000
     device.receive(b"\r", NOW)
     assert device.receive(poll, NOW) == model(steady()).receive(poll, NOW)
 

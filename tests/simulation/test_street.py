@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from kerbwatch.simulation.history import history
+from kerbwatch.simulation.history import past_readings
 from kerbwatch.simulation.noise import Noise
 from kerbwatch.simulation.street import Street
 
@@ -241,7 +241,7 @@ def test_history_gives_each_quantity_in_its_unit(street):
         sites={"kerb": SimpleNamespace(role=SimpleNamespace(value="kerbside"))},
         instruments_at=lambda site: [one],
     )
-    (series,) = history(SimpleNamespace(air=lambda *_: air), station, "kerb", range(10**5))
+    (series,) = past_readings(SimpleNamespace(air=lambda *_: air), station, "kerb", range(10**5))
     means = {name: fmean(column) for name, column in series.values.items()}
     assert means == pytest.approx(expected, rel=0.002)  # the noise that remains in the mean
 

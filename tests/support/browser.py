@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from playwright.sync_api import sync_playwright
 
 # A user's text that would run a script or change the page if it were not escaped.
-HOSTILE = """<img src=x onerror="document.title='run'"></script><b>&amp;"""
+HTML_INJECTION = """<img src=x onerror="document.title='run'"></script><b>&amp;"""
 _NO_BACKGROUND_TRAFFIC = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -15,7 +15,7 @@ _NO_BACKGROUND_TRAFFIC = [
 
 
 @contextmanager
-def opened(url, **options):
+def open_page(url, **options):
     """Open a page. The test fails on any error in it, or any request to another address.
 
     The browser's time zone is far from UTC, which must not change any time that is shown.
@@ -38,12 +38,12 @@ def opened(url, **options):
     assert [request for request in requests if not request.startswith(allowed)] == []
 
 
-def item(page, title):
+def item_titled(page, title):
     """Locate the figure or table with this title."""
     return page.locator(".item").filter(has=page.get_by_role("heading", name=title, exact=True))
 
 
-def undrawn(page):
+def blank_figures(page):
     """Return the titles of figures that show no data or have no title on their x axis."""
     return page.evaluate(
         """() => [...document.querySelectorAll(".plot")].filter((plot) => {
@@ -54,7 +54,7 @@ def undrawn(page):
     )
 
 
-def cut_off(page):
+def overflowing_tables(page):
     """Unfold all tables, and return the titles of those that are too wide for the page."""
     return page.evaluate(
         """() => {
@@ -67,8 +67,8 @@ def cut_off(page):
 
 
 @contextmanager
-def drawn(report):
+def open_report(report):
     """Open a report's file, and wait until all its figures are drawn."""
-    with opened(report.as_uri(), viewport={"width": 1200, "height": 900}) as page:
+    with open_page(report.as_uri(), viewport={"width": 1200, "height": 900}) as page:
         page.wait_for_selector("body[data-drawn]")
         yield page

@@ -4,7 +4,7 @@ import numpy as np
 
 from kerbwatch.analysis.campaign import StreetMeans, assemble
 from kerbwatch.analysis.settings import AnalysisSettings
-from kerbwatch.config.methods import Settings
+from kerbwatch.config.methods import MethodSettings
 from kerbwatch.config.station import Analysis
 from kerbwatch.model.calendar import Calendar
 from kerbwatch.processing.campaign import Campaign
@@ -38,20 +38,20 @@ def campaign_of(street, analysis, calendar, kerbside, background, wind, others=(
 def campaign(method, kerbside, background=None, calendar=None, **settings):
     """Weather and traffic stand among the kerbside's columns. Without a background, that is 0."""
     zeros = Frame(kerbside.start_ms, {n: np.zeros(len(c)) for n, c in kerbside.columns.items()})
-    basics = Settings(methods=(method,), **settings), Analysis(HOUR), calendar or Calendar()
+    basics = MethodSettings(methods=(method,), **settings), Analysis(HOUR), calendar or Calendar()
     return campaign_of(*basics, kerbside, background or zeros, kerbside, [kerbside])
 
 
-def traced(increments, in_sector, expected=(), ef_nox=1.0):
+def nox_tracer_results(increments, in_sector, expected=(), ef_nox=1.0):
     """The NOx tracer's factors and what it withholds, from increments alone."""
     nothing = Frame(increments.start_ms)
     frames = nothing, nothing, nothing, increments, nothing
-    basics = Settings(ef_nox_g_km=ef_nox), Analysis(), Calendar()
+    basics = MethodSettings(ef_nox_g_km=ef_nox), Analysis(), Calendar()
     outcome = run_method("nox-tracer", Campaign(*basics, *frames, in_sector, frozenset(expected)))
     return outcome.factors, outcome.withheld
 
 
-class Found:
+class MethodResults:
     """By quantity and fleet, the factor or the reason why there is none."""
 
     def __init__(self, of):
@@ -69,5 +69,5 @@ class Found:
         return one
 
 
-def found(*arguments, **settings):
-    return Found(campaign(*arguments, **settings))
+def run_on_frames(*arguments, **settings):
+    return MethodResults(campaign(*arguments, **settings))

@@ -13,7 +13,7 @@ class Read:
     """A file's tables and the reader's remarks. Options are written like `stamp=end`."""
 
     def __init__(self, path, *options, period_ms=None, frame=None):
-        parsed = ReadOptions().given(option.partition("=")[::2] for option in options)
+        parsed = ReadOptions().with_options(option.partition("=")[::2] for option in options)
         source = Source(path, parsed, period_ms=period_ms, frame=frame)
         self.tables = read(source)
         self.table, self.notes = self.tables[0], "\n".join(source.notes)

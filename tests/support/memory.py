@@ -3,7 +3,7 @@
 import tracemalloc
 
 
-def bytes_kept(device, data, time_s):
+def retained_bytes(device, data, time_s):
     """Return the bytes that are still allocated after the device has received the data."""
     tracemalloc.start()
     device.receive(data, time_s)

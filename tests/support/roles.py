@@ -35,7 +35,7 @@ async def running(station, site=None, clock=CLOCK, broker=None):
 async def listening(station, topic):
     """Yield an MQTT client that is subscribed to one of the station's topics."""
     async with aiomqtt.Client(station.broker.host, station.broker.port) as client:
-        await client.subscribe(f"kerbwatch/v1/{station.world}/{station.name}/{topic}", qos=1)
+        await client.subscribe(f"kerbwatch/v1/{station.namespace}/{station.name}/{topic}", qos=1)
         yield client
 
 

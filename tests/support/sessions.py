@@ -4,7 +4,7 @@ import asyncio
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
-from kerbwatch.daemon.tasks import together, woken
+from kerbwatch.daemon.tasks import run_until_first_ends, wait_and_clear
 from kerbwatch.drivers.links.shared_line import shared_lines
 from kerbwatch.drivers.runtime.session import Session
 from kerbwatch.model.readings import Reading
@@ -50,10 +50,12 @@ async def running_sessions(instruments, clock, rig=None):
             shared=lines.get(name),
         )
     simulators = [rig.run()] if rig else []
-    task = asyncio.create_task(together(*simulators, *(s.run() for s in bench.sessions.values())))
+    task = asyncio.create_task(
+        run_until_first_ends(*simulators, *(s.run() for s in bench.sessions.values()))
+    )
     bench.stop = task.cancel
     try:
-        await eventually(lambda: all(s.listening for s in bench.sessions.values()), "links")
+        await eventually(lambda: all(s.is_connected for s in bench.sessions.values()), "links")
         yield bench
     finally:
         task.cancel()
@@ -66,8 +68,8 @@ async def next_slot(bench, name="it"):
     time_ms = bench.clock.now_ms() + session.instrument.interval_ms
     bench.clock.set(time_ms)
     async with asyncio.timeout(20):
-        while session.heard_ms < time_ms:
-            await woken(session.delivered, None)
+        while session.answered_ms < time_ms:
+            await wait_and_clear(session.answered, None)
 
 
 async def next_reading(bench, name="it"):

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from kerbwatch.cli.fast_forward import catch_up, fast_forward
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
 from tests.support.servers import query
@@ -52,7 +52,7 @@ class Campaign:
             Service(rig.station, clock, sites, True) as service,
         ):
             prepare(rig)
-            await together(service.run(), rig.run(), campaign())
+            await run_until_first_ends(service.run(), rig.run(), campaign())
 
     @asynccontextmanager
     async def processing(self):

@@ -9,7 +9,7 @@ import msgspec
 
 from kerbwatch.cli.fast_forward import fast_forward
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.model.scans import Scan
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
@@ -53,7 +53,7 @@ async def cabin(tmp_path, mosquitto, it, before=None, **others):
         (acquirer,) = service.acquirers
         if before:
             before(rig)
-        task = asyncio.create_task(together(service.run(), rig.run()))
+        task = asyncio.create_task(run_until_first_ends(service.run(), rig.run()))
 
         async def stop():
             task.cancel()

@@ -67,7 +67,7 @@ def kerbwatch(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=360, **options)
 
 
-class Running:
+class KerbwatchProcess:
     """A `kerbwatch` process in a process group of its own."""
 
     def __init__(self, log, *arguments):

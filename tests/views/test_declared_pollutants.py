@@ -8,7 +8,7 @@ import pytest
 from msgspec import structs
 from rich.console import Console
 
-from kerbwatch.daemon.health.health import absent
+from kerbwatch.daemon.health.health import not_running_status
 from kerbwatch.model.pollutants import MOLAR_MASSES_G
 from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.readings import Reading
@@ -19,7 +19,7 @@ from kerbwatch.processing.methods.dispatch import run_method
 from kerbwatch.views import live, status, tables, terminal
 from kerbwatch.views.document import slug
 from kerbwatch.views.figures import factors, series, wind
-from kerbwatch.views.labels import display_order, name_of
+from kerbwatch.views.labels import display_order, quantity_label
 from kerbwatch.views.places import Places
 from tests.support.campaigns import campaign_of
 from tests.support.rolling import HOURLY
@@ -72,9 +72,9 @@ def window(campaign):
 
 
 def test_every_gas_of_known_molar_mass_has_a_label():
-    assert [name for name in MOLAR_MASSES_G if name_of(name) == name] == []
+    assert [name for name in MOLAR_MASSES_G if quantity_label(name) == name] == []
     names = ("so2", "ch4", "benzene", "hcl")
-    assert [name_of(name) for name in names] == ["SO₂", "CH₄", "Benzene", "HCl"]
+    assert [quantity_label(name) for name in names] == ["SO₂", "CH₄", "Benzene", "HCl"]
 
 
 def test_declared_pollutants_come_after_the_built_in_ones_and_before_the_sizers_sums():
@@ -90,8 +90,8 @@ def test_a_saved_figures_name_has_the_digits_of_the_formula():
 def test_the_live_page_offers_it_and_shows_its_series_and_factor(
     station, campaign, window, name, label, unit, factor, factor_unit
 ):
-    recent = live.Recent(station.streets["main"], DAY, DAY, campaign, None, [window], [])
-    page = live.pictures(station, recent, {"quantity": name}, None)
+    recent = live.RecentResults(station.streets["main"], DAY, DAY, campaign, None, [window], [])
+    page = live.pictures_json(station, recent, {"quantity": name}, None)
     assert (name, label) in page["options"]["quantity"]
     specs = {item["id"]: item["spec"] for item in page["slots"]["pictures"]}
     assert specs["time-series"]["layout"]["yaxis"]["title"]["text"] == f"{label}<br>({unit})"
@@ -111,7 +111,9 @@ def test_the_reports_figures_and_tables_label_it(
     (table,) = tables.factors(window.factors, campaign.settings, None)
     rows = {row[0]: (row[2], row[5]) for row in table.rows}
     assert rows[label] == (pytest.approx(factor), factor_unit)
-    panels = factors.by_class(window.factors, places.main, None).spec["layout"]["annotations"]
+    panels = factors.by_class(window.factors, places.main_pollutants, None).spec["layout"][
+        "annotations"
+    ]
     assert f"<b>{label}</b>" in [panel["text"] for panel in panels]
 
     statistics = run_method("statistics", campaign).details
@@ -124,8 +126,10 @@ def test_the_reports_figures_and_tables_label_it(
 
 def test_its_current_reading_has_a_unit(station):
     analyser = InstrumentStatus("multi", "ok", 1.0, values={"nh3": 6.0, "ldsa": 31.0})
-    statuses = [structs.replace(absent(station, "kerb", "a reason"), instruments=[analyser])]
-    (readings,) = live.health(station, statuses, DAY)["slots"]["readings"]
+    statuses = [
+        structs.replace(not_running_status(station, "kerb", "a reason"), instruments=[analyser])
+    ]
+    (readings,) = live.health_json(station, statuses, DAY)["slots"]["readings"]
     assert "NH₃ 6.00 µg/m³, LDSA 31.0 µm²/cm³" in readings["html"]
     assert "nh3 6 ug/m3, ldsa 31 um2/cm3" in status.as_text(station, statuses)
 

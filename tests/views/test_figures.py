@@ -5,7 +5,7 @@ from datetime import UTC
 import numpy as np
 import pytest
 
-from kerbwatch.config.methods import Settings
+from kerbwatch.config.methods import MethodSettings
 from kerbwatch.config.station import Analysis
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.calendar import Calendar
@@ -16,8 +16,8 @@ from kerbwatch.processing.methods import strata
 from kerbwatch.processing.methods.statistics import statistics
 from kerbwatch.views import tables
 from kerbwatch.views.figures import factors, series, wind
-from kerbwatch.views.figures.canvas import Steps
-from kerbwatch.views.labels import name_of, number, plus_minus
+from kerbwatch.views.figures.canvas import TimeAxis
+from kerbwatch.views.labels import format_number, plus_minus, quantity_label
 from kerbwatch.views.places import Places
 from tests.support.campaigns import campaign_of
 from tests.support.times import HOUR
@@ -33,7 +33,7 @@ def campaign(kerbside, ambient, hours=None, **settings):
             start_ms, {n: np.broadcast_to(c, count).astype(float) for n, c in columns.items()}
         )
 
-    basics = Settings(**settings), Analysis(interval_ms=HOUR), Calendar(UTC)
+    basics = MethodSettings(**settings), Analysis(interval_ms=HOUR), Calendar(UTC)
     return campaign_of(*basics, frame(kerbside), frame(dict.fromkeys(kerbside, 0)), frame(ambient))
 
 
@@ -43,7 +43,7 @@ def campaign(kerbside, ambient, hours=None, **settings):
      (-1.5e-7, "−1.50 × 10⁻⁷"), (999.7, "1\u202f000"), (0.0, "0"), (np.nan, "")],
 )  # fmt: skip
 def test_numbers(value, text):
-    assert number(value) == text
+    assert format_number(value) == text
 
 
 def test_a_value_and_its_interval_share_their_decimals():
@@ -52,13 +52,15 @@ def test_a_value_and_its_interval_share_their_decimals():
 
 
 def test_size_classes_are_named_by_their_range():
-    names = [name_of(one) for one in ("pn_0_50", "pn_10_100", "pv_100_inf")]
+    names = [quantity_label(one) for one in ("pn_0_50", "pn_10_100", "pv_100_inf")]
     assert names == ["Number < 50 nm", "Number 10–100 nm", "Volume > 100 nm"]
 
 
 def test_an_hour_without_a_row_is_a_gap_and_a_lone_value_a_dot():
     places = Places(campaign({"nox": [1, 2, 3]}, {}, hours=[0, 1, 3]))
-    trace = series.time_series(places, ["nox"], Steps.over(0, 5 * HOUR, HOUR)).spec["data"][0]
+    trace = series.time_series(places, ["nox"], TimeAxis.covering(0, 5 * HOUR, HOUR)).spec["data"][
+        0
+    ]
     assert (trace["y"], trace["x0"]) == ([1, 2, None, 3, None], "1970-01-01T00:30:00")
     assert trace["marker"]["size"] == [0, 0, 0, 3, 0]
 
@@ -127,7 +129,7 @@ def test_a_gap_at_the_kerbside_does_not_count_against_the_background():
         spectrum = {f"dndlogdp_{nm}": np.full(len(hours), 100.0) for nm in (10, 100)}
         return Frame(np.array(hours) * HOUR, {"nox": np.ones(len(hours)), **spectrum})
 
-    basics = Settings(), Analysis(interval_ms=HOUR), Calendar(UTC)
+    basics = MethodSettings(), Analysis(interval_ms=HOUR), Calendar(UTC)
     places = Places(campaign_of(*basics, site([1, 4]), site(range(9)), Frame()))
     shares = [row[1:] for row in tables.capture(places, Period(HOUR, 5 * HOUR)).rows]
     assert shares[0] == shares[1] == [50, 100, 50]  # NOx, and the sizer's number

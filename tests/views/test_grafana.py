@@ -18,17 +18,17 @@ import pytest
 from msgspec import structs
 
 from kerbwatch.cli.demo_history import add_history
-from kerbwatch.cli.fast_forward import at_a_slower_pace, catch_up, fast_forward
+from kerbwatch.cli.fast_forward import catch_up, fast_forward, with_longer_intervals
 from kerbwatch.config.shipped import station_template
-from kerbwatch.daemon.health.health import absent
+from kerbwatch.daemon.health.health import not_running_status
 from kerbwatch.daemon.influx import status_feed
 from kerbwatch.daemon.influx.client import InfluxHttp
 from kerbwatch.daemon.influx.schema import result_lines
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.tasks import together
-from kerbwatch.model.amendments import Mark
+from kerbwatch.daemon.tasks import run_until_first_ends
+from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.checks import Check, Response
-from kerbwatch.model.results import Checked, Factor, Factors, Increment, Increments, Mean, Means
+from kerbwatch.model.results import CheckResult, Factor, Factors, Increment, Increments, Mean, Means
 from kerbwatch.model.status import InstrumentStatus
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
@@ -41,7 +41,7 @@ GRAFANA = Path(__file__).parents[2] / "config/grafana"
 DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in GRAFANA.glob("dashboards/*")}
 (GROUP,) = json.loads((GRAFANA / "provisioning/alerting/kerbwatch.json").read_text())["groups"]
 END = 14_000 * DAY
-FLAGGED = Mark(END - 6 * HOUR, END - 4 * HOUR, reason="roadworks")
+FLAGGED = PeriodFlag(END - 6 * HOUR, END - 4 * HOUR, reason="roadworks")
 CHECK = """
 [instruments.kerb-nox.check]
 at = "23:10"
@@ -59,7 +59,7 @@ async def fill(folder, influx):
         station,
         influx=influx,
         instruments={
-            name: at_a_slower_pace(i, 2 * MINUTE, 15 * MINUTE)
+            name: with_longer_intervals(i, 2 * MINUTE, 15 * MINUTE)
             for name, i in station.instruments.items()
         },
         analysis=replace(station.analysis, windows_ms=(7 * DAY,), first_window_ms=END - 2 * HOUR),
@@ -75,14 +75,14 @@ async def fill(folder, influx):
         await eventually(lambda: len(query(influx, both)) == 2, "the statuses")
 
     with Rig(station, sites, clock) as rig, Service(rig.station, clock, sites, True) as service:
-        await together(service.run(), rig.run(), campaign())
+        await run_until_first_ends(service.run(), rig.run(), campaign())
     return station
 
 
 @pytest.fixture(scope="module")
 def filled(tmp_path_factory, any_influxd):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(status_feed, "EVERY_S", 0.5)
+        patch.setattr(status_feed, "STATUS_INTERVAL_S", 0.5)
         return asyncio.run(fill(tmp_path_factory.mktemp("grafana"), any_influxd.empty()))
 
 
@@ -267,7 +267,7 @@ def test_each_alert_fires_only_for_its_own_problem(any_influxd):
     for step, site in product(range(90), ("kerb", "roof")):
         is_bad = site == "kerb"
         status = structs.replace(
-            absent(station, site, ""),
+            not_running_status(station, site, ""),
             instruments=[InstrumentStatus(*pair) for pair in states.items()] if is_bad else [],
             backlog=1000 + step * (1 if is_bad else -1),
             backlog_s=1000 + 10 * step,
@@ -283,7 +283,7 @@ def test_each_alert_fires_only_for_its_own_problem(any_influxd):
         ("mended", 1, 419),
     ):
         check = Check(name, END - days * DAY, "span", {"no": Response(value, 400, 20)}, 9)
-        lines += result_lines(station, Checked("kerb", check.time_ms, check), [])[0]
+        lines += result_lines(station, CheckResult("kerb", check.time_ms, check), [])[0]
     with closing(InfluxHttp(influx)) as http:
         http.write(lines)
     assert firing(influx) == {

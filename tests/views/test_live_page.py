@@ -9,9 +9,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import HOSTILE, item, opened, undrawn
+from tests.support.browser import HTML_INJECTION, blank_figures, item_titled, open_page
 from tests.support.servers import DIRECT, free_port
-from tests.support.stations import Running, instrument, kerbwatch, write_station
+from tests.support.stations import KerbwatchProcess, instrument, kerbwatch, write_station
 from tests.support.waiting import until
 
 expect.set_options(timeout=120_000)
@@ -23,41 +23,46 @@ def address_in(running):
 
 def test_the_demos_page_draws_everything_beside_the_truth_and_fits_a_phone(tmp_path):
     phone = {"viewport": {"width": 375, "height": 700}, "is_mobile": True, "has_touch": True}
-    with Running(tmp_path / "log", "demo") as demo:
+    with KerbwatchProcess(tmp_path / "log", "demo") as demo:
         until(lambda: "pn 1/km" in demo.output, "the first factors")
-        with opened(address_in(demo), **phone) as page:
+        with open_page(address_in(demo), **phone) as page:
             expect(page.locator(".plot .main-svg").first).to_be_visible()
-            expect(item(page, "Live factors").locator(".legend")).to_contain_text("truth")
+            expect(item_titled(page, "Live factors").locator(".legend")).to_contain_text("truth")
             titles = ["Time series", "Size distribution: Kerbside", "Wind rose", "Live factors"]
             assert page.locator(".item:has(.plot) h3").all_inner_texts() == titles
-            assert undrawn(page) == []
-            legend = item(page, "Time series").locator(".legendtext").all_text_contents()
+            assert blank_figures(page) == []
+            legend = item_titled(page, "Time series").locator(".legendtext").all_text_contents()
             assert sorted(legend) == ["Increment", "Kerbside", "Urban background"]
-            assert "Accepted sector, 105° to 285°" in item(page, "Wind rose").text_content()
+            assert "Accepted sector, 105° to 285°" in item_titled(page, "Wind rose").text_content()
             assert page.locator("#simulated").is_visible()
             assert page.evaluate("document.documentElement.scrollWidth") == 375
             page.select_option("[name=quantity]", "nox")
             page.select_option("[name=span]", "2h")
-            expect(item(page, "Time series")).to_contain_text("Means of 1min")
-            expect(item(page, "Time series")).to_contain_text("NOx(µg/m³)")
+            expect(item_titled(page, "Time series")).to_contain_text("Means of 1min")
+            expect(item_titled(page, "Time series")).to_contain_text("NOx(µg/m³)")
         assert demo.stop() == 0
 
 
 def test_the_page_updates_shows_text_as_text_and_says_when_it_is_stale(tmp_path, mosquitto):
     cpcs = {site: instrument(site, "tsi-3775") for site in ("kerb", "roof")}
-    tables = {"sites.kerb": {"role": "kerbside", "label": HOSTILE}, "page": {"port": free_port()}}
+    tables = {
+        "sites.kerb": {"role": "kerbside", "label": HTML_INJECTION},
+        "page": {"port": free_port()},
+    }
     path, now = write_station(tmp_path, cpcs, mosquitto, **tables), datetime.now(UTC)
     start = now.replace(minute=0, second=0, microsecond=0) - timedelta(hours=9)
     rows = (f"{(start + timedelta(minutes=30 * n)).isoformat()},{n}\n" for n in range(12))
     (tmp_path / "past.csv").write_text(f"time,pn [1/cm3]\n{''.join(rows)}")
     with (
-        Running(
+        KerbwatchProcess(
             tmp_path / "processor", "run", path, "--simulate", "--only", "process"
         ) as processor,
-        Running(tmp_path / "cabins", "run", path, "--simulate", "--only", "acquire") as cabins,
-        opened(address_in(processor)) as page,
+        KerbwatchProcess(
+            tmp_path / "cabins", "run", path, "--simulate", "--only", "acquire"
+        ) as cabins,
+        open_page(address_in(processor)) as page,
     ):
-        reading = item(page, "Current readings").locator("tbody td:last-child").first
+        reading = item_titled(page, "Current readings").locator("tbody td:last-child").first
         expect(reading).to_contain_text("Particle number")
         expect(reading).not_to_have_text(reading.inner_text())
         expect(page.locator("#stale")).to_be_hidden()
@@ -65,16 +70,22 @@ def test_the_page_updates_shows_text_as_text_and_says_when_it_is_stale(tmp_path,
         period = ("--from", start.isoformat(), "--to", (start + timedelta(hours=1)).isoformat())
         for command in (
             ("import", path, tmp_path / "past.csv"),
-            ("flag", path, *period, "--reason", HOSTILE),
+            ("flag", path, *period, "--reason", HTML_INJECTION),
         ):
             assert kerbwatch(*command, "--site", "kerb", "--simulate").returncode == 0
-        expect(item(page, "Flagged periods").locator("td").last).to_have_text(HOSTILE)
-        expect(item(page, "Time series").locator(".legendtext").first).to_have_text(HOSTILE)
-        assert item(page, "Current readings").locator("td").first.inner_text() == HOSTILE
+        expect(item_titled(page, "Flagged periods").locator("td").last).to_have_text(HTML_INJECTION)
+        expect(item_titled(page, "Time series").locator(".legendtext").first).to_have_text(
+            HTML_INJECTION
+        )
+        assert (
+            item_titled(page, "Current readings").locator("td").first.inner_text() == HTML_INJECTION
+        )
         assert page.locator("img, main b").count() == 0
 
         cabins.stop(signal.SIGKILL)
-        expect(page.locator("#stale")).to_contain_text(f"No current readings from {HOSTILE}, roof")
+        expect(page.locator("#stale")).to_contain_text(
+            f"No current readings from {HTML_INJECTION}, roof"
+        )
         processor.process.send_signal(signal.SIGSTOP)
         expect(page.locator("#stale")).to_contain_text("the processor has not answered")
         processor.process.send_signal(signal.SIGCONT)
@@ -89,7 +100,7 @@ def test_the_page_is_read_only_and_serves_nothing_else(tmp_path):
             return error.code
 
     path = write_station(tmp_path)
-    with Running(tmp_path / "log", "run", path) as station:
+    with KerbwatchProcess(tmp_path / "log", "run", path) as station:
         address = address_in(station)
         assert status("pictures.json?street=none&span=%00&quantity=<b>") == 200
         assert [status(name) for name in ("../station.toml", "report.html")] == [404, 404]

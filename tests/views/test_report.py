@@ -9,17 +9,17 @@ from pathlib import Path
 import pytest
 
 from kerbwatch.daemon.mqtt.messages import Block
-from kerbwatch.model.amendments import Mark
+from kerbwatch.model.amendments import PeriodFlag
 from tests.cli.test_campaigns import LONDON_2009
-from tests.support.browser import HOSTILE, drawn, item, undrawn
-from tests.support.rolling import HOURLY, opened
+from tests.support.browser import HTML_INJECTION, blank_figures, item_titled, open_report
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import load, write_station
 from tests.support.times import HOUR, T0
 
 
 def saved(page, title, kind):
     with page.expect_download() as download:
-        item(page, title).get_by_text(kind, exact=True).click()
+        item_titled(page, title).get_by_text(kind, exact=True).click()
     return download.value.suggested_filename, Path(download.value.path()).read_bytes()
 
 
@@ -31,13 +31,13 @@ def test_london_2009(cli, reference, monkeypatch, tmp_path):
     """Expected values are from its SOURCE.md."""
     monkeypatch.chdir(reference / "data/london-2009-number")
     assert cli("report", *LONDON_2009[1:], "--output", tmp_path / "london.html")[:2] == (0, "")
-    with drawn(tmp_path / "london.html") as page:
-        assert (undrawn(page), page.locator(".plot").count()) == ([], 13)
+    with open_report(tmp_path / "london.html") as page:
+        assert (blank_figures(page), page.locator(".plot").count()) == ([], 13)
         pn = table(page, "Factors: nox-tracer")[0]
         assert (float(pn["Factor"]), pn["n"]) == (pytest.approx(9.66991e13, rel=1e-5), "3678")
         capture = table(page, "Data capture")[1]
         assert float(capture["Increment (%)"]) == pytest.approx(100 * 8402 / 8760)
-        shown = item(page, "Factors: nox-tracer").inner_text()
+        shown = item_titled(page, "Factors: nox-tracer").inner_text()
         assert "9.67 × 10¹³" in shown and "NOx factor: 1 g/km for the fleet" in shown
         text = page.inner_text("main")
         assert hashlib.sha256(Path("polar_data.csv").read_bytes()).hexdigest() in text
@@ -47,14 +47,14 @@ def test_london_2009(cli, reference, monkeypatch, tmp_path):
 
 
 def test_a_stores_report_shows_users_text_as_text_and_gaps_as_gaps(cli, tmp_path):
-    sites = {"sites.kerb": {"role": "kerbside", "label": HOSTILE}}
+    sites = {"sites.kerb": {"role": "kerbside", "label": HTML_INJECTION}}
     path = write_station(tmp_path, analysis=HOURLY, **sites)
-    reason = f"=1+1 {HOSTILE}".removesuffix(";")
-    with opened(replace(load(path), simulated=True)) as bench:
-        bench.a_day()
-        flag = Mark(T0 + 5 * HOUR, T0 + 7 * HOUR, reason=reason)
-        bench.take(Block(1, True, "kerb", "flag", 1, 1, marks=[flag]))
-        bench.work()
+    reason = f"=1+1 {HTML_INJECTION}".removesuffix(";")
+    with open_bench(replace(load(path), simulated=True)) as bench:
+        bench.add_a_day()
+        flag = PeriodFlag(T0 + 5 * HOUR, T0 + 7 * HOUR, reason=reason)
+        bench.ingest(Block(1, True, "kerb", "flag", 1, 1, marks=[flag]))
+        bench.compute_all()
         command = (
             "report",
             "--station",
@@ -62,16 +62,20 @@ def test_a_stores_report_shows_users_text_as_text_and_gaps_as_gaps(cli, tmp_path
             "--output",
             tmp_path / "it.html",
             "--title",
-            HOSTILE,
+            HTML_INJECTION,
         )
         assert "add --simulate" in cli(*command)[2]
         assert cli(*command, "--simulate")[0] == 0  # while the store is in use
-    with drawn(tmp_path / "it.html") as page:
-        assert (page.title(), page.inner_text("h1"), undrawn(page)) == (HOSTILE, HOSTILE, [])
+    with open_report(tmp_path / "it.html") as page:
+        assert (page.title(), page.inner_text("h1"), blank_figures(page)) == (
+            HTML_INJECTION,
+            HTML_INJECTION,
+            [],
+        )
         assert page.locator("img, main b").count() == 0
-        assert reason in item(page, "Flagged periods").inner_text()
-        series = item(page, "Time series")
-        assert series.locator(".legendtext").first.text_content() == HOSTILE
+        assert reason in item_titled(page, "Flagged periods").inner_text()
+        series = item_titled(page, "Time series")
+        assert series.locator(".legendtext").first.text_content() == HTML_INJECTION
         assert series.locator(".scatterlayer .trace").first.locator(".js-line").count() == 2
         assert "00:00May 1, 2008" in series.locator(".xaxislayer-above").last.text_content()
         (row,) = table(page, "Flagged periods")
@@ -94,8 +98,8 @@ def test_wrong_input_is_refused_and_no_file_is_touched(
 ):
     monkeypatch.chdir(tmp_path)
     Path("out.html").write_text("mine")
-    with opened(load(write_station(tmp_path, analysis=HOURLY))) as bench:
-        bench.a_day()
+    with open_bench(load(write_station(tmp_path, analysis=HOURLY))) as bench:
+        bench.add_a_day()
     code, _, err = cli("report", "--output", "out.html", *options)
     assert (code, message in err, Path("out.html").read_text()) == (2, True, "mine")
 

@@ -15,7 +15,7 @@ from kerbwatch.config.station import Broker, Station
 from kerbwatch.daemon.acquirer.clock_comparison import ClockComparison
 from kerbwatch.daemon.acquirer.journal import Commit, Entry, Journal, RawRecord, journal_path
 from kerbwatch.daemon.acquirer.journal_writer import JournalWriter
-from kerbwatch.daemon.acquirer.sender import WINDOW, Sender
+from kerbwatch.daemon.acquirer.sender import MIN_WINDOW_BLOCKS, Sender
 from kerbwatch.daemon.acquirer.total_counter import TotalCounter
 from kerbwatch.daemon.database import CorruptDatabase
 from kerbwatch.daemon.health.health import FULL_BYTES, Health
@@ -23,17 +23,17 @@ from kerbwatch.daemon.health.status_reporter import StatusReporter
 from kerbwatch.daemon.health.timekeeper import ClockState, ComputerClock, Timekeeper
 from kerbwatch.daemon.mqtt.connection import Connection
 from kerbwatch.daemon.mqtt.messages import time_topic
-from kerbwatch.daemon.tasks import together
+from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.drivers.links.shared_line import shared_lines
-from kerbwatch.drivers.runtime.checks import place_of
+from kerbwatch.drivers.runtime.checks import port_and_address
 from kerbwatch.drivers.runtime.quality import Memory
-from kerbwatch.drivers.runtime.session import Session, Taken
+from kerbwatch.drivers.runtime.session import Session, SessionOutput
 from kerbwatch.model import flags
-from kerbwatch.model.amendments import Mark
-from kerbwatch.model.faults import Pulse
+from kerbwatch.model.amendments import PeriodFlag
+from kerbwatch.model.faults import Heartbeat
 from kerbwatch.model.readings import Reading, series_of
 from kerbwatch.model.scans import Scan
-from kerbwatch.model.status import Status, Trust, role_name
+from kerbwatch.model.status import ClockTrust, Status, role_name
 from kerbwatch.model.time import HOUR_MS
 
 log = logging.getLogger("kerbwatch")
@@ -68,7 +68,7 @@ class Acquirer:
             isinstance(instrument.settings, SizerSettings)
             for instrument in station.instruments_at(site)
         )
-        clock_state = msgspec.json.decode(self.journal.recall(_CLOCK_KEY, "{}"), type=ClockState)
+        clock_state = msgspec.json.decode(self.journal.get_value(_CLOCK_KEY, "{}"), type=ClockState)
         self.clock = Timekeeper(
             clock,
             clock_state,
@@ -78,7 +78,7 @@ class Acquirer:
             self._flag_wrong_times,
         )
         self._health = Health(station, site, self.journal, self.clock)
-        self._pulse = Pulse(name)
+        self._pulse = Heartbeat(name)
         self._clock_comparison = ClockComparison(self.clock, name, self._health.instance)
         topics = [time_topic(station, site)]
         self._reporter = StatusReporter(
@@ -115,16 +115,18 @@ class Acquirer:
         prefix = _memory_key("")
         memories = {
             key.removeprefix(prefix): msgspec.json.decode(text, type=Memory)
-            for key, text in self.journal.notes(prefix).items()
+            for key, text in self.journal.values_with_prefix(prefix).items()
         }
-        instrument_by_port = {place_of(instrument): instrument.name for instrument in instruments}
+        instrument_by_port = {
+            port_and_address(instrument): instrument.name for instrument in instruments
+        }
         for removed in memories.keys() - {instrument.name for instrument in instruments}:
             memory = memories[removed]
             port = memory.moved_at
             if port in instrument_by_port:
                 successor = instrument_by_port[port]
                 memories[successor] = memory
-                self.journal.note(_memory_key(successor), msgspec.json.encode(memory).decode())
+                self.journal.set_value(_memory_key(successor), msgspec.json.encode(memory).decode())
             elif port:
                 log.error(
                     'instrument "%s" on %s MAY STILL BE ON CHECK GAS, and has left the station'
@@ -132,13 +134,13 @@ class Acquirer:
                     removed,
                     port,
                 )
-            self.journal.note(_memory_key(removed), "{}")
+            self.journal.set_value(_memory_key(removed), "{}")
         return memories
 
     async def run(self) -> None:
         """Acquire until cancelled, and then write the last readings to the journal."""
         try:
-            await together(
+            await run_until_first_ends(
                 self._tick(),
                 self._run_journal_tasks(),
                 self._reporter.run(),
@@ -194,7 +196,7 @@ class Acquirer:
         entries += self._other_entries
         commit = Commit.of(entries, self._raw, self.clock.now_ms())
         # Dropping a flagged period would let bad readings count, so it is never dropped.
-        may_drop = not any(isinstance(entry, Mark) for entry in self._other_entries)
+        may_drop = not any(isinstance(entry, PeriodFlag) for entry in self._other_entries)
         self._raw, self._readings, self._other_entries = [], {}, []
 
         states = {
@@ -207,10 +209,10 @@ class Acquirer:
     def _on_raw_bytes(self, instrument: str, time_ms: int, kind: str, data: bytes) -> None:
         self._raw.append((instrument, time_ms, kind, data))
 
-    def _on_result(self, name: str, result: Taken) -> None:
+    def _on_result(self, name: str, result: SessionOutput) -> None:
         """Buffer a reading, scan, check or flagged period from an instrument's session."""
         instrument = self._station.instruments[name]
-        if self.clock.trust is Trust.WRONG and isinstance(result, Reading | Scan):
+        if self.clock.trust is ClockTrust.WRONG and isinstance(result, Reading | Scan):
             result = structs.replace(result, flags=tuple(sorted({*result.flags, flags.CLOCK})))
         if isinstance(result, Reading):
             self._readings.setdefault(name, []).append(result)
@@ -224,7 +226,7 @@ class Acquirer:
             self._other_entries.append(result)
 
     def _flag_wrong_times(self, from_ms: int, to_ms: int, reason: str) -> None:
-        self._other_entries.append(Mark(from_ms, to_ms, None, flags.CLOCK, reason))
+        self._other_entries.append(PeriodFlag(from_ms, to_ms, None, flags.CLOCK, reason))
 
     async def _on_time_reply(self, message: aiomqtt.Message, _: Connection) -> None:
         self._clock_comparison.handle_reply(message.payload)
@@ -233,7 +235,7 @@ class Acquirer:
         while True:
             self._pulse.beat()
             self.clock.update()
-            self._health.update_backlog(self.sender.backlog < WINDOW)
+            self._health.update_backlog(self.sender.backlog < MIN_WINDOW_BLOCKS)
             self._queue_commit()
             await asyncio.sleep(_COMMIT_S)
 
@@ -242,7 +244,9 @@ class Acquirer:
         journal = self.journal
         while True:
             try:
-                await together(self._writer.run(), self.sender.run(), self._maintain_journal())
+                await run_until_first_ends(
+                    self._writer.run(), self.sender.run(), self._maintain_journal()
+                )
             except CorruptDatabase as error:
                 await journal.replace_corrupt_file(error)
                 self.sender = await journal.run(

@@ -13,8 +13,8 @@ import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.database import HOURS, Database, reading
-from kerbwatch.model.amendments import Mark, Replacement
+from kerbwatch.daemon.database import HOURS_TABLE, Database, open_read_only
+from kerbwatch.model.amendments import PeriodFlag, Replacement
 from kerbwatch.model.checks import Check
 from kerbwatch.model.readings import Series
 from kerbwatch.model.scans import Scan
@@ -30,7 +30,7 @@ _SCHEMA = """
 CREATE TABLE blocks (number INTEGER PRIMARY KEY AUTOINCREMENT, written_ms INTEGER, content BLOB);
 CREATE TABLE raw (id INTEGER PRIMARY KEY, written_ms INTEGER, last_block INTEGER, records BLOB);
 """
-MIGRATIONS = (_SCHEMA, HOURS)
+MIGRATIONS = (_SCHEMA, HOURS_TABLE)
 _PAGE_ROWS = 500
 _MAX_UNREADABLE_BLOCKS = 100_000  # a salvage gives up after this many in a row
 
@@ -46,10 +46,10 @@ class BlockContent(Struct, frozen=True):
     series: list[Series] | UnsetType = UNSET
     scans: list[Scan] | UnsetType = UNSET
     checks: list[Check] | UnsetType = UNSET
-    marks: list[Mark] | UnsetType = UNSET
+    marks: list[PeriodFlag] | UnsetType = UNSET
 
 
-Entry = Series | Scan | Check | Mark | BlockContent
+Entry = Series | Scan | Check | PeriodFlag | BlockContent
 
 
 class Commit(NamedTuple):
@@ -79,7 +79,7 @@ class Journal(Database):
         super().__init__(path, MIGRATIONS)
 
     def _on_open(self) -> None:
-        self.id = self.recall("id", "") or self.assign_new_id()
+        self.id = self.get_value("id", "") or self.assign_new_id()
 
     def _salvage(self, corrupt: sqlite3.Connection) -> None:
         """Copy the key-value table, and every block without a receipt that can still be read."""
@@ -87,7 +87,7 @@ class Journal(Database):
         with suppress(sqlite3.DatabaseError):
             notes = dict(corrupt.execute("SELECT key, value FROM notes WHERE key != 'id'"))
         for key, value in notes.items():
-            self.note(key, value)
+            self.set_value(key, value)
         receipt = int(notes.get("receipt", 0))
         # The new journal's numbers go on from the receipt.
         self.sql.execute("INSERT INTO sqlite_sequence VALUES ('blocks', ?)", (receipt,))
@@ -111,8 +111,8 @@ class Journal(Database):
     def assign_new_id(self) -> str:
         """Store and return a new random id, under which no block has a receipt yet."""
         identity = secrets.token_hex(8)
-        self.note("id", identity)
-        self.note("receipt", 0)
+        self.set_value("id", identity)
+        self.set_value("receipt", 0)
         return identity
 
     def append(self, entries: Iterable[Entry], raw: Sequence[RawRecord], now_ms: int) -> int:
@@ -163,7 +163,7 @@ class Journal(Database):
 
     def prune(self, receipt: int, before_ms: int) -> None:
         """Save the receipt, and delete a batch of the old rows that it covers."""
-        self.note("receipt", receipt)
+        self.set_value("receipt", receipt)
         for table, key, block in (("blocks", "number", "number"), ("raw", "id", "last_block")):
             # Rows are deleted only from the start, so that the blocks that remain have no hole.
             rows = self.sql.execute(
@@ -219,7 +219,7 @@ class JournalReader:
 
 @contextmanager
 def read_journal(path: Path) -> Iterator[JournalReader]:
-    with reading(path, len(MIGRATIONS)) as sql:
+    with open_read_only(path, len(MIGRATIONS)) as sql:
         yield JournalReader(sql)
 
 
@@ -236,7 +236,7 @@ def _group_into_blocks(entries: Iterable[Entry]) -> Iterator[BlockContent]:
     pending: list[Series] = []
     for entry in entries:
         if isinstance(entry, Series):
-            for piece in entry.pieces(BLOCK_CELLS):
+            for piece in entry.split_rows(BLOCK_CELLS):
                 if pending and sum(series.cells for series in pending) + piece.cells > BLOCK_CELLS:
                     yield BlockContent(series=pending)
                     pending = []
@@ -245,7 +245,7 @@ def _group_into_blocks(entries: Iterable[Entry]) -> Iterator[BlockContent]:
             yield BlockContent(scans=[entry])
         elif isinstance(entry, Check):
             yield BlockContent(checks=[entry])
-        elif isinstance(entry, Mark):
+        elif isinstance(entry, PeriodFlag):
             yield BlockContent(marks=[entry])
         else:
             yield entry

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import NoReturn
 
 from kerbwatch.daemon.acquirer.journal import Commit, Journal
-from kerbwatch.daemon.tasks import woken
-from kerbwatch.model.faults import Fault, Pulse
-from kerbwatch.model.time import iso
+from kerbwatch.daemon.tasks import wait_and_clear
+from kerbwatch.model.faults import Fault, Heartbeat
+from kerbwatch.model.time import format_iso
 
 MAX_QUEUED_BYTES = 32 * 2**20
 _COMMITS_PER_TRANSACTION = 600
@@ -19,9 +19,9 @@ class JournalWriter:
 
     def __init__(self, journal: Journal, subject: str, on_written: Callable[[int], None]) -> None:
         self._journal, self._on_written = journal, on_written
-        self.fault = Fault(subject, "no more readings are lost", is_grave=True)
-        self.queued_in_memory = Fault(subject, "its readings are on disk again", is_grave=True)
-        self.pulse = Pulse(f"{subject}, journal")
+        self.fault = Fault(subject, "no more readings are lost", is_critical=True)
+        self.queued_in_memory = Fault(subject, "its readings are on disk again", is_critical=True)
+        self.pulse = Heartbeat(f"{subject}, journal")
         self._queue: deque[Commit] = deque()
         # Running totals. Each pair is changed by one thread only, so they need no lock.
         self._enqueued = self._enqueued_bytes = 0
@@ -39,7 +39,7 @@ class JournalWriter:
         self._states = states
         if may_drop and self._enqueued_bytes - self._written_bytes > MAX_QUEUED_BYTES:
             if not self.fault.text:
-                since = iso(commit.written_ms)
+                since = format_iso(commit.written_ms)
                 self.fault.raise_(f"READINGS ARE BEING LOST since {since}: memory is full too")
             return
         self.fault.clear()
@@ -64,7 +64,7 @@ class JournalWriter:
         while True:
             self.pulse.beat()
             await self.flush()
-            await woken(self._has_work, 10)
+            await wait_and_clear(self._has_work, 10)
 
     async def flush(self) -> None:
         """Write until the queue is empty."""
@@ -83,7 +83,7 @@ class JournalWriter:
         count = min(len(self._queue), _COMMITS_PER_TRANSACTION)
         commits = [self._queue[index] for index in range(count)]
         for key, text in self._states.items():
-            self._journal.note(key, text)
+            self._journal.set_value(key, text)
         last = self._journal.write(commits)
         self._journal.sql.commit()
         for _ in commits:

@@ -10,10 +10,10 @@ from msgspec import structs
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Instrument
 from kerbwatch.daemon.acquirer.journal import BLOCK_CELLS, BlockContent, JournalReader
-from kerbwatch.drivers.runtime.conversation import Raw
-from kerbwatch.drivers.runtime.replay import Replay, Replayed, Unread
+from kerbwatch.drivers.runtime.conversation import RawKind
+from kerbwatch.drivers.runtime.replay import Replay, Replayed, Undecoded
 from kerbwatch.model import flags
-from kerbwatch.model.amendments import Mark, Period, Replacement
+from kerbwatch.model.amendments import Period, PeriodFlag, Replacement
 from kerbwatch.model.readings import Reading, series_of
 from kerbwatch.model.scans import Ramp, Scan
 from kerbwatch.model.time import DAY_MS, HOUR_MS, LAST_TIME_MS, MINUTE_MS
@@ -73,7 +73,7 @@ class Reprocessing:
         if pruned_ms is not None:
             self.from_ms = max(self.from_ms, pruned_ms + self._lead_in_ms)
 
-    def entries(self) -> Iterator[BlockContent | Mark]:
+    def entries(self) -> Iterator[BlockContent | PeriodFlag]:
         """Yield the replacement blocks and changes to `stuck` flags, and fill in `summaries`."""
         yield from self._scans()
         if not self._replays:
@@ -86,7 +86,11 @@ class Reprocessing:
                 replay = self._replays.get(name)
                 if replay is None:
                     continue
-                if kind == Raw.RECEIVED and self._is_in_period(time_ms) and not replay.has_times:
+                if (
+                    kind == RawKind.RECEIVED
+                    and self._is_in_period(time_ms)
+                    and not replay.has_times
+                ):
                     self.summaries[name].hours_with_bytes.add(time_ms // HOUR_MS)
                 yield from self._collect(replay, replay.decoder.feed([(time_ms, kind, data)]))
         for replay in self._replays.values():
@@ -109,15 +113,15 @@ class Reprocessing:
         """
         summary = self.summaries[replay.name]
         for item in replayed:
-            if isinstance(item, Mark):
-                if item.touches(self.from_ms, self._period.to_ms):
+            if isinstance(item, PeriodFlag):
+                if item.overlaps(self.from_ms, self._period.to_ms):
                     replay.stuck.append(item)
             elif not self._is_in_period(item.time_ms):
                 continue
-            elif isinstance(item, Unread):
+            elif isinstance(item, Undecoded):
                 summary.reason = summary.reason or item.reason
                 replay.unread_ms.append(item.time_ms)
-                if item.is_unasked:
+                if item.command_was_not_sent:
                     yield from replay.finish_block()
             else:
                 summary.add_reading(item.time_ms, item.span_ms)
@@ -131,7 +135,7 @@ class Reprocessing:
         period = self._period
         scans = self._journal.scans(period.from_ms, period.to_ms + DAY_MS) if self._sizers else ()
         for scan in scans:
-            if scan.instrument in self._sizers and period.touches(scan.time_ms, scan.time_ms + 1):
+            if scan.instrument in self._sizers and period.overlaps(scan.time_ms, scan.time_ms + 1):
                 self.summaries[scan.instrument].add_reading(scan.time_ms, scan.span_ms)
                 moment = Replacement(scan.time_ms, scan.time_ms + 1, scan.instrument)
                 updated = _with_current_settings(scan, self._sizers[scan.instrument].settings)
@@ -146,7 +150,7 @@ class _InstrumentReplay:
         self.decoder = Replay(instrument)
         self._declared = instrument.declared
         self.has_times = bool(getattr(instrument.settings, "has_times", False))
-        self.stuck: list[Mark] = []
+        self.stuck: list[PeriodFlag] = []
         self.unread_ms = array("q")
         self._readings: list[Reading] = []
         self._replaced: list[list[int]] = []  # the start and end of each replaced period
@@ -185,16 +189,18 @@ class _InstrumentReplay:
         index = bisect_right(self._replaced, time_ms, key=lambda period: period[0])
         return index > 0 and time_ms < self._replaced[index - 1][1]
 
-    def stuck_flag_changes(self) -> Iterator[Mark]:
+    def stuck_flag_changes(self) -> Iterator[PeriodFlag]:
         """Flag the stuck periods that were found today, and unflag the rest of what is replaced."""
         for from_ms, to_ms in self._replaced:
             for stuck in sorted(self.stuck, key=lambda stuck: stuck.from_ms):
-                if stuck.touches(from_ms, to_ms):
+                if stuck.overlaps(from_ms, to_ms):
                     if from_ms < stuck.from_ms:
-                        yield Mark(from_ms, stuck.from_ms, self.name, flags.STUCK, remove=True)
+                        yield PeriodFlag(
+                            from_ms, stuck.from_ms, self.name, flags.STUCK, remove=True
+                        )
                     from_ms = stuck.to_ms
             if from_ms < to_ms:
-                yield Mark(from_ms, to_ms, self.name, flags.STUCK, remove=True)
+                yield PeriodFlag(from_ms, to_ms, self.name, flags.STUCK, remove=True)
         yield from self.stuck
 
 

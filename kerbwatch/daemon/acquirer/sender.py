@@ -15,12 +15,12 @@ from kerbwatch.config.station import Broker, Station
 from kerbwatch.daemon.acquirer.journal import Journal
 from kerbwatch.daemon.mqtt.connection import Connection, stay_connected
 from kerbwatch.daemon.mqtt.messages import FORMAT, Receipt, blocks_topic, receipts_topic
-from kerbwatch.daemon.tasks import together, woken
-from kerbwatch.model.faults import Backoff, Fault, Pulse
+from kerbwatch.daemon.tasks import run_until_first_ends, wait_and_clear
+from kerbwatch.model.faults import Backoff, Fault, Heartbeat
 
 log = logging.getLogger("kerbwatch")
 
-WINDOW = 64  # the smallest window: how many blocks may be sent beyond the receipt
+MIN_WINDOW_BLOCKS = 64  # the smallest window: how many blocks may be sent beyond the receipt
 _MESSAGES_PER_WINDOW = 64
 # The window grows to the number of blocks that are confirmed in this time. So this is also how
 # long a live block waits behind a backlog.
@@ -34,29 +34,36 @@ _OVERDUE_S = 20  # after this long without a receipt, a fault is raised
 class Sender:
     """Delivers one journal. `last` is its last block, and `receipt` the last one confirmed.
 
-    With `is_whole`, the journal will not grow, and the processor is to use all of it or none.
+    With `all_or_nothing`, the journal will not grow, and the processor is to use all of it or none.
     """
 
     def __init__(
-        self, journal: Journal, station: Station, site: str, broker: Broker, is_whole: bool = False
+        self,
+        journal: Journal,
+        station: Station,
+        site: str,
+        broker: Broker,
+        all_or_nothing: bool = False,
     ) -> None:
-        self._whole_header = {"whole": journal.last()} if is_whole else {}
+        self._whole_header = {"whole": journal.last()} if all_or_nothing else {}
         self._journal = journal
         self._station = station
         self._site = site
         self._broker = broker
         self.last = journal.last()
-        self.receipt = max(journal.recall("receipt", 0), journal.oldest() - 1)
+        self.receipt = max(journal.get_value("receipt", 0), journal.oldest() - 1)
         subject = f'site "{site}"'
-        self.broker_fault = Fault(f"{subject}, broker {broker}", "connected", is_grave=True)
-        self.overdue = Fault(subject, "the processor is confirming readings again", is_grave=True)
-        self.pulse = Pulse(f"{subject}, sending")
+        self.broker_fault = Fault(f"{subject}, broker {broker}", "connected", is_critical=True)
+        self.overdue = Fault(
+            subject, "the processor is confirming readings again", is_critical=True
+        )
+        self.pulse = Heartbeat(f"{subject}, sending")
         self._sent = 0  # the last block that was sent in order
         self._newest_sent = 0  # the last live block that was sent ahead of the backlog
         self._changed = asyncio.Event()
         self._resend_backoff = Backoff(first_s=2, longest_s=30)
         self._progress_at = self._last_receipt_at = 0.0
-        self._window, self._mean_block_bytes = WINDOW, 1.0
+        self._window, self._mean_block_bytes = MIN_WINDOW_BLOCKS, 1.0
         self._rate_sample = (0.0, 0)  # a time, and the receipt then
 
     @property
@@ -80,19 +87,19 @@ class Sender:
         self._last_receipt_at = time.monotonic()
         self._rewind_to_receipt()
         self._resend_backoff.reset()
-        await together(self._receive_receipts(connection), self._send(connection))
+        await run_until_first_ends(self._receive_receipts(connection), self._send(connection))
 
     def _rewind_to_receipt(self) -> None:
         """Start sending again after the receipt, with the smallest window."""
         self._sent = self.receipt
-        self._window = WINDOW
+        self._window = MIN_WINDOW_BLOCKS
         self._progress_at = time.monotonic()
         self._rate_sample = self._progress_at, self.receipt
 
     async def _receive_receipts(self, connection: Connection) -> None:
         """Handle receipts. Return, which causes a reconnect, if the journal needs a new id."""
         while True:
-            for message in await connection.receive(WINDOW):
+            for message in await connection.receive(MIN_WINDOW_BLOCKS):
                 try:
                     number = msgspec.json.decode(message.payload, type=Receipt).number
                 except (ValueError, RecursionError):
@@ -128,7 +135,7 @@ class Sender:
         if confirmed >= self._window or elapsed_s >= _WINDOW_S:
             wanted = confirmed * _WINDOW_S / max(elapsed_s, 1e-3)
             limit = min(2 * self._window, _MAX_WINDOW_BYTES / self._mean_block_bytes)
-            self._window = max(WINDOW, int(min(wanted, limit)))
+            self._window = max(MIN_WINDOW_BLOCKS, int(min(wanted, limit)))
             self._rate_sample = now, self.receipt
 
     async def _send(self, connection: Connection) -> NoReturn:
@@ -148,12 +155,15 @@ class Sender:
             last = min(window_end, first + _BLOCKS_PER_READ - 1)
             self._sent = max(self._sent, last)
             # The newest blocks go at once, so that live data does not queue behind a backlog.
-            live = max(self._sent, self._newest_sent, self.last - WINDOW // 8) + 1, self.last
+            live = (
+                max(self._sent, self._newest_sent, self.last - MIN_WINDOW_BLOCKS // 8) + 1,
+                self.last,
+            )
             self._newest_sent = self.last
             await self._publish(connection, first, last, oldest)
             await self._publish(connection, *live, oldest)
             if last >= window_end:
-                await woken(self._changed, 0.5 if self.backlog else _OVERDUE_S)
+                await wait_and_clear(self._changed, 0.5 if self.backlog else _OVERDUE_S)
 
     async def _publish(self, connection: Connection, first: int, last: int, oldest: int) -> None:
         """Publish the blocks from `first` to `last`. In a backlog, several share a message."""

@@ -12,7 +12,7 @@ from kerbwatch.model.quantities import (
     REFERENCE_HPA,
     SAMPLE_PRESSURE,
     SAMPLE_TEMPERATURE,
-    to_reference_state,
+    reference_state_factor,
 )
 from kerbwatch.model.readings import Reading
 from kerbwatch.model.scans import Scan, TotalCount
@@ -32,7 +32,7 @@ class TotalCounter:
         self._instrument, values = instrument, reading.values
         if "pn" in values and flags.is_valid(reading.flags):
             celsius = values.get(SAMPLE_TEMPERATURE, REFERENCE_CELSIUS)
-            scale = to_reference_state(celsius, values.get(SAMPLE_PRESSURE, REFERENCE_HPA))
+            scale = reference_state_factor(celsius, values.get(SAMPLE_PRESSURE, REFERENCE_HPA))
             self._recent.append((reading.time_ms, values["pn"] * scale))
 
     def attach_total(self, scan: Scan, settings: SizerSettings) -> Scan:

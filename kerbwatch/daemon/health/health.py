@@ -13,17 +13,17 @@ from kerbwatch.daemon.health.timekeeper import Timekeeper
 from kerbwatch.daemon.mqtt.messages import FORMAT
 from kerbwatch.drivers.runtime.session import Session
 from kerbwatch.model import flags
-from kerbwatch.model.faults import Fault, Pulse
+from kerbwatch.model.faults import Fault, Heartbeat
 from kerbwatch.model.quantities import quantity
 from kerbwatch.model.status import (
+    ClockOffset,
     ClockStatus,
     InstrumentStatus,
-    Offset,
     Problem,
     Status,
     role_name,
 )
-from kerbwatch.model.time import MINUTE_MS, roughly
+from kerbwatch.model.time import MINUTE_MS, format_rough_duration
 
 LOW_BYTES, FULL_BYTES = 2**30, 64 * 2**20
 _LOW_FRACTION = 0.1
@@ -46,13 +46,13 @@ class Health:
         self._version = version("kerbwatch")
         self._name = role_name(site)
         self._disk = Fault(f"{self._name}, disk", "there is room again")
-        self._stalled = Fault(self._name, "its work goes on again", is_grave=True)
+        self._stalled = Fault(self._name, "its work goes on again", is_critical=True)
         self._started_at = self._caught_up_at = time.monotonic()
 
     def free_bytes(self) -> int:
         return shutil.disk_usage(self._database.path.parent).free
 
-    def is_stalled(self, pulses: Iterable[Pulse]) -> bool:
+    def is_stalled(self, pulses: Iterable[Heartbeat]) -> bool:
         """Return whether any of these loops has hung, and raise or clear the fault for that."""
         names = [pulse.name for pulse in pulses if pulse.is_overdue(self._database.busy_at)]
         if names:
@@ -71,12 +71,12 @@ class Health:
         faults: Iterable[Fault],
         backlog: int,
         sessions: Iterable[Session] = (),
-        offset: Offset | None = None,
+        offset: ClockOffset | None = None,
         **figures: Any,
     ) -> Status:
         """Return the role's present status. `figures` are further fields of `Status`."""
         clock, disk = self._clock, self._check_disk()
-        self._database.loss.lapse()
+        self._database.loss.clear_if_quiet()
         own_faults = [
             self._database.fault,
             self._database.loss,
@@ -92,7 +92,7 @@ class Health:
             problems += _instrument_problems(instrument, session)
         backlog_s = time.monotonic() - self._caught_up_at
         if backlog_s > _LONG_BACKLOG_S:
-            text = f"there has been a backlog for {roughly(backlog_s * 1000)}"
+            text = f"there has been a backlog for {format_rough_duration(backlog_s * 1000)}"
             problems.append(Problem("warning", self._name, text))
         problems += [
             Problem("warning", str(path), "it is corrupt and was set aside; move it away")
@@ -117,7 +117,7 @@ class Health:
 
     def ended(self, why: str) -> Status:
         """Return the status that the role has once it no longer runs."""
-        return absent(self._station, self._site, why)
+        return not_running_status(self._station, self._site, why)
 
     def _check_disk(self) -> dict[str, Any]:
         """Raise or clear the fault for a full disk, and return the disk's fields of `Status`."""
@@ -127,8 +127,8 @@ class Health:
             self._disk.raise_(f"{error}", "gone")
             return {}
         if free < FULL_BYTES or free < min(LOW_BYTES, _LOW_FRACTION * total):
-            self._disk.is_grave = free < FULL_BYTES
-            state = "full" if self._disk.is_grave else "nearly full"
+            self._disk.is_critical = free < FULL_BYTES
+            state = "full" if self._disk.is_critical else "nearly full"
             self._disk.raise_(f"it is {state}, with {free / 1e6:.0f} MB free; make room", state)
         else:
             self._disk.clear()
@@ -148,7 +148,7 @@ class Health:
         if not (latest or reason):
             silent_after_ms += 5 * MINUTE_MS  # the first reading may take longer
         if quiet_ms > silent_after_ms:
-            state, reason = "silent", reason or f"no reading for {roughly(quiet_ms)}"
+            state, reason = "silent", reason or f"no reading for {format_rough_duration(quiet_ms)}"
         elif reason:
             state = "fault"
         elif latest is None:
@@ -166,7 +166,7 @@ class Health:
         )
 
 
-def absent(station: Station, site: str | None, why: str) -> Status:
+def not_running_status(station: Station, site: str | None, why: str) -> Status:
     """Return a status for a role that is not running or cannot be reached."""
     instruments = station.instruments_at(site) if site else []
     return Status(
@@ -181,14 +181,14 @@ def _problems(faults: Iterable[Fault]) -> list[Problem]:
     """Return a problem for each fault that is active or keeps coming back."""
     problems = []
     for fault in faults:
-        fault.settle()
+        fault.forget_if_quiet()
         if fault.text:
             text = fault.text
-        elif fault.recurring:
-            text = f"now and then: {fault.recurring}"
+        elif fault.intermittent_text:
+            text = f"now and then: {fault.intermittent_text}"
         else:
             continue
-        is_critical = fault.is_grave and fault.text
+        is_critical = fault.is_critical and fault.text
         subject, text = fault.subject[:_MAX_TEXT_LENGTH], text[:_MAX_TEXT_LENGTH]
         problems.append(Problem("critical" if is_critical else "warning", subject, text))
     return problems
@@ -197,9 +197,9 @@ def _problems(faults: Iterable[Fault]) -> list[Problem]:
 def _instrument_problems(instrument: InstrumentStatus, session: Session) -> list[Problem]:
     subject = session.fault.subject[:_MAX_TEXT_LENGTH]
     if instrument.state == "silent":
-        return [Problem("critical", subject, instrument.reason), *_problems(session.side_faults)]
-    flagged = [session.flagged] if instrument.state == "flagged" else []
-    return _problems([session.fault, *flagged, *session.side_faults])
+        return [Problem("critical", subject, instrument.reason), *_problems(session.other_faults)]
+    flagged = [session.flags_fault] if instrument.state == "flagged" else []
+    return _problems([session.fault, *flagged, *session.other_faults])
 
 
 def _header(station: Station, site: str | None) -> dict[str, Any]:

@@ -15,13 +15,13 @@ from kerbwatch.config.station import Broker, Station
 from kerbwatch.daemon.health.health import Health
 from kerbwatch.daemon.mqtt.connection import Connection, stay_connected
 from kerbwatch.daemon.mqtt.messages import check_format, status_topic
-from kerbwatch.daemon.tasks import together
-from kerbwatch.model.faults import Fault, Pulse
+from kerbwatch.daemon.tasks import run_until_first_ends
+from kerbwatch.model.faults import Fault, Heartbeat
 from kerbwatch.model.status import Status, role_name
 
 log = logging.getLogger("kerbwatch")
 
-EVERY_S = 10  # between two statuses
+STATUS_INTERVAL_S = 10  # between two statuses
 STALE_S = 60  # a status that is older says nothing about the present
 _LAST_WILL_TEXT = "its link to the broker was lost, or it was killed"
 _FINAL_STATUS_TIMEOUT_S = 1
@@ -54,10 +54,10 @@ class StatusReporter:
         self._on_message = on_message
         self._topic = status_topic(station, site)
         name = role_name(site)
-        self.pulse = Pulse(f"{name}, status")
-        self._duplicate = Fault(name, "the other one has gone", is_grave=True)
+        self.pulse = Heartbeat(f"{name}, status")
+        self._duplicate = Fault(name, "the other one has gone", is_critical=True)
         self._messages_dropped = Fault(
-            name, "the broker passes on its messages again", is_grave=True
+            name, "the broker passes on its messages again", is_critical=True
         )
         self.faults = [self._duplicate, self._messages_dropped]
         self._echoed_at = 0.0
@@ -69,13 +69,13 @@ class StatusReporter:
         work = stay_connected(
             self._broker, role, _SilentFault("", ""), self.pulse, self._use_connection, will
         )
-        await together(work, self._serve_local_socket(), self._check_faults())
+        await run_until_first_ends(work, self._serve_local_socket(), self._check_faults())
 
     async def _check_faults(self) -> NoReturn:
         """Build a status regularly even with no broker, since that is what finds some faults."""
         while True:
-            await asyncio.sleep(EVERY_S)
-            self._duplicate.lapse()
+            await asyncio.sleep(STATUS_INTERVAL_S)
+            self._duplicate.clear_if_quiet()
             self._get_statuses()
 
     async def _serve_local_socket(self) -> None:
@@ -100,7 +100,9 @@ class StatusReporter:
             await connection.subscribe(topic)
         self._echoed_at = time.monotonic()
         try:
-            await together(self._publish_periodically(connection), self._listen(connection))
+            await run_until_first_ends(
+                self._publish_periodically(connection), self._listen(connection)
+            )
         except asyncio.CancelledError:
             final_status = msgspec.json.encode(self._health.ended("it has been stopped"))
             publishing = asyncio.create_task(
@@ -119,8 +121,8 @@ class StatusReporter:
                 self._topic, msgspec.json.encode(self._get_statuses()[0]), qos=1, retain=True
             )
             await asyncio.sleep(wait_s)
-            wait_s = min(2 * wait_s, EVERY_S)
-            if time.monotonic() - self._echoed_at > 2 * EVERY_S:
+            wait_s = min(2 * wait_s, STATUS_INTERVAL_S)
+            if time.monotonic() - self._echoed_at > 2 * STATUS_INTERVAL_S:
                 self._messages_dropped.raise_(
                     "the broker drops its messages, or the link is dead; check its login and the"
                     " access rules"

@@ -14,8 +14,16 @@ from typing import Protocol
 from msgspec import Struct, field
 
 from kerbwatch.model.faults import Fault
-from kerbwatch.model.status import Trust
-from kerbwatch.model.time import HOUR_MS, LAST_TIME_MS, MINUTE_MS, YEAR_MS, Clock, iso, roughly
+from kerbwatch.model.status import ClockTrust
+from kerbwatch.model.time import (
+    HOUR_MS,
+    LAST_TIME_MS,
+    MINUTE_MS,
+    YEAR_MS,
+    Clock,
+    format_iso,
+    format_rough_duration,
+)
 
 log = logging.getLogger("kerbwatch")
 
@@ -87,7 +95,7 @@ class Timekeeper:
         self._on_wrong_period = on_wrong_period
         self._subject = f"{subject}, clock"
         self._confirmation_file = folder / CONFIRMATION_FILE
-        self._wrong = Fault(self._subject, "its time can be believed again", is_grave=True)
+        self._wrong = Fault(self._subject, "its time can be believed again", is_critical=True)
         self._system_differs = Fault(self._subject, "the computer's clock is in step again")
         self._stepped = Fault(self._subject, "it has not been set again")
         self.faults = [self._wrong, self._system_differs, self._stepped]
@@ -100,12 +108,12 @@ class Timekeeper:
         self.update()
 
     @property
-    def trust(self) -> Trust:
+    def trust(self) -> ClockTrust:
         if self.state.why_wrong:
-            return Trust.WRONG
+            return ClockTrust.WRONG
         if self._is_synchronised:
-            return Trust.SYNCHRONISED
-        return Trust.CONFIRMED if self.state.is_confirmed else Trust.UNCONFIRMED
+            return ClockTrust.SYNCHRONISED
+        return ClockTrust.CONFIRMED if self.state.is_confirmed else ClockTrust.UNCONFIRMED
 
     def now_ms(self) -> int:
         time_ms = self.steady_ms() + self.state.offset_ms
@@ -139,7 +147,7 @@ class Timekeeper:
         if is_stepped:
             direction = "forward" if step_ms > 0 else "back"
             self._stepped.raise_(
-                f"the computer's clock was set {direction} by {roughly(abs(step_ms))}"
+                f"the computer's clock was set {direction} by {format_rough_duration(abs(step_ms))}"
             )
         if abs(ahead_ms) <= self._tolerance_ms:
             self._follow(ahead_ms)
@@ -151,10 +159,10 @@ class Timekeeper:
             is_confirmed_externally and self.steady_ms() >= self._disputed_until_ms
         )
         if self._is_synchronised:
-            self._confirm(Trust.SYNCHRONISED)
+            self._confirm(ClockTrust.SYNCHRONISED)
         self._update_faults()
 
-    def compare(self, low_ms: int, high_ms: int, trust: Trust, outranks: bool) -> None:
+    def compare(self, low_ms: int, high_ms: int, trust: ClockTrust, outranks: bool) -> None:
         """Compare our time with another computer's, which is `low_ms` to `high_ms` ahead of it.
 
         Agreement always confirms our time. Disagreement counts only if the other clock `outranks`
@@ -174,7 +182,7 @@ class Timekeeper:
                 self._disputed_until_ms = self.steady_ms() + MINUTE_MS
                 error_ms = (low_ms + high_ms) // 2
                 from_ms = self.state.confirmed_ms
-                if trust is Trust.SYNCHRONISED:
+                if trust is ClockTrust.SYNCHRONISED:
                     from_ms = self._wrong_since(error_ms)
                 self._declare_wrong(
                     f"its time was {_describe_offset(error_ms)} the station's", from_ms
@@ -254,7 +262,12 @@ class Timekeeper:
         elif not state.why_wrong:
             self._flag(wrong_since_ms, old_ms + 1, reason)
         self._clear_wrong()
-        log.warning("%s: going on from %s, in place of %s", self._subject, iso(new_ms), iso(old_ms))
+        log.warning(
+            "%s: going on from %s, in place of %s",
+            self._subject,
+            format_iso(new_ms),
+            format_iso(old_ms),
+        )
         state.offset_ms += ahead_ms
         state.continuous_since_ms = state.confirmed_ms = state.synchronised_ms = state.newest_ms = (
             new_ms
@@ -276,12 +289,12 @@ class Timekeeper:
             self.state.confirmed_ms, max(self.state.synchronised_ms, self.now_ms() - drifting_ms)
         )
 
-    def _confirm(self, by: Trust) -> None:
+    def _confirm(self, by: ClockTrust) -> None:
         state = self.state
         self._clear_wrong()
         state.confirmed_ms = state.lower_bound_ms = self.now_ms()
         state.is_confirmed = True
-        if by is Trust.SYNCHRONISED:
+        if by is ClockTrust.SYNCHRONISED:
             state.synchronised_ms = state.confirmed_ms
 
     def _declare_wrong(self, reason: str, from_ms: int) -> None:
@@ -311,7 +324,7 @@ class Timekeeper:
         state = self.state
         state.newest_ms = self.now_ms()
         self.system_ahead_ms = state.system_offset_ms - state.offset_ms
-        self._stepped.lapse()
+        self._stepped.clear_if_quiet()
         if state.why_wrong:
             self._wrong.raise_(f"{state.why_wrong}; synchronise the clocks", "wrong")
             if state.newest_ms - state.flagged_until_ms >= HOUR_MS:
@@ -331,9 +344,9 @@ def _is_possible(time_ms: int) -> bool:
 
 
 def _format_time(time_ms: int) -> str:
-    return iso(min(max(time_ms, 0), LAST_TIME_MS) // 1000 * 1000)
+    return format_iso(min(max(time_ms, 0), LAST_TIME_MS) // 1000 * 1000)
 
 
 def _describe_offset(by_ms: int) -> str:
     """Return a text such as "5 min behind", or "5 min ahead of" if `by_ms` is negative."""
-    return f"{roughly(abs(by_ms))} {'behind' if by_ms > 0 else 'ahead of'}"
+    return f"{format_rough_duration(abs(by_ms))} {'behind' if by_ms > 0 else 'ahead of'}"

@@ -12,11 +12,11 @@ import msgspec
 from kerbwatch.config.station import Influx, Station
 from kerbwatch.daemon.influx.client import InfluxHttp, Refused, Unavailable, is_transient
 from kerbwatch.daemon.influx.schema import FORMAT, Point, measurement_of
-from kerbwatch.daemon.store.intake import Intake
+from kerbwatch.daemon.store.ingester import Ingester
 from kerbwatch.daemon.store.store import Store
-from kerbwatch.daemon.tasks import in_background
+from kerbwatch.daemon.tasks import run_in_thread
 from kerbwatch.model import flags
-from kerbwatch.model.amendments import Mark
+from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.readings import IMPORTED
 from kerbwatch.model.time import Clock
@@ -39,12 +39,12 @@ class Checkpoints:
         influx: Influx,
         http: InfluxHttp,
         clock: Clock,
-        intake: Intake,
+        ingester: Ingester,
     ) -> None:
         self._store = store
         self._station = station
         self._influx = influx
-        self._http, self._clock, self._intake = http, clock, intake
+        self._http, self._clock, self._ingester = http, clock, ingester
         self._key = f"checkpoint in {influx}"
         self.fault = Fault(f"InfluxDB {influx}", "it can be read now")
         self.loss = Fault(f"InfluxDB {influx}", "it and the store agree again")
@@ -57,14 +57,14 @@ class Checkpoints:
         Raises `Unavailable` if nothing should be written now.
         """
         try:
-            checkpoints = await in_background(self._latest)
+            checkpoints = await run_in_thread(self._latest)
             newest = max((row.get("format") or 0 for row in checkpoints), default=0)
             if newest > FORMAT:
                 self.may_write = False
                 raise Unavailable(0, f"it has format {newest:g}, from a newer kerbwatch; upgrade")
             if await self._store.run(self._is_store_behind, checkpoints):
-                exclusions = await in_background(self._select, "exclusion")
-                first_means = await in_background(self._select, "mean", "LIMIT 1")
+                exclusions = await run_in_thread(self._select, "exclusion")
+                first_means = await run_in_thread(self._select, "mean", "LIMIT 1")
                 await self._store.run(self._recover_from_influx, exclusions, first_means)
         except (Refused, Unavailable) as error:
             if is_transient(error):
@@ -78,12 +78,12 @@ class Checkpoints:
 
     async def _write(self, point: Point) -> None:
         try:
-            await in_background(self._http.write, [point.line()])
+            await run_in_thread(self._http.write, [point.line()])
         except Refused as error:
             if "retention" not in str(error):  # a wrong clock must not stop the feed
                 raise Unavailable(400, str(error)) from None
         else:
-            await self._store.run(self._store.note, f"{self._key}, written", point.time_ms)
+            await self._store.run(self._store.set_value, f"{self._key}, written", point.time_ms)
         self.may_write = True
 
     def _latest(self) -> list[Row]:
@@ -112,15 +112,15 @@ class Checkpoints:
         return rows
 
     def _store_id(self) -> str:
-        store_id = self._store.recall("id", "")
+        store_id = self._store.get_value("id", "")
         if not store_id:
             store_id = secrets.token_hex(8)
-            self._store.note("id", store_id)
+            self._store.set_value("id", store_id)
         return store_id
 
     def _is_store_behind(self, checkpoints: list[Row]) -> bool:
         """Return whether InfluxDB has a later checkpoint, as with a new or restored store."""
-        return any(row["time"] > self._store.recall(self._key, 0) for row in checkpoints)
+        return any(row["time"] > self._store.get_value(self._key, 0) for row in checkpoints)
 
     def _recover_from_influx(self, exclusions: list[Row], first_means: list[Row]) -> None:
         """Read back what no journal has: when each site's data began, and what people flagged."""
@@ -134,7 +134,7 @@ class Checkpoints:
             minute_means = [row for row in means if row.get("interval") == "1min"]
             if means:
                 first_ms = min(row["time"] for row in minute_means or means)
-                self._intake.gaps.record_earlier_means(site, first_ms)
+                self._ingester.gaps.record_earlier_means(site, first_ms)
         manual = [row for row in exclusions if row.get("flag") == flags.EXCLUDED]
         # Removals go first, so that they cannot cut into a period that is in force.
         for row in sorted(manual, key=lambda row: bool(row.get("valid"))):
@@ -146,11 +146,11 @@ class Checkpoints:
                 "remove": not row.get("valid"),
             }
             try:
-                period = msgspec.convert(fields, Mark, strict=False)
+                period = msgspec.convert(fields, PeriodFlag, strict=False)
             except msgspec.ValidationError:
                 continue
             if row.get("site") in self._station.sites:
-                self._intake.apply_flag(row["site"], period)
+                self._ingester.apply_flag(row["site"], period)
         count = sum(bool(row.get("valid")) for row in manual)
         self.loss.raise_(
             "it is ahead of the store, which is new or restored, and is being refilled from the"
@@ -164,11 +164,11 @@ class Checkpoints:
         if checkpoints is not None:
             self._rewind_if_data_is_lost(checkpoints)
         # It must be later than every earlier checkpoint, even if the clock has gone back.
-        times_ms = [store.recall(self._key, 0), *(row["time"] for row in checkpoints or ())]
+        times_ms = [store.get_value(self._key, 0), *(row["time"] for row in checkpoints or ())]
         time_ms = max(self._clock.now_ms(), max(times_ms) + 1)
-        store.note(self._key, time_ms)
+        store.set_value(self._key, time_ms)
         cursors = {
-            table: store.recall(cursor_key(table, self._influx), 0) for table in EXPORTED_TABLES
+            table: store.get_value(cursor_key(table, self._influx), 0) for table in EXPORTED_TABLES
         }
         return self._point(self._store_id(), time_ms, {**cursors, "valid": True})
 
@@ -180,12 +180,12 @@ class Checkpoints:
         store, store_id = self._store, self._store_id()
         last = next((row for row in checkpoints if row.get("store") == store_id), {"time": 0})
         has_older_format = last.get("format", FORMAT) < FORMAT
-        if has_older_format or last["time"] < store.recall(f"{self._key}, written", 0):
+        if has_older_format or last["time"] < store.get_value(f"{self._key}, written", 0):
             self.loss.raise_("it lacks some of what it was given, and is being refilled")
             for table in EXPORTED_TABLES:
                 key = cursor_key(table, self._influx)
                 written_id = 0 if has_older_format else int(last.get(table) or 0)
-                store.note(key, min(store.recall(key, 0), written_id))
+                store.set_value(key, min(store.get_value(key, 0), written_id))
 
     def _point(self, store_id: str, time_ms: int, fields: Row) -> Point:
         tags = {"station": self._station.name, "store": store_id}

@@ -19,10 +19,10 @@ from kerbwatch.daemon.influx.schema import (
     result_lines,
 )
 from kerbwatch.daemon.store.amendments import Amendments, Rewrite
-from kerbwatch.daemon.store.intake import Intake
+from kerbwatch.daemon.store.ingester import Ingester
 from kerbwatch.daemon.store.store import Revision, Store, StoredSeries
-from kerbwatch.daemon.tasks import in_background, woken
-from kerbwatch.model.faults import Backoff, Fault, Pulse
+from kerbwatch.daemon.tasks import run_in_thread, wait_and_clear
+from kerbwatch.model.faults import Backoff, Fault, Heartbeat
 from kerbwatch.model.readings import Series
 from kerbwatch.model.time import DAY_MS, MINUTE_MS, Clock
 
@@ -54,7 +54,7 @@ class InfluxFeed:
         station: Station,
         influx: Influx,
         clock: Clock,
-        intake: Intake,
+        ingester: Ingester,
     ) -> None:
         self._store = store
         self._station = station
@@ -62,15 +62,15 @@ class InfluxFeed:
         self._clock = clock
         self._amendments = Amendments(store)
         self._http = InfluxHttp(influx)
-        self.checkpoints = Checkpoints(store, station, influx, self._http, clock, intake)
+        self.checkpoints = Checkpoints(store, station, influx, self._http, clock, ingester)
         self.changed = asyncio.Event()
         self.backlog = 0  # an upper limit on the store's rows that are not yet written
         self.written_at: float | None = None
         self._searched_to: dict[str, int] = {}  # by table, the last id checked for fresh rows
         self._batch_lines = _BATCH_LINES
         subject = f"InfluxDB {influx}"
-        self.pulse = Pulse(subject, 600)
-        self.fault = Fault(subject, "it is taking data again", is_grave=True)
+        self.pulse = Heartbeat(subject, 600)
+        self.fault = Fault(subject, "it is taking data again", is_critical=True)
         self._refusing = Fault(subject, "it has refused no more lines")
         self._undeletable = Fault(subject, "it deletes retracted values again")
         self.expiring_faults = [self._refusing, self.checkpoints.loss]
@@ -97,7 +97,7 @@ class InfluxFeed:
                     self.fault.clear()
                     backoff.reset()
                     if is_idle:
-                        await woken(self.changed, _CHECKPOINT_S)
+                        await wait_and_clear(self.changed, _CHECKPOINT_S)
         finally:
             self._http.close()
 
@@ -112,11 +112,11 @@ class InfluxFeed:
             return False
         while len(batch.lines) >= _BATCH_LINES and not batch.rewritten and time.monotonic() < until:
             refused, following = await asyncio.gather(
-                in_background(self._send, batch), self._store.run(self._next_batch, batch.cursors)
+                run_in_thread(self._send, batch), self._store.run(self._next_batch, batch.cursors)
             )
             await self._on_written(batch, refused)
             batch = following
-        await self._on_written(batch, await in_background(self._send, batch))
+        await self._on_written(batch, await run_in_thread(self._send, batch))
         return True
 
     async def _on_written(self, batch: _Batch, refused: list[tuple[str, str]]) -> None:
@@ -133,7 +133,7 @@ class InfluxFeed:
         )
 
     def _cursor(self, table: str) -> int:
-        return self._store.recall(cursor_key(table, self._influx), 0)
+        return self._store.get_value(cursor_key(table, self._influx), 0)
 
     def _count_backlog(self) -> None:
         self.backlog = sum(
@@ -208,7 +208,7 @@ class InfluxFeed:
         for row in self._store.readings(site, instrument, from_ms, to_ms):
             inside = [i for i, ms in enumerate(row.series.time_ms) if from_ms <= ms < to_ms]
             if inside:
-                stored.append(row._replace(series=row.series.rows(inside)))
+                stored.append(row._replace(series=row.series.select_rows(inside)))
         current = list(self._amendments.flagged(stored))
         if has_deletions:
             batch.deletions.extend(
@@ -266,7 +266,7 @@ class InfluxFeed:
     def _advance_cursors(self, batch: _Batch, refused: list[tuple[str, str]]) -> None:
         """Record that the batch is written, and quarantine the lines that were refused."""
         for table, cursor in batch.cursors.items():
-            self._store.note(cursor_key(table, self._influx), cursor)
+            self._store.set_value(cursor_key(table, self._influx), cursor)
         self._count_backlog()
         for rewrite in batch.rewritten:
             self._amendments.advance_rewrite(rewrite)

@@ -16,7 +16,7 @@ from kerbwatch.model.flags import is_valid
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.readings import Series
 from kerbwatch.model.results import (
-    Checked,
+    CheckResult,
     Detail,
     Exclusion,
     Factors,
@@ -25,8 +25,8 @@ from kerbwatch.model.results import (
     Plumes,
     Result,
 )
-from kerbwatch.model.sizes import CHANNEL, by_diameter, channel_diameter
-from kerbwatch.model.time import HOUR_MS, label
+from kerbwatch.model.sizes import CHANNEL, channel_diameter, parse_channel_name
+from kerbwatch.model.time import HOUR_MS, format_duration
 
 Fields = Mapping[str, float | str | bool]
 
@@ -61,7 +61,7 @@ def reading_lines(station: Station, site: str, series: Series) -> Iterator[str]:
     }
     parts: list[Iterable[str]] = [repeat(f"{key} ")]
     for name, column in series.values.items():
-        if by_diameter(name):
+        if parse_channel_name(name):
             continue
         texts = _format_numbers(column)
         if "null" in texts:
@@ -82,7 +82,7 @@ def _spectrum_lines(station: Station, tags: Mapping[str, str], series: Series) -
     """Yield a line for each diameter and scan."""
     columns_by_diameter: dict[float, dict[str, list[float | None]]] = {}
     for name, column in series.values.items():
-        channel = by_diameter(name)
+        channel = parse_channel_name(name)
         if channel:
             kind, diameter_nm = channel
             field = "value" if kind == CHANNEL else kind
@@ -110,7 +110,7 @@ def result_lines(station: Station, result: Result, retracted: list[str]) -> tupl
 
     `retracted` names the values that an earlier version of the result had and this one lacks.
     """
-    if isinstance(result, Checked | Exclusion):
+    if isinstance(result, CheckResult | Exclusion):
         return [point.line() for point in _record_points(station, result)], ""
     if isinstance(result, Plumes):
         return _plume_lines(station, result, retracted)
@@ -121,7 +121,7 @@ def result_lines(station: Station, result: Result, retracted: list[str]) -> tupl
     else:
         kind, tags, fields = "factor", *_factor_fields(result)
     measurement = measurement_of(station, kind)
-    tags |= {"station": station.name, "interval": label(result.interval_ms)}
+    tags |= {"station": station.name, "interval": format_duration(result.interval_ms)}
     # A detail's key lists its tags, as in "kind=dilution,". Any other key names a quantity.
     retracted_quantities = [key for key in retracted if "=" not in key]
     retracted_details = {key for key in retracted if "=" in key}
@@ -189,7 +189,7 @@ def _deletion(measurement: str, tags: Mapping[str, str], from_ms: int, to_ms: in
     return f'DELETE FROM "{measurement}" WHERE {where} AND {period}'
 
 
-def _record_points(station: Station, record: Checked | Exclusion) -> Iterator[Point]:
+def _record_points(station: Station, record: CheckResult | Exclusion) -> Iterator[Point]:
     """Yield the points for a zero or span check, or for a flagged period."""
     tags = {"station": station.name, "site": record.site}
     if isinstance(record, Exclusion):
@@ -298,7 +298,11 @@ def _factor_fields(result: Factors) -> tuple[dict[str, str], dict[str, Fields]]:
             "reason": withheld.reason,
             "valid": False,
         }
-    tags = {"street": result.street, "method": result.method, "window": label(result.window_ms)}
+    tags = {
+        "street": result.street,
+        "method": result.method,
+        "window": format_duration(result.window_ms),
+    }
     return tags, fields
 
 

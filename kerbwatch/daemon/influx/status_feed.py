@@ -8,10 +8,10 @@ from itertools import islice
 from typing import NoReturn
 
 from kerbwatch.config.station import Influx, Station
-from kerbwatch.daemon.health.status_reporter import EVERY_S
+from kerbwatch.daemon.health.status_reporter import STATUS_INTERVAL_S
 from kerbwatch.daemon.influx.client import InfluxHttp, Unavailable
 from kerbwatch.daemon.influx.schema import Point, measurement_of
-from kerbwatch.daemon.tasks import in_background
+from kerbwatch.daemon.tasks import run_in_thread
 from kerbwatch.model.status import Status
 from kerbwatch.model.time import Clock
 
@@ -40,14 +40,14 @@ async def write_statuses(
     waiting: deque[str] = deque(maxlen=_MAX_WAITING_LINES)
     with contextlib.closing(InfluxHttp(influx, may_create=False)) as http:
         while True:
-            await asyncio.sleep(EVERY_S)
+            await asyncio.sleep(STATUS_INTERVAL_S)
             now_ms = clock.now_ms()
             for status in get_statuses():
                 waiting.extend(point.line() for point in status_points(station, status, now_ms))
             with contextlib.suppress(Unavailable):  # the feed of readings reports that
                 while waiting and may_write():
                     lines = list(islice(waiting, _BATCH_LINES))
-                    await in_background(http.write_accepted, lines)
+                    await run_in_thread(http.write_accepted, lines)
                     for _ in lines:
                         waiting.popleft()
 

@@ -12,7 +12,7 @@ import aiomqtt
 
 from kerbwatch.config.station import Broker
 from kerbwatch.daemon.mqtt.messages import MAX_PAYLOAD_BYTES
-from kerbwatch.model.faults import Backoff, Fault, Pulse
+from kerbwatch.model.faults import Backoff, Fault, Heartbeat
 
 _MAX_QUEUED_MESSAGES = 5000  # further messages are dropped; blocks among them are sent again
 _MAX_QUEUED_BYTES = 32 * 2**20
@@ -92,7 +92,7 @@ class BrokerUnreachable(Exception):
     """The broker cannot be reached or refuses the connection. The message says what to check."""
 
 
-async def connected(
+async def run_connected(
     broker: Broker,
     role: str,
     work: Callable[[Connection], Awaitable[None]],
@@ -134,7 +134,7 @@ async def stay_connected(
     broker: Broker,
     role: str,
     fault: Fault,
-    pulse: Pulse,
+    pulse: Heartbeat,
     work: Callable[[Connection], Awaitable[None]],
     will: tuple[str, bytes] | None = None,
 ) -> NoReturn:
@@ -149,7 +149,7 @@ async def stay_connected(
     while True:
         pulse.beat()
         try:
-            await connected(broker, role, on_connect, will)
+            await run_connected(broker, role, on_connect, will)
         except BrokerUnreachable as error:
             advice = str(error).rpartition(";")[2]  # errors with the same advice are logged once
             fault.raise_(f"{error}; trying again", advice)

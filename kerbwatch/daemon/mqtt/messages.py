@@ -6,13 +6,13 @@ import msgspec
 from msgspec import Meta, Struct
 
 from kerbwatch.config.station import Station
-from kerbwatch.model.amendments import Mark, Replacement, Time
+from kerbwatch.model.amendments import PeriodFlag, Replacement, Time
 from kerbwatch.model.checks import Check
 from kerbwatch.model.readings import Name, Series
-from kerbwatch.model.results import Checked, Exclusion, Increments, Means, Plumes, Result
+from kerbwatch.model.results import CheckResult, Exclusion, Increments, Means, Plumes, Result
 from kerbwatch.model.scans import Scan
-from kerbwatch.model.status import Milliseconds, Text, Trust
-from kerbwatch.model.time import iso, label
+from kerbwatch.model.status import ClockTrust, Milliseconds, Text
+from kerbwatch.model.time import format_duration, format_iso
 
 FORMAT: Final = 1
 MAX_PAYLOAD_BYTES = 1_000_000
@@ -31,7 +31,7 @@ class Block(Struct, frozen=True):
     series: list[Series] = []
     scans: list[Scan] = []
     checks: list[Check] = []
-    marks: list[Mark] = []
+    marks: list[PeriodFlag] = []
     replaces: Replacement | None = None
     whole: Number = 0  # if set, the journal's blocks are used only once this many have arrived
 
@@ -44,7 +44,7 @@ class Block(Struct, frozen=True):
         ]
         sent += [(scan.instrument, scan.time_ms) for scan in self.scans]
         for instrument, time_ms in sent:
-            if instrument != period.instrument or not period.touches(time_ms, time_ms + 1):
+            if instrument != period.instrument or not period.overlaps(time_ms, time_ms + 1):
                 raise ValueError("it holds readings outside of what it replaces")
 
 
@@ -65,7 +65,7 @@ class TimeReply(Struct, frozen=True):
     era: Text  # changes whenever the processor's time jumps
     # The computer with the station's most trusted clock, and how far that is ahead of `time_ms`.
     best: Text
-    trust: Trust
+    trust: ClockTrust
     best_ahead_ms: Milliseconds
 
 
@@ -90,25 +90,29 @@ class NewerFormat(ValueError):
     """The message has a newer format. It gets no receipt, so its sender keeps it."""
 
 
-def root(station: Station) -> str:
+def topic_prefix(station: Station) -> str:
     """Return the prefix that all of the station's topics share."""
-    return f"kerbwatch/v1/{station.world}/{station.name}"
+    return f"kerbwatch/v1/{station.namespace}/{station.name}"
 
 
 def blocks_topic(station: Station, site: str) -> str:
-    return f"{root(station)}/sites/{site}/blocks"
+    return f"{topic_prefix(station)}/sites/{site}/blocks"
 
 
 def receipts_topic(station: Station, site: str, journal: str) -> str:
-    return f"{root(station)}/sites/{site}/receipts/{journal}"
+    return f"{topic_prefix(station)}/sites/{site}/receipts/{journal}"
 
 
 def status_topic(station: Station, site: str | None) -> str:
-    return f"{root(station)}/sites/{site}/status" if site else f"{root(station)}/status"
+    return (
+        f"{topic_prefix(station)}/sites/{site}/status"
+        if site
+        else f"{topic_prefix(station)}/status"
+    )
 
 
 def time_topic(station: Station, site: str) -> str:
-    return f"{root(station)}/sites/{site}/time"
+    return f"{topic_prefix(station)}/sites/{site}/time"
 
 
 def site_of(topic: str) -> str | None:
@@ -119,18 +123,22 @@ def site_of(topic: str) -> str | None:
 
 def result_topic(station: Station, result: Result) -> str:
     if isinstance(result, Means):
-        path = f"sites/{result.site}/means/{result.instrument}/{label(result.interval_ms)}"
+        path = (
+            f"sites/{result.site}/means/{result.instrument}/{format_duration(result.interval_ms)}"
+        )
     elif isinstance(result, Increments):
         path = f"streets/{result.street}/increments"
     elif isinstance(result, Plumes):
         path = f"streets/{result.street}/plumes"
-    elif isinstance(result, Checked):
+    elif isinstance(result, CheckResult):
         path = f"sites/{result.site}/checks/{result.check.instrument}/{result.check.gas}"
     elif isinstance(result, Exclusion):
         path = f"sites/{result.site}/exclusions"
     else:
-        path = f"streets/{result.street}/factors/{result.method}/{label(result.window_ms)}"
-    return f"{root(station)}/{path}"
+        path = (
+            f"streets/{result.street}/factors/{result.method}/{format_duration(result.window_ms)}"
+        )
+    return f"{topic_prefix(station)}/{path}"
 
 
 def result_payload(station: Station, result: Result) -> bytes:
@@ -138,6 +146,6 @@ def result_payload(station: Station, result: Result) -> bytes:
         "format": FORMAT,
         "simulated": station.simulated,
         "station": station.name,
-        "time": iso(result.time_ms),
+        "time": format_iso(result.time_ms),
     }
     return msgspec.json.encode(envelope | msgspec.to_builtins(result))

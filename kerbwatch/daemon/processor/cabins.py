@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from msgspec import structs
 
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.health.health import absent
+from kerbwatch.daemon.health.health import not_running_status
 from kerbwatch.daemon.health.status_reporter import STALE_S, decode_status
 from kerbwatch.daemon.health.timekeeper import Timekeeper
 from kerbwatch.daemon.mqtt.messages import FORMAT, TimeReply
 from kerbwatch.model.faults import Fault
-from kerbwatch.model.status import ClockStatus, Offset, Status, Trust, role_name
-from kerbwatch.model.time import roughly
+from kerbwatch.model.status import ClockOffset, ClockStatus, ClockTrust, Status, role_name
+from kerbwatch.model.time import format_rough_duration
 
 
 class CabinMonitor:
@@ -34,7 +34,7 @@ class CabinMonitor:
         try:
             status = structs.replace(decode_status(payload), site=site)
         except ValueError as error:
-            status = absent(self._station, site, str(error))
+            status = not_running_status(self._station, site, str(error))
         if is_retained and status.running:
             return None  # a retained status may be of any age
         self._latest[site] = status, time.monotonic()
@@ -46,7 +46,7 @@ class CabinMonitor:
         most_trusted = max(self._comparable_clocks(), key=lambda pair: pair[0].trust, default=None)
         if most_trusted:
             theirs, offset = most_trusted
-            outranks = theirs.trust > max(clock.trust, Trust.UNCONFIRMED)
+            outranks = theirs.trust > max(clock.trust, ClockTrust.UNCONFIRMED)
             clock.compare(offset.low_ms, offset.high_ms, theirs.trust, outranks)
             if theirs.trust > clock.trust and offset.era == clock.era:
                 best = theirs.computer, theirs.trust, offset.middle_ms
@@ -62,8 +62,9 @@ class CabinMonitor:
         now = time.monotonic()
         status, received_at = self._latest.get(site, (None, self._started_at))
         if status is None or (status.running and now - received_at > STALE_S):
-            why = f"nothing has been heard from it for {roughly((now - received_at) * 1000)}"
-            status = absent(self._station, site, why)
+            silence = format_rough_duration((now - received_at) * 1000)
+            why = f"nothing has been heard from it for {silence}"
+            status = not_running_status(self._station, site, why)
         if status.running:
             self._absence_faults[site].clear()
         elif status.problems and now - self._started_at > STALE_S:
@@ -83,7 +84,7 @@ class CabinMonitor:
             instruments.append(instrument)
         return structs.replace(status, instruments=instruments)
 
-    def _comparable_clocks(self) -> Iterator[tuple[ClockStatus, Offset]]:
+    def _comparable_clocks(self) -> Iterator[tuple[ClockStatus, ClockOffset]]:
         """Yield the other computers' clocks that were lately measured against our present time."""
         for status, received_at in self._latest.values():
             theirs, ours = status.clock, self._clock
@@ -92,7 +93,7 @@ class CabinMonitor:
                 and theirs.offset
                 and theirs.offset.era == ours.era
                 and theirs.computer != ours.computer
-                and theirs.trust > Trust.WRONG
+                and theirs.trust > ClockTrust.WRONG
                 and time.monotonic() - received_at < STALE_S
             ):
                 yield theirs, theirs.offset

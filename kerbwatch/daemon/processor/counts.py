@@ -13,25 +13,25 @@ import msgspec
 import numpy as np
 
 from kerbwatch.config.station import CountsFolder
-from kerbwatch.daemon.store.intake import Intake
+from kerbwatch.daemon.store.ingester import Ingester
 from kerbwatch.daemon.store.store import Store
-from kerbwatch.daemon.tasks import in_background
+from kerbwatch.daemon.tasks import run_in_thread
 from kerbwatch.files.merging import (
-    by_counter,
-    joined,
+    group_by_counter,
+    join_tables,
     refuse_contradictions,
     with_counters_added_up,
 )
 from kerbwatch.files.reader import read
 from kerbwatch.files.source import Source, files_in, listed
 from kerbwatch.files.tabular.columns import is_traffic
-from kerbwatch.files.tabular.sites import is_meant
+from kerbwatch.files.tabular.sites import matches_site
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.flags import NO_VALUE
 from kerbwatch.model.readings import IMPORTED, Series
 from kerbwatch.model.table import Table
-from kerbwatch.model.time import DAY_MS, Clock, iso
+from kerbwatch.model.time import DAY_MS, Clock, format_iso
 
 log = logging.getLogger("kerbwatch")
 
@@ -46,10 +46,10 @@ class CountsWatcher:
     """
 
     def __init__(
-        self, site: str, watched: CountsFolder, intake: Intake, store: Store, clock: Clock
+        self, site: str, watched: CountsFolder, ingester: Ingester, store: Store, clock: Clock
     ) -> None:
         self._site, self._watched, self._clock = site, watched, clock
-        self._intake, self._store = intake, store
+        self._ingester, self._store = ingester, store
         self.fault = Fault(f'site "{site}", counts in {watched.path}', "they can be used again")
         self._overlap = Fault(f'site "{site}", counts', "its files agree")
         self._listed: dict[Path, Version] = {}
@@ -71,12 +71,12 @@ class CountsWatcher:
         """Look at the folder once, and store the counts if any file has changed."""
         try:
             before = self._listed
-            self._listed = await in_background(self._list_files)
+            self._listed = await run_in_thread(self._list_files)
             # A file is read only if it is as it was at the last poll, so never when half written.
             settled = {path: v for path, v in self._listed.items() if before.get(path) == v}
             for path, version in settled.items():
                 if path not in self._loaded or self._loaded[path][0] != version:
-                    self._loaded[path] = version, await in_background(self._read_counts, path)
+                    self._loaded[path] = version, await run_in_thread(self._read_counts, path)
                     self._is_changed = True
             for path in self._loaded.keys() - self._listed.keys():
                 del self._loaded[
@@ -86,7 +86,7 @@ class CountsWatcher:
             if self._is_changed:
                 oldest_first = sorted(self._loaded.values(), key=lambda loaded: loaded[0])
                 tables = [table for _, tables in oldest_first for table in tables]
-                for table in await in_background(self._merged, tables):
+                for table in await run_in_thread(self._merged, tables):
                     await self._store.run(self._store_changed_days, table, tables)
             self._is_changed = False
             self.fault.clear()
@@ -105,7 +105,9 @@ class CountsWatcher:
             tables = []
             for table in read(source):
                 if table.time_ms[-1] > self._clock.now_ms() + DAY_MS:
-                    source.fail(None, f"{iso(table.end_ms)} is in the future; check its dates")
+                    source.fail(
+                        None, f"{format_iso(table.end_ms)} is in the future; check its dates"
+                    )
                 counts = {name: column for name, column in table.values.items() if is_traffic(name)}
                 if counts:
                     # Without its own total, the total from an older file would stay in force.
@@ -122,7 +124,10 @@ class CountsWatcher:
             return []
         fault.clear()
         log.info(
-            "%s: counts from %s to %s", path, iso(int(tables[0].time_ms[0])), iso(tables[-1].end_ms)
+            "%s: counts from %s to %s",
+            path,
+            format_iso(int(tables[0].time_ms[0])),
+            format_iso(tables[-1].end_ms),
         )
         for note in source.notes:
             log.info("%s: %s", path, _flags_as_keys(note))
@@ -131,15 +136,15 @@ class CountsWatcher:
     def _store_changed_days(self, table: Table, files: list[Table]) -> None:
         """Store the days whose checksum has changed, so that no others are recomputed."""
         prefix = f"counts of {self._site} by {table.span_ms} on "
-        checksums = self._store.notes(prefix)
+        checksums = self._store.values_with_prefix(prefix)
         days = table.time_ms // DAY_MS
         for day in np.unique(days).tolist():
             first, last = np.searchsorted(days, (day, day + 1))
-            series = table.rows(slice(first, last)).series()
+            series = table.select_rows(slice(first, last)).to_series()
             checksum = zlib.crc32(msgspec.msgpack.encode(series))
             if checksums.get(f"{prefix}{day}") != checksum:
-                self._intake.add(self._site, [*self._withdrawn(table, day, files), series])
-                self._store.note(f"{prefix}{day}", checksum)
+                self._ingester.add_series(self._site, [*self._withdrawn(table, day, files), series])
+                self._store.set_value(f"{prefix}{day}", checksum)
 
     def _withdrawn(self, table: Table, day: int, files: list[Table]) -> Iterator[Series]:
         """Yield flagged readings to override stored counts that were taken out of their file."""
@@ -161,18 +166,18 @@ class CountsWatcher:
 
     def _merged(self, tables: list[Table]) -> list[Table]:
         """Add up the counters and join the files. Return one table for each length of interval."""
-        counters = list(by_counter(tables))
+        counters = list(group_by_counter(tables))
         wanted = self._watched.options.select
         if len(counters) > 1 and not wanted:
             raise InputError(
                 f"they are of several sites, {listed(counters)}; name those that add up in select"
             )
         for name in wanted:
-            if counters and not any(is_meant(name, site) for site in counters):
+            if counters and not any(matches_site(name, site) for site in counters):
                 raise InputError(
                     f'there are none of "{name}" yet, and the others alone would be too few'
                 )
-        tables = with_counters_added_up(tables, latest_holds=True)
+        tables = with_counters_added_up(tables, latest_overrides=True)
         try:
             refuse_contradictions(tables)
         except InputError as error:
@@ -180,7 +185,7 @@ class CountsWatcher:
         else:
             self._overlap.clear()
         spans = sorted({table.span_ms for table in tables}, reverse=True)
-        return [joined([table for table in tables if table.span_ms == span]) for span in spans]
+        return [join_tables([table for table in tables if table.span_ms == span]) for span in spans]
 
 
 def _flags_as_keys(text: str) -> str:

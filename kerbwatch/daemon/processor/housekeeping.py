@@ -28,7 +28,7 @@ class Housekeeping:
         """Join short rows of readings that InfluxDB already has."""
         store = self._store
         last_id = self._last_exported_id("readings")
-        cursor = store.recall(_COMPACTED_KEY, 0)
+        cursor = store.get_value(_COMPACTED_KEY, 0)
         by_source: dict[tuple[str, int], list[StoredSeries]] = {}
         cells = 0
         for row in islice(store.readings_after(cursor), _COMPACT_BATCH_ROWS):
@@ -43,10 +43,10 @@ class Housekeeping:
                     continue
                 ids = [rows[index].id for index in group]
                 self._sql.executemany("DELETE FROM readings WHERE id = ?", [(i,) for i in ids])
-                joined = Series.joined([rows[index].series for index in group])
+                joined = Series.concatenate([rows[index].series for index in group])
                 # It takes the id of its last part, so that a cursor which is set back misses none.
                 store.add_series(site, joined, revision, max(ids))
-        store.note(_COMPACTED_KEY, cursor)
+        store.set_value(_COMPACTED_KEY, cursor)
         return bool(by_source) and cursor < last_id
 
     def prune(self, now_ms: int) -> bool:
@@ -86,8 +86,8 @@ class Housekeeping:
             return 0
         key = f"first pruned at {site}"
         first_ms = min(from_ms for _, from_ms in rows)
-        first_ms = min(floor_to(first_ms, DAY_MS), self._store.recall(key, before_ms))
-        self._store.note(key, first_ms)
+        first_ms = min(floor_to(first_ms, DAY_MS), self._store.get_value(key, before_ms))
+        self._store.set_value(key, first_ms)
         Gaps(self._store, self._station).add(site, first_ms, before_ms, before_ms)
         self._sql.executemany("DELETE FROM readings WHERE id = ?", (row[:1] for row in rows))
         period = (first_ms, before_ms - DAY_MS)
@@ -110,4 +110,4 @@ class Housekeeping:
         influx = self._station.influx
         if influx is None:
             return self._store.last_id(table)
-        return self._store.recall(cursor_key(table, influx), 0)
+        return self._store.get_value(cursor_key(table, influx), 0)

@@ -12,7 +12,7 @@ import msgspec
 from kerbwatch.config.station import Broker, Station
 from kerbwatch.daemon.database import CorruptDatabase
 from kerbwatch.daemon.health.health import Health
-from kerbwatch.daemon.health.status_reporter import EVERY_S, StatusReporter
+from kerbwatch.daemon.health.status_reporter import STATUS_INTERVAL_S, StatusReporter
 from kerbwatch.daemon.health.timekeeper import ClockState, ComputerClock, Timekeeper
 from kerbwatch.daemon.influx.feed import InfluxFeed
 from kerbwatch.daemon.influx.status_feed import write_statuses
@@ -24,10 +24,10 @@ from kerbwatch.daemon.processor.housekeeping import Housekeeping
 from kerbwatch.daemon.processor.receiver import Receiver
 from kerbwatch.daemon.processor.rolling import GRACE_MS, Rolling
 from kerbwatch.daemon.store.store import Revision, Store, store_path
-from kerbwatch.daemon.tasks import in_background, together, woken
+from kerbwatch.daemon.tasks import run_in_thread, run_until_first_ends, wait_and_clear
 from kerbwatch.model.amendments import Corrections
-from kerbwatch.model.faults import Fault, Pulse
-from kerbwatch.model.status import Status, Trust
+from kerbwatch.model.faults import Fault, Heartbeat
+from kerbwatch.model.status import ClockTrust, Status
 
 if TYPE_CHECKING:
     from kerbwatch.daemon.processor.counts import CountsWatcher
@@ -51,10 +51,10 @@ class Processor:
         self._station, self._broker = station, broker
         self._corrections = station.corrections
         self.store = Store(store_path(station))
-        clock_state = msgspec.json.decode(self.store.recall(_CLOCK_KEY, "{}"), type=ClockState)
+        clock_state = msgspec.json.decode(self.store.get_value(_CLOCK_KEY, "{}"), type=ClockState)
         tolerance_ms = station.clock_tolerance_ms
         self.clock = Timekeeper(clock, clock_state, "processor", tolerance_ms, station.data_dir)
-        self.broker_fault = Fault(f"processor, broker {broker}", "connected", is_grave=True)
+        self.broker_fault = Fault(f"processor, broker {broker}", "connected", is_critical=True)
         self.other_faults: list[Fault] = []  # from elsewhere in the process, for the status
         self.page_address = ""
         self._method_fault = Fault("processor", "no more scheduled methods have failed")
@@ -65,9 +65,9 @@ class Processor:
         self._reporter = StatusReporter(
             station, None, broker, self._health, self.statuses, topics, self._on_cabin_status
         )
-        self._receiving = Pulse("receiving")
-        self._computing = Pulse("computing")
-        self._scheduling = Pulse("scheduled methods", _LONGEST_JOB_S)
+        self._receiving = Heartbeat("receiving")
+        self._computing = Heartbeat("computing")
+        self._scheduling = Heartbeat("scheduled methods", _LONGEST_JOB_S)
         self._quarantined_counts: dict[str, int] = {}
         self._create_components()
 
@@ -75,16 +75,16 @@ class Processor:
         """Create the parts that depend on the store's contents. A new store needs new ones."""
         store, station = self.store, self._station
         self.rolling = Rolling(store, station)
-        intake, influx = self.rolling.intake, station.influx
-        self._receiver = Receiver(store, station, intake)
-        self.feed = InfluxFeed(store, station, influx, self.clock, intake) if influx else None
+        ingester, influx = self.rolling.ingester, station.influx
+        self._receiver = Receiver(store, station, ingester)
+        self.feed = InfluxFeed(store, station, influx, self.clock, ingester) if influx else None
         self._watchers: list[CountsWatcher] = []
         for site in station.sites.values():
             if site.counts:
                 # Imported here because the file readers load pandas.
                 from kerbwatch.daemon.processor import counts
 
-                watcher = counts.CountsWatcher(site.name, site.counts, intake, store, self.clock)
+                watcher = counts.CountsWatcher(site.name, site.counts, ingester, store, self.clock)
                 self._watchers.append(watcher)
 
     async def run(self) -> None:
@@ -96,7 +96,7 @@ class Processor:
                     station, station.influx, self.clock, self.statuses, self._may_write_to_influx
                 )
             )
-        await together(*tasks)
+        await run_until_first_ends(*tasks)
 
     def _may_write_to_influx(self) -> bool:
         return self.feed is not None and self.feed.checkpoints.may_write
@@ -106,7 +106,7 @@ class Processor:
         while True:
             try:
                 await self.store.run(self.rolling.adopt_settings, self._corrections)
-                await together(
+                await run_until_first_ends(
                     stay_connected(
                         self._broker,
                         "processor",
@@ -129,10 +129,10 @@ class Processor:
 
     def statuses(self) -> list[Status]:
         """Return the processor's own status, followed by each cabin's."""
-        feed, intake = self.feed, self.rolling.intake
+        feed, ingester = self.feed, self.rolling.ingester
         faults = [self.broker_fault, *self._reporter.faults, *self.other_faults]
         faults += self._expiring_faults()
-        faults += list(intake.scan_faults.values())  # a copy, as the store's thread adds to them
+        faults += list(ingester.scan_faults.values())  # a copy, as the store's thread adds to them
         faults += [fault for watcher in self._watchers for fault in watcher.faults]
         written_at = feed and feed.written_at
         own_status = self._health.status(
@@ -149,12 +149,12 @@ class Processor:
         pulses = [self._receiving, self._computing, self._scheduling, self._reporter.pulse]
         return self._health.is_stalled([*pulses, *([self.feed.pulse] if self.feed else [])])
 
-    async def adopt_corrections(self, by_instrument: Mapping[str, Corrections]) -> None:
+    async def apply_corrections(self, by_instrument: Mapping[str, Corrections]) -> None:
         """Apply new corrections while running."""
         self._corrections = dict(by_instrument)
-        await self.store.run(self.rolling.intake.adopt_corrections, by_instrument)
+        await self.store.run(self.rolling.ingester.apply_corrections, by_instrument)
 
-    async def has_newest(self) -> bool:
+    async def has_latest_results(self) -> bool:
         """Return whether everything is computed, except perhaps the factors of earlier windows."""
         await self._step()  # which also closes the windows that the clock has reached
         return await self.store.run(self.rolling.has_newest, self.clock.now_ms())
@@ -177,7 +177,12 @@ class Processor:
             receiver.future_time,
             self._method_fault,
         ]
-        return [*faults, rolling.fault, rolling.intake.late_change_fault, rolling.intake.gaps.fault]
+        return [
+            *faults,
+            rolling.fault,
+            rolling.ingester.late_change_fault,
+            rolling.ingester.gaps.fault,
+        ]
 
     async def _tick(self) -> NoReturn:
         while True:
@@ -187,7 +192,7 @@ class Processor:
                 *self._expiring_faults(),
                 *(self.feed.expiring_faults if self.feed else ()),
             ):
-                fault.lapse()
+                fault.clear_if_quiet()
             await asyncio.sleep(1)
 
     async def _on_cabin_status(self, message: aiomqtt.Message, connection: Connection) -> None:
@@ -199,7 +204,7 @@ class Processor:
 
     async def _use_connection(self, connection: Connection) -> None:
         await connection.subscribe(messages.blocks_topic(self._station, "+"))
-        await together(self._receive(connection), self._publish(connection))
+        await run_until_first_ends(self._receive(connection), self._publish(connection))
 
     async def _receive(self, connection: Connection) -> NoReturn:
         """Store the blocks that arrive, and send receipts once they are on disk."""
@@ -208,7 +213,7 @@ class Processor:
             arrived = await connection.receive(_MESSAGES_PER_COMMIT)
             if not arrived:
                 continue
-            is_time_confirmed = self.clock.trust >= Trust.CONFIRMED
+            is_time_confirmed = self.clock.trust >= ClockTrust.CONFIRMED
             receipts = await self.store.run(
                 self._receiver.store_messages, arrived, self.clock.now_ms(), is_time_confirmed
             )
@@ -230,20 +235,20 @@ class Processor:
         scheduled = self.rolling.scheduled
         while True:
             self._scheduling.beat()
-            job = await self.store.run(scheduled.take, self._due_ms())
+            job = await self.store.run(scheduled.start_next, self._due_ms())
             if job is None:
                 await asyncio.sleep(_IDLE_S)
                 continue
             try:
-                result = await in_background(job.work)
+                result = await run_in_thread(job.work)
             except Exception as error:
                 # A method that fails on one window must not stop the station.
-                method = job.track.source.partition(" ")[0] or "plume"
+                method = job.key.source.partition(" ")[0] or "plume"
                 self._method_fault.raise_(
-                    f"{method} has failed for {job.track.place}: {error!r}", method
+                    f"{method} has failed for {job.key.place}: {error!r}", method
                 )
-                log.debug("in working out %s", job.track, exc_info=True)
-                await self.store.run(scheduled.drop)
+                log.debug("in working out %s", job.key, exc_info=True)
+                await self.store.run(scheduled.clear_job)
                 continue
             await self.store.run(scheduled.finish, job, result)
             self._announce_results()
@@ -253,12 +258,12 @@ class Processor:
         store = self.store
         housekeeping = Housekeeping(self.store, self._station)
         while True:
-            for _ in range(_HOUSEKEEPING_S // EVERY_S):
+            for _ in range(_HOUSEKEEPING_S // STATUS_INTERVAL_S):
                 await store.run(self._check_store, msgspec.json.encode(self.clock.state).decode())
-                await asyncio.sleep(EVERY_S)
+                await asyncio.sleep(STATUS_INTERVAL_S)
             while await store.run(housekeeping.compact):
                 pass
-            while self.clock.trust > Trust.WRONG and await store.run(
+            while self.clock.trust > ClockTrust.WRONG and await store.run(
                 housekeeping.prune, self._due_ms()
             ):
                 pass
@@ -269,7 +274,7 @@ class Processor:
             kind: self.store.count_quarantined(kind) for kind in ("messages", "lines")
         }
         self.store.check_file()
-        self.store.note(_CLOCK_KEY, clock_state)
+        self.store.set_value(_CLOCK_KEY, clock_state)
 
     def _due_ms(self) -> int:
         """Return the time up to which readings have had long enough to arrive."""
@@ -291,7 +296,7 @@ class Processor:
             self.feed.changed.set()
 
     def _unpublished(self) -> list[Revision]:
-        cursor = self.store.recall(_PUBLISHED_KEY, 0)
+        cursor = self.store.get_value(_PUBLISHED_KEY, 0)
         return self.store.revisions_after(cursor, _RESULTS_PER_PUBLISH, self.clock.now_ms())
 
     async def _publish(self, connection: Connection) -> NoReturn:
@@ -299,7 +304,7 @@ class Processor:
         while True:
             revisions = await self.store.run(self._unpublished)
             if not revisions:
-                await woken(self._new_results, None)
+                await wait_and_clear(self._new_results, None)
                 continue
             await asyncio.gather(
                 *(
@@ -312,4 +317,4 @@ class Processor:
                     for revision in revisions
                 )
             )
-            await self.store.run(self.store.note, _PUBLISHED_KEY, revisions[-1].id)
+            await self.store.run(self.store.set_value, _PUBLISHED_KEY, revisions[-1].id)

@@ -14,7 +14,7 @@ import msgspec
 from msgspec import Raw, structs
 
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.database import is_of_the_work
+from kerbwatch.daemon.database import is_data_error
 from kerbwatch.daemon.mqtt.messages import (
     MAX_PAYLOAD_BYTES,
     Block,
@@ -22,10 +22,10 @@ from kerbwatch.daemon.mqtt.messages import (
     check_format,
     site_of,
 )
-from kerbwatch.daemon.store.intake import Intake
+from kerbwatch.daemon.store.ingester import Ingester
 from kerbwatch.daemon.store.store import Store
 from kerbwatch.model import flags
-from kerbwatch.model.amendments import Mark
+from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.checks import Check
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.readings import Series
@@ -37,7 +37,7 @@ _MAX_SERIES_SPAN_MS = 12 * YEAR_MS  # of all its readings together; each interva
 _MAX_PARTS = 100  # scans, marks or checks in a block
 _MAX_REJECTS_PER_MESSAGE = 10
 _MAX_KNOWN_BAD = 10_000
-_PART_TYPES = {"series": Series, "scans": Scan, "checks": Check, "marks": Mark}
+_PART_TYPES = {"series": Series, "scans": Scan, "checks": Check, "marks": PeriodFlag}
 _DECODER = msgspec.json.Decoder(Block | list[Block])
 _DECODE_ERRORS = (ValueError, RecursionError)
 ReceiptsByJournal = dict[tuple[str, str], int]  # the key is the site and the journal's id
@@ -56,12 +56,14 @@ class _Reject(NamedTuple):
 
 
 class Receiver:
-    def __init__(self, store: Store, station: Station, intake: Intake) -> None:
+    def __init__(self, store: Store, station: Station, ingester: Ingester) -> None:
         self._store = store
         self._station = station
-        self._intake = intake
+        self._ingester = ingester
         self.bad_message = Fault("processor", "no more messages have been set aside")
-        self.newer_format = Fault("processor", "no more messages of a newer format", is_grave=True)
+        self.newer_format = Fault(
+            "processor", "no more messages of a newer format", is_critical=True
+        )
         self.future_time = Fault("processor", "no more readings have come from the future")
         self._rejects: list[_Reject] = []
         # Hashes of rejected blocks. New ones are kept apart until their transaction has succeeded,
@@ -80,9 +82,9 @@ class Receiver:
         if is_time_confirmed:
             blocks = [self._flag_future_times(block, now_ms + _MAX_AHEAD_MS) for block in blocks]
         try:
-            receipts = self._intake.ingest(blocks, now_ms)
+            receipts = self._ingester.ingest(blocks, now_ms)
         except Exception as error:
-            if not is_of_the_work(error):
+            if not is_data_error(error):
                 raise
             # One of the blocks cannot be stored. Store them singly, so that the others get through.
             self._store.sql.rollback()
@@ -106,9 +108,9 @@ class Receiver:
         """Store and commit one block. If it fails a second time, give its receipt without it."""
         receipts: ReceiptsByJournal = {}
         try:
-            receipts = self._intake.ingest([block], now_ms)
+            receipts = self._ingester.ingest([block], now_ms)
         except Exception as error:
-            if not is_of_the_work(error):
+            if not is_data_error(error):
                 raise
             self._store.sql.rollback()
             text = msgspec.json.encode(block)
@@ -118,7 +120,7 @@ class Receiver:
                 empty = structs.replace(
                     block, replaces=None, series=[], scans=[], checks=[], marks=[]
                 )
-                receipts = self._intake.ingest([empty], now_ms)
+                receipts = self._ingester.ingest([empty], now_ms)
         self._store.sql.commit()
         return receipts
 

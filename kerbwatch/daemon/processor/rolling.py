@@ -11,22 +11,22 @@ from dataclasses import replace
 
 from kerbwatch.analysis.rolling import interval_increments, window_factors
 from kerbwatch.analysis.settings import AnalysisSettings
-from kerbwatch.analysis.versions import means_key, results_key
+from kerbwatch.analysis.versions import means_fingerprint, results_fingerprint
 from kerbwatch.config.station import Station, Street
-from kerbwatch.daemon.database import is_of_the_work
+from kerbwatch.daemon.database import is_data_error
 from kerbwatch.daemon.processor.scheduled import Scheduled
 from kerbwatch.daemon.processor.windows import Windows
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.campaigns import Campaigns
-from kerbwatch.daemon.store.intake import Intake
-from kerbwatch.daemon.store.store import Stage, Store, Track
+from kerbwatch.daemon.store.ingester import Ingester
+from kerbwatch.daemon.store.store import ResultKey, Stage, Store
 from kerbwatch.model.amendments import Corrections
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.methods import DEFAULT_METHOD
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.readings import IMPORTED
 from kerbwatch.model.results import Mean, Means
-from kerbwatch.model.time import floor_to, iso
+from kerbwatch.model.time import floor_to, format_iso
 from kerbwatch.processing.averaging.means import IntervalMeans, interval_means
 
 log = logging.getLogger("kerbwatch")
@@ -49,58 +49,62 @@ class Rolling:
         self._store, self._station = store, station
         self._analysis = station.analysis
         self._interval_ms = station.analysis.interval_ms
-        self.intake, self._amendments = Intake(store, station), Amendments(store)
+        self.ingester, self._amendments = Ingester(store, station), Amendments(store)
         self.campaigns = Campaigns(store, station)
         self._windows = Windows(store, station, self.campaigns)
         self.scheduled = Scheduled(store, station, self.campaigns, self._windows)
-        self.means_track = self.campaigns.means_track
-        self.fault = Fault("processor", "no more results have failed", is_grave=True)
+        self.means_key = self.campaigns.means_key
+        self.fault = Fault("processor", "no more results have failed", is_critical=True)
         # After a failure, results of the same kind are computed one at a time to find the bad one.
-        self._failed: set[Track] = set()
+        self._failed: set[ResultKey] = set()
 
-    def increments_track(self, street: str) -> Track:
-        return Track(Stage.INCREMENTS, street, "", self._interval_ms)
+    def increments_key(self, street: str) -> ResultKey:
+        return ResultKey(Stage.INCREMENTS, street, "", self._interval_ms)
 
-    def factors_track(self, street: str, window_ms: int, method: str = DEFAULT_METHOD) -> Track:
-        return self.campaigns.factors_track(street, window_ms, method)
+    def factors_key(self, street: str, window_ms: int, method: str = DEFAULT_METHOD) -> ResultKey:
+        return self.campaigns.factors_key(street, window_ms, method)
 
     def adopt_settings(self, corrections: Mapping[str, Corrections] | None = None) -> None:
         """Queue every result that was computed with other settings, or by an older method."""
         self.scheduled.recover()
-        self.intake.adopt_corrections(corrections or self._station.corrections)
-        self._upgrade_means_key()
-        if self._key_changed("means", means_key(self._interval_ms, self._analysis.min_coverage)):
+        self.ingester.apply_corrections(corrections or self._station.corrections)
+        self._upgrade_means_fingerprint()
+        if self._fingerprint_changed(
+            "means", means_fingerprint(self._interval_ms, self._analysis.min_coverage)
+        ):
             for _, site, _, series in self._store.readings_after(0):
-                self.intake.mark_means(site, series)
+                self.ingester.mark_means_stale(site, series)
         for street in self._station.streets.values():
             settings = AnalysisSettings.of_street(self._station, street)
             instruments = {site: self._analysed_at(site) for site in street.sites}
-            if self._key_changed(f"results of {street.name}", results_key(settings, instruments)):
+            if self._fingerprint_changed(
+                f"results of {street.name}", results_fingerprint(settings, instruments)
+            ):
                 self._queue_all_results(street)
 
-    def _key_changed(self, what: str, key: str) -> bool:
-        """Store the key of the settings on which `what` depends, and tell whether it is new."""
-        stored = self._store.recall(f"settings of {what}", "")
-        if stored and stored != key:
+    def _fingerprint_changed(self, what: str, fingerprint: str) -> bool:
+        """Store the fingerprint of the settings behind `what`, and tell whether it is new."""
+        stored = self._store.get_value(f"settings of {what}", "")
+        if stored and stored != fingerprint:
             log.info("the settings or a method have changed; computing all %s again", what)
-        self._store.note(f"settings of {what}", key)
-        return stored != key
+        self._store.set_value(f"settings of {what}", fingerprint)
+        return stored != fingerprint
 
-    def _upgrade_means_key(self) -> None:
-        """The first release wrote this key as a Python tuple. Its means are those of version 1."""
-        stored = self._store.recall("settings of means", "")
+    def _upgrade_means_fingerprint(self) -> None:
+        """The first release wrote this as a Python tuple. Its means are those of version 1."""
+        stored = self._store.get_value("settings of means", "")
         if stored.startswith("("):
             _, interval_ms, min_coverage = stored.strip("()").split(",")
-            key = means_key(int(interval_ms), float(min_coverage), version=1)
-            self._store.note("settings of means", key)
+            fingerprint = means_fingerprint(int(interval_ms), float(min_coverage), version=1)
+            self._store.set_value("settings of means", fingerprint)
 
     def _queue_all_results(self, street: Street) -> None:
-        track = self.increments_track(street.name)
-        starts_ms = set(self._store.times(track))
+        key = self.increments_key(street.name)
+        starts_ms = set(self._store.result_times(key))
         for site in street.sites:
             for instrument in self._store.instruments(site):
-                starts_ms.update(self._store.times(self.means_track(site, instrument)))
-        self._store.mark(track, starts_ms)
+                starts_ms.update(self._store.result_times(self.means_key(site, instrument)))
+        self._store.mark_stale(key, starts_ms)
         self._windows.queue_stored(street)
 
     def step(self, now_ms: int) -> bool:
@@ -109,14 +113,14 @@ class Rolling:
         due = self._store.next_due(now_ms - GRACE_MS, _QUICK_STAGES)
         if due is None:
             return False
-        track, time_ms = due
+        key, time_ms = due
         try:
-            self._compute(track, time_ms)
+            self._compute(key, time_ms)
         except Exception as error:
-            if not is_of_the_work(error):
+            if not is_data_error(error):
                 raise
             self._store.sql.rollback()
-            self._record_failure(track, time_ms, error)
+            self._record_failure(key, time_ms, error)
         return True
 
     def has_newest(self, now_ms: int) -> bool:
@@ -125,53 +129,53 @@ class Rolling:
         newest_ms = floor_to(now_ms, self._interval_ms)
         due = self._store.next_due(now_ms, _QUICK_STAGES)
         if due is not None:
-            track, time_ms = due
-            if track.stage is not Stage.FACTORS or time_ms >= newest_ms:
+            key, time_ms = due
+            if key.stage is not Stage.FACTORS or time_ms >= newest_ms:
                 return False
         return not self.scheduled.is_behind(now_ms, floor_to(newest_ms, self._analysis.refit_ms))
 
-    def _record_failure(self, track: Track, time_ms: int, error: Exception) -> None:
+    def _record_failure(self, key: ResultKey, time_ms: int, error: Exception) -> None:
         """Retry one by one, and then drop the result that fails so that the others can go on."""
-        log.debug("while computing %s", track, exc_info=True)
-        if track in self._failed:
-            self._store.take_run(track, time_ms, 1, 1)
-            what = f"the {track.stage.name.lower()} of {track.place} at {iso(time_ms)}"
-            self.fault.raise_(f"{what} cannot be worked out: {error!r}", f"{track}")
-        self._failed.add(track)
+        log.debug("while computing %s", key, exc_info=True)
+        if key in self._failed:
+            self._store.pop_stale_run(key, time_ms, 1, 1)
+            what = f"the {key.stage.name.lower()} of {key.place} at {format_iso(time_ms)}"
+            self.fault.raise_(f"{what} cannot be worked out: {error!r}", f"{key}")
+        self._failed.add(key)
 
-    def _compute(self, track: Track, last_ms: int) -> None:
+    def _compute(self, key: ResultKey, last_ms: int) -> None:
         """Compute the stale result at `last_ms`, and a batch of those just before it."""
-        step_ms = track.length_ms if track.stage is Stage.MEANS else self._interval_ms
-        times_ms = self._store.take_run(track, last_ms, step_ms, self._batch_size(track))
-        street = self._station.streets.get(track.place)
+        step_ms = key.length_ms if key.stage is Stage.MEANS else self._interval_ms
+        times_ms = self._store.pop_stale_run(key, last_ms, step_ms, self._batch_size(key))
+        street = self._station.streets.get(key.place)
         # What matches none of these was queued under settings that have since changed.
-        if track.stage is Stage.MEANS:
-            self._compute_means(track, times_ms)
-        elif street and track == self.increments_track(street.name):
+        if key.stage is Stage.MEANS:
+            self._compute_means(key, times_ms)
+        elif street and key == self.increments_key(street.name):
             self._compute_increments(street, times_ms)
-        elif street and self._windows.is_wanted(track, last_ms):
-            self._compute_factors(street, track.length_ms, times_ms)
+        elif street and self._windows.is_wanted(key, last_ms):
+            self._compute_factors(street, key.length_ms, times_ms)
 
-    def _batch_size(self, track: Track) -> int:
-        if track in self._failed:
+    def _batch_size(self, key: ResultKey) -> int:
+        if key in self._failed:
             return 1
-        if track.stage is Stage.MEANS:
-            span_ms = self._store.instruments(track.place).get(track.source, track.length_ms)
-            return min(max(1, _READINGS_PER_STEP * span_ms // track.length_ms), _RESULTS_PER_STEP)
-        if track.stage is Stage.FACTORS:
+        if key.stage is Stage.MEANS:
+            span_ms = self._store.instruments(key.place).get(key.source, key.length_ms)
+            return min(max(1, _READINGS_PER_STEP * span_ms // key.length_ms), _RESULTS_PER_STEP)
+        if key.stage is Stage.FACTORS:
             # Each batch loads a whole window of means, so long windows get larger batches.
-            return max(_WINDOWS_PER_STEP, track.length_ms // self._interval_ms // 32)
+            return max(_WINDOWS_PER_STEP, key.length_ms // self._interval_ms // 32)
         return _RESULTS_PER_STEP
 
-    def _compute_means(self, track: Track, starts_ms: range) -> None:
-        _, site, instrument, length_ms = track
+    def _compute_means(self, key: ResultKey, starts_ms: range) -> None:
+        _, site, instrument, length_ms = key
         from_ms, to_ms = starts_ms[0], starts_ms[-1] + length_ms
-        series = self._amendments.analysed(site, instrument, from_ms, to_ms)
-        series = [one for one in series if self.intake.has_means(one, length_ms)]
+        series = self._amendments.corrected_series(site, instrument, from_ms, to_ms)
+        series = [one for one in series if self.ingester.has_means(one, length_ms)]
         table = interval_means(series, length_ms, self._analysis.min_coverage)
         rows = {start_ms: row for row, start_ms in enumerate(table.values.start_ms.tolist())}
         # Where the store lacks the readings, the means that were computed from them must stay.
-        lacks_readings = self.intake.gaps.lacks_readings
+        lacks_readings = self.ingester.gaps.lacks_readings
         has_gap = instrument != IMPORTED and lacks_readings([site], from_ms, to_ms)
         changed_ms = []
         for start_ms in starts_ms:
@@ -179,15 +183,17 @@ class Rolling:
                 continue
             # A replacement or a lag can leave an interval with none of the readings that it had.
             row = rows.get(start_ms)
-            if row is None and not self._store.times(track, start_ms, start_ms + 1):
+            if row is None and not self._store.result_times(key, start_ms, start_ms + 1):
                 continue
             means = {} if row is None else _means_in_row(table, row)
             flags = table.flags.get(start_ms, [])
-            if self._store.put(track, Means(site, instrument, length_ms, start_ms, means, flags)):
+            if self._store.put_result(
+                key, Means(site, instrument, length_ms, start_ms, means, flags)
+            ):
                 changed_ms.append(start_ms)
         for street in self._station.streets.values():
             if length_ms == self._interval_ms and site in street.sites:
-                self._store.mark(self.increments_track(street.name), changed_ms)
+                self._store.mark_stale(self.increments_key(street.name), changed_ms)
 
     def _analysed_at(self, site: str) -> dict[str, dict[str, object]]:
         """By instrument, whether it is analysed, and which of its quantities are not."""
@@ -202,7 +208,7 @@ class Rolling:
             without_bore, starts_ms.start, starts_ms.stop, is_open=True
         )()
         for increments in interval_increments(street.name, campaign, starts_ms):
-            self._store.put(self.increments_track(street.name), increments)
+            self._store.put_result(self.increments_key(street.name), increments)
         self._windows.queue_containing(street, starts_ms)
         self._windows.queue_plumes(street, starts_ms)
 
@@ -215,11 +221,11 @@ class Rolling:
         for end_ms in ends_ms:
             window = replace(
                 campaign.between(end_ms - window_ms, end_ms),
-                is_thorough=end_ms % self._analysis.refit_ms == 0,
+                wants_hourly_results=end_ms % self._analysis.refit_ms == 0,
             )
             for method in quick_methods:
                 factors = window_factors(street.name, method, window, end_ms, window_ms)
-                self._store.put(self.factors_track(street.name, window_ms, method), factors)
+                self._store.put_result(self.factors_key(street.name, window_ms, method), factors)
 
 
 def _means_in_row(table: IntervalMeans, row: int) -> dict[str, Mean]:

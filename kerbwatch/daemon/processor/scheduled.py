@@ -10,7 +10,7 @@ from kerbwatch.daemon.processor.windows import Windows
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.campaigns import Campaigns
 from kerbwatch.daemon.store.gaps import Gaps
-from kerbwatch.daemon.store.store import Stage, Store, Track
+from kerbwatch.daemon.store.store import ResultKey, Stage, Store
 from kerbwatch.model.methods import METHODS
 from kerbwatch.model.quantities import is_pollutant
 from kerbwatch.model.readings import Series
@@ -25,7 +25,7 @@ _STAGES = (Stage.MEANS, Stage.INCREMENTS, *_SLOW_STAGES)  # those that come firs
 
 class Job(NamedTuple):
     street: Street
-    track: Track  # where its result goes
+    key: ResultKey  # where its result goes
     work: Callable[[], Factors | Plumes]  # needs no access to the store
 
 
@@ -40,55 +40,55 @@ class Scheduled:
 
     def recover(self) -> None:
         """Queue again the job that was in progress when the processor last stopped."""
-        in_progress = self._store.recall(_JOB_IN_PROGRESS, "")
+        in_progress = self._store.get_value(_JOB_IN_PROGRESS, "")
         if in_progress:
             stage, place, source, length_ms, time_ms = json.loads(in_progress)
-            self._store.mark(Track(Stage(stage), place, source, length_ms), [time_ms])
-            self.drop()
+            self._store.mark_stale(ResultKey(Stage(stage), place, source, length_ms), [time_ms])
+            self.clear_job()
 
     def is_behind(self, now_ms: int, since_ms: int = 0) -> bool:
         """Whether work is due or in progress, other than windows that end before `since_ms`."""
         due = self._store.next_due(now_ms, _STAGES)
         if due is not None:
-            track, time_ms = due
-            if track.stage is not Stage.SCHEDULED or time_ms >= since_ms:
+            key, time_ms = due
+            if key.stage is not Stage.SCHEDULED or time_ms >= since_ms:
                 return True
-        in_progress = self._store.recall(_JOB_IN_PROGRESS, "")
+        in_progress = self._store.get_value(_JOB_IN_PROGRESS, "")
         return bool(in_progress) and json.loads(in_progress)[-1] >= since_ms
 
-    def take(self, now_ms: int) -> Job | None:
+    def start_next(self, now_ms: int) -> Job | None:
         """Start the newest job that is due. There is none while means or increments are stale."""
         while True:
             due = self._store.next_due(now_ms, _STAGES)
             if due is None or due[0].stage not in _SLOW_STAGES:
                 return None
-            track, time_ms = due
-            self._store.take_run(track, time_ms, 1, 1)
-            if track.stage is Stage.PLUMES:
-                job = self._plumes_job(track, time_ms)
+            key, time_ms = due
+            self._store.pop_stale_run(key, time_ms, 1, 1)
+            if key.stage is Stage.PLUMES:
+                job = self._plumes_job(key, time_ms)
             else:
-                job = self._factors_job(track, time_ms)
+                job = self._factors_job(key, time_ms)
             if job:
-                self._store.note(_JOB_IN_PROGRESS, json.dumps([*track, time_ms]))
+                self._store.set_value(_JOB_IN_PROGRESS, json.dumps([*key, time_ms]))
                 return job
 
     def finish(self, job: Job, result: Factors | Plumes) -> None:
         """Store the job's result. Changed plumes make the windows over them stale."""
-        has_changed = self._store.put(job.track, result)
+        has_changed = self._store.put_result(job.key, result)
         if has_changed and isinstance(result, Plumes):
             for method in job.street.chosen_methods:
                 if method.uses_plumes:
                     self._windows.queue_containing(job.street, [result.time_ms], method.name)
-        self.drop()
+        self.clear_job()
 
-    def drop(self) -> None:
+    def clear_job(self) -> None:
         """Forget the job in progress."""
-        self._store.note(_JOB_IN_PROGRESS, "")
+        self._store.set_value(_JOB_IN_PROGRESS, "")
 
-    def _factors_job(self, track: Track, end_ms: int) -> Job | None:
-        if not self._windows.is_wanted(track, end_ms):
+    def _factors_job(self, key: ResultKey, end_ms: int) -> Job | None:
+        if not self._windows.is_wanted(key, end_ms):
             return None
-        _, street_name, method, window_ms = track
+        _, street_name, method, window_ms = key
         street = self._station.streets[street_name]
         if not self._windows.can_compute(street, end_ms, window_ms):
             return None
@@ -97,12 +97,12 @@ class Scheduled:
         )
         return Job(
             street,
-            self._campaigns.factors_track(street.name, window_ms, method),
+            self._campaigns.factors_key(street.name, window_ms, method),
             lambda: window_factors(street.name, method, load_window(), end_ms, window_ms),
         )
 
-    def _plumes_job(self, track: Track, start_ms: int) -> Job | None:
-        street = self._station.streets.get(track.place)
+    def _plumes_job(self, key: ResultKey, start_ms: int) -> Job | None:
+        street = self._station.streets.get(key.place)
         if street is None or not street.uses_plumes:
             return None
         from_ms, to_ms = start_ms - plumes.MARGIN_MS, start_ms + HOUR_MS + plumes.MARGIN_MS
@@ -110,25 +110,27 @@ class Scheduled:
             return None
         series = self._fast_readings(street.kerbside, from_ms, to_ms)
         # An hour without readings needs a result only to replace an earlier one.
-        if not series and not self._store.results(track, start_ms, start_ms + 1):
+        if not series and not self._store.results(key, start_ms, start_ms + 1):
             return None
         return Job(
             street,
-            track,
-            lambda: plumes.of_hour(plumes.by_second(series), start_ms, street, street.name),
+            key,
+            lambda: plumes.plumes_in_hour(
+                plumes.means_by_second(series), start_ms, street, street.name
+            ),
         )
 
     def _fast_readings(self, site: str, from_ms: int, to_ms: int) -> list[Series]:
         """The readings of the site's pollutant instruments that are fast enough to show a plume."""
         spans_ms = self._store.instruments(site)
         series: list[Series] = []
-        for name, ignored in self._station.sources(site, spans_ms).items():
+        for name, ignored in self._station.instruments_to_average(site, spans_ms).items():
             # Imports, and instruments that the station no longer has, may hold anything.
             instrument = self._station.instruments.get(name)
             has_pollutants = instrument is None or any(
                 is_pollutant(quantity, instrument.declared) for quantity in instrument.analysed
             )
-            if has_pollutants and spans_ms[name] <= plumes.SLOWEST_MS:
-                readings = Amendments(self._store).analysed(site, name, from_ms, to_ms)
+            if has_pollutants and spans_ms[name] <= plumes.MAX_SPAN_MS:
+                readings = Amendments(self._store).corrected_series(site, name, from_ms, to_ms)
                 series += [one.without(ignored) for one in readings]
         return series

@@ -7,7 +7,7 @@ from itertools import pairwise
 from kerbwatch.config.station import Station, Street
 from kerbwatch.daemon.store.campaigns import Campaigns
 from kerbwatch.daemon.store.gaps import Gaps
-from kerbwatch.daemon.store.store import Stage, Store, Track
+from kerbwatch.daemon.store.store import ResultKey, Stage, Store
 from kerbwatch.model.methods import METHODS
 from kerbwatch.model.time import HOUR_MS, floor_to
 from kerbwatch.processing.plumes import MARGIN_MS
@@ -30,10 +30,10 @@ class Windows:
         for dependent in self._station.streets.values():
             if street.name not in (dependent.name, dependent.light_bore):
                 continue
-            for track, step_ms in self._queue_entries(dependent, method):
+            for key, step_ms in self._queue_entries(dependent, method):
                 for start_ms, next_ms in neighbours:
-                    last_ms = int(min(start_ms + track.length_ms, next_ms))
-                    self._queue(track, step_ms, int(start_ms), last_ms)
+                    last_ms = int(min(start_ms + key.length_ms, next_ms))
+                    self._queue(key, step_ms, int(start_ms), last_ms)
 
     def queue_plumes(self, street: Street, starts_ms: Iterable[int]) -> None:
         """Queue the search for plumes in each hour that these intervals can affect."""
@@ -45,16 +45,16 @@ class Windows:
             hours_ms.update(
                 range(floor_to(start_ms - MARGIN_MS, HOUR_MS), end_ms + MARGIN_MS, HOUR_MS)
             )
-        track = self._campaigns.plumes_track(street.name)
-        self._store.mark(track, hours_ms, due_after_ms=HOUR_MS + MARGIN_MS)
+        key = self._campaigns.plumes_key(street.name)
+        self._store.mark_stale(key, hours_ms, due_after_ms=HOUR_MS + MARGIN_MS)
 
     def queue_stored(self, street: Street) -> None:
         """Queue every window of the street for which any method has a stored result."""
-        for track, step_ms in self._queue_entries(street):
+        for key, step_ms in self._queue_entries(street):
             for method in METHODS:
-                stored = self._campaigns.factors_track(street.name, track.length_ms, method)
-                self._store.mark(
-                    track, (ms for ms in self._store.times(stored) if ms % step_ms == 0)
+                stored = self._campaigns.factors_key(street.name, key.length_ms, method)
+                self._store.mark_stale(
+                    key, (ms for ms in self._store.result_times(stored) if ms % step_ms == 0)
                 )
 
     def advance(self, now_ms: int) -> None:
@@ -64,22 +64,22 @@ class Windows:
         """
         interval_ms = self._analysis.interval_ms
         end_ms = floor_to(now_ms, interval_ms)
-        previous_ms = floor_to(self._store.recall("windows closed", end_ms - 1), interval_ms)
+        previous_ms = floor_to(self._store.get_value("windows closed", end_ms - 1), interval_ms)
         if end_ms == previous_ms:
             return
-        self._store.note("windows closed", end_ms)
+        self._store.set_value("windows closed", end_ms)
         # After a long stop, go back one window at most. After a clock was set back, do the last.
         after_ms = min(
             max(previous_ms, end_ms - max(self._analysis.windows_ms)), end_ms - interval_ms
         )
         for street in self._station.streets.values():
-            for track, step_ms in self._queue_entries(street):
-                self._queue(track, step_ms, after_ms, end_ms)
+            for key, step_ms in self._queue_entries(street):
+                self._queue(key, step_ms, after_ms, end_ms)
 
-    def is_wanted(self, track: Track, end_ms: int) -> bool:
+    def is_wanted(self, key: ResultKey, end_ms: int) -> bool:
         """False if the window was queued under settings that have since changed."""
-        street = self._station.streets.get(track.place)
-        step_ms = dict(self._queue_entries(street)).get(track) if street else None
+        street = self._station.streets.get(key.place)
+        step_ms = dict(self._queue_entries(street)).get(key) if street else None
         return step_ms is not None and end_ms % step_ms == 0
 
     def can_compute(self, street: Street, end_ms: int, window_ms: int) -> bool:
@@ -87,15 +87,17 @@ class Windows:
         gaps = Gaps(self._store, self._station)
         if not gaps.lacks_readings(street.sites, end_ms - window_ms, end_ms, end_ms):
             return True
-        tracks = (self._campaigns.factors_track(street.name, window_ms, m) for m in street.methods)
-        return any(self._store.results(track, end_ms, end_ms + 1) for track in tracks)
+        keys = (self._campaigns.factors_key(street.name, window_ms, m) for m in street.methods)
+        return any(self._store.results(key, end_ms, end_ms + 1) for key in keys)
 
-    def _queue(self, track: Track, step_ms: int, after_ms: int, last_ms: int) -> None:
+    def _queue(self, key: ResultKey, step_ms: int, after_ms: int, last_ms: int) -> None:
         """Queue the windows that end after `after_ms`, up to and including `last_ms`."""
         after_ms = max(after_ms, self._analysis.first_window_ms - 1)
-        self._store.mark(track, range(floor_to(after_ms, step_ms) + step_ms, last_ms + 1, step_ms))
+        self._store.mark_stale(
+            key, range(floor_to(after_ms, step_ms) + step_ms, last_ms + 1, step_ms)
+        )
 
-    def _queue_entries(self, street: Street, only: str = "") -> Iterator[tuple[Track, int]]:
+    def _queue_entries(self, street: Street, only: str = "") -> Iterator[tuple[ResultKey, int]]:
         """Yield the key of each kind of window, with the time between the ends of two.
 
         With `only`, just those of that slow method.
@@ -104,7 +106,10 @@ class Windows:
         has_quick_method = not all(method.is_slow for method in street.chosen_methods)
         for window_ms in self._analysis.windows_ms:
             if has_quick_method and not only:
-                yield Track(Stage.FACTORS, street.name, f"{interval_ms}", window_ms), interval_ms
+                yield (
+                    ResultKey(Stage.FACTORS, street.name, f"{interval_ms}", window_ms),
+                    interval_ms,
+                )
             for method in street.chosen_methods:
                 if method.is_slow and only in ("", method.name):
-                    yield Track(Stage.SCHEDULED, street.name, method.name, window_ms), refit_ms
+                    yield ResultKey(Stage.SCHEDULED, street.name, method.name, window_ms), refit_ms

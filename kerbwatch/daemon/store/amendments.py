@@ -11,19 +11,19 @@ from typing import NamedTuple
 import msgspec
 
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.database import reading
-from kerbwatch.daemon.store.store import STEPS, Store, StoredSeries, store_path
+from kerbwatch.daemon.database import open_read_only
+from kerbwatch.daemon.store.store import MIGRATIONS, Store, StoredSeries, store_path
 from kerbwatch.model.amendments import (
-    LONGEST_REPLACEMENT_MS,
+    MAX_REPLACEMENT_MS,
     Corrections,
-    Mark,
+    PeriodFlag,
     Replacement,
-    in_force,
+    active_flags,
 )
 from kerbwatch.model.readings import Series
-from kerbwatch.processing.averaging.corrections import corrected, marked
+from kerbwatch.processing.averaging.corrections import corrected, with_flagged_periods
 
-_PERIOD_DECODER = msgspec.json.Decoder(Mark)
+_PERIOD_DECODER = msgspec.json.Decoder(PeriodFlag)
 
 
 class Rewrite(NamedTuple):
@@ -55,19 +55,21 @@ class Amendments:
             first_ms, last_ms = _time_range(row.series)
             series = self._without_replaced(row, first_ms, last_ms)
             if series is not None:
-                periods = self.marks(row.site, first_ms, last_ms + series.span_ms)
-                yield marked(
+                periods = self.flagged_periods(row.site, first_ms, last_ms + series.span_ms)
+                yield with_flagged_periods(
                     series, [p for p in periods if p.instrument in (None, series.instrument)]
                 )
 
-    def analysed(self, site: str, instrument: str, from_ms: int, to_ms: int) -> list[Series]:
+    def corrected_series(
+        self, site: str, instrument: str, from_ms: int, to_ms: int
+    ) -> list[Series]:
         """Return the series that overlap the period, with flags and corrections applied."""
         corrections = self.corrections(instrument)
         # A lag correction moves later readings into the period.
         rows = self._store.readings(site, instrument, from_ms, to_ms + corrections.longest_lag_ms)
         return [corrected(series, corrections) for series in self.flagged(rows)]
 
-    def marks(self, site: str, from_ms: int, to_ms: int) -> list[Mark]:
+    def flagged_periods(self, site: str, from_ms: int, to_ms: int) -> list[PeriodFlag]:
         """Return the flagged periods that are in force between the two times.
 
         Outside those times they may be too long, since removals there are not read.
@@ -76,9 +78,9 @@ class Amendments:
             "SELECT id, mark FROM marks WHERE site = ? AND to_ms > ? AND from_ms < ?",
             (site, from_ms, to_ms),
         )
-        return in_force(_PERIOD_DECODER.decode(encoded) for _, encoded in sorted(rows))
+        return active_flags(_PERIOD_DECODER.decode(encoded) for _, encoded in sorted(rows))
 
-    def add_flagged_period(self, site: str, period: Mark) -> None:
+    def add_flagged_period(self, site: str, period: PeriodFlag) -> None:
         """Store the flagging or unflagging of a period."""
         self._sql.execute(
             "INSERT INTO marks (site, from_ms, to_ms, mark) VALUES (?, ?, ?, ?)",
@@ -95,10 +97,12 @@ class Amendments:
 
     def corrections(self, instrument: str) -> Corrections:
         """Return the corrections, which the store keeps even if the instrument is removed."""
-        return _decode_corrections(self._store.recall(f"corrections of {instrument}", "{}"))
+        return _decode_corrections(self._store.get_value(f"corrections of {instrument}", "{}"))
 
     def set_corrections(self, instrument: str, corrections: Corrections) -> None:
-        self._store.note(f"corrections of {instrument}", msgspec.json.encode(corrections).decode())
+        self._store.set_value(
+            f"corrections of {instrument}", msgspec.json.encode(corrections).decode()
+        )
 
     def add_rewrite(
         self, site: str, instrument: str, from_ms: int, to_ms: int, has_deletions: bool
@@ -126,7 +130,7 @@ class Amendments:
         difference whether the replacement arrived before the series or after it.
         """
         series = row.series
-        earliest_ms = first_ms - LONGEST_REPLACEMENT_MS  # bounds the search of the index
+        earliest_ms = first_ms - MAX_REPLACEMENT_MS  # bounds the search of the index
         periods = self._sql.execute(
             "SELECT from_ms, to_ms FROM replacements WHERE site = ? AND instrument = ?"
             " AND from_ms > ? AND from_ms <= ? AND to_ms > ? AND id > ?",
@@ -139,10 +143,10 @@ class Amendments:
             for index, time_ms in enumerate(series.time_ms)
             if not any(start <= time_ms < end for start, end in periods)
         ]
-        return series.rows(remaining) if remaining else None
+        return series.select_rows(remaining) if remaining else None
 
 
-def read_flagged_periods(station: Station) -> dict[str, list[Mark]] | None:
+def read_flagged_periods(station: Station) -> dict[str, list[PeriodFlag]] | None:
     """Read each site's flagged periods from the store of a processor that may be running.
 
     Return None if the store is not on this computer.
@@ -150,11 +154,11 @@ def read_flagged_periods(station: Station) -> dict[str, list[Mark]] | None:
     path = store_path(station)
     if not path.exists():
         return None
-    history: dict[str, list[Mark]] = defaultdict(list)
-    with reading(path, len(STEPS)) as sql:
+    history: dict[str, list[PeriodFlag]] = defaultdict(list)
+    with open_read_only(path, len(MIGRATIONS)) as sql:
         for site, encoded in sql.execute("SELECT site, mark FROM marks ORDER BY id"):
             history[site].append(_PERIOD_DECODER.decode(encoded))
-    return {site: in_force(history[site]) for site in station.sites}
+    return {site: active_flags(history[site]) for site in station.sites}
 
 
 def _time_range(series: Series) -> tuple[int, int]:

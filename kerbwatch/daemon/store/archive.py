@@ -13,16 +13,16 @@ from kerbwatch.analysis.result import InputInstrument, Provenance
 from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.analysis.site import IsWanted, wanted_readings
 from kerbwatch.config.station import Station, Street
-from kerbwatch.daemon.database import reading
+from kerbwatch.daemon.database import open_read_only
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.campaigns import Campaigns
-from kerbwatch.daemon.store.store import STEPS, Store, store_path
-from kerbwatch.files.merging import joined
-from kerbwatch.model.amendments import Mark, Period
+from kerbwatch.daemon.store.store import MIGRATIONS, Store, store_path
+from kerbwatch.files.merging import join_tables
+from kerbwatch.model.amendments import Period, PeriodFlag
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.readings import Series
-from kerbwatch.model.table import SIMULATED, Table
-from kerbwatch.model.time import DAY_MS, HOUR_MS, LAST_TIME_MS, floor_to, label
+from kerbwatch.model.table import SIMULATED_SUFFIX, Table
+from kerbwatch.model.time import DAY_MS, HOUR_MS, LAST_TIME_MS, floor_to, format_duration
 from kerbwatch.processing.averaging.means import interval_means
 from kerbwatch.processing.campaign import Campaign
 
@@ -36,20 +36,20 @@ def open_store(station: Station) -> Iterator[Store]:
     if not path.exists():
         cure = "" if station.simulated else ", or add --simulate"
         raise InputError(f"{path}: not found; run this on the processor's computer{cure}")
-    with reading(path, len(STEPS)) as sql:
-        yield Store.reading(sql)
+    with open_read_only(path, len(MIGRATIONS)) as sql:
+        yield Store.read_only(sql)
 
 
 def flagged_periods(
     store: Store, station: Station, street: Street, period: Period
-) -> list[tuple[str, Mark]]:
+) -> list[tuple[str, PeriodFlag]]:
     """The flagged periods at the street's sites in order of time, each with its site's label."""
     amendments = Amendments(store)
     flagged = [
         (station.sites[site].label, mark)
-        for site in station.sites_behind(street)
-        for mark in amendments.marks(site, 0, LAST_TIME_MS)
-        if mark.touches(period.from_ms, period.to_ms)
+        for site in station.sites_needed_for(street)
+        for mark in amendments.flagged_periods(site, 0, LAST_TIME_MS)
+        if mark.overlaps(period.from_ms, period.to_ms)
     ]
     return sorted(flagged, key=lambda pair: pair[1].from_ms)
 
@@ -63,7 +63,7 @@ class StreetStore:
     def provenance(self, settings: AnalysisSettings) -> Provenance:
         station, street = self._station, self._street(settings)
         amendments, instruments = Amendments(self._store), []
-        for site in station.sites_behind(street):
+        for site in station.sites_needed_for(street):
             for name in self._instruments(site):
                 model = station.instruments[name].model.name if name in station.instruments else ""
                 corrections = amendments.corrections(name)
@@ -72,7 +72,7 @@ class StreetStore:
                 )
         return Provenance(
             title=f"{station.name}: {street.name}",
-            site_labels=station.labels(street),
+            site_labels=station.site_labels(street),
             instruments=instruments,
             flagged=flagged_periods(self._store, station, street, settings.period),
             store=store_path(station),
@@ -94,8 +94,9 @@ class StreetStore:
                 span_ms = self._store.longest_span_ms(site, name)
                 if span_ms > means.interval_ms:
                     remarks.add(
-                        f'site "{site}", {name}: a reading of {label(span_ms)} counts in n for each'
-                        f" interval of {label(means.interval_ms)} in it"
+                        f'site "{site}", {name}: a reading of {format_duration(span_ms)} counts in'
+                        f" n for each"
+                        f" interval of {format_duration(means.interval_ms)} in it"
                     )
         return campaign
 
@@ -114,7 +115,7 @@ class StreetStore:
         return replace(street, wind_site=sites[settings.wind_site])
 
     def _instruments(self, site: str) -> list[str]:
-        return list(self._station.sources(site, self._store.instruments(site)))
+        return list(self._station.instruments_to_average(site, self._store.instruments(site)))
 
 
 class SiteStore:
@@ -125,9 +126,9 @@ class SiteStore:
         self._analysis, self._site, self._period = station.analysis, site, period
         self._label = station.sites[site].label
         if station.simulated:
-            self._label += f" {SIMULATED}"
+            self._label += f" {SIMULATED_SUFFIX}"
         # By instrument, the quantities that are only recorded. A later instrument takes precedence.
-        self._ignored = station.sources(site, store.instruments(site))
+        self._ignored = station.instruments_to_average(site, store.instruments(site))
         self.is_simulated, self.paths = station.simulated, [store_path(station)]
 
     def means(self, interval_ms: int | None) -> Table:
@@ -145,14 +146,14 @@ class SiteStore:
                 tables.append(replace(table, declared=means.declared))
         if not tables:
             raise InputError(f'{self.paths[0]}: site "{self._site}" has no readings in that period')
-        return joined(tables)
+        return join_tables(tables)
 
     def readings(self, is_wanted: IsWanted) -> list[Table]:
         tables = []
         for instrument, ignored in self._ignored.items():
             for part, series in self._parts(instrument, HOUR_MS):
                 wanted = [one for one in series if any(map(is_wanted, one.values.keys() - ignored))]
-                tables += wanted_readings(Table.of(self.paths[0], wanted), is_wanted, part)
+                tables += wanted_readings(Table.from_series(self.paths[0], wanted), is_wanted, part)
         return tables
 
     def _parts(self, instrument: str, step_ms: int) -> Iterator[tuple[Period, list[Series]]]:
@@ -177,6 +178,6 @@ class SiteStore:
             to_ms = min(floor_to(from_ms, step_ms) + length_ms, period.to_ms)
             yield (
                 Period(from_ms, to_ms),
-                self._amendments.analysed(site, instrument, from_ms, to_ms),
+                self._amendments.corrected_series(site, instrument, from_ms, to_ms),
             )
             from_ms = to_ms

@@ -8,7 +8,7 @@ from typing import cast
 from kerbwatch.analysis.campaign import StreetMeans, assemble
 from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.config.station import Station, Street
-from kerbwatch.daemon.store.store import Stage, Store, Track
+from kerbwatch.daemon.store.store import ResultKey, Stage, Store
 from kerbwatch.model.pollutants import can_declare, declare
 from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.readings import IMPORTED
@@ -29,14 +29,14 @@ class Campaigns:
         self._declared = station.declared
         self._reported_units: set[tuple[str, str, str]] = set()
 
-    def means_track(self, site: str, instrument: str) -> Track:
-        return Track(Stage.MEANS, site, instrument, self._interval_ms)
+    def means_key(self, site: str, instrument: str) -> ResultKey:
+        return ResultKey(Stage.MEANS, site, instrument, self._interval_ms)
 
-    def plumes_track(self, street: str) -> Track:
-        return Track(Stage.PLUMES, street, "", HOUR_MS)
+    def plumes_key(self, street: str) -> ResultKey:
+        return ResultKey(Stage.PLUMES, street, "", HOUR_MS)
 
-    def factors_track(self, street: str, window_ms: int, method: str) -> Track:
-        return Track(Stage.FACTORS, street, f"{method} {self._interval_ms}", window_ms)
+    def factors_key(self, street: str, window_ms: int, method: str) -> ResultKey:
+        return ResultKey(Stage.FACTORS, street, f"{method} {self._interval_ms}", window_ms)
 
     def load(
         self,
@@ -69,7 +69,7 @@ class Campaigns:
         bore = self._station.streets.get(street.light_bore)
         plumes = []
         if with_plumes:
-            plumes = self._store.results(self.plumes_track(street.name), from_ms, to_ms)
+            plumes = self._store.results(self.plumes_key(street.name), from_ms, to_ms)
         return StreetMeans(
             interval_ms=interval_ms,
             kerbside=frames[street.kerbside],
@@ -88,9 +88,11 @@ class Campaigns:
     ) -> Frame:
         """The valid means of all the site's instruments. Adds what they declare to `declared`."""
         rows: dict[int, dict[str, float]] = {}
-        for source, ignored in self._station.sources(site, self._store.instruments(site)).items():
-            track = Track(Stage.MEANS, site, source, interval_ms)
-            results = cast(list[Means], self._store.results(track, from_ms, to_ms))
+        for source, ignored in self._station.instruments_to_average(
+            site, self._store.instruments(site)
+        ).items():
+            key = ResultKey(Stage.MEANS, site, source, interval_ms)
+            results = cast(list[Means], self._store.results(key, from_ms, to_ms))
             other_units = self._declare(results, declared)
             for result in results:
                 row = rows.setdefault(result.time_ms, {})
@@ -99,7 +101,7 @@ class Campaigns:
                         continue
                     if not other_units or (name, mean.unit) not in other_units:
                         row[name] = mean.value
-        return Frame.of_rows(rows)
+        return Frame.from_rows(rows)
 
     def _declare(
         self, results: list[Means], declared: dict[str, Pollutant]
@@ -133,7 +135,7 @@ class Campaigns:
     def _expected(self, site: str, declared: dict[str, Pollutant]) -> list[str]:
         """What the site measures; for one that has only imports, what was last imported."""
         instruments = [one for one in self._station.instruments_at(site) if one.analyse]
-        imported = self._store.newest(self.means_track(site, IMPORTED))
+        imported = self._store.newest_result(self.means_key(site, IMPORTED))
         if not instruments and isinstance(imported, Means):
             self._declare([imported], declared)
             return list(imported.means)

@@ -11,7 +11,7 @@ _BUCKET_MS = 10 * MINUTE_MS  # series are joined only if they start in the same 
 def compacted(series_list: list[Series]) -> Iterator[Series]:
     """Yield the same readings in as few series as possible."""
     for group in joinable_groups(series_list):
-        yield Series.joined([series_list[index] for index in group])
+        yield Series.concatenate([series_list[index] for index in group])
 
 
 def joinable_groups(series_list: list[Series]) -> Iterator[list[int]]:

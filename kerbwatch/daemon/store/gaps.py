@@ -11,7 +11,7 @@ from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.daemon.store.store import Stage, Store
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.readings import IMPORTED
-from kerbwatch.model.time import MINUTE_MS, iso
+from kerbwatch.model.time import MINUTE_MS, format_iso
 
 
 class Gaps:
@@ -39,25 +39,25 @@ class Gaps:
             self._record_loss(site, from_ms, to_ms, now_ms - interval_ms)
         elif to_ms and not from_ms:
             # The site's first readings. Only InfluxDB can tell whether there were earlier ones.
-            self._store.note(f"journal of {site} from", to_ms)
-            self._store.note(f"journal of {site} came", now_ms - interval_ms)
+            self._store.set_value(f"journal of {site} from", to_ms)
+            self._store.set_value(f"journal of {site} came", now_ms - interval_ms)
             self._check_against_influx(site)
 
     def record_earlier_means(self, site: str, first_ms: int) -> None:
         """Record that InfluxDB has means of the site from `first_ms` on, from an earlier store."""
-        self._store.note(f"earlier means of {site} from", first_ms)
+        self._store.set_value(f"earlier means of {site} from", first_ms)
         self._check_against_influx(site)
 
     def _check_against_influx(self, site: str) -> None:
         """Record a gap if InfluxDB's means start before the site's journal does."""
-        to_ms = self._store.recall(f"journal of {site} from", 0)
-        if self._store.recall(f"earlier means of {site} from", to_ms) + MINUTE_MS < to_ms:
-            self._record_loss(site, 0, to_ms, self._store.recall(f"journal of {site} came", 0))
+        to_ms = self._store.get_value(f"journal of {site} from", 0)
+        if self._store.get_value(f"earlier means of {site} from", to_ms) + MINUTE_MS < to_ms:
+            self._record_loss(site, 0, to_ms, self._store.get_value(f"journal of {site} came", 0))
 
     def _record_loss(self, site: str, from_ms: int, to_ms: int, until_ms: int) -> None:
         """Add a gap that the journal cannot refill, and warn the operator."""
         self.add(site, from_ms, to_ms, until_ms)
-        has_passed_on_results = bool(self._store.notes("results to "))
+        has_passed_on_results = bool(self._store.values_with_prefix("results to "))
         if not from_ms and not has_passed_on_results:
             # Delete what was computed before the gap was known, before it reaches InfluxDB.
             streets = [s.name for s in self._station.streets.values() if site in s.sites]
@@ -71,7 +71,8 @@ class Gaps:
                 ((name, Stage.INCREMENTS, Stage.FACTORS, to_ms, until_ms) for name in streets),
             )
         self.fault.raise_(
-            f'the journal of site "{site}" refills the store only from {iso(to_ms)} on; earlier'
+            f'the journal of site "{site}" refills the store only from {format_iso(to_ms)}'
+            f" on; earlier"
             " results stay in InfluxDB as they are",
             site,
         )

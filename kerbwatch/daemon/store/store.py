@@ -10,10 +10,10 @@ from typing import NamedTuple
 import msgspec
 
 from kerbwatch.config.station import Station
-from kerbwatch.daemon.database import HOURS, Database
+from kerbwatch.daemon.database import HOURS_TABLE, Database
 from kerbwatch.daemon.store.series_cache import SeriesCache
 from kerbwatch.model.readings import Series
-from kerbwatch.model.results import Result, shown
+from kerbwatch.model.results import Result, value_keys
 from kerbwatch.model.scans import Scan
 from kerbwatch.model.time import LAST_TIME_MS
 
@@ -76,7 +76,7 @@ CREATE TABLE gaps (
     site TEXT, from_ms INTEGER, to_ms INTEGER, until_ms INTEGER, PRIMARY KEY (site, from_ms));
 CREATE INDEX scans_by_time ON scans (site, time_ms);
 """
-STEPS = (_SCHEMA, _AMENDMENTS, _STAGING, HOURS + _RETENTION)
+MIGRATIONS = (_SCHEMA, _AMENDMENTS, _STAGING, HOURS_TABLE + _RETENTION)
 _KEY_MATCHES = "stage = ? AND place = ? AND source = ? AND length_ms = ?"
 _REACHES = "(SELECT DISTINCT reach FROM sources WHERE site = ?1 AND instrument = ?2) AS s"
 _OVERLAPS_PERIOD = (
@@ -97,7 +97,7 @@ class Stage(IntEnum):
     SCHEDULED = 6  # slow methods, on the stale list only; their results are stored as FACTORS
 
 
-class Track(NamedTuple):
+class ResultKey(NamedTuple):
     """Identifies one time series of results, such as the 30-minute means of one instrument."""
 
     stage: Stage
@@ -128,11 +128,11 @@ class Store(Database):
     """The store's tables. Call its methods inside `run` or `transact`."""
 
     def __init__(self, path: Path) -> None:
-        super().__init__(path, STEPS)
+        super().__init__(path, MIGRATIONS)
         self._cache = SeriesCache()
 
     @classmethod
-    def reading(cls, sql: sqlite3.Connection) -> "Store":
+    def read_only(cls, sql: sqlite3.Connection) -> "Store":
         """Wrap a read-only connection to a store that another process may own."""
         store = cls.__new__(cls)
         store.sql, store._cache = sql, SeriesCache()
@@ -207,7 +207,7 @@ class Store(Database):
         row = self.sql.execute(query, (table,)).fetchone()
         return int(row[0]) if row else 0
 
-    def put(self, key: Track, result: Result) -> bool:
+    def put_result(self, key: ResultKey, result: Result) -> bool:
         """Store the result, and return whether it differs from the one that was there."""
         row_key = (*key, result.time_ms)
         encoded = msgspec.msgpack.encode(result)
@@ -219,10 +219,10 @@ class Store(Database):
             previous_result, previous_retracted = previous
             if previous_result == encoded:
                 return False
-            ever_shown.update(shown(_RESULT_DECODER.decode(previous_result)))
+            ever_shown.update(value_keys(_RESULT_DECODER.decode(previous_result)))
             ever_shown.update(previous_retracted.split())
         # InfluxDB may still hold values that this version lacks, so their names are stored with it.
-        retracted = " ".join(sorted(ever_shown - shown(result)))
+        retracted = " ".join(sorted(ever_shown - value_keys(result)))
         self.sql.execute(
             "REPLACE INTO results (stage, place, source, length_ms, time_ms, result, retracted)"
             " VALUES (?, ?, ?, ?, ?, ?, ?)",
@@ -230,7 +230,7 @@ class Store(Database):
         )
         return True
 
-    def results(self, key: Track, from_ms: int, to_ms: int) -> list[Result]:
+    def results(self, key: ResultKey, from_ms: int, to_ms: int) -> list[Result]:
         """Return the results whose time is in the period, in order of time."""
         rows = self.sql.execute(
             f"SELECT result FROM results WHERE {_KEY_MATCHES} AND time_ms >= ? AND time_ms < ?"
@@ -239,7 +239,7 @@ class Store(Database):
         )
         return [_RESULT_DECODER.decode(result) for (result,) in rows]
 
-    def newest(self, key: Track, now_ms: int = LAST_TIME_MS) -> Result | None:
+    def newest_result(self, key: ResultKey, now_ms: int = LAST_TIME_MS) -> Result | None:
         """Return the latest result up to `now_ms`.
 
         A clock that was ahead may have left later ones.
@@ -251,7 +251,7 @@ class Store(Database):
         ).fetchone()
         return _RESULT_DECODER.decode(row[0]) if row else None
 
-    def times(self, key: Track, from_ms: int = 0, to_ms: int = 2**62) -> list[int]:
+    def result_times(self, key: ResultKey, from_ms: int = 0, to_ms: int = 2**62) -> list[int]:
         """Return the times in the period that have a result, or for which one is to be computed."""
         condition = f"{_KEY_MATCHES} AND time_ms >= ? AND time_ms < ?"
         query = " UNION ".join(
@@ -279,14 +279,14 @@ class Store(Database):
             for row, result, retracted, is_newest in rows
         ]
 
-    def mark(self, key: Track, times_ms: Iterable[int], due_after_ms: int = 0) -> None:
+    def mark_stale(self, key: ResultKey, times_ms: Iterable[int], due_after_ms: int = 0) -> None:
         """Mark results as stale. Each becomes due for computing at its time plus `due_after_ms`."""
         self.sql.executemany(
             "INSERT OR IGNORE INTO dirty VALUES (?, ?, ?, ?, ?, ?)",
             ((*key, time_ms, time_ms + due_after_ms) for time_ms in times_ms),
         )
 
-    def next_due(self, now_ms: int, stages: Iterable[Stage]) -> tuple[Track, int] | None:
+    def next_due(self, now_ms: int, stages: Iterable[Stage]) -> tuple[ResultKey, int] | None:
         """Return the key and time of the newest due result, in the first stage that has one."""
         for stage in stages:
             row = self.sql.execute(
@@ -295,10 +295,10 @@ class Store(Database):
                 (stage, now_ms),
             ).fetchone()
             if row:
-                return Track(stage, *row[:3]), row[3]
+                return ResultKey(stage, *row[:3]), row[3]
         return None
 
-    def take_run(self, key: Track, last_ms: int, step_ms: int, limit: int) -> range:
+    def pop_stale_run(self, key: ResultKey, last_ms: int, step_ms: int, limit: int) -> range:
         """Remove consecutive stale results from the list, and return their times.
 
         They are `step_ms` apart, end at `last_ms`, and are at most `limit` in number.
@@ -323,7 +323,7 @@ class Store(Database):
 
         Only the latest items are kept. `kind` is "messages" or "lines".
         """
-        self.note(f"{kind} set aside", self.count_quarantined(kind) + 1)
+        self.set_value(f"{kind} set aside", self.count_quarantined(kind) + 1)
         row = self.sql.execute(
             "INSERT INTO set_aside (time_ms, reason, item) VALUES (?, ?, ?)",
             (now_ms, reason[:_QUARANTINED_BYTES], item[:_QUARANTINED_BYTES]),
@@ -331,7 +331,7 @@ class Store(Database):
         self.sql.execute("DELETE FROM set_aside WHERE id <= ?", ((row or 0) - _MAX_QUARANTINED,))
 
     def count_quarantined(self, kind: str) -> int:
-        return self.recall(f"{kind} set aside", 0)
+        return self.get_value(f"{kind} set aside", 0)
 
 
 def store_path(station: Station) -> Path:

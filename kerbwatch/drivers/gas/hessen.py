@@ -172,7 +172,7 @@ class Hessen(Driver[Settings]):
         sent = parse_channels(reply)
         found: dict[str, float | None] = {}
         raised = set()
-        units = {value.name: value.unit for value in settings.values.each}
+        units = {value.name: value.unit for value in settings.values.conversions}
         for channel, name in settings.channels.items():
             if channel not in sent:
                 raise ProtocolError(f"it sends channels {list(sent)}, and not {channel} for {name}")

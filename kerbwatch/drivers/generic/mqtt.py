@@ -11,7 +11,7 @@ from kerbwatch.config.station import Model
 from kerbwatch.drivers.framing import LONGEST_MESSAGE, MESSAGE_END, Framer
 from kerbwatch.drivers.protocol import Driver, ProtocolError, Sample
 from kerbwatch.drivers.values import VEHICLES, Values, describe_tables, read_values, value_tables
-from kerbwatch.model.time import MINUTE_MS, SECOND_MS, YEAR_MS, iso, to_ms
+from kerbwatch.model.time import MINUTE_MS, SECOND_MS, YEAR_MS, format_iso, to_ms
 
 _CLOCK_TOLERANCE_MS = 2 * MINUTE_MS
 _EARLIEST_MS = 30 * YEAR_MS  # so seconds and milliseconds since 1970 cannot be confused
@@ -48,7 +48,7 @@ def read_settings(section: Section) -> Settings:
         has_ended = section.choice("time_marks", ("start", "end"), "end of the interval") == "end"
     else:
         # Vehicles can only have been counted in the interval that has just ended.
-        has_counts = any(value.unit == VEHICLES for value in values.each)
+        has_counts = any(value.unit == VEHICLES for value in values.conversions)
         has_ended = section.switch("averaged", has_counts)
     return Settings(fields, values, time_field, has_ended)
 
@@ -82,7 +82,7 @@ class GenericMqtt(Driver[Settings]):
         # For `decode`, `time_ms` is 0.
         if sender_ms and time_ms and sender_ms > time_ms + _CLOCK_TOLERANCE_MS:
             raise ProtocolError(
-                f"its time {iso(sender_ms)} is in the future; check its clock and zone"
+                f"its time {format_iso(sender_ms)} is in the future; check its clock and zone"
             )
         return Sample(
             values,

@@ -21,8 +21,8 @@ async def subscribe(port: MqttPort) -> Link:
         port.number,
         username=port.username or None,
         password=port.password or None,
-        identifier=port.client or None,
-        clean_session=not port.client,
+        identifier=port.client_id or None,
+        clean_session=not port.client_id,
         logger=_LIBRARY_LOG,
         max_queued_incoming_messages=_MAX_QUEUED_MESSAGES,
     )
@@ -33,7 +33,7 @@ async def subscribe(port: MqttPort) -> Link:
             # The library gives either reason-code objects or plain numbers, of which 128 is "no".
             if any(getattr(code, "is_failure", code == 128) for code in codes):
                 raise LinkError("the broker refuses the subscription; check its access rules")
-            return _Subscription(client, stack.pop_all(), port.takes_retained)
+            return _Subscription(client, stack.pop_all(), port.accepts_retained)
     except aiomqtt.MqttError as error:
         raise LinkError(f"{error}; check the broker's address, username and password") from error
 

@@ -46,8 +46,8 @@ class _VisaLink:
 
     def __init__(self, port: VisaPort) -> None:
         self._port = port
-        self._is_serial = isinstance(port.beneath, SerialPort)
-        self._is_stream = port.beneath is not None  # False for GPIB, USB and VXI-11
+        self._is_serial = isinstance(port.underlying_port, SerialPort)
+        self._is_stream = port.underlying_port is not None  # False for GPIB, USB and VXI-11
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="visa")
         self._resource: Any = None
         self._stack = contextlib.ExitStack()
@@ -60,7 +60,7 @@ class _VisaLink:
             raise LinkError.of(error) from error
 
     def open(self, line: Line) -> None:
-        beneath = self._port.beneath
+        beneath = self._port.underlying_port
         if isinstance(beneath, SerialPort) and beneath.device.startswith("/"):
             # Take the exclusive lock that a plain serial link takes, since VISA does not.
             lock = os.open(beneath.device, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)

@@ -17,7 +17,7 @@ from kerbwatch.drivers.parsing import clock_ms, number
 from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample
 from kerbwatch.model import flags
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
-from kerbwatch.model.time import HOUR_MS, SECOND_MS, label
+from kerbwatch.model.time import HOUR_MS, SECOND_MS, format_duration
 
 WAVELENGTHS_NM = (370, 470, 520, 590, 660, 880, 950)
 _STAMP = r"\d{4}/\d\d/\d\d \d\d:\d\d:\d\d "
@@ -85,8 +85,8 @@ class Ae33(Driver[Settings]):
         sample = parse_record(reply)
         if sample.span_ms < self.settings.interval_ms:
             raise ProtocolError(
-                f"its time base is {label(sample.span_ms)}, so records would be missed; shorten"
-                " the interval in the station file, or lengthen the time base"
+                f"its time base is {format_duration(sample.span_ms)}, so records would be"
+                f" missed; shorten the interval in the station file, or lengthen the time base"
             )
         return sample
 

@@ -10,8 +10,8 @@ from kerbwatch.drivers.runtime.quality import Memory
 from kerbwatch.model import flags
 from kerbwatch.model.checks import Check, Response
 from kerbwatch.model.faults import Fault
-from kerbwatch.model.quantities import Declared, is_possible, unit_of
-from kerbwatch.model.time import iso
+from kerbwatch.model.quantities import Declared, is_plausible, unit_of
+from kerbwatch.model.time import format_iso
 
 CHECK_GASES = frozenset({flags.ZERO, flags.SPAN})
 
@@ -23,9 +23,9 @@ class Checks:
         self, instrument: Instrument, memory: Memory, subject: str, report: Callable[[Check], None]
     ) -> None:
         self.subject = subject  # how log messages name the instrument
-        self.place = place_of(instrument)
+        self.place = port_and_address(instrument)
         # False if the instrument's own timer, or a calibrator's, moves the valves.
-        self.moves_valves = instrument.check is None or instrument.check.switches
+        self.moves_valves = instrument.check is None or instrument.check.moves_valves
         self.instrument_flags: frozenset[str] = frozenset()  # those of its latest sample
         self.faults = {gas: Fault(subject, f"its {gas} check passes again") for gas in CHECK_GASES}
         self._name = instrument.name
@@ -49,7 +49,7 @@ class Checks:
         schedule, memory = self._schedule, self._memory
         if schedule is None or time_ms < schedule.first_ms:
             return ""
-        start_ms, phase = schedule.start_ms(time_ms), schedule.phase(time_ms)
+        start_ms, phase = schedule.latest_start_ms(time_ms), schedule.phase_at(time_ms)
         is_new_check = start_ms != memory.checked_ms
         while self._unfinished and (is_new_check or self._unfinished[0] is not phase):
             self._finish_phase("it gave no usable reading")
@@ -71,7 +71,7 @@ class Checks:
         self.instrument_flags = sample.flags
         if self._unfinished:
             phase = self._unfinished[0]
-            steady_after_ms = phase.after_ms + phase.length_ms * 2 // 3
+            steady_after_ms = phase.offset_ms + phase.length_ms * 2 // 3
             if time_ms - self._memory.checked_ms >= steady_after_ms:
                 self._steady_samples.append(sample)
 
@@ -93,21 +93,21 @@ class Checks:
         for name, (expected, limit) in phase.targets.items():
             mean = fmean(sample.values[name] for sample in used) if used else None
             responses[name] = Response(mean, expected, limit)
-        time_ms = self._memory.checked_ms + phase.after_ms
+        time_ms = self._memory.checked_ms + phase.offset_ms
         check = Check(self._name, time_ms, phase.gas, responses, len(used), "" if used else reason)
         self._report(check)
 
         failure = check.reason or _describe_drift(check, self._declared)
         fault = self.faults[phase.gas]
         if failure:
-            fault.raise_(f"its {phase.gas} check of {iso(time_ms)} failed: {failure}")
+            fault.raise_(f"its {phase.gas} check of {format_iso(time_ms)} failed: {failure}")
         else:
             fault.clear()
 
     def _is_usable(self, sample: Sample, phase: Phase) -> bool:
         """Whether the sample has every value that is checked, and no fault beside the check."""
         return flags.is_valid(sample.flags - {phase.gas, flags.CALIBRATION}) and all(
-            name in sample.values and is_possible(name, sample.values[name], self._declared)
+            name in sample.values and is_plausible(name, sample.values[name], self._declared)
             for name in phase.targets
         )
 
@@ -122,7 +122,7 @@ def _describe_drift(check: Check, declared: Declared) -> str:
     )
 
 
-def place_of(instrument: Instrument) -> str:
+def port_and_address(instrument: Instrument) -> str:
     """Return the instrument's port and bus address, which identify it even if it is renamed."""
     address = f", address {min(instrument.addresses)}" if instrument.addresses else ""
     return f"{instrument.port}{address}"

@@ -25,7 +25,7 @@ _MID_LINE_MS = 100  # bytes that come this soon after opening the port are the m
 _LONGEST_PAUSE_IN_LINE_MS = 2000
 
 
-class Raw(StrEnum):
+class RawKind(StrEnum):
     """The kinds of raw record in a journal. On a sizer's second link, its name comes first."""
 
     OPENED = "opened"
@@ -41,7 +41,7 @@ class Raw(StrEnum):
 RawSink = Callable[[int, str, bytes], None]
 
 
-class Silence(Exception):
+class NoResponse(Exception):
     """A timeout: the expected reply or frame did not come, though other bytes may have."""
 
     def __init__(self, waited_for: str, received: bytes) -> None:
@@ -82,12 +82,12 @@ class Conversation:
         self._is_first_read = True
 
     async def open(self, name: str) -> None:
-        plug = self._instrument.plugs[name]
+        plug = self._instrument.ports[name]
         opener = self._shared.open if self._shared else open_link
         with _name_link_in_errors(name, self._instrument):
             self.links[name] = await opener(plug.port, plug.line)
         self._framers[name] = self._driver.framer()
-        self.arrival_ms = self._record(name, Raw.OPENED, b"")
+        self.arrival_ms = self._record(name, RawKind.OPENED, b"")
 
     async def close(self) -> None:
         await asyncio.gather(*(link.close() for link in self.links.values()))
@@ -109,13 +109,13 @@ class Conversation:
                 return done.value  # type: ignore[no-any-return]
 
     async def listen(self, timeout_s: float) -> list[bytes]:
-        """Return the next frames of a stream, or raise `Silence`."""
+        """Return the next frames of a stream, or raise `NoResponse`."""
         self._received = b""
         for left_s in _read_timeouts(timeout_s):
             frames = await self._read_frames(MAIN, left_s)
             if frames:
                 return frames
-        raise Silence(f"frame for {timeout_s:g} s", self._received)
+        raise NoResponse(f"frame for {timeout_s:g} s", self._received)
 
     async def wait_for_quiet(self) -> None:
         """Read until nothing has come for a whole timeout, so that no late reply is left."""
@@ -155,7 +155,7 @@ class Conversation:
         """Send the command, and return its reply."""
         if self._instrument.command_gap_ms:
             await asyncio.sleep(self._instrument.command_gap_ms / 1000)
-        self._record(ask.to, Raw.SENT, ask.command)
+        self._record(ask.to, RawKind.SENT, ask.command)
         with _name_link_in_errors(ask.to, self._instrument):
             await self.links[ask.to].write(ask.command)
         if ask.is_reply is None:
@@ -169,7 +169,7 @@ class Conversation:
         if ask.optional:
             return b""
         source = f" from the {ask.to}" if ask.to != MAIN else ""
-        raise Silence(f"reply to {ask.command!r}{source}", self._received)
+        raise NoResponse(f"reply to {ask.command!r}{source}", self._received)
 
     async def _read_frames(self, name: str, timeout_s: float) -> list[bytes]:
         """Read once from the link, journal the bytes, and return the frames that they complete."""
@@ -178,7 +178,7 @@ class Conversation:
         framer = self._framers[name]
         if data:
             previous_ms = self.arrival_ms
-            self.arrival_ms = self._record(name, Raw.RECEIVED, data)
+            self.arrival_ms = self._record(name, RawKind.RECEIVED, data)
             quiet_ms = self.arrival_ms - previous_ms
             discard_truncated_line(
                 self._driver, framer, self._instrument.interval_ms, quiet_ms, self._is_first_read
@@ -191,7 +191,7 @@ class Conversation:
         for frame in frames:
             self._driver.handle_unsolicited_frame(frame, self.arrival_ms)
 
-    def _record(self, name: str, kind: Raw, data: bytes) -> int:
+    def _record(self, name: str, kind: RawKind, data: bytes) -> int:
         """Journal a raw record of the named link, and return the time that it was given."""
         time_ms = self._clock.now_ms()
         self._sink(time_ms, kind if name == MAIN else f"{name} {kind}", data)
@@ -255,4 +255,4 @@ def _name_link_in_errors(name: str, instrument: Instrument) -> Iterator[None]:
     except LinkError as error:
         if name == MAIN:
             raise
-        raise LinkError(f"its {name} on {instrument.plugs[name].port}: {error}") from error
+        raise LinkError(f"its {name} on {instrument.ports[name].port}: {error}") from error

@@ -5,8 +5,8 @@ from msgspec import Struct
 from kerbwatch.config.station import Instrument
 from kerbwatch.drivers.protocol import Sample
 from kerbwatch.model import flags
-from kerbwatch.model.amendments import Mark
-from kerbwatch.model.quantities import WIND, is_pollutant, is_possible
+from kerbwatch.model.amendments import PeriodFlag
+from kerbwatch.model.quantities import WIND, is_plausible, is_pollutant
 from kerbwatch.model.readings import Reading
 from kerbwatch.model.time import LAST_TIME_MS, MINUTE_MS
 
@@ -50,11 +50,11 @@ class QualityControl:
         self._repeats = 0
         self._is_stuck = False
 
-    def process(self, now_ms: int, sample: Sample | None) -> list[Reading | Mark]:
+    def process(self, now_ms: int, sample: Sample | None) -> list[Reading | PeriodFlag]:
         """Return the sample as a reading, or nothing if it is absent or a repeated record.
 
-        When the values first prove to be stuck, the reading is preceded by a `Mark` that flags the
-        earlier readings too.
+        When the values first prove to be stuck, the reading is preceded by a `PeriodFlag` that
+        flags the earlier readings too.
         """
         instrument, memory = self._instrument, self._memory
         silent_ms = now_ms - memory.heard_ms
@@ -83,10 +83,10 @@ class QualityControl:
         return [*marks, Reading(time_ms, sample.values, tuple(sorted(raised)), sample.span_ms)]
 
     def _range_flags(self, sample: Sample) -> set[str]:
-        tops, declared = self._instrument.tops, self._instrument.declared
+        tops, declared = self._instrument.range_limits, self._instrument.declared
         raised = set()
         for name, value in sample.values.items():
-            if not is_possible(name, value, declared):
+            if not is_plausible(name, value, declared):
                 raised.add(flags.IMPOSSIBLE)
             elif name in tops and value >= tops[name] * (1 - 1e-9):  # allows for rounding
                 raised.add(flags.OVER_RANGE)
@@ -104,10 +104,10 @@ class QualityControl:
         memory.settled_ms = min(memory.settled_ms, time_ms + self._instrument.settling_ms)
         return {flags.SETTLING} if time_ms < memory.settled_ms or memory.valve else set()
 
-    def _flag_if_stuck(self, time_ms: int, sample: Sample, raised: set[str]) -> list[Mark]:
+    def _flag_if_stuck(self, time_ms: int, sample: Sample, raised: set[str]) -> list[PeriodFlag]:
         """Add the stuck flag to `raised` if the values have not changed for too long.
 
-        The first time, also return a `Mark` for the period since they last changed.
+        The first time, also return a `PeriodFlag` for the period since they last changed.
         """
         limit_ms = self._instrument.stuck_after_ms
         values = [sample.values.get(name) for name in self._must_vary]
@@ -125,4 +125,4 @@ class QualityControl:
         if self._is_stuck:
             return []
         self._is_stuck = True
-        return [Mark(self._repeated_since_ms, time_ms, self._instrument.name, flags.STUCK)]
+        return [PeriodFlag(self._repeated_since_ms, time_ms, self._instrument.name, flags.STUCK)]

@@ -10,28 +10,28 @@ import msgspec
 from kerbwatch.config.station import Instrument
 from kerbwatch.drivers.catalogue import driver_for
 from kerbwatch.drivers.protocol import Ask, Dialogue, ProtocolError, Sample, in_standard_units
-from kerbwatch.drivers.runtime.conversation import Raw, discard_truncated_line, pick_reply
+from kerbwatch.drivers.runtime.conversation import RawKind, discard_truncated_line, pick_reply
 from kerbwatch.drivers.runtime.quality import Memory, QualityControl, State
 from kerbwatch.drivers.runtime.stamping import StreamStamps
-from kerbwatch.model.amendments import Mark
+from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.readings import Reading
 from kerbwatch.model.time import LAST_TIME_MS
 
 T = TypeVar("T")
-Record = tuple[int, str, bytes]  # its time, its kind (see `Raw`) and its bytes
+Record = tuple[int, str, bytes]  # its time, its kind (see `RawKind`) and its bytes
 _NO_EVENT: Record = (0, "", b"")
 
 
-class Unread(NamedTuple):
+class Undecoded(NamedTuple):
     """A poll or a frame from which the current driver gets no reading."""
 
     time_ms: int
     reason: str
     # The driver now sends a command that was not sent then, so the old reading may well be right.
-    is_unasked: bool = False
+    command_was_not_sent: bool = False
 
 
-Replayed = Reading | Mark | Unread
+Replayed = Reading | PeriodFlag | Undecoded
 
 
 class _NotSent(Exception):
@@ -65,12 +65,12 @@ class Replay:
         """Replay more records. The last poll is held back, as more of it may follow."""
         for record in records:
             _, kind, data = record
-            if kind == Raw.RECEIVED and self._driver.streams:
+            if kind == RawKind.RECEIVED and self._driver.streams:
                 yield from self.finish()
                 self._transfers = [record]
-            elif kind in (Raw.SENT, Raw.RECEIVED):
+            elif kind in (RawKind.SENT, RawKind.RECEIVED):
                 self._transfers.append(record)
-            elif self._driver.streams and kind != Raw.OPENED:
+            elif self._driver.streams and kind != RawKind.OPENED:
                 # Live, this took effect after the frame had arrived, but before it was decoded.
                 self._update_memory(kind, data)
             else:
@@ -82,7 +82,7 @@ class Replay:
         time_ms, kind, data = self._event
         self._event = _NO_EVENT
         self._transfers.reverse()  # from here on, `pop` gives the earliest
-        if kind == Raw.OPENED:
+        if kind == RawKind.OPENED:
             self._framer.reset()
             self._stamps = StreamStamps(self._instrument.interval_ms)
             self._is_restored = False
@@ -91,18 +91,18 @@ class Replay:
         self._update_memory(kind, data)
         if self._driver.streams:
             yield from self._replay_stream()
-        elif kind in (Raw.OPENED, Raw.REINITIALISED):
+        elif kind in (RawKind.OPENED, RawKind.REINITIALISED):
             with suppress(ProtocolError, _NoReply, _NotSent):
                 self._run(self._driver.initialise_and_identify())
-        elif kind == Raw.POLLED:
+        elif kind == RawKind.POLLED:
             yield from self._replay_poll(time_ms)
         self._skip_transfers(leave=0)
 
     def _update_memory(self, kind: str, data: bytes) -> None:
-        if kind == Raw.STATE and not self._is_restored:
+        if kind == RawKind.STATE and not self._is_restored:
             self._restore(msgspec.json.decode(data, type=State))
             self._is_restored = True
-        elif kind == Raw.VALVE:
+        elif kind == RawKind.VALVE:
             self._memory.valve = data.decode()
             if data:
                 self._memory.settled_ms = LAST_TIME_MS
@@ -124,7 +124,7 @@ class Replay:
         driver, framer = self._driver, self._framer
         while self._transfers:
             arrival_ms, kind, data = self._transfers.pop()
-            if kind != Raw.RECEIVED:
+            if kind != RawKind.RECEIVED:
                 continue
             quiet_ms = arrival_ms - self._arrival_ms
             discard_truncated_line(
@@ -134,7 +134,7 @@ class Replay:
             self._is_first_read = False
             stamped, errors = self._stamps.decode(driver, framer.feed(data), arrival_ms)
             for error in errors:
-                yield Unread(arrival_ms, str(error))
+                yield Undecoded(arrival_ms, str(error))
             for time_ms, sample in stamped:
                 yield from self._process(time_ms, sample)
 
@@ -143,17 +143,17 @@ class Replay:
             sample = self._run(self._driver.poll(time_ms))
         except _NotSent as missing:
             # If nothing else was sent instead, the link was lost or the poll was given up.
-            if any(kind == Raw.SENT for _, kind, _ in self._transfers):
+            if any(kind == RawKind.SENT for _, kind, _ in self._transfers):
                 why = f"today's driver sends {missing.args[0]!r}, which was not sent then"
-                yield Unread(time_ms, why, is_unasked=True)
+                yield Undecoded(time_ms, why, command_was_not_sent=True)
         except ProtocolError as error:
-            yield Unread(time_ms, str(error))
+            yield Undecoded(time_ms, str(error))
         except _NoReply:
             pass  # it gave no reading at the time either
         else:
             yield from self._process(time_ms, sample if isinstance(sample, Sample) else None)
 
-    def _process(self, time_ms: int, sample: Sample | None) -> Iterator[Reading | Mark]:
+    def _process(self, time_ms: int, sample: Sample | None) -> Iterator[Reading | PeriodFlag]:
         """Convert the sample's units and apply quality control, as a session does."""
         if sample is not None:
             sample = in_standard_units(sample, self._instrument.conversions)
@@ -183,7 +183,7 @@ class Replay:
         positions = [
             position
             for position, (_, kind, data) in enumerate(self._transfers)
-            if kind == Raw.SENT and data == ask.command
+            if kind == RawKind.SENT and data == ask.command
         ]
         if not positions:
             if needs_reply:
@@ -200,13 +200,13 @@ class Replay:
         return b""
 
     def _next_is_received(self) -> bool:
-        return bool(self._transfers) and self._transfers[-1][1] == Raw.RECEIVED
+        return bool(self._transfers) and self._transfers[-1][1] == RawKind.RECEIVED
 
     def _skip_transfers(self, leave: int) -> None:
         """Drop transfers until `leave` are left. The driver gets their frames as unsolicited."""
         while len(self._transfers) > leave:
             time_ms, kind, data = self._transfers.pop()
-            if kind == Raw.RECEIVED:
+            if kind == RawKind.RECEIVED:
                 for frame in self._framer.feed(data):
                     with suppress(ProtocolError):
                         self._driver.handle_unsolicited_frame(frame, time_ms)

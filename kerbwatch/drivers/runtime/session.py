@@ -16,21 +16,21 @@ from kerbwatch.drivers.protocol import ProtocolError, Sample, in_standard_units
 from kerbwatch.drivers.runtime.checks import Checks
 from kerbwatch.drivers.runtime.conversation import (
     Conversation,
-    Raw,
+    NoResponse,
+    RawKind,
     RawSink,
-    Silence,
     garbage_advice,
 )
 from kerbwatch.drivers.runtime.quality import Memory, QualityControl, State
 from kerbwatch.drivers.runtime.stamping import StreamStamps
 from kerbwatch.drivers.runtime.valves import Valves
 from kerbwatch.model import flags
-from kerbwatch.model.amendments import Mark
+from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.checks import Check
-from kerbwatch.model.faults import Backoff, Fault, Pulse
+from kerbwatch.model.faults import Backoff, Fault, Heartbeat
 from kerbwatch.model.readings import Reading
 from kerbwatch.model.scans import Scan
-from kerbwatch.model.time import HOUR_MS, MINUTE_MS, Clock, floor_to, label
+from kerbwatch.model.time import HOUR_MS, MINUTE_MS, Clock, floor_to, format_duration
 
 log = logging.getLogger("kerbwatch")
 
@@ -39,7 +39,7 @@ _MISSED_FRAMES_BEFORE_REOPENING = 5
 _LONGEST_WITHOUT_RECORD_MS = 2 * MINUTE_MS
 
 # Everything that a session delivers to the journal, apart from raw bytes.
-Taken = Reading | Scan | Mark | Check
+SessionOutput = Reading | Scan | PeriodFlag | Check
 
 
 class Session:
@@ -54,7 +54,7 @@ class Session:
         instrument: Instrument,
         clock: Clock,
         record: RawSink,
-        deliver: Callable[[Taken], None],
+        deliver: Callable[[SessionOutput], None],
         *,
         memory: Memory | None = None,
         persist: Callable[[], Awaitable[None]] | None = None,
@@ -65,20 +65,22 @@ class Session:
         self.identity = ""
         self.latest: Reading | None = None
         self.latest_at: float | None = None  # when it came, on the monotonic clock
-        self.heard_ms = -1  # the time of the latest answered poll or decoded frame
-        self.delivered = asyncio.Event()  # set whenever `heard_ms` is updated
-        self.listening = False  # the links are open and the instrument is initialised
-        self.measured_ms: float | None = None  # the time between frames, or that a poll takes
+        self.answered_ms = -1  # the time of the latest answered poll or decoded frame
+        self.answered = asyncio.Event()  # set whenever `heard_ms` is updated
+        self.is_connected = False  # the links are open and the instrument is initialised
+        self.measured_interval_ms: float | None = (
+            None  # the time between frames, or that a poll takes
+        )
 
         subject = f'instrument "{instrument.name}" on {instrument.port}'
         self.fault = Fault(subject, "readings are arriving again")
-        self.flagged = Fault(subject, "its readings carry no flag now")
-        self.hazard = Fault(subject, "its high voltage is off", is_grave=True)
-        self.pace = Fault(subject, "it keeps to its interval now")
+        self.flags_fault = Fault(subject, "its readings carry no flag now")
+        self.high_voltage_fault = Fault(subject, "its high voltage is off", is_critical=True)
+        self.interval_fault = Fault(subject, "it keeps to its interval now")
         longest_wait_ms = (
             _MISSED_FRAMES_BEFORE_REOPENING * instrument.interval_ms + instrument.timeout_ms
         )
-        self.pulse = Pulse(subject, 300 + longest_wait_ms / 1000)
+        self.pulse = Heartbeat(subject, 300 + longest_wait_ms / 1000)
 
         self._clock = clock
         self._sink = record
@@ -94,9 +96,14 @@ class Session:
         self._last_record_ms: int | None = None
 
     @property
-    def side_faults(self) -> list[Fault]:
+    def other_faults(self) -> list[Fault]:
         """The faults that can be active while good readings still arrive."""
-        return [self.hazard, self.valves.fault, self.pace, *self._checks.faults.values()]
+        return [
+            self.high_voltage_fault,
+            self.valves.fault,
+            self.interval_fault,
+            *self._checks.faults.values(),
+        ]
 
     async def run(self) -> NoReturn:
         """Take readings, and reconnect after any failure."""
@@ -104,7 +111,7 @@ class Session:
             self.pulse.beat()
             try:
                 await self.connect()
-            except (LinkError, Silence, ProtocolError) as error:
+            except (LinkError, NoResponse, ProtocolError) as error:
                 self.fault.raise_(str(error), type(error).__name__)
             except Exception as error:
                 # A bug in one driver must not stop the others. Its raw bytes are still journalled.
@@ -120,19 +127,19 @@ class Session:
         self._hour_of_state = None
         try:
             # If one link fails to open, the other must still be opened and made safe.
-            await _finish_all(self._open(conversation, link) for link in self.instrument.plugs)
+            await _finish_all(self._open(conversation, link) for link in self.instrument.ports)
             identity = await self._initialise(conversation)
             if identity != self.identity:
                 self.identity = identity
                 log.info('instrument "%s": opened, %s', self.instrument.name, identity)
             await self.valves.end_interrupted_check(conversation, self._clock.now_ms())
-            self.listening = True
+            self.is_connected = True
             if self._driver.streams:
                 await self._read_stream(conversation)
             else:
                 await self._poll_forever(conversation)
         finally:
-            self.listening = False
+            self.is_connected = False
             partial_scan = self._driver.pop_partial_scan()
             if partial_scan:
                 self._deliver_scan(partial_scan)
@@ -143,7 +150,7 @@ class Session:
         if self._driver.hazard_link:
             await conversation.run(self._driver.make_link_safe(link), only=link)
         if link == self._driver.hazard_link:
-            self.hazard.clear()
+            self.high_voltage_fault.clear()
 
     async def _initialise(self, conversation: Conversation) -> str:
         """Initialise the instrument, let any late reply go by, and return the identity."""
@@ -170,14 +177,16 @@ class Session:
         }
         await asyncio.gather(*tasks.values(), return_exceptions=True)
         if hazard_link not in tasks:
-            self.hazard.raise_("THE HIGH VOLTAGE MAY BE ON: its port cannot be opened", "unsafe")
+            self.high_voltage_fault.raise_(
+                "THE HIGH VOLTAGE MAY BE ON: its port cannot be opened", "unsafe"
+            )
             return
         try:
             await tasks[hazard_link]
         except (Exception, asyncio.CancelledError) as error:
-            self.hazard.raise_(f"THE HIGH VOLTAGE MAY BE ON: {error}", "unsafe")
+            self.high_voltage_fault.raise_(f"THE HIGH VOLTAGE MAY BE ON: {error}", "unsafe")
         else:
-            self.hazard.clear()
+            self.high_voltage_fault.clear()
 
     async def _poll_forever(self, conversation: Conversation) -> NoReturn:
         """Poll at each whole multiple of the interval."""
@@ -193,7 +202,7 @@ class Session:
             try:
                 await self._poll_once(conversation, time_ms)
                 failures = 0
-            except (Silence, ProtocolError) as error:
+            except (NoResponse, ProtocolError) as error:
                 failures += 1
                 if failures == _FAILED_POLLS_BEFORE_REOPENING or self._driver.hazard_link:
                     raise
@@ -201,20 +210,24 @@ class Session:
 
     async def _poll_once(self, conversation: Conversation, time_ms: int) -> None:
         if self._may_reply_late:
-            self._record(time_ms, Raw.REINITIALISED, b"")
+            self._record(time_ms, RawKind.REINITIALISED, b"")
             await self._initialise(conversation)
         # This stays set if the poll raises. After a bad frame too, the real reply may still come.
         self._may_reply_late = True
         self._record_state_hourly(time_ms)
         await self.valves.follow_schedule(conversation, time_ms)
-        self._record(time_ms, Raw.POLLED, b"")
+        self._record(time_ms, RawKind.POLLED, b"")
         started = time.monotonic()
         result = await conversation.run(self._driver.poll(time_ms))
         self._may_reply_late = False
 
         took_ms = (time.monotonic() - started) * 1000
-        self.measured_ms = 0.1 * took_ms + 0.9 * (self.measured_ms or took_ms)  # a running mean
-        self._report_pace(self.measured_ms < 1.1 * self.instrument.interval_ms, "a poll takes")
+        self.measured_interval_ms = 0.1 * took_ms + 0.9 * (
+            self.measured_interval_ms or took_ms
+        )  # a running mean
+        self._report_pace(
+            self.measured_interval_ms < 1.1 * self.instrument.interval_ms, "a poll takes"
+        )
         if isinstance(result, Scan):
             self._deliver_scan(result)
         else:
@@ -238,14 +251,14 @@ class Session:
             for error in errors:
                 self.fault.raise_(garbage_advice(b"".join(frames)) or str(error), "ProtocolError")
             if stamps.measured_interval_ms:
-                self.measured_ms = stamps.measured_interval_ms
-                is_on_pace = 0.6 < self.measured_ms / interval_ms < 1.3
+                self.measured_interval_ms = stamps.measured_interval_ms
+                is_on_pace = 0.6 < self.measured_interval_ms / interval_ms < 1.3
                 self._report_pace(is_on_pace, "it sends a frame every")
             if stamped:
                 deadline = time.monotonic() + timeout_s
             elif time.monotonic() > deadline and not errors:
                 # Frames arrive, but none of them is a reading.
-                raise Silence(f"reading for {timeout_s:g} s", frames[-1])
+                raise NoResponse(f"reading for {timeout_s:g} s", frames[-1])
 
     def _record(self, time_ms: int, kind: str, data: bytes) -> None:
         """Journal a raw record. That also shows the watchdog that this loop is running."""
@@ -256,7 +269,7 @@ class Session:
         if time_ms // HOUR_MS != self._hour_of_state:
             self._hour_of_state = time_ms // HOUR_MS
             state = State(self.instrument.interval_ms, self.memory)
-            self._record(time_ms, Raw.STATE, msgspec.json.encode(state))
+            self._record(time_ms, RawKind.STATE, msgspec.json.encode(state))
 
     def _check_for_new_records(self, time_ms: int) -> None:
         """Raise a fault if the instrument has stopped, but keeps answering with its last record."""
@@ -269,18 +282,19 @@ class Session:
     def _report_pace(self, is_on_pace: bool, what_was_measured: str) -> None:
         """Raise or clear the fault for a rate that differs from the station file's interval."""
         if is_on_pace:
-            self.pace.clear()
+            self.interval_fault.clear()
         else:
-            self.pace.raise_(
-                f"{what_was_measured} {self.measured_ms:.0f} ms, but its interval is"
-                f" {label(self.instrument.interval_ms)}; make them agree, or its means will fail",
+            self.interval_fault.raise_(
+                f"{what_was_measured} {self.measured_interval_ms:.0f} ms, but its interval is"
+                f" {format_duration(self.instrument.interval_ms)}; make them agree, or its"
+                f" means will fail",
                 "pace",
             )
 
     def _deliver_sample(self, time_ms: int, sample: Sample | None) -> None:
         """Convert the sample's units, apply quality control, and deliver the reading."""
-        self.heard_ms = time_ms
-        self.delivered.set()
+        self.answered_ms = time_ms
+        self.answered.set()
         if sample is not None:
             sample = in_standard_units(sample, self.instrument.conversions)
         for output in self._quality.process(time_ms, sample):
@@ -304,9 +318,9 @@ class Session:
         self._backoff.reset()
         self.fault.clear()
         if reading.flags:
-            self.flagged.raise_(f"its readings are flagged {', '.join(reading.flags)}")
+            self.flags_fault.raise_(f"its readings are flagged {', '.join(reading.flags)}")
         else:
-            self.flagged.clear()
+            self.flags_fault.clear()
 
 
 async def _finish_all(coroutines: Iterable[Coroutine[Any, Any, None]]) -> None:

@@ -12,7 +12,7 @@ from kerbwatch.config.ports import MAIN
 from kerbwatch.drivers.links.transports import LinkError
 from kerbwatch.drivers.protocol import Driver, ProtocolError, Sample
 from kerbwatch.drivers.runtime.checks import CHECK_GASES, Checks
-from kerbwatch.drivers.runtime.conversation import Conversation, Raw, RawSink, Silence
+from kerbwatch.drivers.runtime.conversation import Conversation, NoResponse, RawKind, RawSink
 from kerbwatch.drivers.runtime.quality import SAMPLE, Memory
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.time import LAST_TIME_MS
@@ -30,7 +30,7 @@ class Valves:
         record: RawSink,
         persist: Callable[[], Awaitable[None]] | None,
     ) -> None:
-        self.fault = Fault(checks.subject, "it is sampling again", is_grave=True)
+        self.fault = Fault(checks.subject, "it is sampling again", is_critical=True)
         self._checks = checks
         self._driver = driver
         self._memory = memory
@@ -76,7 +76,7 @@ class Valves:
                 sample = await conversation.run(self._driver.poll(time_ms))
                 if isinstance(sample, Sample) and sample.flags & CHECK_GASES:
                     raise ProtocolError("it did not follow the command")
-            except (LinkError, Silence, ProtocolError) as error:
+            except (LinkError, NoResponse, ProtocolError) as error:
                 self.fault.raise_(f"IT MAY STILL BE ON CHECK GAS: {error}", "left")
         self._tries = 0
 
@@ -100,7 +100,7 @@ class Valves:
             self._tries = 0
             if gas:
                 self._memory.settled_ms = LAST_TIME_MS
-            self._record(time_ms, Raw.VALVE, gas.encode())
+            self._record(time_ms, RawKind.VALVE, gas.encode())
 
     async def _write_to_disk(self) -> bool:
         """Wait until the memory is on disk. Return False if that takes too long."""

@@ -51,7 +51,7 @@ class SizerDriver(Driver[SizerSettings]):
         elif isinstance(self.settings.sweep, Scanning):
             # The classifier follows this output, and its own link may be the one that was lost.
             yield from self._counter.end_ramp()
-            if COUNTERS[self.settings.counter].sets_output:
+            if COUNTERS[self.settings.counter].has_output_command:
                 yield from self._counter.set_output(0)
 
     def poll(self, time_ms: int) -> Dialogue[Scan]:
@@ -60,7 +60,7 @@ class SizerDriver(Driver[SizerSettings]):
         celsius, hpa, sheath_lpm = yield from self._read_conditions()
         sizer = structs.replace(settings.sizer, sheath_lpm=sheath_lpm)
         least_v, most_v = settings.voltage_range
-        wanted = settings.volts(sizer.grid, sheath_lpm, Gas.air(celsius, hpa))
+        wanted = settings.voltages_for(sizer.grid, sheath_lpm, Gas.air(celsius, hpa))
         volts = [min(max(wanted_v, least_v), most_v) for wanted_v in wanted]
         sweep = self._plan_ramp(*volts) if isinstance(settings.sweep, Scanning) else Steps([], [])
         # The session replaces the name and the span with those of the station file.
@@ -152,8 +152,8 @@ class SizerDriver(Driver[SizerSettings]):
         expected_counts = round(total_s / RAMP_COUNT_S)
         while _END_OF_RAMP not in lines and len(scan.counts) <= expected_counts:
             if waited_s < total_s:
-                yield Wait(timing.look_ms)
-                waited_s += timing.look_ms / 1000
+                yield Wait(timing.poll_ms)
+                waited_s += timing.poll_ms / 1000
             yield Listen()
             for line in lines[len(scan.counts) :]:
                 if line == _END_OF_RAMP:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from kerbwatch.files.tabular.frames import MEDIAN_STEP, ROW_INTERVAL, median_step_ms
 from kerbwatch.model.quantities import NONE_DECLARED, Declared, unit_of
-from kerbwatch.model.table import SIMULATED, Floats, Table, Times
+from kerbwatch.model.table import SIMULATED_SUFFIX, Floats, Table, Times
 
 _OPENAIR_NAMES = {
     "pm25": "pm2.5",
@@ -39,7 +39,7 @@ def write_clean(
     """
     units = units or {name: unit_of(name, declared) for name in values}
     headings = [f"{name} [{units[name]}]" if name in units else name for name in values]
-    site_heading, site_cell = (["site"], [SIMULATED]) if is_simulated else ([], [])
+    site_heading, site_cell = (["site"], [SIMULATED_SUFFIX]) if is_simulated else ([], [])
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(["time", *headings, *site_heading])
     rows = _format_rows(time_ms, values, missing="")
@@ -57,7 +57,7 @@ def clean_frame(table: Table) -> pd.DataFrame:
     }
     frame = pd.DataFrame(columns, index=index, copy=True)
     if table.is_simulated:
-        frame["site"] = SIMULATED
+        frame["site"] = SIMULATED_SUFFIX
     frame.attrs = {ROW_INTERVAL: int(table.span_ms), MEDIAN_STEP: median_step_ms(table.time_ms)}
     return frame
 
@@ -65,14 +65,14 @@ def clean_frame(table: Table) -> pd.DataFrame:
 def write_openair(out: TextIO, time_ms: Times, values: Mapping[str, Floats], site: str) -> None:
     """Write CSV with the column names of the R package openair, in our standard units."""
     headings = [_OPENAIR_NAMES.get(name, name) for name in values]
-    site_heading, site_cell = (["site"], [as_text(site)]) if site else ([], [])
+    site_heading, site_cell = (["site"], [escape_formulas(site)]) if site else ([], [])
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(["date", *site_heading, *headings])
     rows = _format_rows(time_ms, values, missing="NA")
     writer.writerows([time.replace("T", " "), *site_cell, *cells] for time, cells in rows)
 
 
-def as_text(text: str) -> str:
+def escape_formulas(text: str) -> str:
     """Make a text safe for a CSV cell, so that a spreadsheet does not run it as a formula.
 
     A formula starts with = + - or @. A spreadsheet may split the cell at a comma or a semicolon,

@@ -10,7 +10,7 @@ import numpy as np
 from kerbwatch.config.ebas import Metadata
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE, ZERO_CELSIUS_KELVIN
 from kerbwatch.model.sizes import channel_diameter
-from kerbwatch.model.table import Floats, Hourly
+from kerbwatch.model.table import Floats, HourlyStatistics
 from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, to_ms
 
 # The short and the full name of the three statistics of each hour.
@@ -39,7 +39,7 @@ class _Column(NamedTuple):
 class EbasFile:
     """The file for some hourly data. `now` is written as its date of creation and of revision."""
 
-    def __init__(self, data: Hourly, metadata: Metadata, now: datetime) -> None:
+    def __init__(self, data: HourlyStatistics, metadata: Metadata, now: datetime) -> None:
         self._data, self._metadata, self._now = data, metadata, now
         self._start = datetime.fromtimestamp(int(data.time_ms[0]) / SECOND_MS, UTC)
         if any(map(channel_diameter, data.low)):

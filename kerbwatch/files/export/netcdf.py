@@ -87,7 +87,7 @@ def write_netcdf(
 def _add_spectra(file: Any, channels: dict[float, Floats]) -> None:
     diameters_nm = sorted(channels)
     file.createDimension("diameter", len(diameters_nm))
-    grid = Grid.of(diameters_nm)
+    grid = Grid.from_midpoints(diameters_nm)
     _add_coordinate(
         file,
         "diameter",

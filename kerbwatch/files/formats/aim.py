@@ -287,7 +287,7 @@ class _Scans:
         """Convert the channels from the export's Units and Weight. Each row is one scan."""
         source = self._source
         line, units = self._setting("units")
-        grid = Grid.of(list(self._channels.values()))
+        grid = Grid.from_midpoints(list(self._channels.values()))
         if grid is None:
             source.fail(self._export.heading_line, "a size channel is missing; export it again")
         dlogdp, units_key = np.diff(np.log10(grid.edges_nm)), match_key(units)

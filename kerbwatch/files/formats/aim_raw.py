@@ -151,7 +151,7 @@ class RawExport:
         per_decade = round(self._number(self._row("Channels/Decade"), 1))
         first_edge = round(math.log10(self.diameters_nm[0] or 1) * per_decade - 0.5)
         channels = len(self.diameters_nm)
-        grid = Grid.of(self.diameters_nm)
+        grid = Grid.from_midpoints(self.diameters_nm)
         if per_decade < 1 or grid != Grid.regular(per_decade, first_edge, channels):
             self._fail(
                 self._row(_CHANNELS_LABEL), "the channels below are not those of Channels/Decade"

@@ -28,7 +28,7 @@ from kerbwatch.model.quantities import (
     SAMPLE_TEMPERATURE,
     Kind,
     Pollutant,
-    to_reference_state,
+    reference_state_factor,
 )
 from kerbwatch.model.sizes import CHANNEL
 from kerbwatch.model.table import Floats, Mask, Table, Times
@@ -124,7 +124,7 @@ def read(source: Source, content: Content) -> list[Table]:
             continue
         kind, state = quantity_named(name, declared).kind, _standard_state(variable.tags)
         if kind is Kind.GAS and is_mass_unit(unit) and state:
-            values[name] = values[name] * to_reference_state(*state)
+            values[name] = values[name] * reference_state_factor(*state)
         if kind is Kind.PARTICLE and particle_tags is None:
             particle_tags = variable.tags
     if unused:

@@ -21,7 +21,7 @@ from kerbwatch.files.tabular.values import apply_warnings
 from kerbwatch.model import flags
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.table import Floats, Table, Times
-from kerbwatch.model.time import label
+from kerbwatch.model.time import format_duration
 
 # For a column in each of these roles, the cells that make their row invalid.
 _INVALID = {
@@ -148,8 +148,8 @@ def _read_optional_species(
         cure = quoted(f"{column.text}={column.heading.name}")
         data.source.fail(
             None,
-            f"its rows are {label(span_ms)} long, unlike those of the other species; to use it all"
-            f" the same, give --column {cure}",
+            f"its rows are {format_duration(span_ms)} long, unlike those of the other species;"
+            f" to use it all the same, give --column {cure}",
         )
     return _read_table(data, [column], rows, span_ms)
 

@@ -19,7 +19,7 @@ from kerbwatch.files.tabular.columns import (
 from kerbwatch.files.tabular.layout import Layout
 from kerbwatch.files.tabular.names import Heading, match_key, parse_heading, split_unit
 from kerbwatch.files.tabular.other_pollutants import may_be_pollutant, pollutant_name
-from kerbwatch.files.tabular.sites import is_meant, select_sites
+from kerbwatch.files.tabular.sites import matches_site, select_sites
 from kerbwatch.files.tabular.values import unit_fits
 from kerbwatch.model.errors import suggest
 from kerbwatch.model.quantities import QUANTITIES, is_pollutant
@@ -158,7 +158,7 @@ def _at_selected_sites(source: Source, columns: Columns) -> list[Column]:
     # A word after a name, as in NOx_kerb, is a site only if --select says so, or if nothing else
     # tells two columns of one pollutant apart.
     are_stated_sites = all(column.site != column.heading.qualifier for column in with_site)
-    are_selected = any(is_meant(name, site) for name in source.options.select for site in sites)
+    are_selected = any(matches_site(name, site) for name in source.options.select for site in sites)
     are_sites = are_stated_sites or are_selected
     pollutants = [column.heading.name for column in with_site if is_pollutant(column.heading.name)]
     only_with_site = set(pollutants) - {column.heading.name for column in shared}
@@ -239,7 +239,9 @@ def _add_other_pollutants(
         selected = set(select_sites(source, their_sites, can_add=False))
     elif not selected:
         wanted = source.options.select
-        selected = {site for site in their_sites if any(is_meant(name, site) for name in wanted)}
+        selected = {
+            site for site in their_sites if any(matches_site(name, site) for name in wanted)
+        }
     for column in pollutants:
         if column.site in (selected or {""}):
             columns.values.append(column)

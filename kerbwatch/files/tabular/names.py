@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from kerbwatch.model.quantities import EXTRAS, quantity
+from kerbwatch.model.quantities import AUXILIARY_QUANTITIES, quantity
 from kerbwatch.model.sizes import CHANNEL, channel_diameter
 from kerbwatch.model.units import is_unit
 
@@ -115,7 +115,9 @@ def parse_heading(text: str, default_unit: str = "") -> Heading:
     diameter_nm = channel_diameter(exact)
     if diameter_nm:
         return Heading(f"{CHANNEL}_{diameter_nm:g}", unit)  # 100.0 and 100 are one channel
-    if (quantity(exact) or exact in EXTRAS) and (is_unit(unit) or exact not in _NEEDS_UNIT):
+    if (quantity(exact) or exact in AUXILIARY_QUANTITIES) and (
+        is_unit(unit) or exact not in _NEEDS_UNIT
+    ):
         is_pressure = exact == "pa" and "cm" not in unit  # and not particle surface, in um2/cm3
         return Heading("pressure" if is_pressure else exact, unit)
     return _find_alias(name, unit)

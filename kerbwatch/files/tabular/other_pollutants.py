@@ -11,7 +11,7 @@ from kerbwatch.files.tabular.names import FILLER_WORDS, STATISTIC_WORDS, match_k
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.pollutants import MOLAR_MASSES_G, NoMolarMass, can_declare, declare
 from kerbwatch.model.quantities import Pollutant
-from kerbwatch.model.units import spelt
+from kerbwatch.model.units import normalise_unit
 
 # Names that networks write in several words or in another language, by their `match_key`.
 _ALIASES = {
@@ -94,7 +94,7 @@ def _unit(source: Source, name: str, heading: str, stated_unit: str) -> str:
     options = source.options.unit
     own_units = [unit for about, unit in options if about.lower() in (name, heading.lower())]
     if is_concentration(stated_unit):
-        if own_units and spelt(own_units[-1]) != spelt(stated_unit):
+        if own_units and normalise_unit(own_units[-1]) != normalise_unit(stated_unit):
             source.note(f"it states that {name} is in {stated_unit}; --unit is not used for that")
         return stated_unit
     if own_units:

@@ -7,7 +7,7 @@ from kerbwatch.files.source import Source, listed, quoted
 from kerbwatch.files.tabular.names import match_key
 
 
-def is_meant(name: str, site: str) -> bool:
+def matches_site(name: str, site: str) -> bool:
     """Whether a name from --select matches a site.
 
     Part of a name is enough, but not part of a number: "TE1" does not match "TE105".
@@ -28,7 +28,7 @@ def select_sites(source: Source, sites: Sequence[str], can_add: bool) -> list[st
     for name in wanted:
         matches = [site for site in sites if _matches_exactly(name, site)]
         if not matches:
-            matches = [site for site in sites if is_meant(name, site)]
+            matches = [site for site in sites if matches_site(name, site)]
         if len(matches) > 1:
             source.fail(
                 None, f"{quoted(name)} fits several sites: {listed(matches)}; be more exact"

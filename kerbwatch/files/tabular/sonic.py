@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from kerbwatch.files.source import Source
-from kerbwatch.model.quantities import to_reference_state
+from kerbwatch.model.quantities import reference_state_factor
 from kerbwatch.model.table import Floats
 from kerbwatch.model.units import is_mass_unit
 
@@ -29,5 +29,5 @@ def derive_sonic_columns(
     celsius = values.get("temperature", values.get("sonic_temperature"))
     is_density = is_mass_unit(units.get("co2", "")) and source.options.volume_at is None
     if is_density and celsius is not None and "pressure" in values:
-        values["co2"] = values["co2"] * to_reference_state(celsius, values["pressure"])
+        values["co2"] = values["co2"] * reference_state_factor(celsius, values["pressure"])
         source.note("co2 is taken as a density in the open air, at each row's T and p")

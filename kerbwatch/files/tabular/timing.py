@@ -10,7 +10,15 @@ import pandas as pd
 from kerbwatch.files.source import Source, quoted
 from kerbwatch.files.tabular.dates import Timestamps
 from kerbwatch.model.table import Floats, Mask, Table, Times
-from kerbwatch.model.time import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, YEAR_MS, iso, label
+from kerbwatch.model.time import (
+    DAY_MS,
+    HOUR_MS,
+    MINUTE_MS,
+    SECOND_MS,
+    YEAR_MS,
+    format_duration,
+    format_iso,
+)
 
 # A longer run of equal, unusual steps is a second resolution and not a series of gaps. If the step
 # is a common resolution, a much shorter run is enough.
@@ -63,8 +71,9 @@ def find_span_ms(source: Source, timestamps: Timestamps, timing: Timing) -> int:
     if step is not None:
         source.fail(
             int(timestamps.line_numbers[rows[step + 1]]),
-            f"this row comes {label(int(steps_ms[step]))} after another, but rows are"
-            f" {label(span_ms)} long; put each time resolution in a file of its own, or {cure}",
+            f"this row comes {format_duration(int(steps_ms[step]))} after another, but rows are"
+            f" {format_duration(span_ms)} long; put each time resolution in a file of its"
+            f" own, or {cure}",
         )
     return span_ms
 
@@ -206,8 +215,8 @@ def _starts_in_utc(
         row = (is_skipped & ~is_empty).argmax()
         source.fail(
             int(timestamps.line_numbers[row]),
-            f"the clocks of {zone} skipped {iso(int(wall_ms[row]))[:16]}, so the file does not"
-            " follow summer time; give a fixed offset, like --timezone UTC+1",
+            f"the clocks of {zone} skipped {format_iso(int(wall_ms[row]))[:16]}, so the file"
+            f" does not follow summer time; give a fixed offset, like --timezone UTC+1",
         )
     source.note_rows(
         timestamps.line_numbers[is_skipped],
@@ -263,15 +272,16 @@ def _check_for_summer_time(source: Source, timestamps: Timestamps, span_ms: int)
             time_ms = repeats_ms[is_ambiguous][0]
             source.fail(
                 int(timestamps.line_numbers[timestamps.wall_ms == time_ms][1]),
-                f"{iso(int(time_ms))[:16]} comes twice, as it does when summer time ends; name the"
-                f" zone, like --timezone {name}, or insist with --timezone UTC",
+                f"{format_iso(int(time_ms))[:16]} comes twice, as it does when summer time ends;"
+                f" name the zone, like --timezone {name}, or insist with --timezone UTC",
             )
         if not len(gaps_ms):
             continue
         skipped_ms = gaps_ms[_local_to_utc(gaps_ms, zone, span_ms) == _NO_TIME]
         if len(skipped_ms):
             source.note(
-                f"the hour from {iso(int(skipped_ms[0]))[:16]} is missing, as it is when summer"
+                f"the hour from {format_iso(int(skipped_ms[0]))[:16]} is missing, as it is"
+                f" when summer"
                 f" time starts; if the times are local, give the zone, like --timezone {name}"
             )
             return
@@ -292,7 +302,8 @@ def _merge_repeats(
         earlier = source.describe_lines(line_numbers[time_ms == time_ms[row]][:1])
         source.fail(
             int(line_numbers[row]),
-            f"{iso(int(time_ms[row]))} is also on {earlier}, with other values; if a column tells"
+            f"{format_iso(int(time_ms[row]))} is also on {earlier}, with other values;"
+            f" if a column tells"
             ' sites or lanes apart, name it with --column "HEADING=site" or "HEADING=lane", or'
             " else give --repeats first or --repeats mean",
         )

@@ -7,7 +7,7 @@ import numpy as np
 from kerbwatch.files.source import Source, quoted
 from kerbwatch.model.pollutants import can_declare
 from kerbwatch.model.quantities import (
-    EXTRAS,
+    AUXILIARY_QUANTITIES,
     NONE_DECLARED,
     REFERENCE_HPA,
     REFERENCE_KELVIN,
@@ -20,7 +20,7 @@ from kerbwatch.model.quantities import (
 from kerbwatch.model.sizes import CHANNEL, channel_diameter
 from kerbwatch.model.table import Floats, Times
 from kerbwatch.model.time import HOUR_MS
-from kerbwatch.model.units import UnitError, conversion_for, spelt
+from kerbwatch.model.units import UnitError, conversion_for, normalise_unit
 
 # Loggers' codes for "no data". Averaged in, they would give a plausible wrong number.
 _MISSING_CODES = (
@@ -44,7 +44,7 @@ _MIN_DIAMETER_NM = 0.5
 
 def quantity_named(name: str, declared: Declared = NONE_DECLARED) -> Quantity:
     """Return the quantity of a name that is known to have one."""
-    return quantity(name, declared) or EXTRAS[name]
+    return quantity(name, declared) or AUXILIARY_QUANTITIES[name]
 
 
 def unit_fits(name: str, unit: str) -> bool:
@@ -97,7 +97,7 @@ def _stated_or_user_unit(
     options = source.options.unit
     own_units = [unit for about, unit in options if about.lower() in (option_name, heading.lower())]
     if stated_unit and unit_fits(name, stated_unit):
-        if own_units and spelt(stated_unit) != spelt(own_units[-1]):
+        if own_units and normalise_unit(stated_unit) != normalise_unit(own_units[-1]):
             source.note(
                 f"it states that {option_name} is in {stated_unit}; --unit is not used for that"
             )
@@ -108,7 +108,7 @@ def _stated_or_user_unit(
         return stated_unit
     general_units = [unit for about, unit in options if not about and unit_fits(name, unit)]
     if name in ("co", "co2"):  # which are far more abundant than the gases that ppb is meant for
-        general_units = [unit for unit in general_units if spelt(unit) in ("ppm", "mg/m3")]
+        general_units = [unit for unit in general_units if normalise_unit(unit) in ("ppm", "mg/m3")]
     return general_units[-1] if general_units else ""
 
 
@@ -175,7 +175,7 @@ def to_standard_unit(
         source.fail(
             int(line_numbers[0]), "its humidity is nowhere above 1; give --unit rh=fraction"
         )
-    lowest, highest = target.possible
+    lowest, highest = target.plausible_range
     is_impossible = (values < lowest) | (values > highest)
     if not is_impossible.any():
         return values

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from msgspec import structs
 
-from kerbwatch.model.amendments import SPECTRUM, Correction, Corrections, Mark
+from kerbwatch.model.amendments import SPECTRUM, Correction, Corrections, PeriodFlag
 from kerbwatch.model.quantities import NO_AS_NO2, Declared, is_pollutant
 from kerbwatch.model.readings import Series
 
@@ -15,14 +15,14 @@ Columns = dict[str, list[float | None]]
 _DEPENDENT_OXIDE = {"nox": ("no2", 1.0), "no": ("no2", -NO_AS_NO2), "no2": ("nox", 1.0)}
 
 
-def marked(series: Series, marks: Sequence[Mark]) -> Series:
+def with_flagged_periods(series: Series, marks: Sequence[PeriodFlag]) -> Series:
     """Add each period's flag to the readings whose span overlaps that period."""
     if not marks:
         return series
     flags = list(series.flags)
     for mark in marks:
         for row, time_ms in enumerate(series.time_ms):
-            if mark.touches(time_ms, time_ms + series.span_ms) and mark.flag not in flags[row]:
+            if mark.overlaps(time_ms, time_ms + series.span_ms) and mark.flag not in flags[row]:
                 flags[row] = tuple(sorted((*flags[row], mark.flag)))
     return structs.replace(series, flags=flags)
 
@@ -37,7 +37,7 @@ def corrected(series: Series, corrections: Corrections) -> Series:
     first_ms, last_ms = min(series.time_ms), max(series.time_ms)
     columns, times_ms = series.values, series.time_ms
     for step in corrections.steps:
-        if step.touches(first_ms, last_ms + 1):
+        if step.overlaps(first_ms, last_ms + 1):
             rows = [row for row, t in enumerate(series.time_ms) if step.from_ms <= t < step.to_ms]
             columns = columns | _corrected_columns(columns, rows, step, series.declared)
     for lag in corrections.lags:

@@ -12,13 +12,13 @@ from kerbwatch.model.quantities import (
     SAMPLE_PRESSURE,
     SAMPLE_TEMPERATURE,
     ZERO_CELSIUS_KELVIN,
-    to_reference_state,
+    reference_state_factor,
 )
-from kerbwatch.model.table import Floats, Hourly, Table
+from kerbwatch.model.table import Floats, HourlyStatistics, Table
 from kerbwatch.model.time import HOUR_MS
 
 
-def hourly(tables: Sequence[Table], names: Sequence[str]) -> Hourly:
+def hourly_statistics(tables: Sequence[Table], names: Sequence[str]) -> HourlyStatistics:
     """Return the mean and percentiles of the samples that start in each hour.
 
     Every hour from the first sample to the last is listed. Where tables have the same time, the
@@ -36,7 +36,7 @@ def hourly(tables: Sequence[Table], names: Sequence[str]) -> Hourly:
 
     means = groups.mean()
     covered_ms = groups["span_ms"].sum().reindex(time_ms, fill_value=0).to_numpy(np.float64)
-    return Hourly(
+    return HourlyStatistics(
         time_ms,
         columns(means, [*names, SAMPLE_TEMPERATURE, SAMPLE_PRESSURE]),
         columns(groups.quantile(0.1587)),
@@ -50,7 +50,7 @@ def _at_standard_state(table: Table, names: Sequence[str]) -> pd.DataFrame:
     """Convert to 0 °C and 1013.25 hPa. Without a measured state, 20 °C is assumed."""
     celsius = table.column_at(SAMPLE_TEMPERATURE, table.time_ms)
     hpa = table.column_at(SAMPLE_PRESSURE, table.time_ms)
-    scale = to_reference_state(
+    scale = reference_state_factor(
         np.nan_to_num(celsius, nan=REFERENCE_CELSIUS), np.nan_to_num(hpa, nan=REFERENCE_HPA)
     )
     scale = scale * REFERENCE_KELVIN / ZERO_CELSIUS_KELVIN

@@ -69,7 +69,7 @@ def interval_means(
     return IntervalMeans(start_ms, averages, {}, all_declared(series), min_coverage)
 
 
-def grid_of(tables: Sequence[Table], interval_ms: int | None) -> tuple[int, int]:
+def interval_and_origin(tables: Sequence[Table], interval_ms: int | None) -> tuple[int, int]:
     """Return the length and the origin of the intervals on which to average these tables.
 
     Unless a length is asked for, both are those of the coarsest table, so that hours which start

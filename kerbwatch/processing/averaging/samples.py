@@ -20,7 +20,7 @@ from kerbwatch.model.quantities import (
     SAMPLE_TEMPERATURE,
     Kind,
     quantity,
-    to_reference_state,
+    reference_state_factor,
 )
 from kerbwatch.model.readings import Series
 from kerbwatch.model.table import Table
@@ -30,7 +30,7 @@ from kerbwatch.processing.averaging.weights import (
     durations_without_overlap_ms,
     expand_ranges,
 )
-from kerbwatch.processing.frame import Floats, Mask, Times, filled
+from kerbwatch.processing.frame import Floats, Mask, Times, fill_missing
 
 
 class Column(NamedTuple):
@@ -185,10 +185,10 @@ class Samples:
     @cached_property
     def _reference_state_factor(self) -> Floats:
         """For each row, the factor from per actual volume to 20 °C and 1013.25 hPa."""
-        celsius = filled(self._values_by_row(SAMPLE_TEMPERATURE), REFERENCE_CELSIUS)
-        hpa = filled(self._values_by_row(SAMPLE_PRESSURE), REFERENCE_HPA)
+        celsius = fill_missing(self._values_by_row(SAMPLE_TEMPERATURE), REFERENCE_CELSIUS)
+        hpa = fill_missing(self._values_by_row(SAMPLE_PRESSURE), REFERENCE_HPA)
         hpa[hpa < 1] = np.nan  # a dead sensor, which would otherwise give an enormous factor
-        return np.asarray(to_reference_state(celsius, hpa))
+        return np.asarray(reference_state_factor(celsius, hpa))
 
 
 def _distinct_readings(series: Sequence[Series | Table]) -> tuple[Times, Times, Times | None]:

@@ -23,7 +23,11 @@ _MIN_TURBULENCE_MS = 0.02  # with less, F grows without bound
 
 def traffic_turbulence_ms(canyon: Canyon, light_per_h: Floats, heavy_per_h: Floats) -> Floats:
     """Return the turbulence that vehicles make: σ_w0 = b · √(Σ flow · speed · area / width)."""
-    swept = (light_per_h * _LIGHT_AREA_M2 + heavy_per_h * _HEAVY_AREA_M2) / 3600 * canyon.speed_ms
+    swept = (
+        (light_per_h * _LIGHT_AREA_M2 + heavy_per_h * _HEAVY_AREA_M2)
+        / 3600
+        * canyon.traffic_speed_m_s
+    )
     return canyon.traffic_turbulence * _TRAFFIC_TURBULENCE * np.sqrt(swept / canyon.width_m)
 
 

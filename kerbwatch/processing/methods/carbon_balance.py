@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from kerbwatch.model.methods import FUELS
-from kerbwatch.model.quantities import CARBON_G_M3, CARBON_SHARES
+from kerbwatch.model.quantities import CARBON_G_M3, CARBON_MASS_FRACTIONS
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.campaign import Campaign
-from kerbwatch.processing.frame import Floats, Mask, filled
+from kerbwatch.processing.frame import Floats, Mask, fill_missing
 from kerbwatch.processing.methods.outcome import (
     Outcome,
     amounts_per_m3,
@@ -18,7 +18,7 @@ from kerbwatch.processing.methods.outcome import (
     no_clear_increment,
     too_few_intervals,
 )
-from kerbwatch.processing.sizes.spectra import channel_weights, commonest
+from kerbwatch.processing.sizes.spectra import channel_weights, commonest_spectra
 
 _G_PER_KG = 1000
 _MG_PER_G = 1000
@@ -85,17 +85,17 @@ def _gasoline_share_of_carbon(campaign: Campaign) -> Floats:
     It is NaN without counts or without the fuel use of each class.
     """
     fuel_use_g_km = np.array(campaign.settings.fuel_use_g_km or (math.nan, math.nan))
-    carbon = campaign.counts * fuel_use_g_km * [CARBON_SHARES[fuel] for fuel in FUELS]
+    carbon = campaign.counts * fuel_use_g_km * [CARBON_MASS_FRACTIONS[fuel] for fuel in FUELS]
     total = carbon.sum(axis=1)
     return np.asarray(carbon[:, 0] / np.where(total > 0, total, np.nan))
 
 
 def _carbon_share_of_fuel(campaign: Campaign, gasoline_share: Floats) -> Floats:
     """Return w_c of each interval's mix of fuels, or of the set fuel where the mix is unknown."""
-    gasoline_per_carbon = gasoline_share / CARBON_SHARES["gasoline"]
-    diesel_per_carbon = (1 - gasoline_share) / CARBON_SHARES["diesel"]
+    gasoline_per_carbon = gasoline_share / CARBON_MASS_FRACTIONS["gasoline"]
+    diesel_per_carbon = (1 - gasoline_share) / CARBON_MASS_FRACTIONS["diesel"]
     of_mix = 1 / (gasoline_per_carbon + diesel_per_carbon)
-    return filled(of_mix, CARBON_SHARES[campaign.settings.fuel])
+    return fill_missing(of_mix, CARBON_MASS_FRACTIONS[campaign.settings.fuel])
 
 
 def _reason_to_withhold(campaign: Campaign, valid: Mask, needs_counts: bool = False) -> str:
@@ -132,7 +132,7 @@ def _ratios_of_daily_sums(
 
 def _add_gasoline_factors(outcome: Outcome, light: Campaign, names: list[str]) -> list[str]:
     """Add the light bore's factors as those of gasoline, and return the names that got one."""
-    fuel_kg_m3 = _carbon_g_m3(light) / CARBON_SHARES["gasoline"] / _G_PER_KG
+    fuel_kg_m3 = _carbon_g_m3(light) / CARBON_MASS_FRACTIONS["gasoline"] / _G_PER_KG
     for group, valid in group_by_valid_intervals(light.differences, names, fuel_kg_m3):
         reason = _reason_to_withhold(light, valid)
         if reason:
@@ -170,7 +170,7 @@ def _add_diesel_factors(
         gasoline_co_mg_m3 = gasoline_ppm * per_ppm["co"].value * _MG_PER_G
         diesel_co_mg_m3 = mixed.increments.column("co") - gasoline_co_mg_m3
         carbon_g_m3 = carbon_g_m3 + diesel_co_mg_m3 * CARBON_G_M3["co"]
-    diesel_kg_m3 = carbon_g_m3 / CARBON_SHARES["diesel"] / _G_PER_KG
+    diesel_kg_m3 = carbon_g_m3 / CARBON_MASS_FRACTIONS["diesel"] / _G_PER_KG
 
     for group, valid in group_by_valid_intervals(mixed.differences, names, diesel_kg_m3):
         used = valid & mixed.in_sector
@@ -195,7 +195,7 @@ def _add_diesel_factors(
 
 def _add_size_fractions(outcome: Outcome, campaign: Campaign) -> None:
     """Add N30/N, N50/N and N100/N, and the same for volume, within the measured sizes."""
-    spectra = commonest(campaign.differences.columns)
+    spectra = commonest_spectra(campaign.differences.columns)
     if spectra is None or too_few_intervals(campaign, spectra.rows):
         return
     used = spectra.rows & campaign.in_sector

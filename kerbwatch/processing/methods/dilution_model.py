@@ -45,7 +45,9 @@ def dilution_model(campaign: Campaign) -> Outcome:
     inverse_dilution = np.where(inverse_dilution > 0, inverse_dilution, np.nan)
     # N / D is the distance that was driven for each cubic metre of air.
     vehicle_km_m3 = inverse_dilution * campaign.ambient.column("traffic")
-    needed = "wind" if campaign.settings.shape else "a dilution (or else give the street's shape)"
+    needed = (
+        "wind" if campaign.settings.geometry else "a dilution (or else give the street's shape)"
+    )
 
     for group, valid in group_by_valid_intervals(increments, names, vehicle_km_m3):
         used = valid & campaign.in_sector
@@ -59,7 +61,7 @@ def dilution_model(campaign: Campaign) -> Outcome:
         factors = bootstrap.ratios_of_sums(amounts, vehicle_km_m3[used])
         for name, factor in zip(group, factors, strict=True):
             outcome.add_factor(name, "all", factor, int(used.sum()))
-        if campaign.is_thorough:
+        if campaign.wants_hourly_results:
             _add_factors_by_hour(outcome, campaign, group, vehicle_km_m3, used)
 
     inputs = inverse_dilution + counts.sum(axis=1)
@@ -100,7 +102,7 @@ def _inlet_is_upwind(campaign: Campaign, vehicle_km_m3: Floats) -> str:
 
     The model gives so little there that any increment would make a huge factor.
     """
-    road = campaign.settings.shape
+    road = campaign.settings.geometry
     used = campaign.in_sector & ~np.isnan(vehicle_km_m3)
     if not isinstance(road, Road) or campaign.settings.both_sides or not used.any():
         return ""
@@ -133,7 +135,7 @@ def _compare_with_nox(outcome: Outcome, campaign: Campaign, inverse_dilution: Fl
     if bootstrap.mean(compared_nox).high < 0:
         return no_clear_increment(compared_nox, "NOx", "ug/m3")
     chance = 3 / n_of_inverse**0.5  # three standard errors of r
-    if campaign.settings.shape and r_of_inverse < -max(_MAX_ANTICORRELATION, chance):
+    if campaign.settings.geometry and r_of_inverse < -max(_MAX_ANTICORRELATION, chance):
         return f"NOx is low when the model has it high (r = {r_of_inverse:.2f}); check inlet_side"
     return ""
 

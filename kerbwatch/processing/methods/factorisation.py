@@ -32,7 +32,7 @@ class Solutions(NamedTuple):
     g: Floats  # contributions, by solution, factor and row
     f: Floats  # profiles, by solution, factor and column
 
-    def only(self, which: slice | Floats | list[int]) -> "Solutions":
+    def select(self, which: slice | Floats | list[int]) -> "Solutions":
         """Select solutions by index or mask."""
         return Solutions(self.g[which], self.f[which])  # type: ignore[index]
 
@@ -59,12 +59,12 @@ class Problem:
         """Return each solution's true Q and its robust Q."""
         true, robust = [], []
         for index in range(len(solutions.g)):  # one at a time, to save memory
-            residuals = self._scaled_residuals(solutions.only([index]))[0]
+            residuals = self._scaled_residuals(solutions.select([index]))[0]
             true.append((residuals**2).sum())
             robust.append((residuals * np.minimum(residuals, _OUTLIER_SIGMAS)).sum())
         return np.array(true), np.array(robust)
 
-    def from_starts(self, factors: int, starts: int) -> Solutions:
+    def fit_from_random_starts(self, factors: int, starts: int) -> Solutions:
         """Fit from seeded random starts, and return the solutions with the lowest Q first."""
         random = np.random.default_rng(_SEED)
         rows, columns = self.x.shape
@@ -72,7 +72,7 @@ class Problem:
         f = level * random.gamma(0.7, 1.4, (starts, factors, columns))
         fitted = self.fit(Solutions(np.ones((starts, factors, rows)), f))
         _, robust_q = self.q(fitted)
-        return fitted.only(np.argsort(robust_q, kind="stable").tolist())
+        return fitted.select(np.argsort(robust_q, kind="stable").tolist())
 
     def fit(self, start: Solutions, row_counts: Floats | None = None) -> Solutions:
         """Iterate each solution until it converges, and scale each factor's G to a mean of 1."""
@@ -82,7 +82,7 @@ class Problem:
         fitted = []
         for first in range(0, len(row_counts), batch_size):
             batch = slice(first, first + batch_size)
-            fitted.append(self._fit_batch(start.only(batch), row_counts[batch]))
+            fitted.append(self._fit_batch(start.select(batch), row_counts[batch]))
         return _normalised(Solutions.joined(fitted))
 
     def most_distinct(self, solutions: Solutions, row_counts: Floats | None = None) -> Solutions:
@@ -130,7 +130,7 @@ class Problem:
             distances = np.maximum(residuals[goes_on], _OUTLIER_SIGMAS)
             weights = self._inverse_sigma**2 * _OUTLIER_SIGMAS / distances
             g[active], f[active] = self._alternate(
-                current.only(goes_on), weights, row_counts[active], momentum[active]
+                current.select(goes_on), weights, row_counts[active], momentum[active]
             )
         return Solutions(g, f)
 

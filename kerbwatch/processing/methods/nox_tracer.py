@@ -15,7 +15,7 @@ from kerbwatch.model.time import HOUR_MS
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.campaign import Campaign
-from kerbwatch.processing.frame import Floats, Frame, Mask, filled
+from kerbwatch.processing.frame import Floats, Frame, Mask, fill_missing
 from kerbwatch.processing.methods.outcome import (
     G_PER_UG,
     NO_EF_NOX,
@@ -30,7 +30,7 @@ from kerbwatch.processing.methods.outcome import (
 )
 from kerbwatch.processing.methods.vehicle_classes import add_class_factors
 from kerbwatch.processing.sizes.modes import fit_modes
-from kerbwatch.processing.sizes.spectra import Spectra, commonest
+from kerbwatch.processing.sizes.spectra import Spectra, commonest_spectra
 
 _CELLS_PER_CHUNK = 2**21  # working in chunks spares a copy of years of size distributions
 _MAX_MODE_ERROR = 0.3  # a relative 95 % half-width; beyond it the fit's linear errors do not hold
@@ -74,7 +74,7 @@ def nox_tracer(campaign: Campaign) -> Outcome:
             for name, ratio in zip(chunk, ratios, strict=True):
                 _add_fleet_factor(outcome, campaign, name, ratio, used)
 
-    spectra = commonest(increments.columns)
+    spectra = commonest_spectra(increments.columns)
     modes = _add_mode_factors(outcome, campaign, spectra, inputs) if spectra else {}
     if campaign.settings.ef_nox_by_class_g_km:
         with_modes = Frame(increments.start_ms, {**increments.columns, **modes})
@@ -118,7 +118,7 @@ def _nox_emission_g_km_h(campaign: Campaign) -> Floats:
     settings = campaign.settings
     by_class = (campaign.counts * (settings.ef_nox_by_class_g_km or math.nan)).sum(axis=1)
     by_fleet = campaign.ambient.column("traffic") * (settings.ef_nox_g_km or math.nan)
-    emission = filled(by_class, by_fleet)
+    emission = fill_missing(by_class, by_fleet)
     return np.where(emission > 0, emission, np.nan)
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from kerbwatch.model.quantities import Declared, Emission, is_emitted, quantity, unit_of
 from kerbwatch.model.results import Detail, Factor, Withheld
-from kerbwatch.model.sizes import channel_diameter, in_size_order, is_size_class
+from kerbwatch.model.sizes import channel_diameter, is_size_class, size_sort_key
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Frame, Mask
-from kerbwatch.processing.sizes.spectra import commonest
+from kerbwatch.processing.sizes.spectra import commonest_spectra
 
 G_PER_UG = 1e-6
 NO_EF_NOX = "the fleet's NOx emission factor was not given"
@@ -111,7 +111,7 @@ class Outcome:
         """
         size_classes = {name for name, _ in self._results if is_size_class(name)}
         unmeasured = {name for name in size_classes if np.isnan(frame.column(name)).all()}
-        spectra = commonest(frame.columns) if unmeasured else None
+        spectra = commonest_spectra(frame.columns) if unmeasured else None
         if spectra is None:
             return
         low_nm, *_, high_nm = spectra.grid.edges_nm
@@ -125,7 +125,7 @@ class Outcome:
         self.details.append(detail(name, about, **values))
 
     def _sorted_results(self) -> Iterator[tuple[str, str, Factor | str]]:
-        for name, fleet in sorted(self._results, key=lambda key: in_size_order(key[0])):
+        for name, fleet in sorted(self._results, key=lambda key: size_sort_key(key[0])):
             yield name, fleet, self._results[name, fleet]
 
 
@@ -152,10 +152,10 @@ def nox_ratio_to_factor(name: str, declared: Declared, ef_nox_g_km: float) -> fl
     return emission(name, declared).per_m3 / G_PER_UG * ef_nox_g_km
 
 
-def present(frame: Frame) -> list[str]:
+def columns_with_data(frame: Frame) -> list[str]:
     """Return the names of the columns that have at least one value."""
     names = (name for name, column in frame.columns.items() if not np.isnan(column).all())
-    return sorted(names, key=in_size_order)
+    return sorted(names, key=size_sort_key)
 
 
 def emitted_pollutants(campaign: Campaign, frame: Frame, tracer: str = "") -> list[str]:
@@ -163,9 +163,9 @@ def emitted_pollutants(campaign: Campaign, frame: Frame, tracer: str = "") -> li
 
     They are the emitted pollutants that the frame has or the campaign expects, less the tracer.
     """
-    names = {*campaign.expected, *present(frame)} - {tracer}
+    names = {*campaign.expected, *columns_with_data(frame)} - {tracer}
     emitted = (name for name in names if is_emitted(name, campaign.declared))
-    return sorted(emitted, key=in_size_order)
+    return sorted(emitted, key=size_sort_key)
 
 
 def group_by_valid_intervals(

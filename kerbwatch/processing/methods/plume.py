@@ -3,7 +3,7 @@
 import numpy as np
 
 from kerbwatch.model.results import Plume
-from kerbwatch.model.sizes import channel_diameter, in_size_order, is_size_class
+from kerbwatch.model.sizes import channel_diameter, is_size_class, size_sort_key
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Frame
@@ -55,11 +55,11 @@ def _pollutants(campaign: Campaign, plumes: list[Plume]) -> list[str]:
     names = {name for name in expected if not (channel_diameter(name) or is_size_class(name))}
     for one in plumes:
         names.update(one.per_kg)
-    return sorted(names, key=in_size_order)
+    return sorted(names, key=size_sort_key)
 
 
 def _too_few_plumes(campaign: Campaign, n: int) -> str:
-    which = f"of {campaign.settings.least_plume_ppm:g} ppm, with it and co2 every 2 s"
+    which = f"of {campaign.settings.min_plume_ppm:g} ppm, with it and co2 every 2 s"
     if campaign.settings.sector:
         which += ", in the wind sector"
     return f"too few plumes {which}: {n}; {campaign.analysis.min_intervals} are needed"

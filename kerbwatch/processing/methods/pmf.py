@@ -21,7 +21,7 @@ from kerbwatch.processing.methods.outcome import (
     too_few_intervals,
 )
 from kerbwatch.processing.methods.sources import Sources, add_source_details, assess
-from kerbwatch.processing.sizes.spectra import Spectra, commonest, on_one_range
+from kerbwatch.processing.sizes.spectra import Spectra, commonest_spectra, on_commonest_range
 
 _INTERVALS_PER_SOURCE = 16
 _NOISE = 0.01  # σ has this share of a value and of its channel's mean, beside the set error
@@ -45,11 +45,11 @@ def pmf(campaign: Campaign) -> Outcome:
     sources' contributions apportions to the fuel. EF_NOx,fuel is in g/km.
     """
     outcome = Outcome("pmf", campaign.declared)
-    site, settings = on_one_range(campaign.site), campaign.settings.pmf
+    site, settings = on_commonest_range(campaign.site), campaign.settings.pmf
     names = emitted_pollutants(campaign, site, tracer="nox")
     minimum = max(_INTERVALS_PER_SOURCE * settings.factors, campaign.analysis.min_intervals)
     min_channels = 2 * settings.factors
-    spectra = commonest(site.columns)
+    spectra = commonest_spectra(site.columns)
     if spectra and len(spectra.names) >= min_channels:
         valid = spectra.rows
     else:
@@ -93,8 +93,8 @@ def pmf_of_species(values: Frame, uncertainties: Frame, settings: Pmf) -> Outcom
         np.column_stack([values.column(name) for name in names]),
         np.column_stack([uncertainties.column(name) for name in names]),
     )
-    starts = problem.from_starts(settings.factors, settings.starts)
-    best = starts.only([0])
+    starts = problem.fit_from_random_starts(settings.factors, settings.starts)
+    best = starts.select([0])
     best = _sorted_sources(best, -best.f[0].sum(axis=1))
     add_source_details(outcome, assess(problem, starts, best, is_rotated=False), names, "")
     return outcome
@@ -106,8 +106,8 @@ def _find_sources(spectra: Spectra, used: Mask, settings: Pmf) -> Sources:
     magnitude = np.abs(x)
     sigma = (settings.error + _NOISE) * magnitude + _NOISE * np.maximum(magnitude.mean(axis=0), 1)
     problem = Problem(x, sigma)
-    starts = problem.from_starts(settings.factors, settings.starts)
-    best = problem.most_distinct(starts.only([0]))
+    starts = problem.fit_from_random_starts(settings.factors, settings.starts)
+    best = problem.most_distinct(starts.select([0]))
     totals = np.maximum(best.f[0].sum(axis=1), 1e-30)
     mean_log_diameters = best.f[0] @ np.log(spectra.grid.midpoints_nm) / totals
     return assess(problem, starts, _sorted_sources(best, mean_log_diameters), is_rotated=True)

@@ -10,7 +10,7 @@ from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.campaign import Campaign
-from kerbwatch.processing.frame import Floats, Frame, Mask, filled
+from kerbwatch.processing.frame import Floats, Frame, Mask, fill_missing
 from kerbwatch.processing.methods import parameterisations
 from kerbwatch.processing.methods.best_subsets import best_subsets
 from kerbwatch.processing.methods.outcome import (
@@ -22,7 +22,7 @@ from kerbwatch.processing.methods.outcome import (
     nox_ratio_to_factor,
     too_few_intervals,
 )
-from kerbwatch.processing.sizes.spectra import on_one_range
+from kerbwatch.processing.sizes.spectra import on_commonest_range
 
 _QUINTILES = 5
 _RESAMPLES = 200
@@ -63,7 +63,7 @@ def single_site(campaign: Campaign) -> Outcome:
     background is the bottom quintile by NOx. EF_NOx is in g/km.
     """
     outcome = Outcome("single-site", campaign.declared)
-    site = on_one_range(campaign.site)
+    site = on_commonest_range(campaign.site)
     names = emitted_pollutants(campaign, site, tracer="nox")
     parameterisations.add_mean_predictions(outcome, campaign)
     ef_nox_g_km = campaign.settings.ef_nox_g_km
@@ -72,7 +72,7 @@ def single_site(campaign: Campaign) -> Outcome:
         return outcome
 
     nox, no2 = site.column("nox"), site.column("no2")
-    no = filled(site.column("no"), (nox - no2) / NO_AS_NO2)
+    no = fill_missing(site.column("no"), (nox - no2) / NO_AS_NO2)
     no_over_no2 = no / np.where(no2 > 0, no2, np.nan)
     for group, valid in group_by_valid_intervals(site, names, nox + no_over_no2):
         reason = too_few_intervals(campaign, valid, "it, no and no2", _min_intervals(campaign))

@@ -32,7 +32,7 @@ def assess(problem: Problem, starts: Solutions, best: Solutions, is_rotated: boo
     """
     _, factors, rows = best.g.shape
     row_counts = bootstrap.resample_counts(rows, _RESAMPLES)
-    resamples = problem.fit(best.only([0] * _RESAMPLES), row_counts)
+    resamples = problem.fit(best.select([0] * _RESAMPLES), row_counts)
     if is_rotated:
         resamples = problem.most_distinct(resamples, row_counts)
     resamples, correlations = match_factors(resamples, best)
@@ -41,7 +41,7 @@ def assess(problem: Problem, starts: Solutions, best: Solutions, is_rotated: boo
     expected_q = problem.expected_q(factors)
     _, q_of_starts = problem.q(starts)
     is_at_best = q_of_starts <= q_of_starts[0] * (1 + _Q_TOLERANCE) + 1e-6
-    _, between_starts = match_factors(starts.only(is_at_best), starts)
+    _, between_starts = match_factors(starts.select(is_at_best), starts)
     diagnostics = {
         "n": rows,
         "q_true": true_q,

@@ -6,12 +6,12 @@ from itertools import combinations
 import numpy as np
 
 from kerbwatch.model.sizes import channel_diameter, is_size_class
-from kerbwatch.model.time import iso
+from kerbwatch.model.time import format_iso
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.campaign import Campaign, slot_tags
 from kerbwatch.processing.frame import Floats, Frame, Mask
-from kerbwatch.processing.methods.outcome import Outcome, correlation, present
-from kerbwatch.processing.sizes.spectra import on_one_range
+from kerbwatch.processing.methods.outcome import Outcome, columns_with_data, correlation
+from kerbwatch.processing.sizes.spectra import on_commonest_range
 
 _TRAFFIC = ("traffic", "ldv", "hdv")
 
@@ -24,18 +24,18 @@ def statistics(campaign: Campaign) -> Outcome:
     """
     outcome = Outcome("statistics", campaign.declared)
     kerbside, background = campaign.by_role
-    has_background = bool(present(campaign.background))
+    has_background = bool(columns_with_data(campaign.background))
     traffic = {name: campaign.ambient.column(name) for name in _TRAFFIC}
     frames = {
-        "kerbside": on_one_range(kerbside if has_background else campaign.site),
-        "background": on_one_range(background),
-        "increment": campaign.differences.only(campaign.in_sector),
+        "kerbside": on_commonest_range(kerbside if has_background else campaign.site),
+        "background": on_commonest_range(background),
+        "increment": campaign.differences.where(campaign.in_sector),
         "street": Frame(campaign.start_ms, traffic),
     }
     is_weekday = campaign.local.day_type == 0
     split_ms = _split_time_ms(campaign)
     for place, frame in frames.items():
-        names = [name for name in present(frame) if not channel_diameter(name)]
+        names = [name for name in columns_with_data(frame) if not channel_diameter(name)]
         for name in names:
             about, values = {"place": place, "quantity": name}, frame.column(name)
             at_background = frames["background"].column(name) if place == "kerbside" else None
@@ -44,7 +44,7 @@ def statistics(campaign: Campaign) -> Outcome:
                 _add_diurnal_cycle(outcome, campaign, about, values)
             _add_comparison(outcome, campaign, ("weekday", "weekend"), about, values, is_weekday)
             if split_ms is not None:
-                is_before, split = campaign.start_ms < split_ms, iso(split_ms)
+                is_before, split = campaign.start_ms < split_ms, format_iso(split_ms)
                 _add_comparison(
                     outcome, campaign, ("before", "after"), about, values, is_before, split=split
                 )
@@ -159,7 +159,7 @@ def _add_correlations(
     totals = [name for name in (*names, "traffic") if not is_size_class(name)]
     for name, other in combinations(totals, 2):
         add("correlation", name, other)
-    for channel in filter(channel_diameter, present(frame)):
+    for channel in filter(channel_diameter, columns_with_data(frame)):
         for other in ("nox", "traffic"):
             if other in totals:
                 add("channel_correlation", channel, other)

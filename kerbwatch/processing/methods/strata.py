@@ -23,7 +23,7 @@ class Stratum(NamedTuple):
     factor: Factor
 
 
-def by_fifths(
+def by_quintile(
     campaign: Campaign,
     method: str,
     names: Sequence[str],
@@ -45,7 +45,7 @@ def by_fifths(
         campaign,
         increments=Frame(increments.start_ms, columns),
         expected=frozenset(),
-        is_thorough=False,
+        wants_hourly_results=False,
     )
     strata = []
     for quintile in np.array_split(rows[np.argsort(values[rows], kind="stable")], _QUINTILES):
@@ -83,10 +83,10 @@ def by_heavy_share(campaign: Campaign, names: Sequence[str]) -> list[Stratum]:
         return []
     vehicles = campaign.counts.sum(axis=1)
     heavy_share = campaign.counts[:, 1] / np.where(vehicles > 0, vehicles, np.nan)
-    return by_fifths(campaign, method.name, names, heavy_share, vehicles)
+    return by_quintile(campaign, method.name, names, heavy_share, vehicles)
 
 
-def of_subsets(details: Sequence[Detail], name: str) -> dict[str, list[Stratum]]:
+def from_subset_details(details: Sequence[Detail], name: str) -> dict[str, list[Stratum]]:
     """Return, by condition, one quantity's strata from the `subset` details of a method.
 
     Each detail must have the name of its method in the tag `method`, as in a report.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from kerbwatch.model import flags
-from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE, to_reference_state
+from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE, reference_state_factor
 from kerbwatch.model.readings import Reading, Series
 from kerbwatch.model.scans import CORRECTIONS, Scan
 from kerbwatch.model.sizes import CHANNEL, SIZER_TOTALS, SizeClass, channel_name
@@ -66,7 +66,7 @@ def _check_against_total_counter(scan: Scan, spectrum: Spectrum, number_cm3: flo
     if scan.total is None:
         return set()
     counting_error = math.sqrt(max(spectrum.covariance.sum(), 0)) / scan.sizer.per_decade
-    to_reference = to_reference_state(scan.temperature_c, scan.pressure_hpa)
+    to_reference = reference_state_factor(scan.temperature_c, scan.pressure_hpa)
     lower_bound_cm3 = (number_cm3 - 2 * counting_error) * to_reference
     if lower_bound_cm3 <= scan.total.mean_cm3 * (1 + scan.total.tolerance):
         return set()

@@ -52,18 +52,18 @@ def spectra_in(columns: Mapping[str, Floats]) -> Iterator[Spectra]:
         rows = (is_missing == lacking[:, None]).all(axis=0)
         ungrouped &= ~rows
         measured = [channels[index] for index in np.flatnonzero(~lacking)]
-        grid = Grid.of([diameter_nm for diameter_nm, _ in measured])
+        grid = Grid.from_midpoints([diameter_nm for diameter_nm, _ in measured])
         if grid:
             names = [name for _, name in measured]
             yield Spectra(rows, names, grid, [columns[name] for name in names])
 
 
-def commonest(columns: Mapping[str, Floats]) -> Spectra | None:
+def commonest_spectra(columns: Mapping[str, Floats]) -> Spectra | None:
     """Return the size distributions on the grid that most intervals have, if there are any."""
     return max(spectra_in(columns), key=lambda spectra: spectra.rows.sum(), default=None)
 
 
-def other_ranges(columns: Mapping[str, Floats]) -> list[Spectra]:
+def spectra_on_other_ranges(columns: Mapping[str, Floats]) -> list[Spectra]:
     """Return the size distributions whose range ends over 5 % from that of the commonest."""
     ranked = sorted(spectra_in(columns), key=lambda spectra: -spectra.rows.sum())
     return [
@@ -73,15 +73,17 @@ def other_ranges(columns: Mapping[str, Floats]) -> list[Spectra]:
     ]
 
 
-def on_one_range(frame: Frame) -> Frame:
+def on_commonest_range(frame: Frame) -> Frame:
     """Blank the totals and open-ended classes of intervals whose range is not the commonest.
 
     A sum that runs to a sizer's end means something else on another range.
     """
     columns = dict(frame.columns)
-    for spectra in other_ranges(columns):
+    for spectra in spectra_on_other_ranges(columns):
         for name in columns:
-            if name in SIZER_TOTALS or (is_size_class(name) and SizeClass.parse(name).is_open):
+            if name in SIZER_TOTALS or (
+                is_size_class(name) and SizeClass.parse(name).is_open_ended
+            ):
                 columns[name] = np.where(spectra.rows, np.nan, columns[name])
     return Frame(frame.start_ms, columns)
 
@@ -125,7 +127,9 @@ def on_common_range(
     return _rebinned(kerbside, pairs, 0, classes), _rebinned(background, pairs, 1, classes)
 
 
-def with_sums(columns: Mapping[str, Floats], classes: Sequence[SizeClass]) -> dict[str, Floats]:
+def with_size_sums(
+    columns: Mapping[str, Floats], classes: Sequence[SizeClass]
+) -> dict[str, Floats]:
     """Return one site's columns with the size sums over its own range."""
     return _rebinned(columns, [(spectra, spectra) for spectra in spectra_in(columns)], 0, classes)
 

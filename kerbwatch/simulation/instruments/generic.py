@@ -17,14 +17,14 @@ _PACKING = {"float32": ">f", "int32": ">i", "uint32": ">I", "int16": ">h", "uint
 
 def _displayed_values(true_values: ValueSource, values: Any, time_s: float) -> dict[str, float]:
     """Return each of the described `values` in the instrument's own unit. Diagnostics are zero."""
-    true = {"sample_temperature": 20.0, "sample_pressure": 1013.25, **values.fixed}
+    true = {"sample_temperature": 20.0, "sample_pressure": 1013.25, **values.reference_state}
     # Particles are reported per volume at the instrument's own temperature and pressure.
     per_volume = 293.15 / (true["sample_temperature"] + 273.15) * true["sample_pressure"] / 1013.25
     for name, value in true_values(time_s).items():
         true[name] = value * per_volume if name.startswith(("pm", "pn", "bc")) else value
     return {
         value.name: (true.get(value.name, 0) - value.offset) / (value.gain or 1)
-        for value in values.each
+        for value in values.conversions
     }
 
 
@@ -110,7 +110,7 @@ def _create_modbus(setup: Setup) -> ModbusDevice:
             setup.air,
             setup.seed,
             preset=settings.preset,
-            unit=plain_unit(settings.values.each[0].unit),
+            unit=plain_unit(settings.values.conversions[0].unit),
             rtu=settings.rtu,
             unit_id=settings.unit_id,
         )

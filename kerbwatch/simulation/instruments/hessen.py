@@ -135,7 +135,7 @@ class SharedLine:
 
 def _create(setup: Setup) -> HessenAnalyser:
     settings = setup.settings
-    units = {value.name: plain_unit(value.unit) for value in settings.values.each}
+    units = {value.name: plain_unit(value.unit) for value in settings.values.conversions}
     return HessenAnalyser(
         setup.air,
         setup.seed,

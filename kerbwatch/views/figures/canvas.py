@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kerbwatch.model.table import Floats, Times
-from kerbwatch.model.time import iso
+from kerbwatch.model.time import format_iso
 from kerbwatch.views.document import Spec
 
 # The colours are Okabe and Ito's, which colour-blind readers can tell apart.
@@ -44,7 +44,7 @@ _AXIS_STYLE = {
 }
 
 
-class Steps(NamedTuple):
+class TimeAxis(NamedTuple):
     """A regular time axis, on which a missing interval shows as a gap."""
 
     first_ms: int
@@ -52,7 +52,9 @@ class Steps(NamedTuple):
     length: int  # the number of steps
 
     @classmethod
-    def over(cls, from_ms: int, to_ms: int, interval_ms: int, max_steps: int = 10_000) -> "Steps":
+    def covering(
+        cls, from_ms: int, to_ms: int, interval_ms: int, max_steps: int = 10_000
+    ) -> "TimeAxis":
         """Cover a period in steps of one interval, or of several if there would be too many."""
         step_ms = interval_ms * math.ceil((to_ms - from_ms) / interval_ms / max_steps)
         return cls(from_ms, step_ms, math.ceil((to_ms - from_ms) / step_ms))
@@ -263,7 +265,7 @@ def plotly_text(text: str) -> str:
 
 def plotly_time(time_ms: int) -> str:
     """Return the UTC time without a zone, so that the browser does not convert it to its own."""
-    return iso(time_ms).removesuffix("Z")
+    return format_iso(time_ms).removesuffix("Z")
 
 
 def _translucent(colour: str) -> str:

@@ -19,7 +19,13 @@ from kerbwatch.views.figures.canvas import (
     log_scale,
     plotly_numbers,
 )
-from kerbwatch.views.labels import display_order, fleet_name, name_of, name_with_unit, unit
+from kerbwatch.views.labels import (
+    display_order,
+    fleet_label,
+    name_with_unit,
+    quantity_label,
+    unit_label,
+)
 from kerbwatch.views.published import Published
 
 Truth = Callable[[Factor], float]  # gives the true value of a factor in a simulation
@@ -35,7 +41,7 @@ def by_class(factors: Sequence[Factor], names: Sequence[str], truth: Truth | Non
     panels: _Panels = {}
     for factor in sorted(factors, key=lambda factor: display_order(factor.quantity)):
         if factor.quantity in names:
-            row = f"{factor.method}, {fleet_name(factor.fleet)}"
+            row = f"{factor.method}, {fleet_label(factor.fleet)}"
             panels.setdefault((factor.quantity, factor.unit), {})[row] = factor
     return _forest_plot("Factors by vehicle class", panels, truth, columns=2)
 
@@ -55,7 +61,7 @@ def by_window(
     rows.sort(key=lambda row: (fleets.index(row[1].fleet), methods.index(row[1].method)))
     panels: _Panels = {}
     for window, factor in rows:
-        row = f"{fleet_name(factor.fleet)}, {window}<br>{factor.method}"
+        row = f"{fleet_label(factor.fleet)}, {window}<br>{factor.method}"
         panels.setdefault((name, factor.unit), {})[row] = factor
     return _forest_plot("Live factors", panels, truth, columns=1)
 
@@ -82,7 +88,7 @@ def against_heavy_share(strata: Sequence[Stratum], factors: Sequence[Factor]) ->
         points = [stratum.factor for stratum in strata if stratum.factor.quantity == name]
         percents = [100 * stratum.mean for stratum in strata if stratum.factor.quantity == name]
         x_axis = {"title": "Heavy vehicles (%)", "rangemode": "tozero"}
-        canvas.set_axes(panel, x_axis, _factor_axis(points[0].unit), name_of(name))
+        canvas.set_axes(panel, x_axis, _factor_axis(points[0].unit), quantity_label(name))
         x = plotly_numbers(percents)
         canvas.add_estimates(panel, "Fleet", FLEET_COLOURS["all"], "y", points, x=x)
         by_fleet = {
@@ -112,7 +118,7 @@ def against_conditions(by_variable: Mapping[str, Sequence[Stratum]]) -> Figure |
         points = [stratum.factor for stratum in strata]
         x = plotly_numbers([stratum.mean for stratum in strata])
         canvas.add_estimates(panel, "", FLEET_COLOURS["all"], "y", points, x=x)
-    title = f"{name_of(first.quantity)} factor against ambient conditions"
+    title = f"{quantity_label(first.quantity)} factor against ambient conditions"
     caption = (
         f"By {first.method}, in fifths of the intervals, with 95 % intervals. The conditions and"
         " the fleet both vary with the time of day, so a trend may be due to the fleet."
@@ -137,7 +143,7 @@ def by_hour(details: Sequence[Detail], names: Sequence[str]) -> Figure | None:
     canvas = Canvas(len(names), columns=2, height=190)
     for panel, name in enumerate(names):
         y_axis = _factor_axis(str(by_quantity[name][0].values["unit"]))
-        canvas.set_axes(panel, HOUR_AXIS, y_axis, name_of(name))
+        canvas.set_axes(panel, HOUR_AXIS, y_axis, quantity_label(name))
         for index, day_type in enumerate(DAY_TYPES):
             points = [point for point in by_quantity[name] if point.about["day_type"] == day_type]
             if not points:
@@ -156,7 +162,7 @@ def _estimate_in(detail: Detail) -> Estimate:
 
 
 def _factor_axis(factor_unit: str) -> dict[str, Any]:
-    return {"title": f"Factor ({unit(factor_unit)})", "rangemode": "tozero"}
+    return {"title": f"Factor ({unit_label(factor_unit)})", "rangemode": "tozero"}
 
 
 def _forest_plot(title: str, panels: _Panels, truth: Truth | None, columns: int) -> Figure | None:
@@ -166,11 +172,11 @@ def _forest_plot(title: str, panels: _Panels, truth: Truth | None, columns: int)
     canvas = _forest_canvas([list(rows) for rows in panels.values()], columns)
     for panel, ((name, factor_unit), rows) in enumerate(panels.items()):
         axes = _forest_axes(factor_unit, list(rows), _interval_ends(rows.values()))
-        canvas.set_axes(panel, *axes, name_of(name))
+        canvas.set_axes(panel, *axes, quantity_label(name))
         for fleet in dict.fromkeys(factor.fleet for factor in rows.values()):
             labels = [row for row, factor in rows.items() if factor.fleet == fleet]
             points, colour = [rows[row] for row in labels], FLEET_COLOURS[fleet]
-            canvas.add_estimates(panel, fleet_name(fleet), colour, "x", points, y=labels)
+            canvas.add_estimates(panel, fleet_label(fleet), colour, "x", points, y=labels)
         if truth:
             x = plotly_numbers([truth(factor) for factor in rows.values()])
             canvas.add_trace(
@@ -194,13 +200,13 @@ def _comparison(
         factors = [factor for factor in ours if factor.fleet == fleet]
         if factors:
             y = [f"Here, {factor.method}" for factor in factors]
-            canvas.add_estimates(0, fleet_name(fleet), colour, "x", factors, y=y)
+            canvas.add_estimates(0, fleet_label(fleet), colour, "x", factors, y=y)
             canvas.data[-1]["marker"]["symbol"] = symbol
         entries = [entry for entry in theirs if entry.fleet == fleet]
         if entries:
             canvas.add_trace(
                 0,
-                fleet_name(fleet),
+                fleet_label(fleet),
                 x=[entry.value for entry in entries],
                 y=[entry.study for entry in entries],
                 mode="markers",
@@ -211,7 +217,7 @@ def _comparison(
                     "line": {"width": 2},
                 },
             )
-    title = f"{name_of(name)} per {factor_unit.partition('/')[2]}, beside the studies"
+    title = f"{quantity_label(name)} per {factor_unit.partition('/')[2]}, beside the studies"
     return Figure(title, canvas.spec, is_narrow=True)
 
 
@@ -241,4 +247,4 @@ def _forest_axes(
         "ticks": "",
         "dtick": 1,
     }
-    return x_axis | {"title": f"Factor ({unit(factor_unit)})"}, y_axis
+    return x_axis | {"title": f"Factor ({unit_label(factor_unit)})"}, y_axis

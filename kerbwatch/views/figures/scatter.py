@@ -8,7 +8,7 @@ from kerbwatch.model.methods import METHODS
 from kerbwatch.model.results import Factor
 from kerbwatch.views.document import Figure
 from kerbwatch.views.figures.canvas import Canvas, plotly_numbers
-from kerbwatch.views.labels import name_of, unit
+from kerbwatch.views.labels import quantity_label, unit_label
 from kerbwatch.views.places import Places
 
 _MAX_POINTS = 5000  # in a panel; a browser is slow to draw more
@@ -21,7 +21,8 @@ def against_nox(places: Places, factors: Sequence[Factor]) -> Figure | None:
     increments = campaign.differences
     nox = np.where(campaign.in_sector, increments.column("nox"), np.nan)
     paired = {
-        name: np.flatnonzero(np.isfinite(nox + increments.column(name))) for name in places.main
+        name: np.flatnonzero(np.isfinite(nox + increments.column(name)))
+        for name in places.main_pollutants
     }
     names = [name for name, rows in paired.items() if len(rows) and name != "nox"][:_MAX_PANELS]
     if not names:
@@ -38,9 +39,9 @@ def against_nox(places: Places, factors: Sequence[Factor]) -> Figure | None:
             rows = np.random.default_rng(0).choice(rows, _MAX_POINTS, replace=False)
         canvas.set_axes(
             panel,
-            {"title": f"NOx increment ({unit(places.unit_of('nox'))})"},
-            {"title": f"Increment ({unit(places.unit_of(name))})"},
-            name_of(name),
+            {"title": f"NOx increment ({unit_label(places.unit_of('nox'))})"},
+            {"title": f"Increment ({unit_label(places.unit_of(name))})"},
+            quantity_label(name),
         )
         canvas.add_trace(
             panel,

@@ -8,19 +8,19 @@ import numpy as np
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.calendar import DAY_TYPES
 from kerbwatch.model.results import Detail
-from kerbwatch.model.time import DAY_MS, label
+from kerbwatch.model.time import DAY_MS, format_duration
 from kerbwatch.processing.frame import Frame
 from kerbwatch.views.document import Figure
 from kerbwatch.views.figures.canvas import (
     HOUR_AXIS,
     PLACE_COLOURS,
     Canvas,
-    Steps,
+    TimeAxis,
     plotly_numbers,
     plotly_text,
     plotly_time,
 )
-from kerbwatch.views.labels import name_of, unit
+from kerbwatch.views.labels import quantity_label, unit_label
 from kerbwatch.views.places import Places
 
 _DAY_TITLES = {"weekday": "Weekdays", "saturday": "Saturdays", "sunday": "Sundays"}
@@ -31,7 +31,7 @@ _MAX_CAPTURE_COLUMNS = 800
 
 
 def time_series(
-    places: Places, names: Sequence[str], steps: Steps, flagged: Sequence[Period] = ()
+    places: Places, names: Sequence[str], steps: TimeAxis, flagged: Sequence[Period] = ()
 ) -> Figure | None:
     """Plot each quantity in a panel, with a line for each place and flagged periods in grey."""
     names = [name for name in names if name in places.quantities]
@@ -49,10 +49,10 @@ def time_series(
                 canvas.add_line(panel, legend, colour, means, width=width, **steps.midpoints)
     # The background is drawn last, because the increment would otherwise hide it.
     canvas.data.sort(key=lambda trace: trace["line"]["color"] == PLACE_COLOURS["background"])
-    visible = [period for period in flagged if period.touches(steps.first_ms, steps.end_ms)]
+    visible = [period for period in flagged if period.overlaps(steps.first_ms, steps.end_ms)]
     canvas.layout["shapes"] = [_shade(period, steps) for period in visible[-_MAX_SHADED_PERIODS:]]
     wind = "the two wind sectors" if places.campaign.settings.both_sides else "any wind"
-    caption = f"Means of {label(steps.step_ms)}, in {wind}."
+    caption = f"Means of {format_duration(steps.step_ms)}, in {wind}."
     if visible:
         caption += " Grey periods are flagged."
     return Figure("Time series", canvas.spec, caption)
@@ -64,7 +64,7 @@ def capture(places: Places, period: Period) -> Figure | None:
     cell_ms = interval_ms
     if period.to_ms - period.from_ms > 6 * DAY_MS:
         cell_ms = max(DAY_MS, interval_ms)
-    steps = Steps.over(period.from_ms, period.to_ms, cell_ms, _MAX_CAPTURE_COLUMNS)
+    steps = TimeAxis.covering(period.from_ms, period.to_ms, cell_ms, _MAX_CAPTURE_COLUMNS)
     all_starts_ms = np.arange(period.from_ms, period.to_ms, interval_ms)
     rows = {}
     for row_label, frame, name in _capture_rows(places):
@@ -91,7 +91,9 @@ def capture(places: Places, period: Period) -> Figure | None:
         colorbar={"title": {"text": "Valid intervals (%)", "side": "right"}, "thickness": 12},
         **steps.midpoints,
     )
-    return Figure("Data capture over time", canvas.spec, f"Each cell is {label(steps.step_ms)}.")
+    return Figure(
+        "Data capture over time", canvas.spec, f"Each cell is {format_duration(steps.step_ms)}."
+    )
 
 
 def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
@@ -104,7 +106,7 @@ def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
             cycle[int(detail.about["hour"])] = float(detail.values["value"])
     found_names = {name for name, _, _ in cycles}
     found_day_types = {day_type for _, day_type, _ in cycles}
-    names = [name for name in (*places.main, "traffic") if name in found_names]
+    names = [name for name in (*places.main_pollutants, "traffic") if name in found_names]
     day_types = [day_type for day_type in DAY_TYPES if day_type in found_day_types]
     if not names:
         return None
@@ -135,7 +137,7 @@ def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
     return Figure("Diurnal cycles by day type", canvas.spec, caption)
 
 
-def _shade(period: Period, steps: Steps) -> dict[str, Any]:
+def _shade(period: Period, steps: TimeAxis) -> dict[str, Any]:
     """Return a grey rectangle over the part of the period that is on the axis."""
     return {
         "type": "rect",
@@ -153,9 +155,11 @@ def _capture_rows(places: Places) -> list[tuple[str, Frame, str]]:
     """List the label, frame and quantity of each row that the figure of data capture may have."""
     rows = []
     for site, frame in places.in_any_wind[:2]:  # the sites, without the increment
-        rows += [(f"{site}: {name_of(name)}", frame, name) for name in places.main]
+        rows += [
+            (f"{site}: {quantity_label(name)}", frame, name) for name in places.main_pollutants
+        ]
     for name in ("wind_direction", "temperature", "traffic"):
-        rows.append((name_of(name), places.campaign.ambient, name))
+        rows.append((quantity_label(name), places.campaign.ambient, name))
     return rows
 
 
@@ -166,4 +170,4 @@ def _day_title(places: Places, day_type: str) -> str:
 
 
 def _axis_title(places: Places, name: str) -> str:
-    return f"{name_of(name)}<br>({unit(places.unit_of(name))})"
+    return f"{quantity_label(name)}<br>({unit_label(places.unit_of(name))})"

@@ -7,10 +7,10 @@ import numpy as np
 
 from kerbwatch.model.methods import FUELS
 from kerbwatch.model.results import Detail, Factor
-from kerbwatch.model.sizes import channel_diameter, in_size_order
-from kerbwatch.model.time import label
+from kerbwatch.model.sizes import channel_diameter, size_sort_key
+from kerbwatch.model.time import format_duration
 from kerbwatch.processing.sizes.modes import Mode, fit_modes
-from kerbwatch.processing.sizes.spectra import commonest
+from kerbwatch.processing.sizes.spectra import commonest_spectra
 from kerbwatch.views.document import Cell, Figure, Item, Table
 from kerbwatch.views.figures.canvas import (
     DIAMETER_AXIS,
@@ -18,11 +18,11 @@ from kerbwatch.views.figures.canvas import (
     PALETTE,
     PLACE_COLOURS,
     Canvas,
-    Steps,
+    TimeAxis,
     log_scale,
     plotly_numbers,
 )
-from kerbwatch.views.labels import fleet_name, name_of, number, unit
+from kerbwatch.views.labels import fleet_label, format_number, quantity_label, unit_label
 from kerbwatch.views.places import Places
 
 _DNDLOGDP = "dN/dlogDp (cm⁻³)"
@@ -32,12 +32,12 @@ _MIN_DECADES = 1.3
 _MAX_DECADES = 3
 
 
-def heatmap(places: Places, place: str, steps: Steps) -> Figure | None:
+def heatmap(places: Places, place: str, steps: TimeAxis) -> Figure | None:
     """Plot one place's size distribution over time, on a logarithmic colour scale."""
     if place not in places.frames:
         return None
     frame = places.frames[place]
-    spectra = commonest(frame.columns)
+    spectra = commonest_spectra(frame.columns)
     if spectra is None:
         return None
     values = np.array([steps.means(frame.start_ms, frame.column(name)) for name in spectra.names])
@@ -63,15 +63,15 @@ def heatmap(places: Places, place: str, steps: Steps) -> Figure | None:
             "title": {"text": _DNDLOGDP, "side": "right"},
             "thickness": 12,
             "tickvals": plotly_numbers(np.log10(ticks)),
-            "ticktext": [number(tick, 1) for tick in ticks],
+            "ticktext": [format_number(tick, 1) for tick in ticks],
         },
         hovertemplate="%{x}<br>%{y:.3r} nm<br>10<sup>%{z}</sup> cm⁻³<extra></extra>",
         hoverongaps=False,
         **steps.midpoints,
     )
     caption = (
-        f"Means of {label(steps.step_ms)}. The darkest colour is {number(10**log_low, 2)} cm⁻³ or"
-        " less, and white is a gap."
+        f"Means of {format_duration(steps.step_ms)}. The darkest colour is"
+        f" {format_number(10**log_low, 2)} cm⁻³ or less, and white is a gap."
     )
     return Figure(f"Size distribution: {places.label(place)}", canvas.spec, caption)
 
@@ -80,13 +80,13 @@ def mean_distributions(places: Places) -> Figure | None:
     """Plot each place's mean size distribution, over the intervals that the increment has."""
     frames = places.frames
     compared = places.campaign.in_sector
-    paired = commonest(frames["increment"].columns) if "increment" in frames else None
+    paired = commonest_spectra(frames["increment"].columns) if "increment" in frames else None
     if paired:
         compared = compared & paired.rows
     canvas = Canvas()
     canvas.set_axes(0, DIAMETER_AXIS, _DNDLOGDP_AXIS)
     for place, frame in frames.items():
-        spectra = commonest(frame.columns)
+        spectra = commonest_spectra(frame.columns)
         if spectra is None:
             continue
         used = compared & spectra.rows
@@ -106,7 +106,7 @@ def mode_fit(places: Places) -> list[Item]:
     """
     place = "increment" if "increment" in places.frames else "kerbside"
     subject = "increment" if place == "increment" else "size distribution"
-    spectra = commonest(places.frames[place].columns)
+    spectra = commonest_spectra(places.frames[place].columns)
     if spectra is None:
         return []
     used = places.campaign.in_sector & spectra.rows
@@ -132,7 +132,7 @@ def mode_fit(places: Places) -> list[Item]:
     x = plotly_numbers(diameters_nm)
     curves = {name: _lognormal(mode, diameters_nm) for name, mode in modes.items()}
     for (name, curve), colour in zip(curves.items(), PALETTE, strict=False):
-        canvas.add_line(0, name_of(name), colour, curve, x=x, dash="dash")
+        canvas.add_line(0, quantity_label(name), colour, curve, x=x, dash="dash")
     canvas.add_line(0, "Sum", "#888888", sum(curves.values()), x=x)
     return [Figure(f"Modes of the mean {subject}", canvas.spec, is_narrow=True), table]
 
@@ -158,7 +158,7 @@ def channel_correlations(places: Places, details: Sequence[Detail]) -> Figure | 
     for (place, pollutant), r_by_diameter in curves.items():
         canvas.add_line(
             0,
-            f"{places.label(place)} with {name_of(pollutant)}",
+            f"{places.label(place)} with {quantity_label(pollutant)}",
             PLACE_COLOURS[place],
             list(r_by_diameter.values()),
             x=list(r_by_diameter),
@@ -208,10 +208,12 @@ def _modes_table(title: str, fits: Mapping[str, Mode | str]) -> Table:
     rows: list[list[Cell]] = []
     for name, fit in fits.items():
         if isinstance(fit, str):
-            rows.append([name_of(name), None, None, None, fit])
+            rows.append([quantity_label(name), None, None, None, fit])
         else:
             concentration = float(fit.number.mean())
-            rows.append([name_of(name), concentration, fit.diameter_nm, fit.sigma, fit.remark])
+            rows.append(
+                [quantity_label(name), concentration, fit.diameter_nm, fit.sigma, fit.remark]
+            )
     headings = ("Mode", "Number (cm⁻³)", "Median (nm)", "σ", "")
     caption = "These describe the mean. A mode gets a factor only if the data resolves it."
     return Table(title, headings, rows, caption, is_narrow=True)
@@ -227,12 +229,14 @@ def _lognormal(mode: Mode, diameters_nm: np.ndarray) -> np.ndarray:
 
 def _factor_spectrum(method: str, factors: Sequence[Factor]) -> Figure:
     """Plot one method's factors against diameter, with a line and a band for each fleet."""
-    names = sorted({factor.quantity for factor in factors}, key=in_size_order)
+    names = sorted({factor.quantity for factor in factors}, key=size_sort_key)
     diameters_nm = np.array([channel_diameter(name) for name in names])
     positive = [factor for factor in factors if factor.low > 0]  # the axis is logarithmic
     y_axis = log_scale([factor.value for factor in positive] or [1])
     canvas = Canvas()
-    canvas.set_axes(0, DIAMETER_AXIS, y_axis | {"title": f"dEF/dlogDp ({unit(factors[0].unit)})"})
+    canvas.set_axes(
+        0, DIAMETER_AXIS, y_axis | {"title": f"dEF/dlogDp ({unit_label(factors[0].unit)})"}
+    )
     gap = (np.nan, np.nan, np.nan)
     for fleet in dict.fromkeys(factor.fleet for factor in factors):
         by_name = {
@@ -241,7 +245,7 @@ def _factor_spectrum(method: str, factors: Sequence[Factor]) -> Figure:
             if factor.fleet == fleet
         }
         value, low, high = np.array([by_name.get(name, gap) for name in names]).T
-        legend, colour = fleet_name(fleet), FLEET_COLOURS[fleet]
+        legend, colour = fleet_label(fleet), FLEET_COLOURS[fleet]
         canvas.add_band(0, legend, colour, diameters_nm, low, high)
         canvas.add_line(0, legend, colour, value, x=plotly_numbers(diameters_nm))
     caption = "With 95 % intervals. A channel is left out if it is withheld or may be zero."

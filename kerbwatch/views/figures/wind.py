@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from kerbwatch.config.methods import Settings
+from kerbwatch.config.methods import MethodSettings
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Mask, Times
 from kerbwatch.views.document import Figure, Spec
 from kerbwatch.views.figures.canvas import base_layout, plotly_numbers
-from kerbwatch.views.labels import name_of, unit
+from kerbwatch.views.labels import quantity_label, unit_label
 from kerbwatch.views.places import Places
 
 _DEFAULT_SECTORS = 16
@@ -85,7 +85,7 @@ def polar_plot(places: Places, name: str) -> Figure | None:
             "color": plotly_numbers(means),
             "colorscale": "Viridis",
             "colorbar": {
-                "title": {"text": unit(places.unit_of(name)), "side": "right"},
+                "title": {"text": unit_label(places.unit_of(name)), "side": "right"},
                 "thickness": 12,
                 "len": 0.8,
                 "exponentformat": "none",
@@ -99,7 +99,7 @@ def polar_plot(places: Places, name: str) -> Figure | None:
     }
     radius = (drawn_rings.max() + 1.2) * ring_m_s
     spec = _polar_spec(places.campaign.settings, [trace], radius, "m/s")
-    title = f"Polar plot: {name_of(name)}"
+    title = f"Polar plot: {quantity_label(name)}"
     if place == "increment":
         title += " increment"
     caption = (
@@ -137,7 +137,7 @@ def _speed_classes(speed_m_s: Floats) -> Iterator[tuple[str, str, Mask]]:
     yield "speed unknown", "#999", np.isnan(speed_m_s)
 
 
-def _accepted_sector_traces(settings: Settings, radius: float) -> Iterator[dict[str, Any]]:
+def _accepted_sector_traces(settings: MethodSettings, radius: float) -> Iterator[dict[str, Any]]:
     """Yield the outline of the accepted wind sector, and of the opposite one if that counts too."""
     sector = settings.sector
     if not sector:
@@ -163,7 +163,7 @@ def _accepted_sector_traces(settings: Settings, radius: float) -> Iterator[dict[
 
 
 def _polar_spec(
-    settings: Settings, traces: Sequence[dict[str, Any]], radius: float, radial_unit: str
+    settings: MethodSettings, traces: Sequence[dict[str, Any]], radius: float, radial_unit: str
 ) -> Spec:
     """Put the traces and the accepted sector on compass axes, with north at the top."""
     tick_step = min(step for step in (0.2, 0.5, 1, 2, 5, 10, 20, 50, radius) if step >= radius / 5)

@@ -10,7 +10,7 @@ from kerbwatch.processing import methods
 from kerbwatch.processing.methods.dispatch import run_method
 from tests.support.campaigns import campaign, frame
 from tests.support.manual import examples
-from tests.support.rolling import HOURLY, opened
+from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import make_station
 from tests.support.times import T0
 
@@ -50,10 +50,10 @@ def test_analyse_and_the_report_take_the_new_method(new_method, cli, tmp_path):
 
 def test_a_station_takes_the_new_method(new_method, tmp_path):
     station = make_station(tmp_path, street={"methods": ["co2-tracer"]}, analysis=HOURLY)
-    with opened(station) as bench:
-        bench.give("kerb", T0, co2=[430.0] * 24, bc=[3.0] * 24)
-        bench.give("roof", T0, co2=[420.0] * 24, bc=[1.0] * 24)
-        bench.work()
+    with open_bench(station) as bench:
+        bench.add_readings("kerb", T0, co2=[430.0] * 24, bc=[3.0] * 24)
+        bench.add_readings("roof", T0, co2=[420.0] * 24, bc=[1.0] * 24)
+        bench.compute_all()
         (factor,) = bench.window(method="co2-tracer").factors
     assert (factor.quantity, factor.value) == ("bc", pytest.approx(BC_G_KM, rel=1e-5))
 

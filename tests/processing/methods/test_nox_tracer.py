@@ -9,12 +9,18 @@ from kerbwatch.processing import bootstrap
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.increments import mean_increments, subtract
 from kerbwatch.processing.methods.nox_tracer import dilution_m2_s, mean_dilution
-from tests.support.campaigns import Found, campaign, found, frame, traced
+from tests.support.campaigns import (
+    MethodResults,
+    campaign,
+    frame,
+    nox_tracer_results,
+    run_on_frames,
+)
 
 
 def factors_or_reasons(increments, ef_nox=1.0, in_sector=None, expected=()):
     in_sector = np.ones(len(increments.start_ms), bool) if in_sector is None else in_sector
-    factors, withheld = traced(increments, in_sector, expected, ef_nox)
+    factors, withheld = nox_tracer_results(increments, in_sector, expected, ef_nox)
     return {f.quantity: f for f in factors} | {w.quantity: w.reason for w in withheld}
 
 
@@ -129,7 +135,7 @@ def street(rows=70, hdv=HDV, **factors):
 
 def test_counts_give_each_hours_dilution_and_the_factors_of_both_classes():
     whole = campaign("nox-tracer", street(pm1=(11, 342), pm10=(49, 703)), **WANGS_CLASSES)
-    result = Found(whole)
+    result = MethodResults(whole)
     assert dilution_m2_s(whole)[:7] == pytest.approx(DILUTION_M2_S)
     expected = {"pn": (101e12, 2206e12), "pm1": (0.011, 0.342), "pm_nonexhaust": (0.038, 0.361)}
     for name, factors in expected.items():
@@ -141,7 +147,7 @@ def test_counts_give_each_hours_dilution_and_the_factors_of_both_classes():
 def test_the_least_squares_value_and_its_standard_error_are_the_textbooks():
     columns = street().columns
     noisy = columns["pn"] + np.random.default_rng(1).normal(0, 500, 70)
-    result = found("nox-tracer", frame(70, **columns | {"pn": noisy}), **WANGS_CLASSES)
+    result = run_on_frames("nox-tracer", frame(70, **columns | {"pn": noisy}), **WANGS_CLASSES)
     x = np.array([columns["ldv"], columns["hdv"]]) / 3600 / np.resize(DILUTION_M2_S, 70) / 1e9
     values, covariance = curve_fit(lambda x, a, b: (a * x[0] + b * x[1]) * 1e14, x, noisy)
     for at, fleet in enumerate(("ldv", "hdv")):
@@ -155,7 +161,7 @@ def test_lorries_whose_nox_scatters_do_not_pull_a_small_heavy_factor_down():
     columns = dict(street(7000, co=(1.5, 3)).columns)
     from_heavy = columns["hdv"] * 11_900 / 3600 / np.resize(DILUTION_M2_S, 7000)
     columns["nox"] = columns["nox"] + from_heavy * np.random.default_rng(2).normal(0, 0.3, 7000)
-    heavy = found("nox-tracer", frame(7000, **columns), **WANGS_CLASSES)("co", "hdv")
+    heavy = run_on_frames("nox-tracer", frame(7000, **columns), **WANGS_CLASSES)("co", "hdv")
     assert heavy.value == pytest.approx(3, rel=0.1) and heavy.least_squares < 2.4
 
 
@@ -173,12 +179,12 @@ def test_lorries_whose_nox_scatters_do_not_pull_a_small_heavy_factor_down():
     ],
 )
 def test_classes_that_cannot_be_told_apart_are_withheld(increments, reason):
-    assert reason in found("nox-tracer", increments, **WANGS_CLASSES)("pn", "hdv")
+    assert reason in run_on_frames("nox-tracer", increments, **WANGS_CLASSES)("pn", "hdv")
 
 
 def test_sites_on_both_sides_swap_roles_with_the_wind():
     north = frame(30, nox=[110, 20, 60], pn=[3000, 2000, 0], wind_direction=[180, 0, 90])
     south = frame(30, nox=[10, 70, 60], pn=[1000, 3000, 9000])
     settings = {"ef_nox_g_km": 1, "sector": Sector(135, 225), "both_sides": True}
-    factor = found("nox-tracer", north, south, **settings)("pn")
+    factor = run_on_frames("nox-tracer", north, south, **settings)("pn")
     assert (factor.value, factor.n) == (pytest.approx(20e12), 20)

@@ -4,11 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kerbwatch.config.methods import Settings
+from kerbwatch.config.methods import MethodSettings
 from kerbwatch.model.results import Plume, Plumes
 from kerbwatch.model.table import Table
-from kerbwatch.processing.plumes import of_readings
-from tests.support.campaigns import MONDAY, Found, campaign, frame
+from kerbwatch.processing.plumes import plumes_by_hour
+from tests.support.campaigns import MONDAY, MethodResults, campaign, frame
 
 SECONDS = np.arange(3600)
 
@@ -23,7 +23,7 @@ def hour(co2, pn, span_ms=1000):
         Table(Path(), 1000, MONDAY + 1000 * SECONDS, {"co2": 420 + drift + co2}),
         Table(Path(), span_ms, MONDAY + span_ms * SECONDS, {"pn": 9000 + 500 * drift + pn}),
     ]
-    return of_readings(tables, Settings())[0]
+    return plumes_by_hour(tables, MethodSettings())[0]
 
 
 def test_a_plume_is_a_carbon_balance_over_a_drifting_baseline_whatever_the_lag():
@@ -57,7 +57,7 @@ def test_the_distribution_and_the_worst_tenth():
         Plume(MONDAY + n, 9, 50, 3 if f == 11 else 1, {"bc": f}) for n, f in enumerate(factors * 10)
     ]
     hours = [Plumes("", MONDAY, plumes, {"weak": 2}, {})]
-    result = Found(replace(campaign("plume", frame(co2=1)), plumes=hours, expected={"nox"}))
+    result = MethodResults(replace(campaign("plume", frame(co2=1)), plumes=hours, expected={"nox"}))
     assert (result("bc").value, result("bc").n) == (pytest.approx(42 / 12), 100)
     assert (result.detail("distribution")["mean"], result.detail("distribution")["p50"]) == (2, 1)
     assert result.detail("worst_tenth")["value"] == pytest.approx(0.55)

@@ -4,7 +4,7 @@ import pytest
 from kerbwatch.config.methods import Pmf
 from kerbwatch.model.sizes import Grid
 from kerbwatch.processing.methods.factorisation import Problem
-from tests.support.campaigns import Found, campaign, found, frame
+from tests.support.campaigns import MethodResults, campaign, frame, run_on_frames
 
 GRID, HOURS = Grid.regular(12, 11, 21), 336
 FUELS = ("gasoline", "diesel")
@@ -38,7 +38,7 @@ def canyon(seed=0, **means):
 )
 def test_krecls_apportionments_give_the_reference_factors(nox, bc, pn, ef_nox, ef_bc, ef_pn):
     site = canyon(nox=(*nox, 15), bc=(*bc, 0.4), pn=(*pn, 5e3))
-    result = found("pmf", site, ef_nox_by_fuel_g_km=ef_nox, diesel_share=0.2)
+    result = run_on_frames("pmf", site, ef_nox_by_fuel_g_km=ef_nox, diesel_share=0.2)
     assert [one["label"] for one in result.details("source")] == [*FUELS, "background"]
     assert [result("bc", fuel).value * 1e3 for fuel in FUELS] == pytest.approx(ef_bc, rel=0.003)
     assert [result("pn", fuel).value / 1e12 for fuel in FUELS] == pytest.approx(ef_pn, rel=0.003)
@@ -50,7 +50,7 @@ def test_krecls_apportionments_give_the_reference_factors(nox, bc, pn, ef_nox, e
 def test_sources_keep_their_identity_from_one_window_to_the_next():
     whole = campaign("pmf", canyon(3, nox=(50, 40, 15)), pmf=Pmf(starts=4))
     for first in (0, 84, 168):
-        result = Found(whole.between(*whole.start_ms[[first, first + 167]]))
+        result = MethodResults(whole.between(*whole.start_ms[[first, first + 167]]))
         for at, label in enumerate((*FUELS, "background")):
             profile = [one["value"] for one in result.details("profile", source=str(at + 1))]
             assert np.corrcoef(profile, PROFILES[at])[0, 1] > 0.999
@@ -60,7 +60,7 @@ def test_sources_keep_their_identity_from_one_window_to_the_next():
 def test_the_users_names_win_and_the_proposed_ones_are_reported_too():
     names = ("diesel", "diesel", "other")
     site = canyon(nox=(50, 50, 15), bc=(1, 3, 0))
-    result = found("pmf", site, ef_nox_by_fuel_g_km=(1, 1), pmf=Pmf(starts=4, names=names))
+    result = run_on_frames("pmf", site, ef_nox_by_fuel_g_km=(1, 1), pmf=Pmf(starts=4, names=names))
     assert result("bc", "diesel").value == pytest.approx(0.04, rel=0.01)
     assert "no source looks like gasoline" in result("bc", "gasoline")
     assert result.detail("source", source="1")["proposed"] == "gasoline"
@@ -75,7 +75,7 @@ def test_the_users_names_win_and_the_proposed_ones_are_reported_too():
     ],
 )
 def test_the_reason_names_the_missing_input(site, reason):
-    assert reason in found("pmf", site, pmf=Pmf(starts=2))("bc", "diesel")
+    assert reason in run_on_frames("pmf", site, pmf=Pmf(starts=2))("bc", "diesel")
 
 
 def noisy(seed):
@@ -87,7 +87,7 @@ def noisy(seed):
 
 
 def error(x, sigma, true):
-    best = Problem(x, sigma).from_starts(3, 5)
+    best = Problem(x, sigma).fit_from_random_starts(3, 5)
     return np.abs(best.g[0].T @ best.f[0] - true).mean()
 
 
@@ -95,7 +95,7 @@ def test_with_the_right_uncertainties_q_is_as_expected():
     _, x, sigma = noisy(1)
     problem = Problem(x, sigma)
     assert problem.expected_q(3) == 4500 - 3 * 315
-    assert problem.q(problem.from_starts(3, 5))[0][0] == pytest.approx(3555, rel=0.07)
+    assert problem.q(problem.fit_from_random_starts(3, 5))[0][0] == pytest.approx(3555, rel=0.07)
 
 
 def test_weighting_by_uncertainty_fits_better_than_a_plain_nmf():

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import linregress
 
 from kerbwatch.processing.methods.best_subsets import best_subsets
-from tests.support.campaigns import found, frame
+from tests.support.campaigns import frame, run_on_frames
 
 # By NO/NO2 the fourth record is the freshest, though the fifth has the most NOx.
 RECORDS = {"no": [1, 5, 10, 60, 70], "no2": [9, 20, 30, 20, 90], "nox": [10, 28, 45, 110, 200]}
@@ -11,7 +11,7 @@ RECORDS = {"no": [1, 5, 10, 60, 70], "no2": [9, 20, 30, 20, 90], "nox": [10, 28,
 
 def test_the_freshest_quintile_is_compared_with_the_cleanest():
     site = frame(100, **RECORDS, pn=[3000, 9, 9, 21_000, 9])
-    factor = found("single-site", site, ef_nox_g_km=0.5)("pn")
+    factor = run_on_frames("single-site", site, ef_nox_g_km=0.5)("pn")
     assert (factor.value, factor.n) == (pytest.approx(180e12 * 0.5), 100)
 
 
@@ -24,7 +24,7 @@ def test_the_freshest_quintile_is_compared_with_the_cleanest():
     ],
 )
 def test_data_that_cannot_support_a_factor_gets_a_reason(site, reason):
-    assert reason in found("single-site", site, ef_nox_g_km=1)("pn")
+    assert reason in run_on_frames("single-site", site, ef_nox_g_km=1)("pn")
 
 
 def test_subsets_and_regressions_find_a_dependence_on_temperature():
@@ -34,7 +34,7 @@ def test_subsets_and_regressions_find_a_dependence_on_temperature():
     columns |= {"rh": random.uniform(50, 99, 3000), "precipitation": [0, 0, 0, 1]}
     pn = 4000 + 1.5332 * no * (1810 - 5.88 * (celsius + 273.15))
     site = frame(3000, no=no, no2=20, temperature=celsius, pn=pn, **columns)
-    result = found("single-site", site, ef_nox_g_km=1)
+    result = run_on_frames("single-site", site, ef_nox_g_km=1)
     assert len(result.details("subset", quantity="pn")) == 4 * 5 + 2
     coldest = result.detail("subset", quantity="pn", variable="temperature", part="1")
     assert (coldest["n"], coldest["temperature"]) == (600, pytest.approx(-7.6, abs=0.2))
@@ -69,7 +69,7 @@ def test_the_regressions_statistics_are_the_textbooks():
 
 def predicted(celsius):
     site = frame(temperature=celsius, co=0.128, pm10=21)
-    return found("single-site", site, ef_nox_g_km=1).details("prediction")
+    return run_on_frames("single-site", site, ef_nox_g_km=1).details("prediction")
 
 
 def test_the_published_models_at_the_campaigns_mean_conditions():

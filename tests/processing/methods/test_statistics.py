@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from kerbwatch.model.sector import Sector
-from tests.support.campaigns import MONDAY, found, frame
+from tests.support.campaigns import MONDAY, frame, run_on_frames
 from tests.support.times import HOUR
 
 
 def test_the_summary_has_wangs_ratio():
-    result = found("statistics", frame(nox=[36.1, 136.1, 236.1]), frame(nox=28.3))
+    result = run_on_frames("statistics", frame(nox=[36.1, 136.1, 236.1]), frame(nox=28.3))
     one = result.detail("summary", place="kerbside", quantity="nox")
     figures = [one[key] for key in ("n", "mean", "median", "sd", "cov", "ratio_to_background")]
     assert figures == pytest.approx([12, 136.1, 136.1, 85.28, 0.6266, 4.809], rel=1e-4)
@@ -17,7 +17,7 @@ def test_the_summary_has_wangs_ratio():
 def test_totals_and_increments_have_their_own_correlations():
     spectrum = {"dndlogdp_10": [3, 2, 1], "dndlogdp_20": 1}
     kerbside = frame(nox=[1, 2, 3], pn=[1, 3, 2], traffic=[1, 2, 3], **spectrum)
-    result = found(
+    result = run_on_frames(
         "statistics", kerbside, frame(nox=0, pn=[0, 1, -1], dndlogdp_10=0, dndlogdp_20=0)
     )
     pair = {"quantity": "nox", "against": "pn"}
@@ -30,7 +30,7 @@ def test_totals_and_increments_have_their_own_correlations():
 
 def test_cycles_weekends_and_periods():
     week = np.concatenate((np.resize(100 + np.arange(24), 120), np.full(48, 50)))
-    result = found("statistics", frame(168, nox=week), split_ms=MONDAY + 144 * HOUR)
+    result = run_on_frames("statistics", frame(168, nox=week), split_ms=MONDAY + 144 * HOUR)
     cycle = result.details("diurnal_cycle", place="kerbside", hour="08")
     expected = [("weekday", 108, 5), ("saturday", 50, 1), ("sunday", 50, 1)]
     assert [(one["day_type"], one["value"], one["n"]) for one in cycle] == expected
@@ -44,7 +44,7 @@ def test_cycles_weekends_and_periods():
 def test_across_a_road_wind_along_it_makes_no_site_downwind():
     north = frame(30, nox=[110, 20, 900], pn=[3, 1, 0], wind_direction=[180, 0, 90])
     south = frame(30, nox=[10, 70, 900], pn=[1, 2, 9])
-    result = found("statistics", north, south, sector=Sector(135, 225), both_sides=True)
+    result = run_on_frames("statistics", north, south, sector=Sector(135, 225), both_sides=True)
     sides = [result.detail("summary", place=p, quantity="nox") for p in ("kerbside", "background")]
     assert [(one["mean"], one["n"]) for one in sides] == [(90, 20), (15, 20)]
     pair = result.detail("correlation", place="kerbside", quantity="nox", against="pn")

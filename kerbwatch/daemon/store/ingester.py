@@ -15,13 +15,13 @@ from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.compaction import compacted
 from kerbwatch.daemon.store.gaps import Gaps
 from kerbwatch.daemon.store.receipts import Receipts
-from kerbwatch.daemon.store.store import Stage, Store, Track
+from kerbwatch.daemon.store.store import ResultKey, Stage, Store
 from kerbwatch.model import flags
-from kerbwatch.model.amendments import SPECTRUM, Corrections, Mark, Period, Replacement
+from kerbwatch.model.amendments import SPECTRUM, Corrections, Period, PeriodFlag, Replacement
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.quantities import Declared, quantity
 from kerbwatch.model.readings import IMPORTED, Series
-from kerbwatch.model.results import Checked, Exclusion
+from kerbwatch.model.results import CheckResult, Exclusion
 from kerbwatch.model.scans import Scan
 from kerbwatch.model.time import LAST_TIME_MS, MINUTE_MS, floor_to
 from kerbwatch.processing.averaging.corrections import corrected_value
@@ -30,7 +30,7 @@ from kerbwatch.processing.sizes.scans import scan_series
 log = logging.getLogger("kerbwatch")
 
 
-class Intake:
+class Ingester:
     """Writes incoming data to the store. Call its methods inside a transaction of the store."""
 
     def __init__(self, store: Store, station: Station) -> None:
@@ -53,7 +53,7 @@ class Intake:
         def flush_pending() -> None:
             while pending:
                 site, series = pending.popitem()
-                self.add(site, compacted(series))
+                self.add_series(site, compacted(series))
 
         for block, receipt in self._receipts.filter_new(blocks, receipts):
             if block.oldest <= block.number <= block.oldest + 1 and not block.whole:
@@ -73,13 +73,13 @@ class Intake:
         flush_pending()
         return receipts
 
-    def add(self, site: str, series_list: Iterable[Series], revision: int = 0) -> None:
+    def add_series(self, site: str, series_list: Iterable[Series], revision: int = 0) -> None:
         """Store the series and mark their means as stale. A repeated import is skipped."""
         for series in series_list:
             if series.instrument == IMPORTED and self._is_already_imported(site, series):
                 continue
             self._store.add_series(site, series, revision)
-            self.mark_means(site, series)
+            self.mark_means_stale(site, series)
 
     def _is_already_imported(self, site: str, new: Series) -> bool:
         """Return whether this very series is stored, and no later import overrides any of it."""
@@ -93,7 +93,7 @@ class Intake:
                 return False
         return False
 
-    def adopt_corrections(self, by_instrument: Mapping[str, Corrections]) -> None:
+    def apply_corrections(self, by_instrument: Mapping[str, Corrections]) -> None:
         """Store the instruments' corrections, and mark means as stale where those have changed."""
         for name, new in by_instrument.items():
             old = self._amendments.corrections(name)
@@ -116,14 +116,14 @@ class Intake:
         """
         return length_ms == self._interval_ms or series.span_ms <= length_ms == MINUTE_MS
 
-    def mark_means(self, site: str, series: Series) -> None:
+    def mark_means_stale(self, site: str, series: Series) -> None:
         """Mark the means that the series contributes to as stale."""
         lag_ms = self._amendments.corrections(series.instrument).longest_lag_ms
         for length_ms in self._lengths_ms:
             if self.has_means(series, length_ms):
                 starts = _interval_starts(sorted(series.time_ms), lag_ms, series.span_ms, length_ms)
-                key = Track(Stage.MEANS, site, series.instrument, length_ms)
-                self._store.mark(key, starts, due_after_ms=length_ms + lag_ms)
+                key = ResultKey(Stage.MEANS, site, series.instrument, length_ms)
+                self._store.mark_stale(key, starts, due_after_ms=length_ms + lag_ms)
 
     def _store_block(self, block: Block) -> None:
         site = block.site
@@ -132,12 +132,12 @@ class Intake:
         if revision is not None:
             for scan in block.scans:
                 self._store.add_scan(site, scan)
-            self.add(site, series, revision)
+            self.add_series(site, series, revision)
         for period in block.marks:
             self.apply_flag(site, period)
         for check in block.checks:
-            key = Track(Stage.RECORDS, site, f"{check.gas} check of {check.instrument}", 0)
-            self._store.put(key, Checked(site, check.time_ms, check))
+            key = ResultKey(Stage.RECORDS, site, f"{check.gas} check of {check.instrument}", 0)
+            self._store.put_result(key, CheckResult(site, check.time_ms, check))
 
     def _store_replacement(
         self, site: str, period: Replacement, series: list[Series]
@@ -156,22 +156,22 @@ class Intake:
             self._mark_period_stale(site, instrument, from_ms, to_ms)
         return self._amendments.add_replacement(site, period)
 
-    def apply_flag(self, site: str, change: Mark) -> None:
+    def apply_flag(self, site: str, change: PeriodFlag) -> None:
         """Flag or unflag a period, and queue the means and InfluxDB points that this affects."""
-        before = self._amendments.marks(site, 0, LAST_TIME_MS)
+        before = self._amendments.flagged_periods(site, 0, LAST_TIME_MS)
         self._amendments.add_flagged_period(site, change)
-        after = self._amendments.marks(site, 0, LAST_TIME_MS)
+        after = self._amendments.flagged_periods(site, 0, LAST_TIME_MS)
         removed = [period for period in before if period not in after]
         added = [period for period in after if period not in before]
         if not (removed or added):
             return
         for period in (*removed, *added):
             instrument, flag = period.instrument, period.flag
-            key = Track(Stage.RECORDS, site, f"{flag} mark of {instrument or ''}", 0)
+            key = ResultKey(Stage.RECORDS, site, f"{flag} mark of {instrument or ''}", 0)
             record = Exclusion(
                 site, instrument, flag, period.from_ms, period.to_ms, period.reason, period in added
             )
-            self._store.put(key, record)
+            self._store.put_result(key, record)
         for name in self._store.instruments(site):
             if change.instrument in (None, name):
                 self._mark_period_stale(site, name, change.from_ms, change.to_ms)
@@ -191,14 +191,14 @@ class Intake:
                 " longer has; their results stay as they were"
             )
         for length_ms in self._lengths_ms:
-            key = Track(Stage.MEANS, site, instrument, length_ms)
+            key = ResultKey(Stage.MEANS, site, instrument, length_ms)
             first_ms = floor_to(from_ms - span_ms - lag_ms, length_ms)
-            known = self._store.times(key, first_ms, to_ms + span_ms)
+            known = self._store.result_times(key, first_ms, to_ms + span_ms)
             margin_ms = -floor_to(-lag_ms, length_ms)  # the lag, rounded up to whole intervals
             starts: set[int] = set()
             for start_ms in known:
                 starts.update(range(start_ms - margin_ms, start_ms + margin_ms + 1, length_ms))
-            self._store.mark(key, starts, due_after_ms=length_ms + lag_ms)
+            self._store.mark_stale(key, starts, due_after_ms=length_ms + lag_ms)
 
     def _invert(self, site: str, scan: Scan) -> Series:
         """Invert a scan to a size distribution, and raise a fault if that makes it invalid."""
@@ -272,7 +272,7 @@ def _changed_periods(old: Corrections, new: Corrections) -> list[tuple[int, int]
         return [
             structs.replace(entry, from_ms=0, to_ms=1)
             for entry in entries
-            if entry.touches(time_ms, time_ms + 1)
+            if entry.overlaps(time_ms, time_ms + 1)
         ]
 
     periods = (*old.steps, *old.lags, *new.steps, *new.lags)
