@@ -40,13 +40,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         package = _dependency_named(error.name)
         if package is None:
             raise
-        print(
+        message = (
             f"kerbwatch: this needs the package {package}, which is not installed. A lean install"
             " has only what `run --only acquire` needs. Do this on the server, or install"
             " everything: run `systemd/install` with this computer's roles and without --lean,"
-            " or `pip install .` in the clone",
-            file=sys.stderr,
+            " or `pip install .` in the clone"
         )
+        if package == "iotcore":
+            message += (
+                ". On 32-bit ARM, which iotcore does not support, name a Mosquitto in [broker]"
+            )
+        print(message, file=sys.stderr)
         return _EXIT_WRONG_INPUT
     except KeyboardInterrupt:
         return _EXIT_INTERRUPTED

@@ -67,12 +67,12 @@ async def test_a_back_dated_calibration_changes_the_factor_in_influxdb(campaign,
 SAVED_WHILE_STARTING = """
 from kerbwatch.cli import main, run
 
-def load_and_save(path, load=run.station_from):
-    run.station_from, station = load, load(path)
+def load_and_save(path, load=run.load_station_file):
+    run.load_station_file, station = load, load(path)
     path.write_text(path.read_text() + "# saved again")
     return station
 
-run.station_from = load_and_save
+run.load_station_file = load_and_save
 main.main()
 """
 

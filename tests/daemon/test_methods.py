@@ -152,7 +152,7 @@ def test_a_slow_method_holds_up_nothing_and_survives_a_crash(station):
         while bench.store.transact(bench.rolling.step, now_ms):
             pass
         job = bench.store.transact(bench.rolling.scheduled.start_next, now_ms)
-        assert bench.window().factors and job.track.source.startswith("statistics")
+        assert bench.window().factors and job.key.source.startswith("statistics")
         assert bench.ingest(Block(1, False, "roof", "j", 1, 1, [])) == {("roof", "j"): 1}
     with open_bench(station) as bench:
         bench.compute_all(now_ms)

@@ -90,7 +90,7 @@ async def test_status_follows_a_station_from_health_to_a_killed_cabin(tmp_path, 
 )
 def test_an_instruments_state(tmp_path, mosquitto, flags, quiet_s, state, level):
     with closing(Acquirer(make_station(tmp_path, CPCS), "kerb", mosquitto, CLOCK)) as kerb:
-        kerb.sessions[0]._report(Reading(0, {"pn": 1.0}, flags))
+        kerb.sessions[0]._set_latest(Reading(0, {"pn": 1.0}, flags))
         kerb.sessions[0].latest_at = time.monotonic() - quiet_s
         own = kerb.status()
     assert (own.instruments[0].state, own.level) == (state, level)

@@ -163,11 +163,16 @@ def test_the_released_blocks_give_the_released_receipts_and_results(
             if topic in results and payload.get("time_ms") == results[topic].get("time_ms")
         }
 
+    def sends_receipts():
+        """Send the first block again until it is answered, as an acquirer does."""
+        client.publish(*blocks[0])
+        return any("/receipts/" in topic for topic, _ in list(messages))
+
     with (
         subscribed(broker, f"{ROOT}/#") as (client, messages),
         running(station, "--simulate", "--only", "process"),
     ):
-        until(lambda: messages, "the processor's status")
+        until(sends_receipts, "the processor to subscribe")
         for topic, payload in blocks:
             client.publish(topic, payload)
         assert_soon_the_same(results, published)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from kerbwatch.drivers.catalogue import OURS
+from kerbwatch.drivers.catalogue import BUILT_IN_MODELS
 from kerbwatch.simulation.catalogue import SIMULATORS, device_for
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
@@ -18,7 +18,7 @@ def with_model_name(original, name):
 
 
 def test_every_simulator_is_for_a_model_that_has_a_driver():
-    assert set(SIMULATORS) <= set(OURS)
+    assert set(SIMULATORS) <= set(BUILT_IN_MODELS)
 
 
 # The T400 measures ozone, so it must not get the simulator of another Teledyne analyser.
