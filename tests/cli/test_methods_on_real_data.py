@@ -49,12 +49,13 @@ def test_stockholm(run):
 def test_zurich(run, reference):
     result = run("single-site.md", "zurich-stampfenbach-2017")
     values = Read(next((reference / "data/zurich-stampfenbach-2017").glob("*.csv"))).table.values
-    no, no2, nox, pn = (
-        values[name][np.isfinite(values["pn"] + values["no"])]
-        for name in ("no", "no2", "nox", "pn")
-    )
-    high, low = no / no2 >= np.quantile(no / no2, 0.8), nox <= np.quantile(nox, 0.2)
-    expected = (pn[high].mean() - pn[low].mean()) / (nox[high].mean() - nox[low].mean()) * 1e12
+    columns = np.array([values[name] for name in ("no", "no2", "nox", "pn")])
+    differences = np.zeros(2)
+    for stretch in np.array_split(columns, 13, axis=1):  # of four weeks
+        no, no2, nox, pn = stretch[:, np.isfinite(stretch).all(axis=0)]
+        high, low = no / no2 >= np.quantile(no / no2, 0.8), nox <= np.quantile(nox, 0.2)
+        differences += [len(x) * (x[high].mean() - x[low].mean()) for x in (pn, nox)]
+    expected = differences[0] / differences[1] * 1e12
     assert result["pn"]["value"] == pytest.approx(expected, rel=1e-3)
     assert is_printed("single-site.md", f"{expected:.2e} particles")
 

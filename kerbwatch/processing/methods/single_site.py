@@ -1,16 +1,18 @@
 """The quintile method for one site, and its dependence on ambient air (Janhäll et al. 2012)."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from kerbwatch.model.quantities import NO_AS_NO2, ZERO_CELSIUS_KELVIN
 from kerbwatch.model.sizes import channel_diameter
+from kerbwatch.model.time import DAY_MS
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.campaign import Campaign
-from kerbwatch.processing.frame import Floats, Frame, Mask, fill_missing
+from kerbwatch.processing.frame import Floats, Frame, Mask, Times, fill_missing
 from kerbwatch.processing.methods import parameterisations
 from kerbwatch.processing.methods.best_subsets import best_subsets
 from kerbwatch.processing.methods.outcome import (
@@ -26,6 +28,7 @@ from kerbwatch.processing.sizes.spectra import on_commonest_range
 
 _QUINTILES = 5
 _RESAMPLES = 200
+_STRETCH_MS = 28 * DAY_MS  # the length of the study's campaign
 _CONDITIONS = ("temperature", "co", "pm10", "rh")
 # The quintiles of these three conditions are the 15 points of the study's regressions.
 _REGRESSED_SUBSETS = ("temperature", "co", "pm10")
@@ -38,6 +41,7 @@ class _Records(NamedTuple):
     concentrations: Floats  # a row for each quantity
     nox: Floats
     no_over_no2: Floats  # high in fresh exhaust, which ozone has not yet oxidised
+    stretch: Times  # the number of the part of the record within which quintiles are formed
 
 
 class _Contrast(NamedTuple):
@@ -61,6 +65,9 @@ def single_site(campaign: Campaign) -> Outcome:
 
     Each term is a mean. High traffic is the top quintile of the intervals by NO/NO2, and the
     background is the bottom quintile by NOx. EF_NOx is in g/km.
+
+    Over a long record, quintiles would sort years and seasons instead of traffic. So they are
+    formed within stretches of about four weeks, and both differences are averaged over those.
     """
     outcome = Outcome("single-site", campaign.declared)
     site = on_commonest_range(campaign.site)
@@ -80,7 +87,8 @@ def single_site(campaign: Campaign) -> Outcome:
             outcome.withhold(group, reason)
             continue
         used = valid & campaign.in_sector
-        records = _Records(np.array([site.column(name) for name in group]), nox, no_over_no2)
+        concentrations = np.array([site.column(name) for name in group])
+        records = _Records(concentrations, nox, no_over_no2, _stretches(campaign.start_ms, used))
         contrast = _compare_quintiles(records, used)
         if contrast is None:
             outcome.withhold(group, _NO_CONTRAST)
@@ -104,15 +112,34 @@ def _min_intervals(campaign: Campaign) -> int:
     return _QUINTILES * campaign.analysis.min_intervals
 
 
+def _stretches(start_ms: Times, used: Mask) -> Times:
+    """Cut the time that the used intervals span into equal stretches of about four weeks.
+
+    Returns the number of each interval's stretch. Under six weeks, there is only one.
+    """
+    first_ms, last_ms = start_ms[used][[0, -1]].tolist()
+    span_ms = last_ms - first_ms + 1
+    stretches = max(1, round(span_ms / _STRETCH_MS))
+    return np.asarray((start_ms - first_ms) * stretches // span_ms)
+
+
 def _compare_quintiles(records: _Records, used: Mask) -> _Contrast | None:
     """Apply the quintile method to the used intervals. Returns None if NOx shows no contrast."""
-    n, nox = int(used.sum()), records.nox[used]
+    n, nox, no_over_no2 = int(used.sum()), records.nox[used], records.no_over_no2[used]
     # Row 0 is the data as it is. Each further row is a resample, with quintiles of its own.
     counts = np.vstack((np.ones(n), bootstrap.resample_counts(n, _RESAMPLES)))
-    high = _lowest_quintile(-records.no_over_no2[used], counts)
-    background = _lowest_quintile(nox, counts)
-    # A product with these weights is the high-traffic mean minus the background mean.
-    weights = high / high.sum(axis=1)[:, None] - background / background.sum(axis=1)[:, None]
+    totals = counts.sum(axis=1, keepdims=True)
+    # A product with these weights is the high-traffic mean minus the background mean, averaged
+    # over the stretches. Each stretch counts by its share of the intervals.
+    weights, is_high = np.empty_like(counts), np.empty(n, np.bool_)
+    _, starts = np.unique(records.stretch[used], return_index=True)
+    for first, end in pairwise([*starts, n]):
+        in_stretch = counts[:, first:end]
+        high = _lowest_quintile(-no_over_no2[first:end], in_stretch)
+        background = _lowest_quintile(nox[first:end], in_stretch)
+        share = in_stretch.sum(axis=1, keepdims=True) / totals
+        weights[:, first:end] = share * (_weights_of_mean(high) - _weights_of_mean(background))
+        is_high[first:end] = high[0] > 0
     nox_differences = weights @ nox
     (nox_difference,) = bootstrap.from_resamples(nox_differences[:1], nox_differences[1:, None], n)
     if not nox_difference.low > 0:
@@ -121,8 +148,13 @@ def _compare_quintiles(records: _Records, used: Mask) -> _Contrast | None:
     ratios = differences[0] / nox_differences[0]
     residuals = (differences[1:] - ratios * nox_differences[1:, None]) / nox_differences[0]
     is_high_traffic = used.copy()
-    is_high_traffic[used] = high[0] > 0
+    is_high_traffic[used] = is_high
     return _Contrast(bootstrap.from_resamples(ratios, residuals, n), is_high_traffic)
+
+
+def _weights_of_mean(counts: Floats) -> Floats:
+    """Divide each row by its sum. A resample that misses the stretch keeps its row of zeros."""
+    return np.asarray(counts / np.maximum(counts.sum(axis=1, keepdims=True), 1))
 
 
 def _lowest_quintile(values: Floats, counts: Floats) -> Floats:

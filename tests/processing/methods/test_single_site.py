@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import linregress
 
+import kerbwatch
 from kerbwatch.processing.methods.best_subsets import best_subsets
 from tests.support.campaigns import frame, run_on_frames
 
@@ -13,6 +14,51 @@ def test_the_freshest_quintile_is_compared_with_the_cleanest():
     site = frame(100, **RECORDS, pn=[3000, 9, 9, 21_000, 9])
     factor = run_on_frames("single-site", site, ef_nox_g_km=0.5)("pn")
     assert (factor.value, factor.n) == (pytest.approx(180e12 * 0.5), 100)
+
+
+def two_periods(hours):
+    """Each gives 180e12 per g. The second has 100 µg/m³ more NOx, and no more particles."""
+    first = RECORDS | {"pn": [3000, 9, 9, 21_000, 9]}
+    second = first | {"nox": np.add(RECORDS["nox"], 100)}
+    columns = {
+        name: np.append(np.resize(first[name], hours), np.resize(second[name], hours))
+        for name in first
+    }
+    return frame(2 * hours, **columns, precipitation=0)
+
+
+def test_a_long_record_has_its_fifths_formed_within_stretches_and_so_have_its_subsets():
+    result = run_on_frames("single-site", two_periods(670), ef_nox_g_km=1)
+    assert result("pn").value == pytest.approx(180e12)
+    assert result.detail("subset", quantity="pn", part="dry")["value"] == pytest.approx(180e12)
+
+
+def test_a_record_of_under_six_weeks_is_one_stretch():
+    # The background is then the first period's two cleanest records.
+    expected = (21_000 - (3000 + 9) / 2) / ((110 + 210) / 2 - (10 + 28) / 2) * 1e12
+    factor = run_on_frames("single-site", two_periods(500), ef_nox_g_km=1)("pn")
+    assert factor.value == pytest.approx(expected)
+
+
+def test_stretches_without_data_or_with_a_single_interval_do_no_harm():
+    pn = np.resize([3000.0, 9, 9, 21_000, 9], 4000)
+    pn[600:-1] = np.nan
+    factor = run_on_frames("single-site", frame(4000, **RECORDS, pn=pn), ef_nox_g_km=1)("pn")
+    assert (factor.value, factor.n) == (pytest.approx(180e12), 601)
+
+
+def test_five_years_at_marylebone_road_give_the_mean_of_the_single_years(reference):
+    site = kerbwatch.read(reference / "data/london-2005-2009-sulphur/marylebone-road.csv")
+
+    def factors(rows):
+        result = kerbwatch.analyse(kerbside=rows, method="single-site", ef_nox=1)
+        return result.factors.set_index("quantity")[["value", "n"]]
+
+    years = [factors(rows) for _, rows in site.groupby(site.index.year)]
+    for name, (value, _) in factors(site).iterrows():
+        values, counts = np.array([year.loc[name] for year in years]).T
+        assert values.min() < value < values.max()
+        assert value == pytest.approx(np.average(values, weights=counts), rel=0.03)
 
 
 @pytest.mark.parametrize(
