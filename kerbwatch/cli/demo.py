@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from kerbwatch.cli.demo_drift import with_modest_drift
 from kerbwatch.cli.demo_live import run_live
 from kerbwatch.cli.demo_once import run_once
 from kerbwatch.cli.fast_forward import Stalled
@@ -30,7 +31,7 @@ def main(arguments: Namespace) -> int:
     if log.level > logging.DEBUG:  # routine messages would scroll the screen away
         log.setLevel(max(log.level, logging.WARNING))
     with TemporaryDirectory(prefix="kerbwatch-demo-") as folder:
-        template = load_station_file(station_template(arguments.design))
+        template = with_modest_drift(load_station_file(station_template(arguments.design)))
         station = replace(template, name="demo", state_dir=Path(folder), influx=influx)
         if not arguments.once:
             run_until_signalled(run_live(station, arguments.seed))

@@ -10,6 +10,7 @@ from kerbwatch.config.pollutants import read_molar_masses
 from kerbwatch.config.section import Section
 from kerbwatch.config.servers import read_broker, read_influx, read_page
 from kerbwatch.config.shipped import DESIGNS
+from kerbwatch.config.simulation import read_simulation
 from kerbwatch.config.sites import read_site, require_site
 from kerbwatch.config.station import Analysis, Instrument, Model, Site, Station
 from kerbwatch.config.streets import read_streets
@@ -36,6 +37,7 @@ _TABLES = (
     "broker",
     "influxdb",
     "page",
+    "simulation",
 )
 
 
@@ -85,6 +87,9 @@ def load_station(file: Path, models: Mapping[str, Model]) -> Station:
         root.fail(None, 'there is no site; add [sites.NAME] with a line like role = "kerbside"')
     instruments = _read_instruments(root, sites, models, analysis, timezone)
     streets = read_streets(root, sites, instruments, timezone)
+    with root.table("simulation") as section:
+        measured = {instrument.name: instrument.quantities for instrument in instruments.values()}
+        simulation = read_simulation(section, measured, timezone)
     return Station(
         name=name,
         timezone=timezone,
@@ -103,6 +108,7 @@ def load_station(file: Path, models: Mapping[str, Model]) -> Station:
         page=page,
         molar_masses_g=root.molar_masses_g,
         unread_secrets=root.unread_secrets,
+        simulation=simulation,
     )
 
 

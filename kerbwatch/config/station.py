@@ -13,6 +13,7 @@ from kerbwatch.config.methods import MethodSettings
 from kerbwatch.config.ports import MAIN, Line, Port, PortSettings
 from kerbwatch.config.reading import ReadOptions
 from kerbwatch.config.section import Section
+from kerbwatch.config.simulation import Simulation
 from kerbwatch.model.amendments import Corrections
 from kerbwatch.model.calendar import Calendar
 from kerbwatch.model.errors import InputError
@@ -209,6 +210,7 @@ class Station:
     molar_masses_g: Mapping[str, float] = field(default_factory=dict)  # the table [molar_masses]
     # For each table whose password or token file cannot be read on this computer, the reason.
     unread_secrets: Mapping[tuple[str, ...], str] = field(default_factory=dict)
+    simulation: Simulation = field(default_factory=Simulation)  # only the simulator reads it
 
     @property
     def calendar(self) -> Calendar:

@@ -1,9 +1,11 @@
 """What the simulated street's vehicles emit."""
 
 import math
+from collections.abc import Mapping
 from datetime import datetime
 from typing import NamedTuple
 
+from kerbwatch.config.simulation import FLEET_QUANTITIES, Simulation
 from kerbwatch.simulation.designs import Design, Vehicle
 from kerbwatch.simulation.noise import Noise
 from kerbwatch.simulation.traffic import Traffic
@@ -15,6 +17,7 @@ CO2_G_MOL = 44.0095
 
 _SCATTER = 0.1
 _SCATTER_SCALE_S = 2500
+_REFERENCE_C = 10.0  # factors that depend on temperature have the design's values here
 
 
 class Exhaust(NamedTuple):
@@ -32,10 +35,47 @@ class Exhaust(NamedTuple):
     particles: float
 
 
+def scaled(exhaust: Exhaust, ratios: Mapping[str, float]) -> Exhaust:
+    """Return the exhaust with the named quantities multiplied by their ratios.
+
+    NO2 follows NOx unless it is named, and NO is the rest. A PM fraction that is not named changes
+    by the same mass as the next finer one. No part can exceed the whole that it belongs to.
+    """
+    nox_ratio = ratios.get("nox", 1.0)
+    nox_mol = nox_ratio * (exhaust.no_mol + exhaust.no2_mol)
+    no2_mol = min(ratios.get("no2", nox_ratio) * exhaust.no2_mol, nox_mol)
+    pm1_g = ratios.get("pm1", 1.0) * exhaust.pm1_g
+    pm25_g = exhaust.pm25_g + pm1_g - exhaust.pm1_g
+    if "pm25" in ratios:
+        pm25_g = ratios["pm25"] * exhaust.pm25_g
+    pm10_g = exhaust.pm10_g + pm25_g - exhaust.pm25_g
+    if "pm10" in ratios:
+        pm10_g = ratios["pm10"] * exhaust.pm10_g
+    return Exhaust(
+        vehicles=exhaust.vehicles,
+        no_mol=nox_mol - no2_mol,
+        no2_mol=no2_mol,
+        co_mol=ratios.get("co", 1.0) * exhaust.co_mol,
+        co2_mol=ratios.get("co2", 1.0) * exhaust.co2_mol,
+        bc_g=ratios.get("bc", 1.0) * exhaust.bc_g,
+        pm1_g=min(pm1_g, pm25_g, pm10_g),
+        pm25_g=min(pm25_g, pm10_g),
+        pm10_g=pm10_g,
+        particles=ratios.get("pn", 1.0) * exhaust.particles,
+    )
+
+
 class Fleet:
     """The street's vehicles, whose emissions vary slowly by 10 % around the true factors."""
 
-    def __init__(self, seed: int, design: Design) -> None:
+    def __init__(self, seed: int, design: Design, simulation: Simulation) -> None:
+        self._changes = sorted(simulation.fleet_changes, key=lambda change: change.at_ms)
+        self._percent_per_degree = simulation.percent_per_degree
+        for by_name in (self._percent_per_degree, *(change.ratios for change in self._changes)):
+            for name in by_name:
+                if name not in FLEET_QUANTITIES:
+                    known = ", ".join(FLEET_QUANTITIES)
+                    raise ValueError(f'the factor of "{name}" cannot be changed, only of {known}')
         self._design = design
         self._traffic = Traffic(seed)
         names = ("nox", "no2", "co", "pn", "co2", "soot", "dust")
@@ -72,6 +112,15 @@ class Fleet:
             )
 
         first, second = map(emitted, self._design.vehicles, flows)
+        for change in self._changes:
+            if time_s >= change.at_ms / 1000:
+                first, second = scaled(first, change.ratios), scaled(second, change.ratios)
+        if self._percent_per_degree:
+            ratios = {
+                name: (1 + percent / 100) ** (celsius - _REFERENCE_C)
+                for name, percent in self._percent_per_degree.items()
+            }
+            first, second = scaled(first, ratios), scaled(second, ratios)
         return first, second
 
     def modes(self, first_pn: float, second_pn: float) -> list[float]:

@@ -9,6 +9,7 @@ import numpy as np
 from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Station
 from kerbwatch.model.readings import Series
+from kerbwatch.simulation.drift import InstrumentErrors, check_errors
 from kerbwatch.simulation.particles import MODES, moment_between
 from kerbwatch.simulation.street import Air, Street
 
@@ -41,49 +42,61 @@ _RELATIVE_NOISE = 0.01
 _PER_COUNT_CM3 = 25.0  # the dN/dlogDp that one count of a scan stands for
 
 
-def true_values(street: Street, role: str, names: Iterable[str], time_s: float) -> dict[str, float]:
-    """Return the traffic flows, and those of the named quantities that the street's air has."""
-    air = street.air(role, time_s)
+def measured_values(
+    street: Street, role: str, errors: InstrumentErrors, names: Iterable[str], time_s: float
+) -> dict[str, float]:
+    """Return the traffic flows, and those of the named quantities that the street's air has.
+
+    They have the instrument's errors, but no noise.
+    """
+    air = errors.measured_air(street.air(role, time_s), time_s)
     values = {name: _FROM_AIR[name](air) for name in names if name in _FROM_AIR}
-    return _traffic(street, time_s) | values
+    return _traffic(street, errors, time_s) | values
 
 
-def _traffic(street: Street, time_s: float) -> dict[str, float]:
+def _traffic(street: Street, errors: InstrumentErrors, time_s: float) -> dict[str, float]:
     light, heavy = street.vehicles_per_h(time_s)
-    return {"ldv": light, "hdv": heavy, "traffic": light + heavy}
+    return errors.counted_flows({"ldv": light, "hdv": heavy, "traffic": light + heavy}, time_s)
 
 
 def streets_by_site(station: Station, seed: int) -> dict[str, Street]:
     """Return the simulated street of each site. All share one, except in a tunnel's light bore."""
+    check_errors(station)
     light_bore_sites: set[str] = set()
     for street in station.streets.values():
         if street.light_bore:
             bore = station.streets[street.light_bore]
             light_bore_sites.update((bore.kerbside, bore.background))
-    main = Street(seed, station.timezone, station.design)
-    light_bore = Street(seed, station.timezone, "light bore")
+    main = Street(seed, station.timezone, station.design, station.simulation)
+    light_bore = Street(seed, station.timezone, "light bore", station.simulation)
     return {site: light_bore if site in light_bore_sites else main for site in station.sites}
 
 
 def past_readings(
     street: Street, station: Station, site: str, times_ms: range, seed: int = 0
 ) -> list[Series]:
-    """Return a series for each instrument of the site, with a noisy reading at each time."""
+    """Return a series for each instrument of the site, with a noisy reading at each time.
+
+    The instruments' errors are those of `station.simulation`. The fleet and the background are
+    those of `street`, which should come from `streets_by_site` for the same station.
+    """
     role = station.sites[site].role.value
     middles_s = [(time_ms + times_ms.step / 2) / 1000 for time_ms in times_ms]
-    airs = [street.air(role, time_s, times_ms.step / 1000) for time_s in middles_s]
+    true_airs = [street.air(role, time_s, times_ms.step / 1000) for time_s in middles_s]
     series = []
     for instrument in station.instruments_at(site):
         random = np.random.default_rng(
             [zlib.crc32(f"{seed} {instrument.name}".encode()), times_ms.start]
         )
+        errors = InstrumentErrors(station.simulation, instrument)
+        airs = errors.measured_airs(true_airs, middles_s)
         air_quantities = [name for name in instrument.quantities if name in _FROM_AIR]
         if isinstance(instrument.settings, SizerSettings):
             columns = _noisy_spectra(instrument.settings, airs, random)
         elif air_quantities:
             columns = {name: _noisy_column(name, airs, random) for name in air_quantities}
         else:
-            columns = _traffic_columns(street, instrument.quantities, middles_s)
+            columns = _traffic_columns(street, errors, instrument.quantities, middles_s)
         series.append(
             Series(instrument.name, times_ms.step, list(times_ms), columns, [()] * len(airs))
         )
@@ -91,10 +104,10 @@ def past_readings(
 
 
 def _traffic_columns(
-    street: Street, names: Iterable[str], times_s: list[float]
+    street: Street, errors: InstrumentErrors, names: Iterable[str], times_s: list[float]
 ) -> dict[str, list[float | None]]:
-    """Return the true flow at each time, for those of the names that are traffic counts."""
-    flows = [_traffic(street, time_s) for time_s in times_s]
+    """Return the counted flow at each time, for those of the names that are traffic counts."""
+    flows = [_traffic(street, errors, time_s) for time_s in times_s]
     columns: dict[str, list[float | None]] = {}
     for name in names:
         if name in flows[0]:

@@ -16,6 +16,7 @@ from kerbwatch.config.station import Instrument, Station
 from kerbwatch.model.time import Clock, floor_to
 from kerbwatch.simulation.catalogue import device_for
 from kerbwatch.simulation.dma import Column
+from kerbwatch.simulation.drift import InstrumentErrors
 from kerbwatch.simulation.history import streets_by_site
 from kerbwatch.simulation.instruments import Device
 from kerbwatch.simulation.instruments.hessen import SharedLine
@@ -111,9 +112,10 @@ class Rig:
         role = self.station.sites[instrument.site].role.value
         street = self.streets[instrument.site]
         seed = zlib.crc32(f"{self._seed} {instrument.name}".encode())
+        simulation = self.station.simulation
         if not isinstance(instrument.settings, SizerSettings):
-            return {MAIN: device_for(instrument, street, role, seed)}
-        air = partial(street.air, role)
+            return {MAIN: device_for(instrument, street, role, seed, simulation)}
+        air = InstrumentErrors(simulation, instrument).measured_source(partial(street.air, role))
         self.columns[instrument.name], devices = sizer_devices(instrument.settings, air, seed)
         return devices
 

@@ -13,6 +13,7 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from kerbwatch.config.simulation import Simulation
 from kerbwatch.simulation.city import AIR_MOL_M3, City, Pollution
 from kerbwatch.simulation.designs import DESIGNS
 from kerbwatch.simulation.exhaust import (
@@ -77,11 +78,18 @@ class _Knot(NamedTuple):
 class Street:
     """The air at a street's sites, as a pure function of the seed, the site and the time."""
 
-    def __init__(self, seed: int = 0, timezone: str = "UTC", design: str = "street") -> None:
+    def __init__(
+        self,
+        seed: int = 0,
+        timezone: str = "UTC",
+        design: str = "street",
+        simulation: Simulation | None = None,
+    ) -> None:
+        simulation = simulation or Simulation()
         self._zone, self.design = ZoneInfo(timezone), DESIGNS[design]
         fleet_seed = seed + _LIGHT_BORE_SEED_OFFSET if design == "light bore" else seed
-        self._fleet = Fleet(fleet_seed, self.design)
-        self._city, self._city_traffic = City(seed), Traffic(seed)
+        self._fleet = Fleet(fleet_seed, self.design, simulation)
+        self._city, self._city_traffic = City(seed, simulation.background_source), Traffic(seed)
         self._weather = Weather(seed)
         self._light_plumes = Noise(seed, "light plumes")
         self._heavy_plumes = Noise(seed, "heavy plumes")

@@ -72,10 +72,14 @@ class Truth:
     def __call__(self, factor: Factor) -> float:
         """Return the true value of a factor in its unit, over the sizes that all sizers cover."""
         fleet, sizers = self.fleet(factor.fleet), self._sizers
+        if factor.quantity == "primary_no2":
+            return fleet["no2"] / fleet["nox"]  # both are masses of NO2, so this is in mol/mol
         low_nm = max((sizer.grid.edges_nm[0] for sizer in sizers), default=0)
         high_nm = min((sizer.grid.edges_nm[-1] for sizer in sizers), default=0)
         per_decade = min((sizer.per_decade for sizer in sizers), default=1)
         per_km = true_factor(fleet, factor.quantity, (low_nm, high_nm), per_decade)
+        if factor.unit.endswith("/g"):  # a ratio to NOx
+            return per_km / fleet["nox"]
         return per_km / fleet["fuel"] if factor.unit.endswith("/kg") else per_km
 
     def street_with_true_nox_factors(self) -> Street:

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from kerbwatch.config.simulation import Simulation
 from kerbwatch.simulation.history import past_readings
 from kerbwatch.simulation.noise import Noise
 from kerbwatch.simulation.street import Street
@@ -240,6 +241,7 @@ def test_history_gives_each_quantity_in_its_unit(street):
     station = SimpleNamespace(
         sites={"kerb": SimpleNamespace(role=SimpleNamespace(value="kerbside"))},
         instruments_at=lambda site: [one],
+        simulation=Simulation(),
     )
     (series,) = past_readings(SimpleNamespace(air=lambda *_: air), station, "kerb", range(10**5))
     means = {name: fmean(column) for name, column in series.values.items()}

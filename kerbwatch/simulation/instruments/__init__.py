@@ -37,8 +37,8 @@ class Setup:
     model: str  # as in the station file, such as "tsi-3775"
     settings: Any  # the driver's settings, as read from the station file
     interval_s: float
-    air: AirSource  # at its inlet
-    true_values: ValueSource  # its quantities by name, in kerbwatch's units
+    air: AirSource  # at its inlet, with the instrument's zero and span errors already applied
+    values: ValueSource  # its quantities by name, in kerbwatch's units, with those errors too
     seed: int  # for its noise
 
     @property

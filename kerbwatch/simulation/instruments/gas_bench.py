@@ -3,9 +3,11 @@
 import math
 import unicodedata
 from collections.abc import Callable
+from dataclasses import replace
 
 from kerbwatch.simulation.instruments import AirSource, check_choice
 from kerbwatch.simulation.noise import Noise
+from kerbwatch.simulation.street import Air
 
 MODES = ("sample", "zero", "span")
 GASES = ("no", "no2", "nox", "co", "o3")
@@ -14,8 +16,13 @@ UNITS = ("ppb", "ppm", "ug/m3", "mg/m3")
 _FLUSH_S = 10.0
 _FLUSHED_AFTER_S = 20 * _FLUSH_S
 _MAX_OVERWRITES = 1000
-# These two are in ppb, and in ppm for CO. The span gas of a NOx analyser is pure NO.
-_SPAN = {"no": 400.0, "nox": 400.0, "co": 8.0, "o3": 200.0}
+_ZERO_AIR = Air(0.0, 0.0, 0.0, 0.0, 20.0, 1013.25, 0.0, 0.0, 0.0)
+# The span gas of a NOx analyser is pure NO.
+_CHECK_GASES = {
+    "zero": _ZERO_AIR,
+    "span": replace(_ZERO_AIR, no_ppb=400.0, co_ppm=8.0, o3_ppb=200.0),
+}
+# In ppb, and in ppm for CO.
 _NOISE_FLOOR = {"no": 0.2, "nox": 0.2, "co": 0.02, "o3": 0.3}
 _G_MOL = {"no": 30.0061, "no2": 46.0055, "nox": 46.0055, "co": 28.0101, "o3": 47.9982}
 _L_MOL = 24.0551  # at 20 °C and 1013.25 hPa
@@ -32,6 +39,9 @@ class GasBench:
     Tests may set `mode`, `has_valves`, `gain` and `zero_drift`. `zero_drift` is in ppb, or in ppm
     for CO. `overwrites` lists the commands that would change the stored calibration or save
     settings, even those that were refused.
+
+    `air` already has the errors that the station file gives the analyser. `measured_gas` applies
+    the same errors to zero air and span gas at a given time, so that a check sees them.
     """
 
     def __init__(
@@ -39,6 +49,7 @@ class GasBench:
     ) -> None:
         self.gain = 1.0
         self.zero_drift = 0.0
+        self.measured_gas: Callable[[Air, float], Air] = lambda gas, time_s: gas
         self.has_valves = True
         self.overwrites: list[str] = []
         self._air = air
@@ -100,15 +111,18 @@ class GasBench:
 
     def _measure(self, gas: str, time_s: float) -> float:
         """Return the response to a gas in ppb, or in ppm for CO, with gain, drift and noise."""
-        air, mixture = self._air(time_s), self._mixture(time_s)
-        ambient = {
-            "no": air.no_ppb,
-            "nox": air.no_ppb + air.no2_ppb,
-            "co": air.co_ppm,
-            "o3": air.o3_ppb,
-        }
-        in_cell = mixture["sample"] * ambient[gas] + mixture["span"] * _SPAN[gas]
+        mixture = self._mixture(time_s)
+        in_cell = mixture["sample"] * _concentration(self._air(time_s), gas)
+        for mode, check_gas in _CHECK_GASES.items():
+            if mixture[mode]:
+                in_cell += mixture[mode] * _concentration(self.measured_gas(check_gas, time_s), gas)
         value = self.gain * in_cell + self.zero_drift
         if self._noisy:
             value += math.hypot(_NOISE_FLOOR[gas], 0.005 * value) * self._noise[gas].white(time_s)
         return value
+
+
+def _concentration(air: Air, gas: str) -> float:
+    """Return a gas's concentration in ppb, or in ppm for CO."""
+    nox_ppb = air.no_ppb + air.no2_ppb
+    return {"no": air.no_ppb, "nox": nox_ppb, "co": air.co_ppm, "o3": air.o3_ppb}[gas]

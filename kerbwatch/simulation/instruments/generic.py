@@ -15,12 +15,12 @@ from kerbwatch.simulation.instruments.modbus import ModbusAnalyser, ModbusDevice
 _PACKING = {"float32": ">f", "int32": ">i", "uint32": ">I", "int16": ">h", "uint16": ">H"}
 
 
-def _displayed_values(true_values: ValueSource, values: Any, time_s: float) -> dict[str, float]:
+def _displayed_values(source: ValueSource, values: Any, time_s: float) -> dict[str, float]:
     """Return each of the described `values` in the instrument's own unit. Diagnostics are zero."""
     true = {"sample_temperature": 20.0, "sample_pressure": 1013.25, **values.reference_state}
     # Particles are reported per volume at the instrument's own temperature and pressure.
     per_volume = 293.15 / (true["sample_temperature"] + 273.15) * true["sample_pressure"] / 1013.25
-    for name, value in true_values(time_s).items():
+    for name, value in source(time_s).items():
         true[name] = value * per_volume if name.startswith(("pm", "pn", "bc")) else value
     return {
         value.name: (true.get(value.name, 0) - value.offset) / (value.gain or 1)
@@ -32,7 +32,7 @@ class LineSender:
     """A `generic-ascii` instrument. It sends a line at each poll, or else at each interval."""
 
     def __init__(self, setup: Setup) -> None:
-        self._true_values = setup.true_values
+        self._source = setup.values
         self._settings = setup.settings
         self._pending = b""
 
@@ -49,7 +49,7 @@ class LineSender:
 
     def _line(self, time_s: float) -> bytes:
         settings = self._settings
-        values = _displayed_values(self._true_values, settings.values, time_s)
+        values = _displayed_values(self._source, settings.values, time_s)
         cells = {
             name: f"{value:.6g}".replace(".", settings.decimal) for name, value in values.items()
         }
@@ -71,7 +71,7 @@ class MessageSender:
     """
 
     def __init__(self, setup: Setup) -> None:
-        self._true_values = setup.true_values
+        self._source = setup.values
         self._settings = setup.settings
         self._interval_s = setup.interval_s
 
@@ -80,7 +80,7 @@ class MessageSender:
 
     def emit(self, time_s: float) -> bytes:
         settings = self._settings
-        values = _displayed_values(self._true_values, settings.values, time_s)
+        values = _displayed_values(self._source, settings.values, time_s)
         by_path = {}
         for name, paths in settings.fields.items():
             for path in paths:  # the driver adds these fields up
@@ -129,7 +129,7 @@ def _create_modbus(setup: Setup) -> ModbusDevice:
 
     def registers(time_s: float) -> dict[int, int]:
         words = dict(status_words)
-        values = _displayed_values(setup.true_values, settings.values, time_s)
+        values = _displayed_values(setup.values, settings.values, time_s)
         for register in settings.registers:
             parts = _encode(register, values[register.name])
             if settings.low_word_first:

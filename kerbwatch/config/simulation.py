@@ -1,0 +1,203 @@
+"""The table [simulation]: what is imperfect about a simulated station. A real run ignores it.
+
+Concentrations are in each quantity's standard unit. docs/simulation.md describes the keys.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+from kerbwatch.config.section import Section
+from kerbwatch.model.errors import suggest
+from kerbwatch.model.quantities import QUANTITIES
+from kerbwatch.model.time import DAY_MS, HOUR_MS, format_duration
+from kerbwatch.model.units import parse_difference
+
+SOURCE_QUANTITIES = ("nox", "co", "co2", "bc", "pm1", "pm25", "pm10", "pn")
+FLEET_QUANTITIES = (*SOURCE_QUANTITIES, "no2")
+_TRAFFIC_COUNTS = ("ldv", "hdv", "traffic")
+_MEASURED = (*FLEET_QUANTITIES, "no", "o3", *_TRAFFIC_COUNTS)
+
+
+@dataclass(frozen=True, slots=True)
+class Drift:
+    """An instrument's error in one quantity: what a service leaves, and how that grows daily.
+
+    reading = (1 + span error / 100) · true value + zero error
+    """
+
+    instrument: str
+    quantity: str  # "pn" for a sizer
+    zero: float = 0.0
+    zero_per_day: float = 0.0
+    span_percent: float = 0.0  # -10 reads 10 % low
+    span_percent_per_day: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """A lasting change in an instrument's error in one quantity, as after a faulty calibration."""
+
+    instrument: str
+    quantity: str
+    at_ms: int
+    zero: float = 0.0
+    span_percent: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class FleetChange:
+    """A lasting change in the emission factors of all vehicles."""
+
+    at_ms: int
+    ratios: Mapping[str, float]  # by quantity, the factor afterwards divided by the factor before
+
+
+@dataclass(frozen=True, slots=True)
+class Simulation:
+    """The table [simulation]. By default the instruments are exact and the fleet is constant."""
+
+    drifts: tuple[Drift, ...] = ()
+    steps: tuple[Step, ...] = ()
+    service_interval_ms: int = 28 * DAY_MS  # each routine service takes the drift back to nothing
+    serviced_ms: int = 0  # the time of any one routine service
+    background_source: Mapping[str, float] = field(default_factory=dict)  # its mean, by quantity
+    fleet_changes: tuple[FleetChange, ...] = ()
+    percent_per_degree: Mapping[str, float] = field(default_factory=dict)  # of emission factors
+
+
+def quantities_with_errors(measured: Collection[str]) -> list[str]:
+    """Return the quantities in which an instrument that measures these can be given an error."""
+    if "pn_sizer" in measured:
+        return ["pn"]  # all the channels of a sizer share one span error
+    # An analyser that measures NOx finds NO2 by difference, so NO2 has no error of its own.
+    derived = "no2" if "nox" in measured else ""
+    return [name for name in measured if name in _MEASURED and name != derived]
+
+
+def read_simulation(
+    section: Section, measured: Mapping[str, Collection[str]], zone: str
+) -> Simulation:
+    """Read the table [simulation]. `measured` has each instrument's quantities, by its name."""
+    default_interval = format_duration(Simulation().service_interval_ms)
+    return Simulation(
+        drifts=tuple(one for row in section.rows("drift") for one in _read_drifts(row, measured)),
+        steps=tuple(
+            one for row in section.rows("step") for one in _read_steps(row, measured, zone)
+        ),
+        service_interval_ms=section.duration_ms("service_interval", default_interval, HOUR_MS),
+        serviced_ms=section.time_ms("serviced", zone, 0),
+        background_source=_read_background_source(section),
+        fleet_changes=tuple(_read_fleet_change(row, zone) for row in section.rows("fleet_change")),
+        percent_per_degree=_read_percent_per_degree(section),
+    )
+
+
+def _read_drifts(row: Section, measured: Mapping[str, Collection[str]]) -> list[Drift]:
+    instrument, names = _read_instrument_and_quantities(row, measured)
+    drifts = [
+        Drift(
+            instrument,
+            name,
+            zero=_read_zero(row, "zero", name, measured[instrument]),
+            zero_per_day=_read_zero(row, "zero_per_day", name, measured[instrument]),
+            span_percent=row.amount("span", "%", "0 %", -100, 1000),
+            span_percent_per_day=row.amount("span_per_day", "%", "0 %", -100, 100),
+        )
+        for name in names
+    ]
+    _finish_with_one_of(row, "zero", "zero_per_day", "span", "span_per_day")
+    return drifts
+
+
+def _read_steps(row: Section, measured: Mapping[str, Collection[str]], zone: str) -> list[Step]:
+    instrument, names = _read_instrument_and_quantities(row, measured)
+    at_ms = _read_time_ms(row, zone)
+    steps = [
+        Step(
+            instrument,
+            name,
+            at_ms,
+            zero=_read_zero(row, "zero", name, measured[instrument]),
+            span_percent=row.amount("span", "%", "0 %", -100, 1000),
+        )
+        for name in names
+    ]
+    _finish_with_one_of(row, "zero", "span")
+    return steps
+
+
+def _finish_with_one_of(row: Section, *keys: str) -> None:
+    row.finish()
+    if not any(row.has(key) for key in keys):
+        row.fail(None, f'it changes nothing; give any of {", ".join(keys)}, like span = "-10 %"')
+
+
+def _read_instrument_and_quantities(
+    row: Section, measured: Mapping[str, Collection[str]]
+) -> tuple[str, list[str]]:
+    if not measured:
+        row.fail(None, "the station has no instrument; add one, or remove this table")
+    instrument = row.choice("instrument", measured, "instrument")
+    possible = quantities_with_errors(measured[instrument])
+    if not possible:
+        row.fail(
+            "instrument",
+            f'"{instrument}" cannot be given an error; that is simulated only for instruments that'
+            f" measure {', '.join(_MEASURED)} or sizes",
+        )
+    names = row.texts("quantities", possible)
+    if not names:
+        row.fail("quantities", f'quantities is empty; write it like ["{possible[0]}"]')
+    for name in names:
+        if name == "no2" and "nox" in possible:
+            row.fail("quantities", 'no2 is nox minus no; give the error to "nox", "no" or both')
+        if name not in possible:
+            advice = suggest(name, possible)
+            row.fail("quantities", f'"{instrument}" cannot be given an error in "{name}"; {advice}')
+    return instrument, list(dict.fromkeys(names))
+
+
+def _read_zero(row: Section, key: str, name: str, measured: Collection[str]) -> float:
+    if not row.has(key):
+        return 0.0
+    if "pn_sizer" in measured or name in _TRAFFIC_COUNTS:
+        row.fail(key, "a sizer or a traffic counter has no zero error; give it only a span error")
+    return _read_concentration(row, key, name)
+
+
+def _read_concentration(section: Section, key: str, name: str) -> float:
+    return section.parsed(key, partial(parse_difference, quantity=QUANTITIES[name]), "")
+
+
+def _read_time_ms(row: Section, zone: str) -> int:
+    row.need("at", "2026-03-01T09:30:00Z")
+    return row.time_ms("at", zone, 0)
+
+
+def _read_background_source(section: Section) -> dict[str, float]:
+    means = {}
+    with section.table("background_source") as table:
+        for name in filter(table.has, SOURCE_QUANTITIES):
+            means[name] = _read_concentration(table, name, name)
+            if means[name] < 0:
+                table.fail(name, f"{name} is what the source adds, so it must not be negative")
+    return means
+
+
+def _read_fleet_change(row: Section, zone: str) -> FleetChange:
+    at_ms = _read_time_ms(row, zone)
+    row.need("ratios", "{ pn = 0.4 }")
+    with row.table("ratios") as table:
+        names = filter(table.has, FLEET_QUANTITIES)
+        ratios = {name: table.number(name, 1, 0.001, 1000) for name in names}
+    if not ratios:
+        row.fail("ratios", "ratios is empty; write it like { pn = 0.4 }")
+    row.finish()
+    return FleetChange(at_ms, ratios)
+
+
+def _read_percent_per_degree(section: Section) -> dict[str, float]:
+    with section.table("per_degree") as table:
+        names = filter(table.has, FLEET_QUANTITIES)
+        return {name: table.amount(name, "%", "-3 %", -20, 20) for name in names}
