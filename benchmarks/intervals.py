@@ -44,7 +44,7 @@ _JUDGED = {
     "tunnel": ("co", "pn"),
     "passing": ("pn",),
 }
-_WITH_OWN_BIAS = ("dilution-model", "single-site", "pmf")
+_WITH_OWN_BIAS = ("slope", "dilution-model", "single-site", "pmf")
 _TRUE_DILUTION = "dilution-model, true D"
 
 

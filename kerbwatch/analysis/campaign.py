@@ -7,7 +7,7 @@ from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.config.methods import MethodSettings
 from kerbwatch.model.quantities import WIND, Declared, is_pollutant
 from kerbwatch.model.results import Plumes
-from kerbwatch.processing.campaign import MODELLED, Campaign
+from kerbwatch.processing.campaign import MODELLED, Campaign, is_excluded
 from kerbwatch.processing.dispersion import dilution
 from kerbwatch.processing.frame import Frame, Times, fill_missing, union
 from kerbwatch.processing.increments import pollutant_columns, subtract
@@ -41,6 +41,9 @@ def assemble(means: StreetMeans, settings: AnalysisSettings, is_open: bool = Fal
     analysis = replace(settings.analysis, interval_ms=means.interval_ms)
     start_ms = _interval_starts(means, is_open)
     kerbside, background = means.kerbside.reindex(start_ms), means.background.reindex(start_ms)
+    if street.excluded_ms:
+        is_kept = ~is_excluded(start_ms, means.interval_ms, street)
+        kerbside, background = kerbside.where(is_kept), background.where(is_kept)
     wind = means.wind.reindex(start_ms)
     difference = subtract(
         kerbside,
@@ -57,7 +60,7 @@ def assemble(means: StreetMeans, settings: AnalysisSettings, is_open: bool = Fal
         light_bore = assemble(
             means.light_bore, replace(settings, street=settings.light_bore or street)
         )
-    return Campaign(
+    campaign = Campaign(
         settings=street,
         analysis=analysis,
         calendar=settings.calendar,
@@ -76,6 +79,9 @@ def assemble(means: StreetMeans, settings: AnalysisSettings, is_open: bool = Fal
         background_as_given=background,
         declared=declared,
     )
+    if street.selects_times:
+        return replace(campaign, in_sector=campaign.in_sector & campaign.is_selected)
+    return campaign
 
 
 def _interval_starts(means: StreetMeans, is_open: bool) -> Times:

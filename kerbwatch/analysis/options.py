@@ -87,6 +87,8 @@ class Options:
 def _as_inputs(option: str, value: object) -> list[Input]:
     if isinstance(value, pd.DataFrame):
         return [value]
+    if option == "ef_nox_table" and isinstance(value, Mapping):
+        value = pd.Series(dict(value))
     if isinstance(value, pd.Series):
         return [value.to_frame()]
     if isinstance(value, str | os.PathLike):
@@ -113,8 +115,10 @@ def _as_texts(option: str, spec: OptionSpec, value: object) -> list[str]:
     if items and spec.separator:
         # (0.46, 11.9) is one value in two parts, while ["0.93", "0.46,11.9"] is two values.
         is_numbers = all(isinstance(item, Real) for item in items)
-        is_tuple_of_texts = isinstance(value, tuple) and all(isinstance(i, str) for i in items)
-        if is_numbers or is_tuple_of_texts or spec.takes == "one value":
+        is_flat_tuple = isinstance(value, tuple) and not any(
+            isinstance(i, tuple | list) for i in items
+        )
+        if is_numbers or is_flat_tuple or spec.takes == "one value":
             return [spec.separator.join(_as_text(option, item) for item in items)]
     return [text for item in items for text in _as_texts(option, spec, item)]
 

@@ -11,7 +11,7 @@ import numpy as np
 from kerbwatch.files.source import Source
 from kerbwatch.model.amendments import Corrections, Period, PeriodFlag
 from kerbwatch.model.quantities import unit_of
-from kerbwatch.model.results import Detail, Factor, Factors, PeriodMean, Withheld
+from kerbwatch.model.results import Caution, Detail, Factor, Factors, PeriodMean, Withheld
 from kerbwatch.model.sizes import size_sort_key
 from kerbwatch.model.table import Floats
 from kerbwatch.processing.campaign import Campaign
@@ -19,6 +19,7 @@ from kerbwatch.processing.increments import mean_increments
 from kerbwatch.processing.methods.dispatch import interval_series
 from kerbwatch.processing.methods.nox_tracer import mean_dilution
 from kerbwatch.processing.methods.outcome import Outcome
+from kerbwatch.processing.periods import PeriodFactors
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +93,13 @@ class StreetResult:
     campaign: Campaign
     outcomes: Sequence[Outcome | Factors]
     provenance: Provenance
+    periods: Sequence[PeriodFactors] = ()  # with --by
     remarks: Sequence[str] = ()
+
+    @property
+    def cautions(self) -> dict[str, Sequence[Caution]]:
+        """By method."""
+        return {outcome.method: outcome.cautions for outcome in self.outcomes}
 
     @property
     def factors(self) -> list[Factor]:

@@ -27,6 +27,7 @@ def window_factors(
         factors=outcome.factors,
         withheld=outcome.withheld,
         details=outcome.details,
+        cautions=outcome.cautions,
     )
 
 

@@ -8,12 +8,12 @@ from kerbwatch.analysis.remarks import Remarks
 from kerbwatch.analysis.result import Provenance, StreetResult
 from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.model.errors import InputError
-from kerbwatch.model.methods import METHODS
 from kerbwatch.model.sizes import channel_diameter
-from kerbwatch.model.time import format_iso
+from kerbwatch.model.time import HOUR_MS, format_duration, format_iso
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.methods.dispatch import run_method
 from kerbwatch.processing.methods.outcome import columns_with_data
+from kerbwatch.processing.periods import factors_by
 from kerbwatch.processing.sizes.spectra import commonest_spectra, spectra_on_other_ranges
 
 
@@ -32,14 +32,17 @@ def analyse_street(
     """Run each of the chosen methods on the whole campaign, and remark on what limits them."""
     if settings.requires_split and settings.street.split_ms:
         _refuse_split_outside(campaign, settings.street.split_ms)
+    _check_selection(campaign, settings.groupings, remarks)
     _remark_on_sizes(campaign, remarks)
-    _remark_on_local_time(campaign, remarks)
+    _remark_on_local_time(campaign, remarks, bool({"hour", "day-type"} & set(settings.groupings)))
     result = StreetResult(
         campaign=campaign,
         outcomes=[run_method(name, campaign) for name in campaign.settings.methods],
         provenance=provenance,
+        periods=[period for by in settings.groupings for period in factors_by(campaign, by)],
     )
     _remark_on_nox_factors(result, remarks)
+    _remark_on_unused_statements(result, remarks)
     return replace(result, remarks=tuple(remarks.texts))
 
 
@@ -82,21 +85,69 @@ def _remark_on_sizes(campaign: Campaign, remarks: Remarks) -> None:
         )
 
 
-def _remark_on_local_time(campaign: Campaign, remarks: Remarks) -> None:
-    uses_local_time = any(method.uses_local_time for method in campaign.settings.chosen_methods)
-    if uses_local_time and campaign.calendar.zone is UTC:
+def _check_selection(campaign: Campaign, groupings: tuple[str, ...], remarks: Remarks) -> None:
+    """Refuse a selection or a grouping that the data cannot follow."""
+    street, interval_ms = campaign.settings, campaign.analysis.interval_ms
+    if interval_ms > HOUR_MS and (street.hours or "hour" in groupings):
+        raise InputError(
+            f"intervals of {format_duration(interval_ms)} cannot be told apart by their hour; give"
+            " finer data, or a shorter --interval"
+        )
+    if street.selects_times and not campaign.is_selected.any():
+        raise InputError("no interval is left; see --exclude, --hours and --days")
+    for from_ms, to_ms in street.excluded_ms:
+        if to_ms <= campaign.start_ms[0] or from_ms >= campaign.start_ms[-1] + interval_ms:
+            remarks.add(f"--exclude {format_iso(from_ms)}/{format_iso(to_ms)} is outside the data")
+    for by, name in (("wind-sector", "wind_direction"), ("temperature", "temperature")):
+        if by in groupings and name not in columns_with_data(campaign.ambient):
+            raise InputError(
+                f'--by {by} needs a column "{name}"; give a file that has one in --met'
+            )
+
+
+def _remark_on_local_time(
+    campaign: Campaign, remarks: Remarks, by_local_time: bool = False
+) -> None:
+    street = campaign.settings
+    uses_local_time = any(method.uses_local_time for method in street.chosen_methods)
+    if (
+        uses_local_time or by_local_time or street.hours or street.days
+    ) and campaign.calendar.zone is UTC:
         remarks.add("hours and days of the week are those of UTC; see --local-time")
 
 
-def _remark_on_nox_factors(result: StreetResult, remarks: Remarks) -> None:
-    """For a method that takes the dilution from NOx, say what keeps it from doing so."""
+def _remark_on_unused_statements(result: StreetResult, remarks: Remarks) -> None:
+    """Say which stated errors and inventory values found no factor, as when a name is misspelt."""
     street = result.campaign.settings
-    if not any("class" in METHODS[name].nox_factors for name in street.methods):
+    measured = {*result.campaign.site.columns, *result.campaign.increments.columns}
+    for name in dict.fromkeys(error.quantity for error in street.calibration_errors):
+        if name not in measured:
+            remarks.add(f"an error is stated for {name}, which the data does not have")
+    per_km = {(f.quantity, f.fleet) for f in result.factors if f.unit.endswith("/km")}
+    for stated in street.inventory:
+        if (stated.quantity, stated.fleet) not in per_km:
+            remarks.add(
+                f"the inventory's {stated.quantity} is not compared, since there is no such factor"
+                f" per km for the fleet {stated.fleet}"
+            )
+
+
+def _remark_on_nox_factors(result: StreetResult, remarks: Remarks) -> None:
+    """Say what the NOx factors that were given, or were not, leave undone."""
+    street = result.campaign.settings
+    if street.ef_nox_by_date_g_km and result.period.from_ms < street.ef_nox_by_date_g_km[0][0]:
+        first = format_iso(street.ef_nox_by_date_g_km[0][0])
+        remarks.add(
+            f"the table of NOx factors starts at {first}; its first is used before that too"
+        )
+    if any(factor.unit.endswith("/g") for factor in result.factors):
+        remarks.add("without --ef-nox the results are ratios to NOx, per gram of it")
         return
+    # A method that can use NOx factors by class also gives the dilution.
+    gives_dilution = any("class" in method.nox_factors for method in street.chosen_methods)
+    has_nox_factor = street.has_fleet_nox_factor or street.ef_nox_by_class_g_km
     traffic = [str(file.path) for file in result.provenance.files if file.role == "traffic"]
-    if not (street.ef_nox_g_km or street.ef_nox_by_class_g_km):
-        remarks.add("without --ef-nox there are increments, but no factors")
-    elif traffic and result.dilution is None:
+    if gives_dilution and has_nox_factor and traffic and result.dilution is None:
         remarks.add(
             f"{', '.join(traffic)}: no dilution, which needs"
             f" {result.campaign.analysis.min_intervals} intervals with a clear NOx increment and"

@@ -1,10 +1,14 @@
 """The settings of an analysis: from its options, and where those are silent from a station file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from kerbwatch.analysis.nox_table import read_nox_table
 from kerbwatch.analysis.options import Options
 from kerbwatch.analysis.remarks import Remarks
 from kerbwatch.config.analysis_options import WIND_SITES, flag_of
@@ -16,14 +20,20 @@ from kerbwatch.config.methods import (
     Pmf,
     validate_names,
 )
-from kerbwatch.config.reading import parse_zone
+from kerbwatch.config.reading import OPTIONS, parse_zone
 from kerbwatch.config.selection import known_name, parse_period
 from kerbwatch.config.station import Analysis, Station, Street
+from kerbwatch.config.uncertainty import (
+    parse_calibration_error,
+    parse_inventory_factor,
+    parse_percent,
+)
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.calendar import Calendar, parse_region
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.methods import FUELS, METHODS, SOURCES
 from kerbwatch.model.sector import Sector
+from kerbwatch.model.selection import parse_days, parse_grouping, parse_hours
 from kerbwatch.model.sizes import SizeClass
 from kerbwatch.model.time import LAST_TIME_MS, parse_duration, parse_time
 
@@ -48,6 +58,7 @@ class AnalysisSettings:
     )
     # A station's `split` may lie outside the period that is analysed, but --split may not.
     requires_split: bool = False
+    groupings: tuple[str, ...] = ()  # those of --by
 
     @classmethod
     def of_street(cls, station: Station, street: Street) -> "AnalysisSettings":
@@ -68,7 +79,8 @@ def settings_from(options: Options, station: Station | None, remarks: Remarks) -
     base = _base_settings(options, station)
     calendar = _calendar(options, base.calendar, has_station=station is not None)
     zone = calendar.zone
-    changes = _street_changes(options, zone)
+    changes = _street_changes(options, zone) | _selection(options, zone)
+    changes |= _stated_errors(options, base.street, station.molar_masses_g if station else {})
     street = replace(base.street, **changes, pmf=_pmf(options, base.street.pmf))
     objection = street.find_conflict()
     if objection:
@@ -84,6 +96,7 @@ def settings_from(options: Options, station: Station | None, remarks: Remarks) -
         period=parse_period(options.text("from_"), options.text("to"), zone),
         wind_site=wind_site or base.wind_site,
         light_bore=replace(base.light_bore, **changes) if base.light_bore else None,
+        groupings=tuple(dict.fromkeys(options.values("by", parse_grouping))),
         requires_split=options.has("split"),
     )
 
@@ -139,7 +152,7 @@ def _street_changes(options: Options, zone: tzinfo) -> dict[str, Any]:
         "fuel": options.value("fuel", lambda text: _one_of(text, FUELS, "fuel")),
         "split_ms": options.value("split", lambda text: parse_time(text, zone)),
     }
-    changes = {name: value for name, value in chosen.items() if value} | _nox_factors(options)
+    changes = {name: value for name, value in chosen.items() if value} | _nox_factors(options, zone)
     if options.has("fuel_use"):
         example = "76,400 for light and heavy vehicles, in g/km"
         changes["fuel_use_g_km"] = _last_numbers(
@@ -157,10 +170,52 @@ def _street_changes(options: Options, zone: tzinfo) -> dict[str, Any]:
     return changes
 
 
-def _nox_factors(options: Options) -> dict[str, Any]:
+def _selection(options: Options, zone: tzinfo) -> dict[str, Any]:
+    """The fields of `MethodSettings` that choose which times are used."""
     changes: dict[str, Any] = {}
-    if options.texts("ef_nox"):  # a station file's factors do not mix with these
+    for option, parse in (("hours", parse_hours), ("days", parse_days)):
+        if options.texts(option):
+            changes[option] = tuple(sorted(set().union(*options.values(option, parse))))
+    if options.texts("exclude"):
+        changes["excluded_ms"] = tuple(options.values("exclude", partial(_excluded_period, zone)))
+    return changes
+
+
+def _excluded_period(zone: tzinfo, text: str) -> tuple[int, int]:
+    ends = text.split("/")
+    if len(ends) != 2:
+        raise ValueError(f'write "{text}" as FROM/TO, like 2026-03-01/2026-03-08')
+    from_ms, to_ms = (parse_time(end, zone) for end in ends)
+    if to_ms <= from_ms:
+        raise ValueError(f'"{text}" must end after it starts; it ends just before its second time')
+    return from_ms, to_ms
+
+
+def _stated_errors(
+    options: Options, base: MethodSettings, molar_masses_g: Mapping[str, float]
+) -> dict[str, Any]:
+    """The fields of `MethodSettings` for the total uncertainty and the inventory."""
+    given_masses = options.values("molar_mass", OPTIONS["molar-mass"].parse)
+    errors = list(base.calibration_errors)
+    for kind in ("span", "zero"):
+        parse = partial(
+            parse_calibration_error, kind, molar_masses_g={**molar_masses_g, **dict(given_masses)}
+        )
+        errors += chain(*options.values(f"{kind}_error", parse))
+    ef_nox_error = options.value("ef_nox_error", parse_percent)
+    return {
+        "ef_nox_error": base.ef_nox_error if ef_nox_error is None else ef_nox_error,
+        "calibration_errors": tuple(errors),
+        "inventory": tuple(options.values("inventory", parse_inventory_factor)) or base.inventory,
+    }
+
+
+def _nox_factors(options: Options, zone: tzinfo) -> dict[str, Any]:
+    changes: dict[str, Any] = {}
+    if options.texts("ef_nox") or options.has("ef_nox_table"):
+        # A station file's factors do not mix with these.
         changes = {"ef_nox_g_km": None, "ef_nox_by_class_g_km": None}
+        changes["ef_nox_by_date_g_km"] = read_nox_table(options.inputs("ef_nox_table"), zone)
     example = "0.93 for the fleet, or 0.46,11.9 for light and heavy vehicles, in g/km"
     for text in options.texts("ef_nox"):
         if "," in text:

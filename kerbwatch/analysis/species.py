@@ -14,6 +14,7 @@ from kerbwatch.processing.methods.pmf import pmf_of_species
 _OPTIONS_FOR_STREETS = (
     *("background", "met", "traffic", "wind_sector", "wind_site", "interval", "from_", "to"),
     *("series", "ef_nox", "ef_nox_fuel", "pmf_names", "diesel_share"),
+    *("by", "exclude", "hours", "days", "ef_nox_table", "span_error", "zero_error", "inventory"),
 )
 
 

@@ -119,7 +119,11 @@ def _street_means(
     wind_role = _wind_role(tables, settings, remarks)
     # Weather that the factors do not need is still drawn in the report. It must not set the
     # interval, or the factors would change with it.
-    needs_weather = street.sector or any(method.uses_weather for method in street.chosen_methods)
+    needs_weather = (
+        street.sector is not None
+        or any(method.uses_weather for method in street.chosen_methods)
+        or any(by in ("wind-sector", "temperature") for by in settings.groupings)
+    )
     needed = {role: own for role, own in tables.items() if role != "met" or needs_weather}
     interval_ms, origin_ms = interval_and_origin(_all(needed), settings.interval_ms)
     for table in _all(needed):

@@ -65,6 +65,12 @@ def _describe_street(street: Street) -> str:
     text += f", wind from {street.sector} at {street.wind_site}" if street.sector else ", any wind"
     if street.ef_nox_g_km:
         text += f", {street.ef_nox_g_km:g} g NOx/km"
+    elif street.ef_nox_by_date_g_km:
+        text += ", NOx factors by date"
+    elif not street.ef_nox_by_class_g_km and any(
+        "fleet" in method.nox_factors for method in street.chosen_methods
+    ):
+        text += ", ratios to NOx since there is no ef_nox"
     return f"{text}; {', '.join(street.methods)}"
 
 

@@ -62,7 +62,7 @@ def _add_options(add: Callable[..., object], specs: Mapping[str, OptionSpec]) ->
             "one value": {"metavar": spec.metavar},
             "nothing": {"action": "store_true"},
         }
-        add(flag_of(option), dest=option, help=spec.help, **how[spec.takes])
+        add(flag_of(option), dest=option, help=spec.help.replace("%", "%%"), **how[spec.takes])
 
 
 def command_parser() -> argparse.ArgumentParser:

@@ -8,6 +8,7 @@ from typing import Literal
 
 from kerbwatch.config.reading import OPTIONS
 from kerbwatch.model.methods import DEFAULT_METHOD, FUELS, METHODS
+from kerbwatch.model.selection import GROUPINGS
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,8 +63,22 @@ ANALYSIS_OPTIONS = {
         "values", "NAME", f"{', '.join(METHODS)}; may be repeated (default: {DEFAULT_METHOD})"
     ),
     "ef_nox": OptionSpec(
-        "values", "FLEET|LDV,HDV", "NOx factors in g/km; may be given both ways", ","
+        "values",
+        "FLEET|LDV,HDV",
+        "NOx factors in g/km, either way or both; else results are per g of NOx",
+        ",",
     ),
+    "ef_nox_table": _files("the fleet's NOx factor by date: lines like 2019-04-08,0.61"),
+    "ef_nox_error": _value("PERCENT", "the NOx factor's 95 % uncertainty, for a total interval"),
+    "span_error": OptionSpec(
+        "values", "[SITE.]NAME=PERCENT", "an instrument's, at 95 %, like pn=10"
+    ),
+    "zero_error": OptionSpec("values", "[SITE.]NAME=AMOUNT", "the same, like co=0.05mg/m3"),
+    "inventory": OptionSpec("values", "[FLEET.]NAME=FACTOR", "to compare with, like pm10=30mg/km"),
+    "by": OptionSpec("values", "PERIOD", f"also give factors by {', '.join(GROUPINGS)}"),
+    "exclude": OptionSpec("values", "FROM/TO", "leave this period out; may be repeated", "/"),
+    "hours": OptionSpec("values", "H-H", "use only these local hours: 7-10 is 07:00 to 10:00", "-"),
+    "days": OptionSpec("values", "DAYS", "use only these: weekday, weekend, mon-thu or sat,sun"),
     "ef_nox_fuel": _value("GASOLINE,DIESEL", "the same by fuel, for pmf", ","),
     "both_sides": _switch("the sites swap roles in the opposite wind sector"),
     "dilution": _files("your own dilution for dilution-model, in place of a street's shape"),

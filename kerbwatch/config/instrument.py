@@ -71,6 +71,8 @@ def read_instrument(
         corrections=read_corrections(section, quantities, declared, zone),
         declared=declared,
         conversions=measured.conversions,
+        span_error=_read_span_error(section, quantities, declared),
+        zero_errors={} if sizer else _read_zero_errors(section, quantities, declared),
     )
     section.finish()
     return instrument
@@ -123,6 +125,31 @@ def _read_range(
     if not limits or min(limits.values()) <= 0:
         section.fail("range", "range is the highest concentration that the instrument can show")
     return limits
+
+
+def _read_span_error(
+    section: Section, quantities: tuple[str, ...], declared: Declared
+) -> float | None:
+    if not section.has("span_error"):
+        return None
+    if not pollutants_among(quantities, declared):
+        section.fail("span_error", "span_error is for an instrument that measures a pollutant")
+    return section.amount("span_error", "%", "", 0, 100) / 100
+
+
+def _read_zero_errors(
+    section: Section, quantities: tuple[str, ...], declared: Declared
+) -> dict[str, float]:
+    """Read the uncertainty of the zero, converted to each pollutant's standard unit."""
+    if not section.has("zero_error"):
+        return {}
+    errors = {
+        name: section.parsed("zero_error", partial(parse_difference, quantity=pollutant), "")
+        for name, pollutant in pollutants_among(quantities, declared).items()
+    }
+    if not errors or min(errors.values()) < 0:
+        section.fail("zero_error", 'zero_error is a half-width of concentration, like "0.5 ppb"')
+    return errors
 
 
 def refuse_conflicts(

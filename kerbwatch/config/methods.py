@@ -2,12 +2,21 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from kerbwatch.config.section import Section
+from kerbwatch.config.uncertainty import (
+    CalibrationError,
+    InventoryFactor,
+    read_calibration_errors,
+    read_inventory,
+)
 from kerbwatch.model.errors import suggest
 from kerbwatch.model.methods import DEFAULT_METHOD, FUELS, METHODS, SOURCES, Method, methods_named
 from kerbwatch.model.sector import Sector
+from kerbwatch.model.selection import parse_days, parse_hours
+from kerbwatch.model.time import parse_time
 
 # No real fleet comes near these limits. A value beyond them was given in the wrong unit.
 EF_NOX_RANGE_G_KM = (0.001, 50.0)
@@ -64,6 +73,8 @@ class MethodSettings:
     sector: Sector | None = None
     both_sides: bool = False  # whether the two sites swap roles in the opposite wind sector
     ef_nox_g_km: float | None = None  # the whole fleet's NOx emission factor
+    # In its place, factors that each hold from a time on, as (time_ms, g/km) in order of time.
+    ef_nox_by_date_g_km: tuple[tuple[int, float], ...] = ()
     ef_nox_by_class_g_km: tuple[float, float] | None = None  # light, heavy
     ef_nox_by_fuel_g_km: tuple[float, float] | None = None  # gasoline, diesel
     fuel: str = FUELS[0]
@@ -73,6 +84,20 @@ class MethodSettings:
     pmf: Pmf = Pmf()
     min_plume_ppm: float = 20.0  # the smallest rise in CO2 that counts as a plume
     split_ms: int | None = None  # the time that divides the data into before and after
+    hours: tuple[int, ...] = ()  # of the local day that are used; empty for all
+    days: tuple[int, ...] = ()  # of the week that are used, with Monday as 0; empty for all
+    excluded_ms: tuple[tuple[int, int], ...] = ()  # the start and end of each period left out
+    ef_nox_error: float | None = None  # the relative half-width of the NOx factors' 95 % interval
+    calibration_errors: tuple[CalibrationError, ...] = ()  # of two for one thing, the later holds
+    inventory: tuple[InventoryFactor, ...] = ()
+
+    @property
+    def has_fleet_nox_factor(self) -> bool:
+        return bool(self.ef_nox_g_km or self.ef_nox_by_date_g_km)
+
+    @property
+    def selects_times(self) -> bool:
+        return bool(self.hours or self.days or self.excluded_ms)
 
     @property
     def chosen_methods(self) -> list[Method]:
@@ -91,6 +116,13 @@ class MethodSettings:
             )
         if self.both_sides and isinstance(self.geometry, Canyon):
             return "the sites of a canyon cannot swap roles, as neither is upwind of the traffic"
+        if self.ef_nox_g_km and self.ef_nox_by_date_g_km:
+            return "give either one NOx factor for the fleet or a table of them by date, not both"
+        has_nox_factor = (
+            self.has_fleet_nox_factor or self.ef_nox_by_class_g_km or self.ef_nox_by_fuel_g_km
+        )
+        if self.ef_nox_error is not None and not has_nox_factor:
+            return "the error of the NOx factor is given, but no NOx factor"
         if self.pmf.names and len(self.pmf.names) != self.pmf.factors:
             return (
                 f"PMF has {self.pmf.factors} factors, so give it as many names, or as many factors"
@@ -132,14 +164,17 @@ def read_method_settings(section: Section, zone: str) -> dict[str, Any]:
         "split_ms": section.time_ms("split", zone, 0) or None,
         "geometry": _read_geometry(section),
         "pmf": _read_pmf(section),
+        "ef_nox_by_date_g_km": _read_nox_factors_by_date(section, zone),
+        "calibration_errors": read_calibration_errors(section),
+        "inventory": read_inventory(section),
     }
+    for key, parse in (("hours", parse_hours), ("days", parse_days)):
+        if section.has(key):
+            fields[key] = section.parsed(key, parse, "")
+    if section.has("ef_nox_error"):
+        fields["ef_nox_error"] = section.amount("ef_nox_error", "%", "", 0, 100) / 100
     if has_ef_nox:
         fields["ef_nox_g_km"] = section.amount("ef_nox", "g/km", "", *EF_NOX_RANGE_G_KM)
-    elif any(
-        _needs_fleet_factor(method, has_class_factors=bool(fields["ef_nox_by_class_g_km"]))
-        for method in methods_named(methods)
-    ):
-        section.need("ef_nox", '"0.93 g/km"')
     if section.has("wind_sector"):
         fields["sector"] = section.parsed("wind_sector", Sector.parse, "")
     if section.has("diesel_share"):
@@ -147,11 +182,16 @@ def read_method_settings(section: Section, zone: str) -> dict[str, Any]:
     return fields
 
 
-def _needs_fleet_factor(method: Method, has_class_factors: bool) -> bool:
-    """Return whether the method gives no result without the fleet's NOx factor."""
-    if has_class_factors and "class" in method.nox_factors:
-        return False
-    return "fleet" in method.nox_factors
+def _read_nox_factors_by_date(street: Section, zone: str) -> tuple[tuple[int, float], ...]:
+    """Read the table `ef_nox_table`, whose keys are the dates from which each factor holds."""
+    with street.table("ef_nox_table") as table:
+        factors = {
+            table.parse(key, partial(parse_time, zone=zone), key): table.amount(
+                key, "g/km", "", *EF_NOX_RANGE_G_KM
+            )
+            for key in table.keys()  # noqa: SIM118 (a Section is not a dict)
+        }
+    return tuple(sorted(factors.items()))
 
 
 def _read_pair(

@@ -101,14 +101,14 @@ class Instrument:
     ignore: frozenset[str] = frozenset()  # quantities that are recorded but not analysed
     warm_up_ms: int = 0
     stuck_after_ms: int = 0
-    range_limits: Mapping[str, float] = field(
-        default_factory=dict
-    )  # each pollutant's measuring range
+    range_limits: Mapping[str, float] = field(default_factory=dict)  # by pollutant
     check: Schedule | None = None
     corrections: Corrections = field(default_factory=Corrections)
     declared: Declared = field(default_factory=dict)  # its pollutants that are not built in
     # The gain and offset that convert a driver's value to the standard unit, where it needs that.
     conversions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    span_error: float | None = None  # the half-width of its 95 % interval, as a fraction
+    zero_errors: Mapping[str, float] = field(default_factory=dict)  # the same, by pollutant
 
     @property
     def analysed(self) -> list[str]:

@@ -1,12 +1,14 @@
 """The streets in the station file: which sites each one compares, and where its wind comes from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from kerbwatch.config.methods import read_method_settings
 from kerbwatch.config.section import Section
 from kerbwatch.config.sites import require_site
 from kerbwatch.config.station import Instrument, Role, Site, Street
+from kerbwatch.config.uncertainty import CalibrationError
 from kerbwatch.model.methods import methods_named
+from kerbwatch.model.quantities import is_size_resolved, pollutants_among
 
 
 def read_streets(
@@ -38,6 +40,11 @@ def _read_street(
     needs_background = any(method.subtracts_background for method in methods)
     by_role = _read_sites_by_role(section, sites, needs_background)
     light_bore = section.text("light_bore")
+    # The street's own entries come last, and so replace those of an instrument.
+    settings["calibration_errors"] = (
+        *_errors_of_instruments(instruments, by_role),
+        *settings["calibration_errors"],
+    )
 
     # The wind in a street is not the wind above it, so the kerbside is the last choice.
     preferred = [*by_role[Role.WEATHER], *by_role[Role.BACKGROUND], *by_role[Role.KERBSIDE]]
@@ -75,6 +82,21 @@ def _read_street(
     return street
 
 
+def _errors_of_instruments(
+    instruments: Mapping[str, Instrument], by_role: Mapping[Role, list[str]]
+) -> Iterator[CalibrationError]:
+    """Yield the errors of span and zero that the street's instruments state in their tables."""
+    for role in (Role.KERBSIDE, Role.BACKGROUND):
+        for instrument in instruments.values():
+            if instrument.site not in by_role[role]:
+                continue
+            for name in pollutants_among(instrument.analysed, instrument.declared):
+                if instrument.span_error is not None and not is_size_resolved(name):
+                    yield CalibrationError("span", name, role.value, instrument.span_error)
+                if name in instrument.zero_errors:
+                    yield CalibrationError("zero", name, role.value, instrument.zero_errors[name])
+
+
 def _read_sites_by_role(
     section: Section, sites: Mapping[str, Site], needs_background: bool
 ) -> dict[Role, list[str]]:
@@ -88,7 +110,7 @@ def _read_sites_by_role(
         if is_required and not by_role[role]:
             advice = f'add a site with role = "{role}"'
             if role is Role.BACKGROUND:
-                advice += ', or choose methods = ["single-site"]'
+                advice += ', or choose methods = ["slope"] or ["single-site"]'
             section.fail("sites", f"it has no {role} site; {advice}")
         if len(by_role[role]) > 1:
             section.fail(

@@ -29,6 +29,11 @@ class Method:
     background_needs: tuple[str, ...] = ()
     # Which of the user's NOx factors its results scale with.
     nox_factors: tuple[Literal["fleet", "class", "fuel"], ...] = ()
+    # The pollutant to which it relates the others, whose calibration therefore matters too.
+    tracer: str = ""
+    # Errors of its own that no total interval holds. They are listed as not included.
+    other_errors: tuple[str, ...] = ()
+    gives_factors: bool = True
     # The options of `analyse` that are an error unless a method that lists them is chosen.
     options: tuple[str, ...] = ()
     # Whether it works on increments, and so needs a background site.
@@ -50,6 +55,8 @@ _BIAS = "The method's own bias is not in the intervals."
 _METHODS = (
     Method(
         name="nox-tracer",
+        version=2,
+        tracer="nox",
         description="nox-tracer (Imhof et al. 2003): EF = ΣΔC / ΣΔNOx × EF(NOx). Light and heavy"
         " vehicles are told apart by a regression on their counts, with each interval's dilution"
         " taken from its NOx. Every such factor scales with the NOx factors that were given.",
@@ -59,7 +66,21 @@ _METHODS = (
         subtracts_background=True,
     ),
     Method(
+        name="slope",
+        description="slope: ΔC = a + b × ΔNOx by ordinary least squares, and EF = b × EF(NOx). With"
+        " one site, concentrations take the place of increments. A constant offset goes into the"
+        " intercept a. Noise in NOx flattens the slope, so a reduced major axis is given too.",
+        caveat="A slope leans on the hours with most NOx. Where those have more heavy vehicles, it"
+        " differs from the fleet's mean; that is not in the intervals.",
+        tracer="nox",
+        other_errors=("method",),
+        kerbside_needs=("nox",),
+        nox_factors=("fleet",),
+    ),
+    Method(
         name="dilution-model",
+        version=2,
+        other_errors=("dilution", "traffic_counts"),
         description="dilution-model (Wang et al. 2009): EF = ΣΔC / Σ(N / D), with N the traffic"
         " and D the dilution of a street model or of the user's own series.",
         caveat="Each scales with the dilution model, whose own error is not in these intervals.",
@@ -72,6 +93,8 @@ _METHODS = (
     ),
     Method(
         name="carbon-balance",
+        version=2,
+        tracer="co2",
         description="carbon-balance (Ban-Weiss et al. 2009): EF = ΣΔC / Σ(ΔCO₂ + ΔCO) × the fuel's"
         " carbon share. With a bore for light vehicles, the rest is apportioned to diesel.",
         kerbside_needs=("co2",),
@@ -81,6 +104,9 @@ _METHODS = (
     ),
     Method(
         name="single-site",
+        version=2,
+        tracer="nox",
+        other_errors=("method",),
         description="single-site (Janhäll et al. 2012): the top fifth of the intervals by NO/NO₂ is"
         " set against the bottom fifth by NOx, and the ratio of the differences multiplied by"
         " EF(NOx).",
@@ -92,6 +118,9 @@ _METHODS = (
     ),
     Method(
         name="pmf",
+        version=2,
+        tracer="nox",
+        other_errors=("method",),
         description="pmf (Krecl et al. 2017): a robust, uncertainty-weighted positive matrix"
         " factorisation of the size distributions. Pollutants are apportioned by regression on its"
         " sources, whose names are a judgement, and scaled by each fuel's NOx factor.",
@@ -104,13 +133,22 @@ _METHODS = (
     ),
     Method(
         name="plume",
+        version=2,
+        tracer="co2",
         description="plume: the carbon balance of single CO₂ peaks. Here n counts plumes.",
         kerbside_needs=("co2",),
         options=("fuel", "least_plume"),
         is_slow=True,
         uses_plumes=True,
     ),
-    Method(name="statistics", options=("split",), is_slow=True, uses_local_time=True),
+    Method(
+        name="statistics",
+        version=2,
+        gives_factors=False,
+        options=("split",),
+        is_slow=True,
+        uses_local_time=True,
+    ),
 )
 METHODS = {method.name: method for method in _METHODS}
 DEFAULT_METHOD = _METHODS[0].name

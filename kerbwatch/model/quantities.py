@@ -169,6 +169,11 @@ def is_from_sizer(name: str) -> bool:
     return name not in QUANTITIES and _built_in(name) is not None
 
 
+def is_size_resolved(name: str) -> bool:
+    """Return whether the name is a size channel, size class or mode, and not a sizer's total."""
+    return is_from_sizer(name) and name != "pn_sizer"
+
+
 def _like_total(total: str) -> Quantity:
     """Return the quantity of a sizer's value that is in the unit of "pn", "pa" or "pv"."""
     # The correction for multiply charged particles can make a value negative.

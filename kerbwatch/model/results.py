@@ -36,7 +36,7 @@ class ModeShape(Struct, frozen=True):
 
 
 class Factor(Struct, frozen=True, omit_defaults=True):
-    """An emission factor with its 95 % interval and the number of intervals behind it."""
+    """An emission factor from `n` intervals. `low` and `high` hold its sampling error alone."""
 
     method: str
     quantity: str
@@ -51,6 +51,25 @@ class Factor(Struct, frozen=True, omit_defaults=True):
     standard_error: float | None = None  # of `least_squares`, assuming independent intervals
     diameter_nm: float | None = None  # of a size channel
     mode: ModeShape | None = None
+    ef_nox: float | None = None  # the period's mean NOx factor in g/km, where that varies by date
+    of: str | None = None  # whether a slope is of the "increment" or of the "kerbside" alone
+    intercept: float | None = None  # of a slope, in the unit of the concentration
+    intercept_low: float | None = None
+    intercept_high: float | None = None
+    total_low: float | None = None  # the 95 % interval with every error that the user stated
+    total_high: float | None = None
+    budget: dict[str, float] | None = None  # each of its terms, as a relative 95 % half-width
+    not_included: list[str] | None = None  # the terms that are not known
+    cautions: list[str] = []  # the codes of the cautions that apply to it
+
+
+class Caution(Struct, frozen=True, omit_defaults=True):
+    """A finding that a factor may mislead: what was found, how much it matters, and what to do."""
+
+    code: str
+    quantity: str  # empty if it is about all of the method's factors
+    text: str
+    time_ms: int | None = None  # of a change
 
 
 class Withheld(Struct, frozen=True):
@@ -90,12 +109,14 @@ class Plume(Struct, frozen=True):
     per_kg: dict[str, float]  # each pollutant's emission per kg of fuel
 
 
-class PeriodMean(Struct, frozen=True):
+class PeriodMean(Struct, frozen=True, omit_defaults=True):
     """The mean of `n` intervals over a whole analysis period."""
 
     mean: float
     unit: str
     n: int
+    low: float | None = None  # its 95 % interval, if there are enough intervals for one
+    high: float | None = None
 
 
 class Means(Struct, frozen=True, tag="means", tag_field="kind"):
@@ -132,6 +153,7 @@ class Factors(Struct, frozen=True, tag="factors", tag_field="kind"):
     factors: list[Factor]
     withheld: list[Withheld]
     details: list[Detail] = []
+    cautions: list[Caution] = []
 
 
 class Plumes(Struct, frozen=True, tag="plumes", tag_field="kind"):
@@ -167,6 +189,13 @@ class Exclusion(Struct, frozen=True, tag="exclusion", tag_field="kind"):
 Result = Means | Increments | Factors | Plumes | CheckResult | Exclusion
 
 
+FIELD_KEY, CAUTION_KEY = "field:", "caution:"  # with which those kinds of key begin
+
+
+def caution_key(caution: Caution) -> str:
+    return f"{CAUTION_KEY}{caution.code}/{caution.quantity}"
+
+
 def value_keys(result: Result) -> set[str]:
     """Return a key for each value in the result, such as "nox" or "pn/ldv".
 
@@ -178,7 +207,13 @@ def value_keys(result: Result) -> set[str]:
         return {*result.increments, *(detail.key for detail in result.derived)}
     if isinstance(result, Factors):
         factors = {f"{factor.quantity}/{factor.fleet}" for factor in result.factors}
-        return factors | {detail.key for detail in result.details}
+        # A factor that loses its total interval or its intercept must be written anew.
+        for factor in result.factors:
+            for field in ("total_low", "intercept"):
+                if getattr(factor, field) is not None:
+                    factors.add(f"{FIELD_KEY}{field}/{factor.quantity}/{factor.fleet}")
+        cautions = {caution_key(caution) for caution in result.cautions}
+        return factors | cautions | {detail.key for detail in result.details}
     if isinstance(result, Plumes):
         return {f"{name}/{plume.time_ms}" for plume in result.plumes for name in plume.per_kg}
     return set()

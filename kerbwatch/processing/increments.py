@@ -9,6 +9,7 @@ from kerbwatch.model.quantities import NO_AS_NO2, NONE_DECLARED, Declared, is_po
 from kerbwatch.model.results import PeriodMean
 from kerbwatch.model.sector import Sector
 from kerbwatch.model.sizes import DEFAULT_CLASSES, SizeClass, size_sort_key
+from kerbwatch.processing import bootstrap
 from kerbwatch.processing.frame import Floats, Frame, Mask, fill_missing
 from kerbwatch.processing.sizes.spectra import on_common_range, on_commonest_range
 from kerbwatch.processing.wind import in_sector
@@ -78,8 +79,17 @@ def mean_increments(
         column = increments.columns[name]
         used = column[in_sector & ~np.isnan(column)]
         if len(used):
-            means[name] = PeriodMean(float(used.mean()), unit_of(name, declared), len(used))
+            means[name] = PeriodMean(
+                float(used.mean()), unit_of(name, declared), len(used), *_interval_of_mean(used)
+            )
     return means
+
+
+def _interval_of_mean(values: Floats) -> tuple[float, float] | tuple[None, None]:
+    if len(values) < 2 * bootstrap.MIN_BLOCKS:
+        return None, None
+    _, low, high = bootstrap.mean(values)
+    return low, high
 
 
 def pollutant_columns(site: Frame, declared: Declared) -> dict[str, Floats]:

@@ -14,6 +14,7 @@ from kerbwatch.analysis.run import with_method
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.methods import METHODS
+from kerbwatch.model.published import CITATIONS, PUBLISHED
 from kerbwatch.model.results import Detail
 from kerbwatch.processing.methods import strata
 from kerbwatch.views import tables
@@ -28,7 +29,6 @@ from kerbwatch.views.figures.factors import Truth
 from kerbwatch.views.labels import fleet_label, quantity_label, unit_label
 from kerbwatch.views.methods_text import CONVENTIONS, settings_table
 from kerbwatch.views.places import Places
-from kerbwatch.views.published import CITATIONS, PUBLISHED
 
 _MAX_HEATMAP_COLUMNS = 800
 # The titles of the tables of the methods' details, by the details' name.

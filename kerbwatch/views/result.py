@@ -30,16 +30,26 @@ class Result:
 
     @property
     def factors(self) -> pd.DataFrame:
-        """The emission factors, each with its unit, 95 % interval (`low`, `high`) and `n`."""
-        frame = pd.json_normalize(self.to_dict()["factors"], sep="_")
-        further = [name for name in frame.columns if name not in _FACTOR_COLUMNS]
-        return frame.reindex(columns=[*_FACTOR_COLUMNS, *further])
+        """The emission factors, each with its unit, 95 % sampling interval, `n` and cautions."""
+        return _factors_frame(self.to_dict()["factors"], _FACTOR_COLUMNS)
+
+    @property
+    def periods(self) -> pd.DataFrame:
+        """With `by`, the factors of each year, season or other group."""
+        return _factors_frame(self.to_dict().get("periods", []), ["by", "period", *_FACTOR_COLUMNS])
+
+    @property
+    def cautions(self) -> pd.DataFrame:
+        """What the checks of the methods' assumptions found. `at` is the time of a change."""
+        columns = ["code", "quantity", "text", "method", "at"]
+        return pd.DataFrame(self.to_dict()["cautions"], columns=columns)
 
     @property
     def increments(self) -> pd.DataFrame:
-        """The mean of kerbside minus background, by quantity."""
-        rows = [(name, one.mean, one.unit, one.n) for name, one in self._summary.increments.items()]
-        return pd.DataFrame(rows, columns=["quantity", "mean", "unit", "n"]).set_index("quantity")
+        """The mean of kerbside minus background with its 95 % interval, by quantity."""
+        rows = [{"quantity": name, **mean} for name, mean in self.to_dict()["increments"].items()]
+        columns = ["quantity", "mean", "unit", "n", "low", "high"]
+        return pd.DataFrame(rows, columns=columns).set_index("quantity")
 
     @property
     def withheld(self) -> pd.DataFrame:
@@ -108,13 +118,17 @@ class Result:
         parts = [f"<p><b>{escape(self._summary.title)}</b></p>"]
         if self.remarks:
             parts.append(f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in self.remarks)}</ul>")
-        parts.append(
-            _html_table("Emission factors, with 95 % intervals", self.factors[_FACTOR_COLUMNS])
-        )
+        shown = [*_FACTOR_COLUMNS, "total_low", "total_high", "cautions"]
+        title = "Emission factors; low and high are the 95 % sampling interval"
+        parts.append(_html_table(title, self.factors.filter(shown)))
+        for caution in self.cautions.itertuples():
+            label = f"Caution {caution.code} ({caution.method})"
+            parts.append(f"<p><b>{escape(label)}:</b> {escape(caution.text)}</p>")
         for method in dict.fromkeys(factor.method for factor in self._summary.factors):
             text = caveat(method, self._result.campaign.settings)
             if text:
                 parts.append(f"<p>{escape(method)}: {escape(text)}</p>")
+        parts.append(_html_table("Factors by period", self.periods.filter(["period", *shown])))
         parts.append(_html_table("Mean increments", self.increments.reset_index()))
         parts.append(_html_table("Withheld", self.withheld))
         return f"<div>{''.join(parts)}</div>"
@@ -157,6 +171,17 @@ def write_series(result: StreetResult, path: Path) -> None:
     write_text(
         path, lambda out: write_clean(out, campaign.start_ms, values, units, campaign.is_simulated)
     )
+
+
+def _factors_frame(records: list[dict[str, Any]], first_columns: list[str]) -> pd.DataFrame:
+    """One row for each factor. A mode's shape and each term of a budget get a column."""
+    for record in records:
+        for key in ("cautions", "not_included"):
+            if key in record or key == "cautions":
+                record[key] = " ".join(record.get(key, ()))
+    frame = pd.json_normalize(records, sep="_")
+    further = [name for name in frame.columns if name not in (*first_columns, "cautions")]
+    return frame.reindex(columns=[*first_columns, "cautions", *further])
 
 
 def _html_table(title: str, frame: pd.DataFrame) -> str:

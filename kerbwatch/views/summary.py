@@ -3,6 +3,7 @@
 from typing import Any
 
 from kerbwatch.analysis.result import SpeciesResult, StreetResult
+from kerbwatch.model.selection import format_days, format_hours
 from kerbwatch.model.time import format_duration, format_iso
 from kerbwatch.views.text import Summary
 
@@ -31,6 +32,8 @@ def summary_of(result: StreetResult | SpeciesResult) -> Summary:
         about,
         result.dilution,
         details=result.details,
+        cautions=result.cautions,
+        periods=result.periods or None,
     )
 
 
@@ -43,6 +46,14 @@ def _title(result: StreetResult) -> str:
     if street.sector:
         opposite = " or opposite" if street.both_sides else ""
         parts.append(f"wind from {street.sector}{opposite}")
+    if street.hours:
+        parts.append(f"hours {format_hours(street.hours)}")
+    if street.days:
+        parts.append(f"days {format_days(street.days)}")
+    if street.excluded_ms:
+        parts.append(f"excluded periods: {len(street.excluded_ms)}")
+    if street.ef_nox_by_date_g_km:
+        parts.append("NOx factor by date")
     if street.ef_nox_g_km:
         parts.append(f"NOx factor {street.ef_nox_g_km:.5g} g/km")
     if street.ef_nox_by_class_g_km:

@@ -1,13 +1,17 @@
 """Results as text for people, and as the JSON of `--json`."""
 
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import msgspec
 
-from kerbwatch.model.results import Detail, Factor, PeriodMean, Withheld
+from kerbwatch.model.quantities import is_size_resolved
+from kerbwatch.model.results import Caution, Detail, Factor, PeriodMean, Withheld
 from kerbwatch.model.sizes import channel_diameter
+from kerbwatch.model.time import format_iso
+from kerbwatch.processing.periods import PeriodFactors
 
 _MAX_DETAIL_ROWS = 80  # a screen or two; longer tables are only in the JSON
 
@@ -24,6 +28,8 @@ class Summary:
     dilution: PeriodMean | None = None
     truth: Callable[[Factor], float] | None = None  # gives a simulated factor's true value
     details: Mapping[str, Sequence[Detail]] = field(default_factory=dict)  # by method
+    cautions: Mapping[str, Sequence[Caution]] = field(default_factory=dict)  # by method
+    periods: Sequence[PeriodFactors] | None = None  # None without --by
 
 
 def as_json(summary: Summary) -> str:
@@ -39,8 +45,31 @@ def as_json(summary: Summary) -> str:
     document = {**summary.about, "increments": summary.increments}
     if summary.dilution:
         document["dilution"] = summary.dilution
-    document |= {"factors": factors, "withheld": summary.withheld, "details": details_by_name}
+    document |= {"factors": factors, "cautions": _caution_records(summary.cautions)}
+    document["withheld"] = summary.withheld
+    if summary.periods is not None:
+        document |= {"periods": [], "periods_cautions": [], "periods_withheld": []}
+        for group in summary.periods:
+            label = {"by": group.by, "period": group.period}
+            document["periods"] += [label | one for one in msgspec.to_builtins(group.factors)]
+            document["periods_cautions"] += [
+                label | one for one in _caution_records(group.cautions)
+            ]
+            document["periods_withheld"] += [
+                label | one for one in msgspec.to_builtins(group.withheld)
+            ]
+    document["details"] = details_by_name
     return msgspec.json.format(msgspec.json.encode(document), indent=2).decode()
+
+
+def _caution_records(by_method: Mapping[str, Sequence[Caution]]) -> list[dict[str, str]]:
+    records = []
+    for method, cautions in by_method.items():
+        for caution in cautions:
+            record = {"code": caution.code, "quantity": caution.quantity, "text": caution.text}
+            at = {} if caution.time_ms is None else {"at": format_iso(caution.time_ms)}
+            records.append(record | {"method": method} | at)
+    return records
 
 
 def as_text(summary: Summary) -> str:
@@ -49,6 +78,10 @@ def as_text(summary: Summary) -> str:
         [summary.title],
         _increments_section(summary),
         _factors_section(summary),
+        _cautions_section(summary),
+        _intercepts_section(summary),
+        _budget_section(summary),
+        *_period_sections(summary),
         _modes_section(summary),
         _size_channels_section(summary),
         _withheld_section(summary),
@@ -65,12 +98,12 @@ def significant(value: float, digits: int = 4) -> str:
 
 def _increments_section(summary: Summary) -> list[str]:
     rows = [
-        (name, f"{mean.mean:.6g}", mean.unit, str(mean.n))
+        (name, f"{mean.mean:.6g}", _range(mean.low, mean.high), mean.unit, str(mean.n))
         for name, mean in summary.increments.items()
         if not channel_diameter(name)
     ]
     title = "Mean increments, kerbside minus background"
-    lines = _table(title, ("quantity", "mean", "unit", "intervals"), rows)
+    lines = _table(title, ("quantity", "mean", "95 % interval", "unit", "intervals"), rows)
     dilution = summary.dilution
     if lines and dilution:
         lines += ["", f"Dilution {dilution.mean:.4g} {dilution.unit}, from {dilution.n} intervals"]
@@ -84,7 +117,82 @@ def _factors_section(summary: Summary) -> list[str]:
         if not factor.diameter_nm
     ]
     headings = ("method", "quantity", "fleet", *_factor_headings("factor", summary))
-    return _table("Emission factors, per vehicle and km or per kg of fuel", headings, rows)
+    return _table(
+        "Emission factors, per vehicle and km, per kg of fuel or per g of NOx", headings, rows
+    )
+
+
+def _cautions_section(summary: Summary) -> list[str]:
+    lines = list(_caution_lines(summary.cautions))
+    return ["CAUTIONS", *lines] if lines else []
+
+
+def _caution_lines(by_method: Mapping[str, Sequence[Caution]], prefix: str = "") -> Iterator[str]:
+    for method, cautions in by_method.items():
+        for caution in cautions:
+            text = f"{prefix}{caution.code} ({method}): {caution.text}"
+            yield from textwrap.wrap(
+                text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
+            )
+
+
+def _intercepts_section(summary: Summary) -> list[str]:
+    rows = [
+        (
+            f.quantity,
+            f.of or "",
+            significant(f.intercept),
+            _range(f.intercept_low, f.intercept_high),
+        )
+        for f in summary.factors
+        if f.intercept is not None and not f.diameter_nm
+    ]
+    title = "Intercepts of the slopes, in each quantity's own unit"
+    return _table(title, ("quantity", "of", "intercept", "95 % interval"), rows)
+
+
+def _budget_section(summary: Summary) -> list[str]:
+    """List each term of the fleet factors' total intervals, and those that they lack."""
+    lines = []
+    for factor in summary.factors:
+        if factor.budget and factor.fleet == "all" and not is_size_resolved(factor.quantity):
+            terms = ", ".join(f"{term} {size * 100:.1f} %" for term, size in factor.budget.items())
+            lines.append(f"  {factor.quantity} ({factor.method}): {terms}")
+            if factor.not_included:
+                lines.append(f"    not included: {', '.join(factor.not_included)}")
+    return ["Terms of the total interval, each at 95 %", *lines] if lines else []
+
+
+def _period_sections(summary: Summary) -> Iterator[list[str]]:
+    """Yield a table for each grouping. A withheld fleet factor has a row with its reason."""
+    periods = summary.periods or []
+    for by in dict.fromkeys(group.by for group in periods):
+        rows, reasons = [], []
+        cautions: list[str] = []
+        for group in (group for group in periods if group.by == by):
+            cautions += _caution_lines(group.cautions, f"{group.period}, ")
+            for f in group.factors:
+                if not is_size_resolved(f.quantity):
+                    cells = _factor_cells(f, replace(summary, truth=None))
+                    rows.append((f.method, f.quantity, f.fleet, group.period, *cells))
+            for one in group.withheld:
+                if one.fleet == "all" and not is_size_resolved(one.quantity):
+                    reasons.append(f"  {group.period}, {one.quantity} ({one.method}): {one.reason}")
+        rows.sort(key=lambda row: row[:3])
+        headings = (
+            "method",
+            "quantity",
+            "fleet",
+            by,
+            *_factor_headings("factor", replace(summary, truth=None)),
+        )
+        yield _table(f"Factors by {by}", headings, rows)
+        yield [f"Cautions by {by}", *cautions] if cautions else []
+        yield [f"Withheld by {by}", *reasons] if reasons else []
+
+
+def _range(low: float | None, high: float | None) -> str:
+    return "" if low is None or high is None else f"{significant(low, 3)} to {significant(high, 3)}"
 
 
 def _modes_section(summary: Summary) -> list[str]:
@@ -120,19 +228,19 @@ def _size_channels_section(summary: Summary) -> list[str]:
 
 
 def _factor_headings(value_heading: str, summary: Summary) -> list[str]:
-    headings = [value_heading, "95 % interval", "unit", "n"]
-    return [*headings, "truth"] if summary.truth else headings
+    headings = [value_heading, "95 % sampling", "95 % total", "unit", "n"]
+    return [*headings, "truth", "cautions"] if summary.truth else [*headings, "cautions"]
 
 
 def _factor_cells(factor: Factor, summary: Summary) -> list[str]:
     """Return the cells that go under `_factor_headings`."""
-    interval = f"{significant(factor.low, 3)} to {significant(factor.high, 3)}"
-    cells = [significant(factor.value), interval, factor.unit, str(factor.n)]
+    intervals = _range(factor.low, factor.high), _range(factor.total_low, factor.total_high)
+    cells = [significant(factor.value), *intervals, factor.unit, str(factor.n)]
     if summary.truth:
         true_value = summary.truth(factor)
         error = f" ({factor.value / true_value - 1:+.1%})" if true_value else ""
         cells.append(significant(true_value) + error)
-    return cells
+    return [*cells, " ".join(factor.cautions)]
 
 
 def _withheld_section(summary: Summary) -> list[str]:

@@ -142,11 +142,9 @@ def test_the_result_as_frames():
     result = kerbwatch.analyse(KERB, ROOF, ef_nox=0.5, wind_sector="100:200")
     (factor,) = result.factors.to_dict("records")
     assert (factor["quantity"], factor["value"], factor["n"]) == ("pn", pytest.approx(1e14), 24)
-    assert result.increments.loc["nox"].tolist() == [
-        pytest.approx(NOX[::2].mean() - 30),
-        "ug/m3",
-        24,
-    ]
+    mean, unit, n, low, high = result.increments.loc["nox"]
+    assert (mean, unit, n) == (pytest.approx(NOX[::2].mean() - 30), "ug/m3", 24)
+    assert low < mean < high
     assert result.series.loc[HOURS[1]].tolist() == [100, 20_000, 0]
     series = result.series
     series.iloc[:] = 0
@@ -154,11 +152,11 @@ def test_the_result_as_frames():
 
 
 def test_a_result_without_factors_keeps_its_columns_and_says_why():
-    result = kerbwatch.analyse(KERB, ROOF)
+    result = kerbwatch.analyse(KERB[:5], ROOF, ef_nox=1)
     assert result.factors.empty and {"value", "low", "high", "n"} < set(result.factors.columns)
-    assert "not given" in result.withheld.reason[0]
+    assert "too few intervals" in result.withheld.reason[0]
     for shown in (repr(result), result._repr_html_()):
-        assert "without --ef-nox" in shown and "not given" in shown
+        assert "too few intervals" in shown
 
 
 def test_jupyters_display_shows_users_text_as_text():

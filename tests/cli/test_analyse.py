@@ -30,7 +30,9 @@ def test_json_has_the_public_shape(cli, wang, tmp_path):
     code, out, err = cli(*wang, "--traffic", traffic, "--ef-nox", "0.93", "--json")
     result = json.loads(out)
     assert (code, err, result["withheld"]) == (0, "", [])
-    assert result["increments"]["nox"] == {"mean": pytest.approx(107.8), "unit": "ug/m3", "n": 24}
+    mean = dict.fromkeys(("mean", "low", "high"), pytest.approx(107.8))
+    assert result["increments"]["nox"] == mean | {"unit": "ug/m3", "n": 24}
+    assert result["cautions"] == []
     assert result["dilution"]["mean"] == pytest.approx(5.991, abs=5e-4)
     value = pytest.approx(1.8804e14, rel=5e-5)
     identity = {"method": "nox-tracer", "quantity": "pn", "fleet": "all", "unit": "1/km"}
@@ -43,11 +45,11 @@ def test_text_shows_each_number_with_its_evidence(cli, wang):
     assert "nox-tracer pn all 1.880e14 1.88e14 to 1.88e14 1/km 24" in " ".join(out.split())
 
 
-def test_without_a_nox_factor_there_are_increments_and_a_reason(cli, wang):
+def test_without_a_nox_factor_the_result_is_a_ratio_to_nox(cli, wang):
     code, out, err = cli(*wang, "--json")
     result = json.loads(out)
-    assert (code, result["factors"], result["increments"]["pn"]["mean"]) == (0, [], 21796)
-    assert "NOx emission factor was not given" in result["withheld"][0]["reason"]
+    (ratio,) = result["factors"]
+    assert (code, ratio["unit"], ratio["value"]) == (0, "1/g", pytest.approx(21796 / 107.8 * 1e12))
     assert "--ef-nox" in err
 
 

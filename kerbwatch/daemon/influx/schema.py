@@ -16,6 +16,8 @@ from kerbwatch.model.flags import is_valid
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.readings import Series
 from kerbwatch.model.results import (
+    CAUTION_KEY,
+    FIELD_KEY,
     CheckResult,
     Detail,
     Exclusion,
@@ -24,6 +26,7 @@ from kerbwatch.model.results import (
     Means,
     Plumes,
     Result,
+    caution_key,
 )
 from kerbwatch.model.sizes import CHANNEL, channel_diameter, parse_channel_name
 from kerbwatch.model.time import HOUR_MS, format_duration
@@ -33,6 +36,10 @@ Fields = Mapping[str, float | str | bool]
 FORMAT = 1
 _NS_PER_MS = 1_000_000
 _RETRACTED: Fields = {"valid": False}
+_OPTIONAL_FACTOR_FIELDS = (
+    *("per_nox", "least_squares", "standard_error", "total_low", "total_high"),
+    *("of", "intercept", "intercept_low", "intercept_high"),
+)
 
 
 class Point(NamedTuple):
@@ -123,13 +130,16 @@ def result_lines(station: Station, result: Result, retracted: list[str]) -> tupl
     measurement = measurement_of(station, kind)
     tags |= {"station": station.name, "interval": format_duration(result.interval_ms)}
     # A detail's key lists its tags, as in "kind=dilution,". Any other key names a quantity.
-    retracted_quantities = [key for key in retracted if "=" not in key]
+    retracted_quantities = [key for key in retracted if "=" not in key and ":" not in key]
     retracted_details = {key for key in retracted if "=" in key}
     points = [
         Point(measurement, tags | _quantity_tags(key), result.time_ms, point_fields)
         for key, point_fields in (dict.fromkeys(retracted_quantities, _RETRACTED) | fields).items()
     ]
-    to_delete = [measurement] if retracted_quantities else []
+    has_lost_field = any(key.startswith(FIELD_KEY) for key in retracted)
+    to_delete = [measurement] if retracted_quantities or has_lost_field else []
+    if isinstance(result, Factors):
+        points += _caution_points(station, tags, result, retracted)
     if not isinstance(result, Means):
         is_window = isinstance(result, Factors)
         measurement = measurement_of(station, "detail" if is_window else "derived")
@@ -143,6 +153,22 @@ def result_lines(station: Station, result: Result, retracted: list[str]) -> tupl
     # All of the result's points are deleted and written again, which needs only one statement.
     deletions = (_deletion(name, tags, result.time_ms, result.time_ms + 1) for name in to_delete)
     return [point.line() for point in points], "; ".join(deletions)
+
+
+def _caution_points(
+    station: Station, tags: Mapping[str, str], result: Factors, retracted: list[str]
+) -> Iterator[Point]:
+    """Yield a point for each caution. One that no longer holds is overwritten as not valid."""
+    fields_by_key: dict[str, Fields] = {
+        key: {"text": "", "valid": False} for key in retracted if key.startswith(CAUTION_KEY)
+    }
+    for caution in result.cautions:
+        at = {} if caution.time_ms is None else {"at": caution.time_ms}
+        fields_by_key[caution_key(caution)] = {"text": caution.text, **at, "valid": True}
+    for key, fields in fields_by_key.items():
+        code, name = key.removeprefix(CAUTION_KEY).split("/")
+        own_tags = {**tags, "code": code, "quantity": name or "all"}
+        yield Point(measurement_of(station, "caution"), own_tags, result.time_ms, fields)
 
 
 def _detail_fields(
@@ -278,10 +304,12 @@ def _factor_fields(result: Factors) -> tuple[dict[str, str], dict[str, Fields]]:
     """Return the tags that the result's points share, and the fields by "quantity/fleet"."""
     fields: dict[str, Fields] = {}
     for factor in result.factors:
-        optional = {n: getattr(factor, n) for n in ("per_nox", "least_squares", "standard_error")}
-        optional["ef_nox"] = (
-            result.ef_nox_g_km if factor.per_nox and factor.fleet == "all" else None
-        )
+        optional = {name: getattr(factor, name) for name in _OPTIONAL_FACTOR_FIELDS}
+        if factor.per_nox and factor.fleet == "all":
+            optional["ef_nox"] = factor.ef_nox or result.ef_nox_g_km
+        if factor.budget is not None:
+            optional["budget"] = msgspec.json.encode(factor.budget).decode()
+            optional["not_included"] = " ".join(factor.not_included or ())
         fields[f"{factor.quantity}/{factor.fleet}"] = {
             "value": factor.value,
             "unit": factor.unit,
@@ -290,6 +318,7 @@ def _factor_fields(result: Factors) -> tuple[dict[str, str], dict[str, Fields]]:
             "n": factor.n,
             **{name: value for name, value in optional.items() if value is not None},
             **(structs.asdict(factor.mode) if factor.mode else {}),
+            "cautions": " ".join(factor.cautions),
             "reason": "",
             "valid": True,
         }

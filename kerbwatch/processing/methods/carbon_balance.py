@@ -11,6 +11,7 @@ from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Mask, fill_missing
 from kerbwatch.processing.methods.outcome import (
+    Basis,
     Outcome,
     amounts_per_m3,
     emitted_pollutants,
@@ -48,6 +49,7 @@ def carbon_balance(campaign: Campaign) -> Outcome:
             outcome.withhold(group, reason)
             continue
         used = valid & campaign.in_sector
+        outcome.add_basis(group, Basis("co2", fuel_kg_m3, used))
         for name, factor in _ratios(campaign, group, fuel_kg_m3, used).items():
             outcome.add_factor(name, "all", factor, int(used.sum()))
 

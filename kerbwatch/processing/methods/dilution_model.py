@@ -6,12 +6,14 @@ import numpy as np
 
 from kerbwatch.config.methods import Road
 from kerbwatch.model.methods import CLASSES
+from kerbwatch.model.results import Caution
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.time import DAY_MS
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.campaign import MODELLED, Campaign, slot_tags
 from kerbwatch.processing.frame import Floats, Mask
 from kerbwatch.processing.methods.outcome import (
+    Basis,
     IntervalSeries,
     Outcome,
     amounts_per_m3,
@@ -25,6 +27,8 @@ from kerbwatch.processing.methods.vehicle_classes import add_class_factors
 
 _MAX_UPWIND_SHARE = 0.9  # of the intervals
 _MAX_ANTICORRELATION = 0.3  # between the modelled 1/D and that of NOx
+_MIN_CORRELATION = 0.3  # between those two; a lower one gets a caution
+_INTERVALS_TO_JUDGE = 150  # in fewer, the weather may not have varied enough
 _M_S_PER_KM_H = 1 / 3.6e6  # from an emission per km and hour to one per metre and second
 _CORRELATION_TIME_MS = DAY_MS  # of a model's error, which goes with the weather
 
@@ -58,6 +62,7 @@ def dilution_model(campaign: Campaign) -> Outcome:
             outcome.withhold(group, reason)
             continue
         amounts = amounts_per_m3(increments, group, used, campaign.declared)
+        outcome.add_basis(group, Basis("", vehicle_km_m3, used))
         factors = bootstrap.ratios_of_sums(amounts, vehicle_km_m3[used])
         for name, factor in zip(group, factors, strict=True):
             outcome.add_factor(name, "all", factor, int(used.sum()))
@@ -86,6 +91,7 @@ def dilution_model(campaign: Campaign) -> Outcome:
     if reason:
         outcome.withhold(names, reason, "all", *CLASSES)
         outcome.details = [one for one in outcome.details if one.name == "model_against_tracer"]
+        outcome.cautions = []
     outcome.explain_unmeasured_size_classes(increments)
     return outcome
 
@@ -134,6 +140,13 @@ def _compare_with_nox(outcome: Outcome, campaign: Campaign, inverse_dilution: Fl
     compared_nox = nox[np.isfinite(inverse_dilution + tracer_inverse)]
     if bootstrap.mean(compared_nox).high < 0:
         return no_clear_increment(compared_nox, "NOx", "ug/m3")
+    if r_of_inverse < _MIN_CORRELATION and n_of_inverse >= _INTERVALS_TO_JUDGE:
+        text = (
+            f"The dilution does not follow that shown by NOx (r = {r_of_inverse:.2f}), so every"
+            " factor may be wrong by a large multiple. Check the street's shape, the wind data and"
+            " the times of the files."
+        )
+        outcome.add_caution(Caution("poor_dilution", "", text))
     chance = 3 / n_of_inverse**0.5  # three standard errors of r
     if campaign.settings.geometry and r_of_inverse < -max(_MAX_ANTICORRELATION, chance):
         return f"NOx is low when the model has it high (r = {r_of_inverse:.2f}); check inlet_side"

@@ -6,13 +6,18 @@ from types import ModuleType
 
 from kerbwatch.model.methods import METHODS
 from kerbwatch.processing.campaign import Campaign
+from kerbwatch.processing.cautions.checks import add_cautions
 from kerbwatch.processing.methods.outcome import IntervalSeries, Outcome
+from kerbwatch.processing.uncertainty import add_total_uncertainty, compare_with_inventory
 
 
 def run_method(name: str, campaign: Campaign) -> Outcome:
     """Call the function that has the method's name, in the module that has the same name."""
     function = getattr(_module(name), name.replace("-", "_"))
     outcome: Outcome = function(campaign)
+    add_cautions(outcome, campaign)
+    add_total_uncertainty(outcome, campaign)
+    compare_with_inventory(outcome, campaign)
     return outcome
 
 

@@ -16,9 +16,15 @@ from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Frame, Mask, fill_missing
+from kerbwatch.processing.methods.nox_factor import (
+    Tracer,
+    as_tracer,
+    factors_are_per,
+    nox_factor_by_interval,
+)
 from kerbwatch.processing.methods.outcome import (
     G_PER_UG,
-    NO_EF_NOX,
+    Basis,
     IntervalSeries,
     Outcome,
     amounts_per_m3,
@@ -44,8 +50,9 @@ def nox_tracer(campaign: Campaign) -> Outcome:
 
         EF_i = ΣΔC_i / ΣΔNOx × EF_NOx
 
-    The sums run over the intervals that have both increments. EF_NOx is in g/km. With NOx factors
-    by class and counts n in vehicles per hour, the classes' factors follow from the regression
+    The sums run over the intervals that have both increments. EF_NOx is in g/km; without it the
+    result is per gram of NOx. With NOx factors by class and counts n in vehicles per hour, the
+    classes' factors follow from the regression
 
         ΔC_i = (EF_LDV · n_LDV + EF_HDV · n_HDV) / D
         D = (EF_NOx,LDV · n_LDV + EF_NOx,HDV · n_HDV) / ΔNOx
@@ -54,10 +61,12 @@ def nox_tracer(campaign: Campaign) -> Outcome:
     size channel the factor is dEF/dlog10(Dp); a size distribution also gives one for each mode.
     """
     outcome = Outcome("nox-tracer", campaign.declared)
+    if not campaign.settings.ef_nox_by_class_g_km:
+        outcome.per = factors_are_per(campaign.settings)
     increments = campaign.differences
     names = emitted_pollutants(campaign, increments, tracer="nox")
     inputs = increments.column("nox")
-    if not campaign.settings.ef_nox_g_km:
+    if _nox_factor_is_from_counts(campaign):
         # The fleet's NOx factor then comes from the counts, so an interval needs those too.
         inputs = inputs + _nox_emission_g_km_h(campaign)
 
@@ -67,12 +76,14 @@ def nox_tracer(campaign: Campaign) -> Outcome:
             outcome.withhold(group, reason)
             continue
         used = valid & campaign.in_sector
+        nox, ef_nox_g_km = _tracer(campaign, used)
+        outcome.add_basis(group, Basis("nox", nox, used))
         names_per_chunk = _CELLS_PER_CHUNK // len(used) + 1
         for first in range(0, len(group), names_per_chunk):
             chunk = group[first : first + names_per_chunk]
-            ratios = _ratios_to_nox(campaign, increments.stacked(chunk, used), used)
+            ratios = _ratios_to_nox(campaign, increments.stacked(chunk, used), nox, used)
             for name, ratio in zip(chunk, ratios, strict=True):
-                _add_fleet_factor(outcome, campaign, name, ratio, used)
+                _add_fleet_factor(outcome, campaign, name, ratio, ef_nox_g_km, used)
 
     spectra = commonest_spectra(increments.columns)
     modes = _add_mode_factors(outcome, campaign, spectra, inputs) if spectra else {}
@@ -117,34 +128,47 @@ def _nox_emission_g_km_h(campaign: Campaign) -> Floats:
     """Return the traffic's NOx emission: by class where possible, and else for the whole fleet."""
     settings = campaign.settings
     by_class = (campaign.counts * (settings.ef_nox_by_class_g_km or math.nan)).sum(axis=1)
-    by_fleet = campaign.ambient.column("traffic") * (settings.ef_nox_g_km or math.nan)
+    by_fleet = campaign.ambient.column("traffic") * nox_factor_by_interval(campaign)
     emission = fill_missing(by_class, by_fleet)
     return np.where(emission > 0, emission, np.nan)
 
 
 def _reason_to_withhold(campaign: Campaign, valid: Mask, needs_counts: bool = False) -> str:
     """Return why these intervals cannot support a factor, or an empty string if they can."""
-    settings = campaign.settings
-    if not (settings.ef_nox_g_km or settings.ef_nox_by_class_g_km):
-        return NO_EF_NOX
     inputs = "both it and nox at both sites"
-    if needs_counts or not settings.ef_nox_g_km:
+    if needs_counts or _nox_factor_is_from_counts(campaign):
         inputs = f"vehicles counted as ldv and hdv, and {inputs}"
     nox = campaign.increments.column("nox")[valid & campaign.in_sector]
     return too_few_intervals(campaign, valid, inputs) or no_clear_increment(nox, "NOx", "ug/m3")
 
 
-def _ratios_to_nox(campaign: Campaign, increments: Floats, used: Mask) -> list[Estimate]:
+def _nox_factor_is_from_counts(campaign: Campaign) -> bool:
+    """Whether the fleet's NOx factor must come from those of the classes."""
+    settings = campaign.settings
+    return settings.ef_nox_by_class_g_km is not None and not settings.has_fleet_nox_factor
+
+
+def _tracer(campaign: Campaign, used: Mask) -> Tracer:
+    """Return the NOx increments, with the fleet's NOx factor: as given, or that of the counts."""
+    nox = campaign.increments.column("nox")
+    if _nox_factor_is_from_counts(campaign):
+        emission = _nox_emission_g_km_h(campaign)[used].sum()
+        return Tracer(nox, float(emission / campaign.counts[used].sum()))
+    return as_tracer(campaign, nox, used)
+
+
+def _ratios_to_nox(
+    campaign: Campaign, increments: Floats, nox: Floats, used: Mask
+) -> list[Estimate]:
     """Estimate ΣΔC / ΣΔNOx for each row of `increments`, which holds the used intervals."""
-    nox = campaign.increments.column("nox")[used]
-    if not campaign.settings.ef_nox_g_km:
+    if _nox_factor_is_from_counts(campaign):
         # The fleet's NOx factor is then Σ emission / Σ vehicles, which scatters too. This term
         # sums to zero, so it leaves the ratio as it is and only adds that scatter to its interval.
         emission = _nox_emission_g_km_h(campaign)[used]
         vehicles = campaign.counts[used].sum(axis=1)
         influence = emission / emission.sum() - vehicles / vehicles.sum()
         increments = increments + increments.sum(axis=1)[:, None] * influence
-    return bootstrap.ratios_of_sums(increments, nox)
+    return bootstrap.ratios_of_sums(increments, nox[used])
 
 
 def _add_fleet_factor(
@@ -152,16 +176,21 @@ def _add_fleet_factor(
     campaign: Campaign,
     name: str,
     ratio: Estimate,
+    ef_nox_g_km: float,
     used: Mask,
     mode: ModeShape | None = None,
 ) -> None:
-    """Scale a ratio to NOx by the fleet's NOx factor: the given one, or that of the counts."""
-    ef_nox_g_km = campaign.settings.ef_nox_g_km
-    if not ef_nox_g_km:
-        emission = _nox_emission_g_km_h(campaign)[used].sum()
-        ef_nox_g_km = float(emission / campaign.counts[used].sum())
+    """Scale a ratio to NOx by the fleet's NOx factor."""
     factor = ratio.times(nox_ratio_to_factor(name, campaign.declared, ef_nox_g_km))
-    outcome.add_factor(name, "all", factor, int(used.sum()), per_nox=ratio.value, mode=mode)
+    outcome.add_factor(
+        name,
+        "all",
+        factor,
+        int(used.sum()),
+        per_nox=ratio.value,
+        mode=mode,
+        ef_nox=ef_nox_g_km if campaign.settings.ef_nox_by_date_g_km else None,
+    )
 
 
 def _split_by_class(
@@ -195,12 +224,13 @@ def _add_mode_factors(
         outcome.withhold(MODES, reason)
         return {}
     used = valid & campaign.in_sector
+    nox, ef_nox_g_km = _tracer(campaign, used)
     numbers = {}
     for name, mode in fit_modes(spectra.grid, spectra.columns(used)).items():
         if isinstance(mode, str):
             outcome.withhold([name], mode)
             continue
-        ratio = _ratios_to_nox(campaign, mode.number[None], used)[0]
+        ratio = _ratios_to_nox(campaign, mode.number[None], nox, used)[0]
         log_diameter_error = bootstrap.mean(mode.diameter_error).high
         is_number_precise = ratio.low > (1 - _MAX_MODE_ERROR) * ratio.value
         if not (is_number_precise and log_diameter_error < _MAX_MODE_ERROR):
@@ -208,7 +238,7 @@ def _add_mode_factors(
             continue
         cmd_nm, spread = mode.diameter_nm, math.exp(log_diameter_error)
         shape = ModeShape(cmd_nm, cmd_nm / spread, cmd_nm * spread, mode.sigma)
-        _add_fleet_factor(outcome, campaign, name, ratio, used, shape)
+        _add_fleet_factor(outcome, campaign, name, ratio, ef_nox_g_km, used, shape)
         numbers[name] = np.full(len(used), np.nan)
         numbers[name][used] = mode.number
     # The modes trade particles with each other. While one of the main two is unresolved, the fit

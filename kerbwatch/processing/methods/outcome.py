@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from kerbwatch.model.quantities import Declared, Emission, is_emitted, quantity, unit_of
-from kerbwatch.model.results import Detail, Factor, Withheld
+from kerbwatch.model.results import Caution, Detail, Factor, Withheld
 from kerbwatch.model.sizes import channel_diameter, is_size_class, size_sort_key
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
@@ -17,7 +18,6 @@ from kerbwatch.processing.frame import Floats, Frame, Mask
 from kerbwatch.processing.sizes.spectra import commonest_spectra
 
 G_PER_UG = 1e-6
-NO_EF_NOX = "the fleet's NOx emission factor was not given"
 _MAX_RELATIVE_HALF_WIDTH = 0.3  # of the 95 % interval of a vehicle class's or a fuel's factor
 
 
@@ -31,6 +31,17 @@ class IntervalSeries(NamedTuple):
     in_range: Mask | None = None  # whether the conditions are those that a model was fitted for
 
 
+class Basis(NamedTuple):
+    """What a fleet factor was computed from. The cautions and the total uncertainty use it."""
+
+    tracer: str  # "nox" or "co2"; empty if the denominator comes from a model
+    denominator: Floats  # for each interval of the campaign: the tracer, or N / D
+    used: Mask
+    has_intercept: bool = False  # whether a constant offset cancels, as it does in a slope
+    of_increments: bool = True  # or else of the kerbside's concentrations
+    is_slope: bool = False  # whether the factor is the least-squares slope itself
+
+
 @dataclass(slots=True)
 class Outcome:
     """What a method found: a factor or a reason for each quantity and fleet, and its details.
@@ -40,8 +51,10 @@ class Outcome:
 
     method: str
     declared: Declared  # the campaign's pollutants that have no built-in name
-    per: str = "km"  # or "kg", for factors per kg of fuel
+    per: str = "km"  # or "kg" for factors per kg of fuel, or "g" for ratios to NOx
     details: list[Detail] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
+    bases: dict[str, Basis] = field(default_factory=dict)  # by quantity
     _results: dict[tuple[str, str], Factor | str] = field(default_factory=dict)
 
     @property
@@ -97,6 +110,20 @@ class Outcome:
             reason += f"; its 95 % interval is {factor.low:.3g} to {factor.high:.3g} {unit}"
         self.withhold([name], reason, fleet)
         return False
+
+    def update(self, factor: Factor, **fields: Any) -> None:
+        """Replace these fields of a factor that was recorded."""
+        self._results[factor.quantity, factor.fleet] = structs.replace(factor, **fields)
+
+    def add_basis(self, names: Iterable[str], basis: Basis) -> None:
+        self.bases |= dict.fromkeys(names, basis)
+
+    def add_caution(self, caution: Caution | None) -> None:
+        """Record the caution, if there is one and the quantity has none of its code yet."""
+        if caution and not any(
+            (one.code, one.quantity) == (caution.code, caution.quantity) for one in self.cautions
+        ):
+            self.cautions.append(caution)
 
     def withhold(self, names: Iterable[str], reason: str, *fleets: str) -> None:
         """Record why these quantities get no factor for these fleets, by default for "all"."""
@@ -201,7 +228,10 @@ def too_few_intervals(campaign: Campaign, valid: Mask, inputs: str = "", minimum
     reason = f"too few intervals with {inputs}: {n}"
     outside = valid.sum() - n
     if outside:
-        reason += f" (and {outside} outside the wind sector or without wind data)"
+        where = "outside the wind sector or without wind data"
+        if campaign.settings.selects_times:
+            where = "outside the selected times or the wind sector"
+        reason += f" (and {outside} {where})"
     return f"{reason}; {minimum} are needed"
 
 

@@ -6,6 +6,7 @@ from kerbwatch.model.results import Plume
 from kerbwatch.model.sizes import channel_diameter, is_size_class, size_sort_key
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.campaign import Campaign
+from kerbwatch.processing.cautions.stability import few_plumes
 from kerbwatch.processing.frame import Floats, Frame
 from kerbwatch.processing.methods.outcome import Outcome, emitted_pollutants
 
@@ -33,14 +34,15 @@ def plume(campaign: Campaign) -> Outcome:
             continue
         factors, fuel = np.array(measured).T
         outcome.add_factor(name, "all", bootstrap.ratio_of_sums(factors * fuel, fuel), len(factors))
+        outcome.add_caution(few_plumes(name, factors, fuel))
         _add_distribution(outcome, name, factors)
     return outcome
 
 
 def _plumes_in_sector(campaign: Campaign) -> list[Plume]:
-    """Return the plumes that start in an interval whose wind is in the sector."""
+    """Return the plumes that start in an interval which is selected and in the wind sector."""
     plumes = [one for hour in campaign.plumes for one in hour.plumes]
-    if not campaign.settings.sector:
+    if not (campaign.settings.sector or campaign.settings.selects_times):
         return plumes
     rows = np.searchsorted(campaign.start_ms, [one.time_ms for one in plumes], "right") - 1
     return [one for one, row in zip(plumes, rows, strict=True) if campaign.in_sector[row]]

@@ -6,6 +6,7 @@ import numpy as np
 
 from kerbwatch.config.methods import Pmf
 from kerbwatch.model.methods import FUELS
+from kerbwatch.model.results import Caution
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
@@ -33,6 +34,7 @@ _MAX_BACKGROUND_CYCLE = 2.5
 # If less of a quantity is from one fuel, or from both, the rotation decides and not the data.
 _MIN_FUEL_SHARE = 0.1
 _MIN_TRAFFIC_SHARE = 0.5
+_MIN_MAPPED_SHARE = 0.8  # of the bootstrap's resamples in which each source must be found again
 
 
 def pmf(campaign: Campaign) -> Outcome:
@@ -64,6 +66,13 @@ def pmf(campaign: Campaign) -> Outcome:
     sources = _find_sources(spectra, used, settings)
     labels = _label_sources(outcome, campaign, spectra, used, sources)
     add_source_details(outcome, sources, spectra.names, "1/cm3")
+    if sources.mapped.min() < _MIN_MAPPED_SHARE:
+        text = (
+            f"Source {sources.mapped.argmin() + 1} is found again in only"
+            f" {sources.mapped.min() * 100:.0f} % of the resamples, so the split between the fuels"
+            " is not stable. Try fewer sources, or a longer period."
+        )
+        outcome.add_caution(Caution("unstable_sources", "", text))
 
     measured = site.rows(used)
     has_nox = np.isfinite(measured.column("nox")).sum() >= minimum

@@ -15,8 +15,9 @@ from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Frame, Mask, Times, fill_missing
 from kerbwatch.processing.methods import parameterisations
 from kerbwatch.processing.methods.best_subsets import best_subsets
+from kerbwatch.processing.methods.nox_factor import as_tracer, factors_are_per
 from kerbwatch.processing.methods.outcome import (
-    NO_EF_NOX,
+    Basis,
     IntervalSeries,
     Outcome,
     emitted_pollutants,
@@ -64,19 +65,16 @@ def single_site(campaign: Campaign) -> Outcome:
         EF = (C_high − C_background) / (NOx_high − NOx_background) × EF_NOx
 
     Each term is a mean. High traffic is the top quintile of the intervals by NO/NO2, and the
-    background is the bottom quintile by NOx. EF_NOx is in g/km.
+    background is the bottom quintile by NOx. EF_NOx is in g/km; without it the result is per gram
+    of NOx.
 
     Over a long record, quintiles would sort years and seasons instead of traffic. So they are
     formed within stretches of about four weeks, and both differences are averaged over those.
     """
-    outcome = Outcome("single-site", campaign.declared)
+    outcome = Outcome("single-site", campaign.declared, per=factors_are_per(campaign.settings))
     site = on_commonest_range(campaign.site)
     names = emitted_pollutants(campaign, site, tracer="nox")
     parameterisations.add_mean_predictions(outcome, campaign)
-    ef_nox_g_km = campaign.settings.ef_nox_g_km
-    if ef_nox_g_km is None:
-        outcome.withhold(names, NO_EF_NOX)
-        return outcome
 
     nox, no2 = site.column("nox"), site.column("no2")
     no = fill_missing(site.column("no"), (nox - no2) / NO_AS_NO2)
@@ -88,14 +86,20 @@ def single_site(campaign: Campaign) -> Outcome:
             continue
         used = valid & campaign.in_sector
         concentrations = np.array([site.column(name) for name in group])
-        records = _Records(concentrations, nox, no_over_no2, _stretches(campaign.start_ms, used))
+        tracer, ef_nox_g_km = as_tracer(campaign, nox, used)
+        stretches = _stretches(campaign.start_ms, used)
+        records = _Records(concentrations, tracer, no_over_no2, stretches)
         contrast = _compare_quintiles(records, used)
         if contrast is None:
             outcome.withhold(group, _NO_CONTRAST)
             continue
+        basis = Basis("nox", tracer, used, has_intercept=True, of_increments=False)
+        outcome.add_basis(group, basis)
+        dated = ef_nox_g_km if campaign.settings.ef_nox_by_date_g_km else None
         for name, ratio in zip(group, contrast.ratios, strict=True):
             factor = ratio.times(nox_ratio_to_factor(name, campaign.declared, ef_nox_g_km))
-            outcome.add_factor(name, "all", factor, int(used.sum()), per_nox=ratio.value)
+            n = int(used.sum())
+            outcome.add_factor(name, "all", factor, n, per_nox=ratio.value, ef_nox=dated)
         subsets = _add_subset_factors(outcome, campaign, group, records, used, ef_nox_g_km)
         _add_regressions(outcome, group, subsets)
     outcome.explain_unmeasured_size_classes(site)
@@ -240,7 +244,7 @@ def _add_regressions(outcome: Outcome, names: list[str], subsets: list[_Subset])
         variables[condition] = np.array([subset.mean_conditions[condition] for subset in subsets])
     variables["temperature"] = variables["temperature"] + ZERO_CELSIUS_KELVIN
     for index, name in enumerate(names):
-        if outcome.unit(name) == "1/km" and not channel_diameter(name):
+        if outcome.unit(name).startswith("1/") and not channel_diameter(name):
             factors = np.array([subset.factors[index] for subset in subsets])
             for model, statistics in best_subsets(factors, variables).items():
                 outcome.add_detail("regression", {"quantity": name, "model": model}, **statistics)

@@ -76,7 +76,8 @@ def by_heavy_share(campaign: Campaign, names: Sequence[str]) -> list[Stratum]:
     without_nox_factors = [method for method in methods if not method.nox_factors]
     if with_class_factors and settings.ef_nox_by_class_g_km:
         method = with_class_factors[0]
-        campaign = replace(campaign, settings=replace(settings, ef_nox_g_km=None))
+        by_class_only = replace(settings, ef_nox_g_km=None, ef_nox_by_date_g_km=())
+        campaign = replace(campaign, settings=by_class_only)
     elif without_nox_factors:
         method = without_nox_factors[0]
     else:

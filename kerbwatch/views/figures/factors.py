@@ -7,6 +7,7 @@ import numpy as np
 
 from kerbwatch.model.calendar import DAY_TYPES
 from kerbwatch.model.methods import FUELS
+from kerbwatch.model.published import Published
 from kerbwatch.model.results import Detail, Factor
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.methods.strata import Stratum
@@ -26,7 +27,6 @@ from kerbwatch.views.labels import (
     quantity_label,
     unit_label,
 )
-from kerbwatch.views.published import Published
 
 Truth = Callable[[Factor], float]  # gives the true value of a factor in a simulation
 # For each quantity and unit, a panel; in each panel, a factor for each row's label.

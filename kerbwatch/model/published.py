@@ -1,4 +1,4 @@
-"""Emission factors from the literature, which the report shows beside a campaign's own."""
+"""Emission factors from the literature, with which a campaign's own are compared."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -1,0 +1,117 @@
+"""Runs the checks that apply to each of a method's factors."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from kerbwatch.model.quantities import is_from_sizer
+from kerbwatch.model.results import Caution, Factor
+from kerbwatch.model.time import DAY_MS
+from kerbwatch.processing.campaign import Campaign
+from kerbwatch.processing.cautions import offsets, stability
+from kerbwatch.processing.cautions.pairs import Pairs
+from kerbwatch.processing.cautions.plausibility import implausible
+from kerbwatch.processing.frame import Times
+from kerbwatch.processing.methods.outcome import Basis, Outcome, columns_with_data
+
+# Ozone turns NO into NO2 on the way to the inlet, so neither is proportional to NOx.
+_PARTS_OF_NOX = ("no", "no2")
+_TRACER_NAMES = {"nox": "NOx", "co2": "CO2", "": "the modelled traffic"}
+_MIN_INTERVALS_FOR_OFFSET = 20
+
+
+def add_cautions(outcome: Outcome, campaign: Campaign) -> None:
+    """Check each factor, and put the codes of its cautions on it.
+
+    Of a sizer's many factors only the total is checked, and the others get its cautions.
+    """
+    tracers: dict[str, Basis] = {}
+    for factor in outcome.factors:
+        name, basis = factor.quantity, outcome.bases.get(factor.quantity)
+        if _checked_as(name) != name:
+            continue
+        outcome.add_caution(implausible(factor))
+        if basis is not None and factor.fleet == "all":
+            for caution in _check(outcome, campaign, name, basis):
+                outcome.add_caution(caution)
+            if basis.of_increments and basis.tracer and not basis.has_intercept:
+                tracers.setdefault(basis.tracer, basis)
+    for tracer, basis in tracers.items():
+        increments = campaign.differences.column(tracer)[basis.used]
+        outcome.add_caution(offsets.background_above(tracer, increments, _days(campaign, basis)))
+
+    for factor in outcome.factors:
+        codes = _codes_for(factor, outcome.cautions, list(tracers))
+        if codes:
+            outcome.update(factor, cautions=codes)
+
+
+def _check(
+    outcome: Outcome, campaign: Campaign, name: str, basis: Basis
+) -> Iterator[Caution | None]:
+    frame = campaign.differences if basis.of_increments else campaign.site
+    pairs = Pairs(
+        name=name,
+        unit=outcome.concentration_unit(name),
+        tracer=_TRACER_NAMES[basis.tracer],
+        x=basis.denominator[basis.used],
+        y=frame.column(name)[basis.used],
+        start_ms=campaign.start_ms[basis.used],
+        interval_ms=campaign.analysis.interval_ms,
+        has_intercept=basis.has_intercept,
+    )
+    dominant_hours = stability.few_hours(pairs)
+    yield dominant_hours
+    if name in _PARTS_OF_NOX and basis.tracer == "nox":
+        return
+    offset = change = None
+    if basis.of_increments:
+        against_tracer = _against_measured_tracer(pairs, campaign, basis)
+        if against_tracer is not None and len(against_tracer.x) >= _MIN_INTERVALS_FOR_OFFSET:
+            offset = offsets.constant_offset(against_tracer)
+            change = offsets.changing_offset(against_tracer)
+        yield from (offset, change)
+        if not basis.has_intercept:
+            yield offsets.background_above(name, pairs.y, _days(campaign, basis))
+    elif basis.is_slope and columns_with_data(campaign.background_as_given):
+        text = (
+            f"The background lacks {name} or NOx in this period, so the slope is that of the"
+            " kerbside alone. It includes whatever varies with NOx in the whole town's air."
+        )
+        yield Caution("no_background", name, text)
+    # An offset makes a ratio of sums differ between any parts of the data. One caution is enough.
+    if change is None:
+        yield stability.halves_differ(pairs)
+    if change is None and (offset is None or basis.has_intercept):
+        direction_deg = campaign.ambient.column("wind_direction")[basis.used]
+        yield stability.wind_sectors_differ(pairs, direction_deg)
+    if basis.is_slope and dominant_hours is None:
+        yield stability.curved(pairs)
+
+
+def _against_measured_tracer(pairs: Pairs, campaign: Campaign, basis: Basis) -> Pairs | None:
+    """The pairs in which to look for an offset.
+
+    A model's errors flatten a line and so raise its intercept. NOx takes the model's place.
+    """
+    if basis.tracer:
+        return pairs
+    if pairs.name in ("nox", *_PARTS_OF_NOX):
+        return None
+    nox = campaign.differences.column("nox")[basis.used]
+    return replace(pairs, x=nox, tracer="NOx").part(np.isfinite(nox))
+
+
+def _days(campaign: Campaign, basis: Basis) -> Times:
+    return np.asarray(campaign.start_ms[basis.used] // DAY_MS)
+
+
+def _checked_as(name: str) -> str:
+    return "pn_sizer" if is_from_sizer(name) or name in ("pa", "pv") else name
+
+
+def _codes_for(factor: Factor, cautions: list[Caution], tracers: list[str]) -> list[str]:
+    """The codes of the cautions on its quantity, on its tracer, or on the method as a whole."""
+    subjects = (_checked_as(factor.quantity), *tracers, "")
+    return list(dict.fromkeys(one.code for one in cautions if one.quantity in subjects))

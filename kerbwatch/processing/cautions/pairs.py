@@ -1,0 +1,62 @@
+"""The data that the checks look at, and the phrases that their texts share."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from kerbwatch.model.time import format_iso
+from kerbwatch.processing import bootstrap
+from kerbwatch.processing.bootstrap import Estimate
+from kerbwatch.processing.frame import Floats, Mask, Times
+from kerbwatch.processing.regression import Line, fit_line
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """A pollutant (y) and its tracer (x) in the intervals behind a factor, in time order."""
+
+    name: str
+    unit: str  # of y
+    tracer: str  # as the texts call it
+    x: Floats
+    y: Floats
+    start_ms: Times
+    interval_ms: int
+    has_intercept: bool  # whether the factor is a slope, and not a ratio of sums
+
+    @cached_property
+    def line(self) -> Line | None:
+        return fit_line(self.x, self.y)
+
+    @cached_property
+    def estimate(self) -> Estimate | None:
+        """The factor in units of y per x, or None if the pairs cannot give one."""
+        if self.has_intercept:
+            return self.line.slope if self.line else None
+        if len(self.x) < bootstrap.MIN_BLOCKS or bootstrap.mean(self.x).low <= 0:
+            return None
+        return bootstrap.ratio_of_sums(self.y, self.x)
+
+    @property
+    def span_ms(self) -> int:
+        return int(self.start_ms[-1] - self.start_ms[0]) + self.interval_ms
+
+    def part(self, rows: Mask | slice) -> "Pairs":
+        return replace(self, x=self.x[rows], y=self.y[rows], start_ms=self.start_ms[rows])
+
+
+def rounded(value: float) -> str:
+    """Two significant digits, as in 0.033, 2700 and 1.2e+14."""
+    return f"{float(f'{value:.2g}'):g}"
+
+
+def percent(share: float) -> str:
+    return f"{abs(share) * 100:.0f} %"
+
+
+def above_or_below(ratio: float) -> str:
+    """Describe a ratio to some reference, as in "31 % above"."""
+    return f"{percent(ratio - 1)} {'above' if ratio > 1 else 'below'}"
+
+
+def date_of(time_ms: int) -> str:
+    return format_iso(time_ms)[:10]

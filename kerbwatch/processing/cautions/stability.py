@@ -1,0 +1,147 @@
+"""Checks that a factor is the same throughout the data that it comes from."""
+
+import math
+
+import numpy as np
+
+from kerbwatch.model.results import Caution
+from kerbwatch.model.time import DAY_MS, HOUR_MS
+from kerbwatch.processing import bootstrap
+from kerbwatch.processing.bootstrap import Estimate
+from kerbwatch.processing.cautions.pairs import Pairs, above_or_below, date_of, percent
+from kerbwatch.processing.frame import Floats
+from kerbwatch.processing.regression import fit_line
+
+_FEW_HOURS = 3
+_MIN_HOURS = 6
+_MIN_PART_INTERVALS = 20
+_QUADRANTS = ("north", "east", "south", "west")
+# Parts differ if they are this many times their combined 95 % half-widths apart.
+_CLEARLY = 1.5
+
+
+def few_hours(pairs: Pairs) -> Caution | None:
+    """Report a factor from under six hours, or one that three hours move by over a fifth."""
+    hours = len(pairs.x) * pairs.interval_ms / HOUR_MS
+    if hours < _MIN_HOURS:
+        text = (
+            f"The {pairs.name} factor rests on only {hours:.2g} hours. It holds for those hours'"
+            " traffic, and its interval may be too narrow. Use a longer period."
+        )
+        return Caution("few_hours", pairs.name, text)
+    whole = pairs.estimate
+    _, starts = np.unique(pairs.start_ms // HOUR_MS, return_index=True)
+    if whole is None or not whole.value or len(starts) < 4 * _FEW_HOURS:
+        return None
+    x, y = pairs.x, pairs.y
+    if pairs.has_intercept:
+        x, y = x - x.mean(), y - y.mean()
+    influences = (y - whole.value * x) * (x if pairs.has_intercept else 1)
+    by_hour = np.add.reduceat(influences, starts)
+    largest = np.argsort(-np.abs(by_hour))[:_FEW_HOURS]
+    hour_of_row = np.searchsorted(starts, np.arange(len(x)), "right") - 1
+    rest = pairs.part(~np.isin(hour_of_row, largest)).estimate
+    # In noisy data any three hours move the factor, but not beyond the interval of the rest.
+    if rest is None or abs(whole.value - rest.value) <= max(
+        0.2 * abs(whole.value), rest.half_width
+    ):
+        return None
+    text = (
+        f"Three hours decide the {pairs.name} factor: without them it would be"
+        f" {above_or_below(rest.value / whole.value)} this one. Look at the data of"
+        f" {date_of(int(pairs.start_ms[starts[largest[0]]]))}, and exclude it if it is not traffic."
+    )
+    return Caution("few_hours", pairs.name, text)
+
+
+def halves_differ(pairs: Pairs) -> Caution | None:
+    """Report a factor that differs between the first and the second half of its intervals."""
+    middle = len(pairs.x) // 2
+    if middle < _MIN_PART_INTERVALS:
+        return None
+    first, second = pairs.part(slice(middle)).estimate, pairs.part(slice(middle, None)).estimate
+    # In under two weeks, one half may have the weekend or the night, with fewer heavy vehicles.
+    limit = 0.25 if pairs.span_ms >= 13 * DAY_MS else 0.6
+    if not (first and second and _differ(first, second, pairs.estimate, limit)):
+        return None
+    time_ms = int(pairs.start_ms[middle])
+    text = (
+        f"In the second half of the data, from {date_of(time_ms)},"
+        f" {_compare(pairs.name, second, first)} in the first. The one factor is a mean of unlike"
+        " periods. Look for a change of season, fleet or instrument, and analyse the periods apart."
+    )
+    return Caution("halves_differ", pairs.name, text, time_ms=time_ms)
+
+
+def wind_sectors_differ(pairs: Pairs, direction_deg: Floats) -> Caution | None:
+    """Report a factor that differs between those quadrants that bring a tenth of the tracer."""
+    quadrants = (direction_deg + 45) % 360 // 90
+    estimates = {}
+    for number, quadrant in enumerate(_QUADRANTS):
+        rows = quadrants == number
+        # A wind direction lasts for many hours, so a part must hold several such spells.
+        days = len(np.unique(pairs.start_ms[rows] // DAY_MS))
+        if (
+            rows.sum() >= _MIN_PART_INTERVALS
+            and days >= 4
+            and pairs.x[rows].sum() > pairs.x.sum() / 10
+        ):
+            estimate = pairs.part(rows).estimate
+            if estimate:
+                estimates[quadrant] = estimate
+    if len(estimates) < 2:
+        return None
+    lowest, *_, highest = sorted(estimates, key=lambda quadrant: estimates[quadrant].value)
+    if not _differ(estimates[lowest], estimates[highest], pairs.estimate, 0.4):
+        return None
+    comparison = _compare(pairs.name, estimates[highest], estimates[lowest])
+    text = (
+        f"With wind from the {highest}, {comparison} with wind from the {lowest}. Another source"
+        " may lie in one direction, or the dilution is not as assumed there. Choose a wind sector"
+        " that brings the road's air alone."
+    )
+    return Caution("wind_sectors_differ", pairs.name, text)
+
+
+def curved(pairs: Pairs) -> Caution | None:
+    """Report a slope that differs by over half between low and high values of the tracer."""
+    is_low = pairs.x <= pairs.x.mean()
+    if min(is_low.sum(), (~is_low).sum()) < _MIN_PART_INTERVALS:
+        return None
+    low, high = (fit_line(pairs.x[rows], pairs.y[rows]) for rows in (is_low, ~is_low))
+    if not (low and high and _differ(low.slope, high.slope, pairs.estimate, 0.5)):
+        return None
+    text = (
+        f"At high {pairs.tracer}, {_compare(pairs.name, high.slope, low.slope)} at low"
+        f" {pairs.tracer}, so no straight line fits. The pollutant saturates or has another source."
+        " Look at the scatter plot, and compare with the ratio of sums."
+    )
+    return Caution("curved", pairs.name, text)
+
+
+def few_plumes(name: str, factors: Floats, fuel: Floats) -> Caution | None:
+    """Report a factor of which three plumes give over half."""
+    emitted = factors * fuel
+    if len(emitted) < bootstrap.MIN_BLOCKS or emitted.sum() <= 0:
+        return None
+    share = np.sort(emitted)[-3:].sum() / emitted.sum()
+    if share <= 0.5:
+        return None
+    text = (
+        f"Three of the {len(emitted)} plumes hold {percent(share)} of the {name}, so the factor"
+        " depends on which vehicles happened to pass. Measure for longer."
+    )
+    return Caution("few_plumes", name, text)
+
+
+def _differ(one: Estimate, other: Estimate, whole: Estimate | None, limit: float) -> bool:
+    """Whether two parts differ clearly, and by more than `limit` times the factor of the whole."""
+    difference = abs(one.value - other.value)
+    is_clear = difference > _CLEARLY * math.hypot(one.half_width, other.half_width)
+    return whole is not None and is_clear and difference > limit * abs(whole.value) > 0
+
+
+def _compare(name: str, one: Estimate, other: Estimate) -> str:
+    if one.value > 0 and other.value > 0:
+        return f"the {name} factor is {above_or_below(one.value / other.value)} that"
+    return f"the {name} factor is {'positive' if one.value > 0 else 'negative'}, unlike that"

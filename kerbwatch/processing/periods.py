@@ -1,0 +1,77 @@
+"""Factors by year, season, hour or another grouping of a campaign's intervals."""
+
+from collections.abc import Iterator
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from kerbwatch.model.calendar import DAY_TYPES
+from kerbwatch.model.results import Caution, Factor, Withheld
+from kerbwatch.processing.campaign import Campaign
+from kerbwatch.processing.frame import Floats, Mask, Times
+from kerbwatch.processing.methods.dispatch import run_method
+
+_SEASONS = ("winter", "spring", "summer", "autumn")  # of the north, from December
+_WIND_SECTORS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
+_TEMPERATURE_CLASS_C = 5
+
+
+class PeriodFactors(NamedTuple):
+    """What the methods found in one group of intervals."""
+
+    by: str
+    period: str
+    factors: list[Factor]
+    withheld: list[Withheld]
+    cautions: dict[str, list[Caution]]  # by method
+
+
+def factors_by(campaign: Campaign, by: str) -> Iterator[PeriodFactors]:
+    """Run each chosen method on each group, as if the campaign had only those intervals."""
+    for period, rows in groups(campaign, by):
+        part = campaign.select(rows, wants_hourly_results=False)
+        methods = [
+            method.name for method in campaign.settings.chosen_methods if method.gives_factors
+        ]
+        outcomes = [run_method(name, part) for name in methods]
+        factors = [factor for outcome in outcomes for factor in outcome.factors]
+        withheld = [one for outcome in outcomes for one in outcome.withheld]
+        cautions = {outcome.method: outcome.cautions for outcome in outcomes}
+        yield PeriodFactors(by, period, factors, withheld, cautions)
+
+
+def groups(campaign: Campaign, by: str) -> Iterator[tuple[str, Mask]]:
+    """Yield the label and the intervals of each group that has selected data, in their order."""
+    numbers = _group_numbers(campaign, by)
+    has_data = np.any([np.isfinite(column) for column in campaign.site.columns.values()], axis=0)
+    for number in np.unique(numbers[has_data & campaign.in_sector & np.isfinite(numbers)]):
+        yield _label(by, int(number)), numbers == number
+
+
+def _group_numbers(campaign: Campaign, by: str) -> Floats | Times:
+    if by == "wind-sector":
+        return (campaign.ambient.column("wind_direction") + 22.5) % 360 // 45
+    if by == "temperature":
+        return campaign.ambient.column("temperature") // _TEMPERATURE_CLASS_C
+    local = campaign.local
+    days = (local.day - date(1970, 1, 1).toordinal()).astype("datetime64[D]")
+    months = days.astype("datetime64[M]").astype(np.int64)  # since January 1970
+    return {
+        "year": months // 12,
+        "season": (months + 1) % 12 // 3,
+        "month": months,
+        "hour": local.hour,
+        "day-type": local.day_type,
+    }[by]
+
+
+def _label(by: str, number: int) -> str:
+    names = {"season": _SEASONS, "day-type": DAY_TYPES, "wind-sector": _WIND_SECTORS}
+    if by in names:
+        return names[by][number]
+    if by == "temperature":
+        return f"{number * _TEMPERATURE_CLASS_C} to {(number + 1) * _TEMPERATURE_CLASS_C}"
+    if by == "month":
+        return f"{1970 + number // 12}-{number % 12 + 1:02}"
+    return str(1970 + number) if by == "year" else f"{number:02}"

@@ -1,0 +1,142 @@
+"""A factor's total uncertainty and budget (after the GUM), and its comparison with an inventory.
+
+Every term is the half-width of a 95 % interval, relative to the factor. They add in squares.
+"""
+
+import math
+
+import numpy as np
+
+from kerbwatch.config.uncertainty import CalibrationError
+from kerbwatch.model.methods import METHODS, Method
+from kerbwatch.model.quantities import is_from_sizer
+from kerbwatch.model.results import Factor
+from kerbwatch.processing.campaign import Campaign
+from kerbwatch.processing.frame import Floats
+from kerbwatch.processing.methods.outcome import Basis, Outcome
+
+_SITES = ("kerbside", "background")
+
+
+def add_total_uncertainty(outcome: Outcome, campaign: Campaign) -> None:
+    """Give each factor its total interval, if the user has stated any error beside the sampling."""
+    settings = campaign.settings
+    if settings.ef_nox_error is None and not settings.calibration_errors:
+        return
+    method = METHODS[outcome.method]
+    for factor in outcome.factors:
+        if not factor.value:
+            continue
+        terms: dict[str, float | None] = {"sampling": (factor.high - factor.value) / factor.value}
+        if method.nox_factors and outcome.per == "km":
+            terms["ef_nox"] = settings.ef_nox_error
+        basis = outcome.bases.get(factor.quantity)
+        for name in filter(None, (factor.quantity, method.tracer)):
+            terms |= _calibration_terms(campaign, method, factor.quantity, name, basis)
+        budget = {term: abs(size) for term, size in terms.items() if size is not None}
+        if not all(map(math.isfinite, budget.values())):
+            continue
+        half_width = abs(factor.value) * math.hypot(*budget.values())
+        outcome.update(
+            factor,
+            total_low=factor.value - half_width,
+            total_high=factor.value + half_width,
+            budget=budget,
+            not_included=[*(term for term in terms if term not in budget), *method.other_errors],
+        )
+
+
+def _calibration_terms(
+    campaign: Campaign, method: Method, pollutant: str, name: str, basis: Basis | None
+) -> dict[str, float | None]:
+    """The terms for the span and zero of `name`, which is the pollutant or its tracer.
+
+    A term that the user did not give is None.
+    """
+    # A sizer's span holds for all its sizes. A zero is an amount of one quantity alone.
+    instrument = "pn_sizer" if is_from_sizer(name) else name
+    errors = campaign.settings.calibration_errors
+    of_increments = basis.of_increments if basis else method.subtracts_background
+    sites = _SITES if of_increments else _SITES[:1]
+    terms: dict[str, float | None] = {}
+    for site in sites:
+        span = _stated(errors, "span", instrument, site)
+        if span is not None and basis is not None and of_increments:
+            span *= _span_sensitivity(campaign, pollutant, name, site, basis)
+        terms[f"{instrument}_span_{site}"] = span
+    shared = _stated(errors, "span", instrument, "shared")
+    if shared is not None:
+        terms[f"{instrument}_span_shared"] = shared
+    # A zero cancels in a slope, and in any other difference at one site.
+    if basis is not None and not basis.has_intercept:
+        for site in sites:
+            zero = _stated(errors, "zero", name, site)
+            if zero is not None:
+                zero = _ratio(zero, campaign.differences.column(name)[basis.used].mean())
+            terms[f"{name}_zero_{site}"] = zero
+    return terms
+
+
+def _stated(errors: tuple[CalibrationError, ...], kind: str, name: str, site: str) -> float | None:
+    """The last error of this kind that was stated for the quantity at the site."""
+    for error in reversed(errors):
+        if (error.kind, error.quantity, error.site) == (kind, name, site):
+            return error.size
+    return None
+
+
+def _span_sensitivity(
+    campaign: Campaign, pollutant: str, name: str, site: str, basis: Basis
+) -> float:
+    """The relative change of the factor for a relative change in one site's span of `name`.
+
+    For a ratio of sums this is K / (K − B) at the kerbside and B / (K − B) at the background. For
+    a slope, covariances with the tracer take the place of the means.
+    """
+    used = basis.used
+    frame = campaign.kerbside if site == "kerbside" else campaign.background
+    at_site, increment = frame.column(name)[used], campaign.differences.column(name)[used]
+    if not basis.has_intercept:
+        return _ratio(at_site.sum(), increment.sum())
+    x, y = basis.denominator[used], campaign.differences.column(pollutant)[used]
+    if name == pollutant:
+        return _ratio(_covariance(at_site, x), _covariance(y, x))
+    # The slope is cov(x, y) / cov(x, x), and the tracer is in all but one of the four places.
+    of_numerator = _ratio(_covariance(at_site, y), _covariance(increment, y))
+    return (
+        2 * _ratio(_covariance(at_site, increment), _covariance(increment, increment))
+        - of_numerator
+    )
+
+
+def _covariance(one: Floats, other: Floats) -> float:
+    return float(np.mean((one - one.mean()) * (other - other.mean())))
+
+
+def _ratio(numerator: float, denominator: float) -> float:
+    return float(numerator / denominator) if denominator else math.inf
+
+
+def compare_with_inventory(outcome: Outcome, campaign: Campaign) -> None:
+    """Add a detail for each factor per km of which the user gave an inventory's value."""
+    if outcome.per != "km":
+        return
+    for stated in campaign.settings.inventory:
+        factor = outcome.get(stated.quantity, stated.fleet)
+        if not isinstance(factor, Factor):
+            continue
+        low, high, interval = factor.low, factor.high, "sampling"
+        if factor.total_low is not None and factor.total_high is not None:
+            low, high, interval = factor.total_low, factor.total_high, "total"
+        outcome.add_detail(
+            "inventory",
+            {"quantity": factor.quantity, "fleet": factor.fleet},
+            measured=factor.value,
+            inventory=stated.value,
+            unit=factor.unit,
+            ratio=factor.value / stated.value,
+            ratio_low=low / stated.value,
+            ratio_high=high / stated.value,
+            interval=interval,
+            agrees=low <= stated.value <= high,
+        )
