@@ -13,7 +13,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
 from kerbwatch.processing.frame import Floats, Times
 
@@ -68,9 +68,14 @@ def mean(values: Floats) -> Estimate:
     return ratio_of_sums(values, np.ones(len(values)))
 
 
+def block_count(n: int) -> int:
+    """Return the number of blocks into which n values are cut."""
+    return max(MIN_BLOCKS, round(1.3 * float(n ** (1 / 3))))
+
+
 def block_starts(n: int) -> Times:
     """Return the index at which each block of n values starts."""
-    blocks = max(MIN_BLOCKS, round(1.3 * n ** (1 / 3)))
+    blocks = block_count(n)
     return np.asarray(np.arange(blocks) * n // blocks)
 
 
@@ -93,6 +98,17 @@ def from_resamples(values: Floats, resampled: Floats, n: int) -> list[Estimate]:
     """Give each value an interval. `resampled[r, i]` is value i in resample r of n data points."""
     blocks = len(block_starts(n))
     return _estimates(values, _coverage_factor(blocks) * resampled.std(axis=0, ddof=1))
+
+
+def p_value(estimate: Estimate, blocks: int) -> float:
+    """Return the two-sided p for a true value of zero, from an interval of so many blocks.
+
+    It is under 0.05 exactly when the 95 % interval excludes zero.
+    """
+    if not estimate.half_width:
+        return 0.0 if estimate.value else 1.0
+    t = abs(estimate.value) / estimate.half_width * stdtrit(blocks - 1, 0.975)
+    return float(2 * stdtr(blocks - 1, -t))
 
 
 def widening_for_correlation(start_ms: Times, correlation_time_ms: int) -> float:

@@ -198,7 +198,8 @@ def _capture(report: Report) -> ReportSection:
 def _statistics(report: Report) -> ReportSection:
     places, details = report.places, report.details
     caution = (
-        "Mann and Whitney's p takes intervals as independent; the difference's interval does not."
+        "Rely on the 95 % interval and the p of the difference. The p of Mann and Whitney's U is"
+        " given as in the studies; it takes intervals as independent, and so is far too small."
     )
     weekdays = f"Differences are weekday less weekend. {caution}"
     halved = (

@@ -2,18 +2,31 @@
 
 import math
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from kerbwatch.model.sizes import channel_diameter, is_size_class
 from kerbwatch.model.time import format_iso
-from kerbwatch.processing import bootstrap
+from kerbwatch.processing import bootstrap, calendar_blocks
+from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.campaign import Campaign, slot_tags
 from kerbwatch.processing.frame import Floats, Frame, Mask
 from kerbwatch.processing.methods.outcome import Outcome, columns_with_data, correlation
 from kerbwatch.processing.sizes.spectra import on_commonest_range
 
 _TRAFFIC = ("traffic", "ldv", "hdv")
+_MIN_WEEKS = 4  # to resample; fewer give an interval that is needlessly wide
+_MIN_DAYS = 4  # in each group, for a verdict: a single weekend may only have had other weather
+_SIGNIFICANCE = 0.05
+
+
+class _Groups(NamedTuple):
+    """Two groups of intervals to compare."""
+
+    labels: tuple[str, str]
+    is_first: Mask
+    recurs_weekly: bool = False
 
 
 def statistics(campaign: Campaign) -> Outcome:
@@ -32,7 +45,7 @@ def statistics(campaign: Campaign) -> Outcome:
         "increment": campaign.differences.where(campaign.in_sector),
         "street": Frame(campaign.start_ms, traffic),
     }
-    is_weekday = campaign.local.day_type == 0
+    day_types = _Groups(("weekday", "weekend"), campaign.local.day_type == 0, recurs_weekly=True)
     split_ms = _split_time_ms(campaign)
     for place, frame in frames.items():
         names = [name for name in columns_with_data(frame) if not channel_diameter(name)]
@@ -42,12 +55,11 @@ def statistics(campaign: Campaign) -> Outcome:
             _add_summary(outcome, about, values, at_background)
             if not is_size_class(name):
                 _add_diurnal_cycle(outcome, campaign, about, values)
-            _add_comparison(outcome, campaign, ("weekday", "weekend"), about, values, is_weekday)
+            _add_comparison(outcome, campaign, day_types, about, values)
             if split_ms is not None:
-                is_before, split = campaign.start_ms < split_ms, format_iso(split_ms)
-                _add_comparison(
-                    outcome, campaign, ("before", "after"), about, values, is_before, split=split
-                )
+                periods = _Groups(("before", "after"), campaign.start_ms < split_ms)
+                split = format_iso(split_ms)
+                _add_comparison(outcome, campaign, periods, about, values, split=split)
         if place in ("kerbside", "increment"):
             _add_correlations(outcome, campaign, place, frame, names)
     return outcome
@@ -94,55 +106,90 @@ def _add_summary(
 def _add_diurnal_cycle(
     outcome: Outcome, campaign: Campaign, about: dict[str, str], values: Floats
 ) -> None:
-    """Add the mean of each local hour of each day type."""
-    is_known = ~np.isnan(values)
-    slots = campaign.local.slots[is_known]
-    counts, sums = np.bincount(slots), np.bincount(slots, values[is_known])
+    """Add the mean of each local hour of each day type, with its 95 % interval if it has one."""
+    is_known, local = ~np.isnan(values), campaign.local
+    cycle = calendar_blocks.means_by_slot(
+        values[is_known], local.slots[is_known], local.day[is_known]
+    )
     unit = outcome.concentration_unit(about["quantity"])
-    for slot in np.flatnonzero(counts).tolist():
-        n = counts[slot]
+    for slot, n, mean, half_width in zip(*(column.tolist() for column in cycle), strict=True):
+        estimate = Estimate(mean, mean - half_width, mean + half_width)
         tags = about | slot_tags(slot)
-        outcome.add_detail("diurnal_cycle", tags, value=sums[slot] / n, unit=unit, n=n)
+        outcome.add_detail("diurnal_cycle", tags, **estimate._asdict(), unit=unit, n=n)
 
 
 def _add_comparison(
     outcome: Outcome,
     campaign: Campaign,
-    labels: tuple[str, str],
+    groups: _Groups,
     about: dict[str, str],
     values: Floats,
-    is_first: Mask,
     **further_values: str,
 ) -> None:
     """Compare two groups of intervals, by the difference of their means and by a U test.
 
-    Mann and Whitney's p takes the intervals as independent. The 95 % interval of the difference
-    allows for their autocorrelation.
+    Mann and Whitney's `p` takes the intervals as independent. The 95 % interval of the difference
+    and `p_difference` allow for their autocorrelation, and the verdict follows those two.
     """
     from scipy.stats import mannwhitneyu  # imported late, because it takes much memory
 
     is_known = ~np.isnan(values)
-    first, second = values[is_first & is_known], values[~is_first & is_known]
+    values, is_first = values[is_known], groups.is_first[is_known]
+    first, second = values[is_first], values[~is_first]
     if min(len(first), len(second)) < campaign.analysis.min_intervals:
         return
-    first_mean, second_mean = bootstrap.mean(first), bootstrap.mean(second)
-    difference = first_mean.value - second_mean.value
-    half_width = math.hypot(first_mean.half_width, second_mean.half_width)
+    days = campaign.local.day[is_known]
+    weeks = calendar_blocks.week_numbers(days)
+    whole_weeks = len(np.intersect1d(weeks[is_first], weeks[~is_first]))
+    if groups.recurs_weekly and whole_weeks >= _MIN_WEEKS:
+        difference = calendar_blocks.difference_by_weeks(values, is_first, weeks)
+        blocks = len(np.unique(weeks))
+    else:
+        difference = _difference_of_separate_means(first, second)
+        blocks = bootstrap.block_count(min(len(first), len(second)))
+    # The means of a constant differ by rounding alone.
+    p_difference = bootstrap.p_value(difference, blocks) if np.ptp(values) else 1.0
     test = mannwhitneyu(first, second)
-    first_label, second_label = labels
+    fewest_days = min(len(np.unique(days[is_first])), len(np.unique(days[~is_first])))
+    first_label, second_label = groups.labels
+    higher = first_label if difference.value > 0 else second_label
     results = {
-        first_label: first_mean.value,
-        second_label: second_mean.value,
+        first_label: first.mean(),
+        second_label: second.mean(),
         "unit": outcome.concentration_unit(about["quantity"]),
-        "difference": difference,
-        "low": difference - half_width,
-        "high": difference + half_width,
+        "difference": difference.value,
+        "low": difference.low,
+        "high": difference.high,
+        "p_difference": p_difference,
         f"n_{first_label}": len(first),
         f"n_{second_label}": len(second),
         "u": test.statistic,
         "p": test.pvalue,
+        **further_values,
+        "verdict": _verdict(higher, p_difference, test.pvalue, fewest_days),
     }
-    outcome.add_detail(f"{first_label}_{second_label}", about, **results, **further_values)
+    outcome.add_detail(f"{first_label}_{second_label}", about, **results)
+
+
+def _difference_of_separate_means(first: Floats, second: Floats) -> Estimate:
+    """Subtract two means that are resampled apart. Their half-widths add in squares."""
+    first_mean, second_mean = bootstrap.mean(first), bootstrap.mean(second)
+    difference = first_mean.value - second_mean.value
+    half_width = math.hypot(first_mean.half_width, second_mean.half_width)
+    return Estimate(difference, difference - half_width, difference + half_width)
+
+
+def _verdict(higher: str, p_difference: float, p_of_u: float, fewest_days: int) -> str:
+    """Say in words what a comparison shows, and why the U test disagrees if it does."""
+    if fewest_days < _MIN_DAYS:
+        return f"too few days to tell; each group needs {_MIN_DAYS}"
+    if p_difference < _SIGNIFICANCE:
+        if p_of_u < _SIGNIFICANCE:
+            return f"{higher} higher"
+        return f"{higher} higher; the U test compares ranks, not means"
+    if p_of_u < _SIGNIFICANCE:
+        return "no clear difference; the U test takes intervals as independent"
+    return "no clear difference"
 
 
 def _add_correlations(

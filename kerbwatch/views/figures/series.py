@@ -9,7 +9,7 @@ from kerbwatch.model.amendments import Period
 from kerbwatch.model.calendar import DAY_TYPES
 from kerbwatch.model.results import Detail
 from kerbwatch.model.time import DAY_MS, format_duration
-from kerbwatch.processing.frame import Frame
+from kerbwatch.processing.frame import Floats, Frame
 from kerbwatch.views.document import Figure
 from kerbwatch.views.figures.canvas import (
     HOUR_AXIS,
@@ -26,6 +26,7 @@ from kerbwatch.views.places import Places
 _DAY_TITLES = {"weekday": "Weekdays", "saturday": "Saturdays", "sunday": "Sundays"}
 # The traffic's diurnal cycle has the place "street".
 _CYCLE_COLOURS = PLACE_COLOURS | {"street": "#009e73"}
+_MAX_BAND_REACH = 1.5  # how far an axis extends for a band, as a multiple of the largest mean
 _MAX_SHADED_PERIODS = 50
 _MAX_CAPTURE_COLUMNS = 800
 
@@ -98,12 +99,14 @@ def capture(places: Places, period: Period) -> Figure | None:
 
 def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
     """Plot hourly means, with a row of panels for each quantity and a column per type of day."""
-    cycles: dict[tuple[str, str, str], list[float]] = {}
+    # A cycle has a row each for the mean and the two ends of its interval, and a column per hour.
+    cycles: dict[tuple[str, str, str], Floats] = {}
     for detail in details:
         if detail.name == "diurnal_cycle":
             key = detail.about["quantity"], detail.about["day_type"], detail.about["place"]
-            cycle = cycles.setdefault(key, [np.nan] * 24)
-            cycle[int(detail.about["hour"])] = float(detail.values["value"])
+            cycle = cycles.setdefault(key, np.full((3, 24), np.nan))
+            estimate = [detail.values.get(part, np.nan) for part in ("value", "low", "high")]
+            cycle[:, int(detail.about["hour"])] = estimate
     found_names = {name for name, _, _ in cycles}
     found_day_types = {day_type for _, day_type, _ in cycles}
     names = [name for name in (*places.main_pollutants, "traffic") if name in found_names]
@@ -112,9 +115,7 @@ def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
         return None
     canvas = Canvas(len(names) * len(day_types), len(day_types), height=125, shares_x=True)
     for row, name in enumerate(names):
-        # The panels of a row have one range, which includes zero.
-        values = np.append(0, [cycle for key, cycle in cycles.items() if key[0] == name])
-        y_range = plotly_numbers([1.05 * np.nanmin(values), 1.05 * np.nanmax(values)])
+        y_range = _cycle_range([cycle for key, cycle in cycles.items() if key[0] == name])
         for column, day_type in enumerate(day_types):
             panel = row * len(day_types) + column
             y_axis: dict[str, Any] = {"range": y_range}
@@ -127,14 +128,29 @@ def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
             for place, colour in _CYCLE_COLOURS.items():
                 if (name, day_type, place) in cycles:
                     legend = "Traffic" if place == "street" else places.label(place)
-                    cycle = cycles[name, day_type, place]
-                    canvas.add_line(panel, legend, colour, cycle, x0=0.5, dx=1)
-    caption = f"Means by the hour in {places.campaign.calendar.zone}."
+                    means, low, high = cycles[name, day_type, place]
+                    canvas.add_band(panel, legend, colour, np.arange(24) + 0.5, low, high)
+                    canvas.add_line(panel, legend, colour, means, x0=0.5, dx=1)
+    caption = (
+        f"Means by the hour in {places.campaign.calendar.zone}. Where an hour has three days or"
+        " more, the band is its 95 % interval from the spread between them."
+    )
     if places.campaign.settings.both_sides:
         caption += " All but the traffic are limited to the two wind sectors."
     elif places.campaign.settings.sector:
         caption += " The increment is limited to the wind sector."
     return Figure("Diurnal cycles by day type", canvas.spec, caption)
+
+
+def _cycle_range(cycles: Sequence[Floats]) -> list[float | None]:
+    """Return the range that the panels of a row share. It includes zero and every mean.
+
+    It includes the bands only so far that a wide one cannot flatten the lines.
+    """
+    means = np.append(0, [cycle[0] for cycle in cycles])
+    limits = _MAX_BAND_REACH * np.array([np.nanmin(means), np.nanmax(means)])
+    shown = np.clip(np.append(0, cycles), *limits)
+    return plotly_numbers([1.05 * np.nanmin(shown), 1.05 * np.nanmax(shown)])
 
 
 def _shade(period: Period, steps: TimeAxis) -> dict[str, Any]:
