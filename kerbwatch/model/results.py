@@ -3,6 +3,8 @@
 They are stored, and published over MQTT as JSON, so their field names and tags are public.
 """
 
+from collections.abc import Iterator
+
 from msgspec import Struct
 
 from kerbwatch.model.checks import Check
@@ -189,7 +191,10 @@ class Exclusion(Struct, frozen=True, tag="exclusion", tag_field="kind"):
 Result = Means | Increments | Factors | Plumes | CheckResult | Exclusion
 
 
-FIELD_KEY, CAUTION_KEY = "field:", "caution:"  # with which those kinds of key begin
+# The keys of a factor's optional field, of a caution, and of a caution's time begin with these.
+FIELD_KEY, CAUTION_KEY, CAUTION_TIME_KEY = "field:", "caution:", "at:"
+# The other optional fields come and go together with one of these.
+_OPTIONAL_FIELDS = ("total_low", "intercept", "per_nox", "least_squares")
 
 
 def caution_key(caution: Caution) -> str:
@@ -206,14 +211,23 @@ def value_keys(result: Result) -> set[str]:
     if isinstance(result, Increments):
         return {*result.increments, *(detail.key for detail in result.derived)}
     if isinstance(result, Factors):
-        factors = {f"{factor.quantity}/{factor.fleet}" for factor in result.factors}
-        # A factor that loses its total interval or its intercept must be written anew.
-        for factor in result.factors:
-            for field in ("total_low", "intercept"):
-                if getattr(factor, field) is not None:
-                    factors.add(f"{FIELD_KEY}{field}/{factor.quantity}/{factor.fleet}")
-        cautions = {caution_key(caution) for caution in result.cautions}
-        return factors | cautions | {detail.key for detail in result.details}
+        return {*_factor_keys(result), *(detail.key for detail in result.details)}
     if isinstance(result, Plumes):
         return {f"{name}/{plume.time_ms}" for plume in result.plumes for name in plume.per_kg}
     return set()
+
+
+def _factor_keys(result: Factors) -> Iterator[str]:
+    """Yield the keys of the factors and the cautions, and of each field that they may lose."""
+    for factor in result.factors:
+        key = f"{factor.quantity}/{factor.fleet}"
+        yield key
+        for field in _OPTIONAL_FIELDS:
+            if getattr(factor, field) is not None:
+                yield f"{FIELD_KEY}{field}/{key}"
+        if factor.ef_nox or result.ef_nox_g_km:
+            yield f"{FIELD_KEY}ef_nox/{key}"
+    for caution in result.cautions:
+        yield caution_key(caution)
+        if caution.time_ms is not None:
+            yield f"{CAUTION_TIME_KEY}{caution.code}/{caution.quantity}"

@@ -12,6 +12,7 @@ from kerbwatch.daemon.influx import feed as influx_feed
 from kerbwatch.daemon.influx.client import InfluxHttp, Refused, Unavailable
 from kerbwatch.daemon.influx.feed import InfluxFeed
 from kerbwatch.daemon.influx.schema import Point
+from kerbwatch.daemon.processor.rolling import Rolling
 from kerbwatch.daemon.store.store import Store
 from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.simulation.clock import SteppedClock
@@ -84,8 +85,9 @@ async def test_readings_means_increments_and_factors_have_the_documented_schema(
     identity = {"street": "main", "method": "nox-tracer", "fleet": "all", "window": "12h"}
     numbers = {"value": 0.2, "low": 0.2, "high": 0.2, "n": 12, "ef_nox": 1, "unit": "g/km"}
     numbers["per_nox"] = 0.2
+    no_cautions = {"cautions": "", "caution_text": ""}
     assert factors[-1] == pytest.approx(
-        common | identity | numbers | {"time": T0 + 12 * HOUR, "reason": ""}
+        common | identity | numbers | {"time": T0 + 12 * HOUR, "reason": ""} | no_cautions
     )
     assert (factors[0]["valid"], "value" in factors[0]) == (False, False)
     assert factors[0]["reason"].startswith("too few intervals")
@@ -107,6 +109,36 @@ async def test_an_interval_that_becomes_invalid_stops_showing_its_old_value(benc
         ] * 9
     assert [row for row in bench.select("factor") if "value" in row or row["valid"]] == []
     assert len([row for row in bench.select("increment", "quantity = 'nox'") if row["valid"]]) == 12
+
+
+@pytest.mark.parametrize(
+    ("street", "lost"),
+    [({"ef_nox": "1 g/km"}, {"total_low", "total_high", "budget"}), ({}, {"ef_nox", "total_low"})],
+)
+async def test_a_field_that_a_factor_loses_with_new_settings_is_deleted(
+    tmp_path, influx, street, lost
+):
+    def compute_with(keys):
+        station = make_station(
+            tmp_path,
+            street={"ef_nox": None} | keys,
+            analysis={"interval": "1 h", "windows": ["12 h"]},
+            station={"name": bench.station.name},
+        )
+        bench.rolling = Rolling(bench.store, station)
+        bench.store.transact(bench.rolling.adopt_settings)
+        bench.half_a_day()
+
+    with closing(Bench(tmp_path, influx)) as bench:
+        compute_with({"ef_nox": "1 g/km", "ef_nox_error": "25 %"})
+        await bench.feed()
+        before = bench.select("factor")[-1]
+        assert (before["total_low"], before["total_high"]) == pytest.approx((0.15, 0.25))
+        assert lost <= before.keys()
+        compute_with(street)
+        await bench.feed()
+        after = bench.select("factor")[-1]
+        assert after["value"] == pytest.approx(0.2) and not lost & after.keys()
 
 
 async def test_a_line_that_is_refused_is_quarantined_and_the_rest_go_on(tmp_path, any_influxd):

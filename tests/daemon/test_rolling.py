@@ -98,7 +98,8 @@ def test_a_value_that_becomes_invalid_is_retracted(bench):
         for revision in bench.store.revisions_after(cursor, 10_000)
         if revision.retracted
     }
-    assert retracted == {("Means", "pm10"), ("Increments", "pm10"), ("Factors", "pm10/all")}
+    factor = "Factors", "field:ef_nox/pm10/all", "field:per_nox/pm10/all", "pm10/all"
+    assert retracted == {("Means", "pm10"), ("Increments", "pm10"), factor}
 
 
 def test_when_readings_stop_the_factors_lapse_with_a_reason(tmp_path):

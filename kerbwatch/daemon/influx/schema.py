@@ -13,14 +13,17 @@ from msgspec import structs
 
 from kerbwatch.config.station import Station
 from kerbwatch.model.flags import is_valid
-from kerbwatch.model.quantities import unit_of
+from kerbwatch.model.methods import METHODS
+from kerbwatch.model.quantities import is_size_resolved, unit_of
 from kerbwatch.model.readings import Series
 from kerbwatch.model.results import (
     CAUTION_KEY,
+    CAUTION_TIME_KEY,
     FIELD_KEY,
     CheckResult,
     Detail,
     Exclusion,
+    Factor,
     Factors,
     Increments,
     Means,
@@ -129,7 +132,8 @@ def result_lines(station: Station, result: Result, retracted: list[str]) -> tupl
         kind, tags, fields = "factor", *_factor_fields(result)
     measurement = measurement_of(station, kind)
     tags |= {"station": station.name, "interval": format_duration(result.interval_ms)}
-    # A detail's key lists its tags, as in "kind=dilution,". Any other key names a quantity.
+    # A detail's key lists its tags, as in "kind=dilution,", and that of a field or a caution has a
+    # prefix, as in "field:". Any other key names a quantity.
     retracted_quantities = [key for key in retracted if "=" not in key and ":" not in key]
     retracted_details = {key for key in retracted if "=" in key}
     points = [
@@ -140,6 +144,8 @@ def result_lines(station: Station, result: Result, retracted: list[str]) -> tupl
     to_delete = [measurement] if retracted_quantities or has_lost_field else []
     if isinstance(result, Factors):
         points += _caution_points(station, tags, result, retracted)
+        if any(key.startswith(CAUTION_TIME_KEY) for key in retracted):
+            to_delete.append(measurement_of(station, "caution"))
     if not isinstance(result, Means):
         is_window = isinstance(result, Factors)
         measurement = measurement_of(station, "detail" if is_window else "derived")
@@ -319,6 +325,7 @@ def _factor_fields(result: Factors) -> tuple[dict[str, str], dict[str, Fields]]:
             **{name: value for name, value in optional.items() if value is not None},
             **(structs.asdict(factor.mode) if factor.mode else {}),
             "cautions": " ".join(factor.cautions),
+            "caution_text": _caution_text(factor, result),
             "reason": "",
             "valid": True,
         }
@@ -333,6 +340,21 @@ def _factor_fields(result: Factors) -> tuple[dict[str, str], dict[str, Fields]]:
         "window": format_duration(result.window_ms),
     }
     return tags, fields
+
+
+def _caution_text(factor: Factor, result: Factors) -> str:
+    """Return the sentences of the factor's cautions. For sizes they stand on the sizer's total.
+
+    InfluxQL has no join, so only these let one query give the cautions of the latest factors.
+    """
+    if not factor.cautions or is_size_resolved(factor.quantity):
+        return ""
+    subjects = (factor.quantity, METHODS[result.method].tracer, "")
+    return " ".join(
+        caution.text
+        for caution in result.cautions
+        if caution.quantity in subjects and caution.code in factor.cautions
+    )
 
 
 def measurement_of(station: Station, kind: str) -> str:
