@@ -28,7 +28,17 @@ from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.checks import Check, Response
-from kerbwatch.model.results import CheckResult, Factor, Factors, Increment, Increments, Mean, Means
+from kerbwatch.model.results import (
+    Caution,
+    CheckResult,
+    Factor,
+    Factors,
+    Increment,
+    Increments,
+    Mean,
+    Means,
+    Withheld,
+)
 from kerbwatch.model.status import InstrumentStatus
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
@@ -49,11 +59,18 @@ zero = "12 min"
 span = "12 min"
 span_gas = { no = "400 ppb", nox = "400 ppb" }
 """
+WRONG_ZERO = """
+[[simulation.drift]]
+instrument = "kerb-co"
+zero = "0.3 mg/m3"
+"""
 
 
 async def fill(folder, influx):
     """Run a simulated station for four days into InfluxDB, and return the station."""
-    (folder / "station.toml").write_text(station_template("street").read_text() + CHECK)
+    (folder / "station.toml").write_text(
+        station_template("street").read_text() + CHECK + WRONG_ZERO
+    )
     station = load(folder / "station.toml")
     station = replace(
         station,
@@ -157,7 +174,7 @@ def test_every_panel_and_variable_gives_the_data_that_it_needs(filled):
         "size_unit": "1/km",
     }
     shown = {title: one for name in DASHBOARDS for title, one in panels_of(influx, name).items()}
-    assert len(shown) == 28
+    assert len(shown) == 29
     for title, (panel, results) in shown.items():
         assert panel["title"].endswith("(${data:text})")
         for target, rows in zip(panel["targets"], results, strict=True):
@@ -188,8 +205,12 @@ def test_every_panel_and_variable_gives_the_data_that_it_needs(filled):
     )
     assert [row["reason"] for row in rows("Flagged periods")] == ["roadworks"]
     assert all(abs(row["drift_limit"]) < 1 for row in rows("Drift of the span checks"))
-    factors = [r for r in rows("pn by nox-tracer, with its 95 % interval: all") if r["factor"]]
+    factors = [
+        r for r in rows("pn by nox-tracer, with its 95 % sampling interval: all") if r["factor"]
+    ]
     assert len(factors) == 5 and all(r["low"] < r["factor"] < r["high"] for r in factors)
+    cautions = {(r["method"], r["quantity"]): r["cautions"] for r in rows("Current cautions")}
+    assert "offset" in cautions["nox-tracer", "co"].split()
     keys = ("method", "quantity", "fleet", "reason")
     withheld = [[r[key] for key in keys] for r in rows("Latest factors") if r["reason"]]
     assert sorted(withheld) == sorted(
@@ -235,8 +256,49 @@ def test_a_declared_pollutant_is_in_the_menus_and_panels_with_its_unit(any_influ
 
     assert axis_and_values("overview", "Each site", "last") == ("ldsa (um2/cm3)", [40])
     assert axis_and_values("overview", "Increment", "any wind") == ("ldsa (um2/cm3)", [30])
-    title = "ldsa by nox-tracer, with its 95 % interval: all"
+    title = "ldsa by nox-tracer, with its 95 % sampling interval: all"
     assert axis_and_values("factors", title, "factor") == ("Factor (m2/km)", [0.3])
+
+
+def test_only_the_cautions_of_each_methods_latest_factors_are_current(any_influxd):
+    influx, station = any_influxd.empty(), load(station_template("street"))
+    text = 'It says "zero", and has a \\ in it.'
+
+    def window(method, end_ms, cautioned, withheld=()):
+        factors = [
+            Factor(method, name, fleet, "g/km", 2, 1.5, 2.5, 24, total_low=1, total_high=3)
+            for name in ("co", "bc", "pm10")
+            for fleet in ("all", "hdv")
+            if name not in withheld
+        ]
+        factors += [Factor(method, "dndlogdp_50", "all", "1/km", 2, 1, 3, 24, diameter_nm=50)]
+        factors = [
+            structs.replace(one, cautions=["offset"]) if one.quantity in cautioned else one
+            for one in factors
+        ]
+        reasons = [Withheld(method, name, "all", "too few intervals") for name in withheld]
+        cautions = [Caution("offset", name, f"{name}: {text}") for name in cautioned]
+        return Factors("main", method, HOUR, DAY, end_ms, 1.0, factors, reasons, [], cautions)
+
+    with closing(InfluxHttp(influx)) as http:
+        for result in (
+            Means("kerb", "co", HOUR, END - HOUR, {"co": Mean(1.0, "mg/m3", 1.0, 60)}, []),
+            window("nox-tracer", END - HOUR, ["co", "bc", "pm10"]),
+            window("nox-tracer", END, ["co"], withheld=["pm10"]),
+            window("pmf", END - 5 * HOUR, ["bc"]),  # a slow method's latest window is older
+        ):
+            http.write(result_lines(station, result, [])[0])
+    shown = panels_of(influx, "factors", data="^")
+
+    def cells(title, *keys):
+        return [tuple(row[key] for key in keys) for row in shown[title][1][0]]
+
+    assert cells("Current cautions", "method", "quantity", "cautions", "caution_text") == [
+        ("nox-tracer", "co", "offset", f"co: {text}"),
+        ("pmf", "bc", "offset", f"bc: {text}"),
+    ]
+    latest = cells("Latest factors", "method", "quantity", "total_low", "total_high", "cautions")
+    assert {("nox-tracer", "co", 1, 3, "offset"), ("nox-tracer", "bc", 1, 3, "")} <= set(latest)
 
 
 def firing(influx, adapt=str):

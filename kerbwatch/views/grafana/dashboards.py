@@ -154,7 +154,8 @@ def _sizes() -> dashboard.Dashboard:
 def _factors() -> dashboard.Dashboard:
     source = from_where("factor", _NO_SIZE_CHANNELS, *_WINDOWS)
     each_factor = f"{source} GROUP BY method, quantity, fleet"
-    latest = f"SELECT value, low, high, unit, n, reason {each_factor} {_LATEST}"
+    fields = "value, low, high, total_low, total_high, unit, n, cautions, reason"
+    latest = f"SELECT {fields} {each_factor} {_LATEST}"
     withheld = (
         f"SELECT reason FROM (SELECT last(reason) AS reason {each_factor})"
         " WHERE reason != '' GROUP BY method, quantity, fleet"
@@ -169,19 +170,41 @@ def _factors() -> dashboard.Dashboard:
         _unit_variable("size_unit", "factor", _SIZE_CHANNELS, _STREET, _METHOD),
     ]
     contents = [
+        _current_cautions(),
         panels.with_confidence_band(_factor_over_time()).repeat("fleet").repeat_direction("h"),
         panels.with_confidence_band(_factor_by_size()).repeat("fleet").repeat_direction("h"),
-        table("Latest factors", latest, 12).override_by_regexp("^(value|low|high)$", number_format),
-        table("Why a factor is withheld", withheld, 12),
+        table("Latest factors", latest)
+        .description("low and high are the 95 % sampling interval.")
+        .override_by_regexp("^(value|(total_)?(low|high))$", number_format),
+        table("Why a factor is withheld", withheld),
     ]
     return _dashboard("factors", "Emission factors", "7d", variables, contents)
+
+
+def _current_cautions() -> Any:
+    """Tabulate the cautions on each method's latest factors.
+
+    The measurement `caution` cannot give these, as its last point stays when a caution has ended.
+    """
+    # Light and heavy vehicles have the cautions of the whole fleet.
+    source = from_where("factor", _NO_SIZE_CHANNELS, "fleet !~ /^(ldv|hdv)$/", *_WINDOWS)
+    each_factor = "GROUP BY method, quantity, fleet"
+    latest = f"SELECT last(valid), cautions, caution_text {source} {each_factor}"
+    query = f"SELECT cautions, caution_text FROM ({latest}) WHERE caution_text != '' {each_factor}"
+    wrapped = override("custom.cellOptions", enums.TableAutoCellOptions(wrap_text=True))
+    return (
+        table("Current cautions", query)
+        .height(6)
+        .no_value("None of the latest factors has a caution")
+        .override_by_name("caution_text", [wrapped, override("custom.minWidth", 600)])
+    )
 
 
 def _factor_over_time() -> Any:
     fields = "last(value) AS factor, last(low) AS low, last(high) AS high"
     source = from_where("factor", _QUANTITY, _VALID, _METHOD, _FLEET, *_WINDOWS)
     query = InfluxQL(f"SELECT {fields} {source} {_BY_TIME} fill(null)", "$col")
-    title = "$quantity by $method, with its 95 % interval: $fleet"
+    title = "$quantity by $method, with its 95 % sampling interval: $fleet"
     return line_chart(title, "Factor ($unit)", query, 24)
 
 
