@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import threading
-from collections.abc import Callable, Coroutine, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Coroutine, Iterable, Mapping
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
@@ -26,6 +26,7 @@ log = logging.getLogger("kerbwatch")
 T = TypeVar("T")
 
 _TIMEOUT_S = 20  # for the processor to answer a request
+_CAUTIONS_TIMEOUT_S = 2  # the header must keep coming while the store is busy
 _RETRY_S = 30
 _MAX_FLAGGED_PERIODS = 50
 
@@ -43,6 +44,7 @@ class Page:
         self._one_at_a_time = threading.Lock()  # many viewers must not hold up the readings
         self._cache_key: object = None
         self._cached_pictures = b""
+        self._windows: list[Factors] = []  # the latest of every street, as last read
         self.address = ""
 
     async def run(self) -> NoReturn:
@@ -77,9 +79,12 @@ class Page:
         async def statuses() -> Any:
             return self._processor.statuses()
 
-        now_ms = self._processor.clock.now_ms()
+        now_ms, streets = self._processor.clock.now_ms(), self._station.streets.values()
+        with suppress(TimeoutError):
+            read = self._processor.store.run(self._newest_windows, streets, now_ms)
+            self._windows = self._on_loop(read, _CAUTIONS_TIMEOUT_S)
         return msgspec.json.encode(
-            live.health_json(self._station, self._on_loop(statuses()), now_ms)
+            live.health_json(self._station, self._on_loop(statuses()), now_ms, self._windows)
         )
 
     def _pictures(self, query: Mapping[str, str]) -> bytes:
@@ -110,12 +115,7 @@ class Page:
         by_minute = None
         if span_ms < DAY_MS:
             by_minute = load(now_ms - span_ms - MINUTE_MS, now_ms, MINUTE_MS)
-        newest = (
-            store.newest_result(rolling.factors_key(street.name, window_ms, method), now_ms)
-            for method in street.methods
-            for window_ms in station.analysis.windows_ms
-        )
-        windows = [result for result in newest if isinstance(result, Factors)]
+        windows = self._newest_windows([street], now_ms)
         flagged = flagged_periods(store, station, street, Period(from_ms, now_ms))
 
         def compute() -> live.RecentResults:
@@ -127,10 +127,21 @@ class Page:
 
         return compute
 
-    def _on_loop(self, work: Coroutine[Any, Any, T]) -> T:
+    def _newest_windows(self, streets: Iterable[Street], now_ms: int) -> list[Factors]:
+        """Read the latest result of each street's methods for each length of window."""
+        store, rolling = self._processor.store, self._processor.rolling
+        newest = (
+            store.newest_result(rolling.factors_key(street.name, window_ms, method), now_ms)
+            for street in streets
+            for method in street.methods
+            for window_ms in self._station.analysis.windows_ms
+        )
+        return [result for result in newest if isinstance(result, Factors)]
+
+    def _on_loop(self, work: Coroutine[Any, Any, T], timeout_s: float = _TIMEOUT_S) -> T:
         """Run the coroutine on the processor's event loop, and wait for its result."""
         future = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
-            return future.result(_TIMEOUT_S)
+            return future.result(timeout_s)
         finally:
             future.cancel()

@@ -13,9 +13,9 @@ from msgspec import structs
 from kerbwatch.config.station import Station, Street
 from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.quantities import Declared, unit_of
-from kerbwatch.model.results import Factor, Factors, Withheld
+from kerbwatch.model.results import Caution, Factor, Factors, Withheld
 from kerbwatch.model.sizes import MODES
-from kerbwatch.model.status import InstrumentStatus, Status
+from kerbwatch.model.status import InstrumentStatus, Severity, Status
 from kerbwatch.model.time import DAY_MS, HOUR_MS, floor_to, format_duration, format_rough_duration
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.sizes.spectra import commonest_spectra
@@ -63,14 +63,22 @@ class RecentResults:
     flagged: Sequence[tuple[str, PeriodFlag]]  # each with the label of its site
 
 
-def health_json(station: Station, statuses: Sequence[Status], now_ms: int) -> dict[str, Any]:
-    """Return the page's header, and its tables of problems, current readings and computers."""
+def health_json(
+    station: Station, statuses: Sequence[Status], now_ms: int, windows: Sequence[Factors] = ()
+) -> dict[str, Any]:
+    """Return the page's header, and its tables of problems, cautions, readings and computers.
+
+    `windows` has every street's latest result of each method for each length of window.
+    """
     problems = all_problems(statuses)
+    cautions = _cautions_table(station, windows)
+    level = max(worst_level(statuses), Severity.WARNING if cautions.rows else Severity.OK)
     problem_rows: list[list[Cell]] = [
         [Badge(problem.level, problem.level), problem.subject, problem.text] for problem in problems
     ]
     slots = {
         "problems": Table("Problems", ("Level", "Where", "What"), problem_rows),
+        "cautions": cautions,
         "readings": _readings_table(station, statuses),
         "computers": _computers_table(station, statuses),
     }
@@ -78,8 +86,8 @@ def health_json(station: Station, statuses: Sequence[Status], now_ms: int) -> di
         "station": station.name,
         "simulated": station.simulated,
         "time": f"{format_minute(now_ms)}:{now_ms // 1000 % 60:02} UTC",
-        "level": worst_level(statuses).name.lower(),
-        "verdict": verdict(problems),
+        "level": level.name.lower(),
+        "verdict": verdict(problems, len(cautions.rows)),
         "stale": _silent_sites_warning(station, statuses),
         "slots": {
             slot: [_item_json(table, station.simulated)] if table.rows else []
@@ -107,6 +115,7 @@ def pictures_json(
     factors_by_window: dict[str, list[Factor]] = {}
     for window in recent.windows:
         factors_by_window.setdefault(format_duration(window.window_ms), []).extend(window.factors)
+    tabulated = [*places.main_pollutants, "primary_no2"]
     heatmap_span_ms = max(recent.span_ms, DAY_MS)
     heatmap_steps = _steps_until(recent.now_ms, heatmap_span_ms, station.analysis.interval_ms)
     slots: dict[str, list[Item | None]] = {
@@ -117,7 +126,7 @@ def pictures_json(
             factors.by_window(quantity, factors_by_window, truth),
         ],
         "factors": [
-            *_factor_tables(recent.windows, places.main_pollutants, truth),
+            *_factor_tables(recent.windows, tabulated, truth),
             tables.withheld(_withheld(recent.windows, {*places.main_pollutants, quantity})),
             tables.flagged(recent.flagged),
         ],
@@ -172,9 +181,42 @@ def _time_series(recent: RecentResults, places: Places, quantity: str) -> Item:
         return figure
     if quantity in MODES:
         reason = "A mode is fitted to a whole window, so it has no time series."
+    elif quantity == "primary_no2":
+        reason = "The share of primary NO₂ is a slope over a window, so it has no time series."
     else:
         reason = f"No interval of {format_duration(steps.step_ms)} in this period has a valid mean."
     return Table("Time series", ["There is none"], [[reason]])
+
+
+def _cautions_table(station: Station, windows: Sequence[Factors]) -> Table:
+    """List each caution once, with all the methods and windows that raise it.
+
+    Its sentence is that of the street's first such method, and of that method's longest window.
+    """
+    rows: list[list[Cell]] = []
+    for name, street in station.streets.items():
+        own = [window for window in windows if window.street == name]
+        own.sort(key=lambda window: (street.methods.index(window.method), -window.window_ms))
+        raised: dict[tuple[str, str], list[tuple[Caution, Factors]]] = {}
+        for window in own:
+            for caution in window.cautions:
+                raised.setdefault((caution.quantity, caution.code), []).append((caution, window))
+        for quantity, code in sorted(raised, key=lambda key: display_order(key[0])):
+            cautions, raised_in = zip(*raised[quantity, code], strict=True)
+            subject = quantity_label(quantity) or "All factors"
+            if len(station.streets) > 1:
+                subject += f" in {name}"
+            rows.append([Badge(code, "warning"), subject, cautions[0].text, _name_all(raised_in)])
+    caption = "A sentence has the figures of the first method and window that it applies to."
+    return Table("Cautions", ("Code", "Quantity", "What was found", "Applies to"), rows, caption)
+
+
+def _name_all(windows: Sequence[Factors]) -> str:
+    """Name the windows by method, with a line like "slope: 28d, 7d" for each."""
+    lengths: dict[str, list[str]] = {}
+    for window in windows:
+        lengths.setdefault(window.method, []).append(format_duration(window.window_ms))
+    return "\n".join(f"{method}: {', '.join(own)}" for method, own in lengths.items())
 
 
 def _withheld(windows: Sequence[Factors], quantities: set[str]) -> list[Withheld]:
@@ -220,18 +262,29 @@ def _factor_table(
     headings = ["Quantity", "Vehicles", "Unit"]
     headings += [f"Last {format_duration(window.window_ms)}" for window in windows]
     caption = (
-        f"With 95 % intervals, for windows that end at {format_minute(windows[0].time_ms)} UTC."
+        "With 95 % sampling intervals, for windows that end at"
+        f" {format_minute(windows[0].time_ms)} UTC."
     )
+    shown = [factor for by_column in by_row.values() for factor in by_column.values()]
+    if any(factor.total_high is not None for factor in shown):
+        caption += " The 95 % total interval adds the errors that the station file states."
+    if any(factor.cautions for factor in shown):
+        caption += " The cautions are explained at the top of the page."
     if truth:
         headings.append("Truth")
         caption += " The truth is that of the longest window."
     return Table(f"Factors: {windows[0].method}", headings, rows, caption)
 
 
-def _factor_cell(factor: Factor | None) -> str:
+def _factor_cell(factor: Factor | None) -> Cell:
     if factor is None:
         return "withheld"
-    return f"{plus_minus(factor.value, (factor.high - factor.low) / 2)}, n = {factor.n}"
+    text = f"{plus_minus(factor.value, (factor.high - factor.low) / 2)}, n = {factor.n}"
+    if factor.total_high is not None:
+        text += f"\ntotal: {plus_minus(factor.value, factor.total_high - factor.value)}"
+    if factor.cautions:
+        return Badge(f"{text}\ncaution: {', '.join(factor.cautions)}", "warning")
+    return text
 
 
 def _readings_table(station: Station, statuses: Sequence[Status]) -> Table:

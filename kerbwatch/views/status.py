@@ -53,10 +53,11 @@ def all_problems(statuses: Sequence[Status]) -> list[Problem]:
     return sorted(problems, key=lambda problem: problem.level != "critical")
 
 
-def verdict(problems: Sequence[Problem]) -> str:
-    if not problems:
-        return "all is well"
-    return "1 problem" if len(problems) == 1 else f"{len(problems)} problems"
+def verdict(problems: Sequence[Problem], cautions: int = 0) -> str:
+    """Return "all is well", or counts such as "1 problem, 2 cautions"."""
+    counts = {"problem": len(problems), "caution": cautions}
+    parts = [f"{n} {noun}" if n == 1 else f"{n} {noun}s" for noun, n in counts.items() if n]
+    return ", ".join(parts) or "all is well"
 
 
 def role_details(station: Station, status: Status) -> Iterator[tuple[str, str]]:

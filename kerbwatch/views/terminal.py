@@ -112,15 +112,28 @@ def _increments(result: Increments | None) -> Text:
 
 
 def _factors(screen: Screen) -> list[Text | Table]:
-    """Return a heading, the table of factors, and the reason for the first that is withheld."""
+    """Return a heading, the table of factors, and a line that names the cautions.
+
+    Without cautions, that line has the reason for the first factor that is withheld.
+    """
     if not screen.windows:
         return [Text("Computing the factors of the simulated history…")]
     first = screen.windows[0]
-    heading = Text.assemble(("Emission factors", "bold"), f" ± 95 % (intervals), {first.method}")
+    has_total = any(f.total_high is not None for one in screen.windows for f in one.factors)
+    legend = "± sampling ± total, 95 % (n)" if has_total else "± 95 % sampling interval (n)"
+    heading = Text.assemble(("Emission factors", "bold"), f" {legend}, {first.method}")
     if first.ef_nox_g_km:
         heading.append(f" at {first.ef_nox_g_km:.3g} g NOx/km")
     quantities = _factor_quantities(screen.windows)
     parts: list[Text | Table] = [heading, _factor_table(screen, quantities)]
+    cautions = dict.fromkeys(
+        f"{caution.quantity} {caution.code}".strip()
+        for window in screen.windows
+        for caution in window.cautions
+    )
+    if cautions:
+        text = f"! Cautions (see the live page): {', '.join(cautions)}"
+        return [*parts, Text(text, "yellow", no_wrap=True, overflow="ellipsis")]
     for window in screen.windows:
         for withheld in window.withheld:
             if withheld.quantity in quantities:
@@ -166,13 +179,17 @@ def _results(window: Factors) -> list[Factor | Withheld]:
     return [*window.factors, *window.withheld]
 
 
-def _factor_cell(result: Factor | Withheld | None) -> str:
+def _factor_cell(result: Factor | Withheld | None) -> Text | str:
     if result is None:
         return ""
     if isinstance(result, Withheld):
         return "withheld"
-    spread = (result.high - result.value) / abs(result.value or 1)
-    return f"{significant(result.value, 3)} ±{spread:.0%} ({result.n})"
+    text = significant(result.value, 3)
+    for high in (result.high, result.total_high):
+        if high is not None:
+            text += f" ±{(high - result.value) / abs(result.value or 1):.0%}"
+    text += f" ({result.n})"
+    return Text(f"{text} !", "yellow") if result.cautions else text
 
 
 def _amount(name: str, value: float, unit: str) -> str:
