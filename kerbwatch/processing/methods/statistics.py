@@ -45,6 +45,8 @@ def statistics(campaign: Campaign) -> Outcome:
         "increment": campaign.differences.where(campaign.in_sector),
         "street": Frame(campaign.start_ms, traffic),
     }
+    if campaign.settings.selects_times:
+        frames = {place: frame.where(campaign.is_selected) for place, frame in frames.items()}
     day_types = _Groups(("weekday", "weekend"), campaign.local.day_type == 0, recurs_weekly=True)
     split_ms = _split_time_ms(campaign)
     for place, frame in frames.items():
@@ -66,8 +68,9 @@ def statistics(campaign: Campaign) -> Outcome:
 
 
 def _split_time_ms(campaign: Campaign) -> int | None:
-    """Return the user's `split`, or else the middle of the kerbside's data, if it has any."""
+    """Return the user's `split`, or else the middle of the kerbside's selected data, if any."""
     has_data = np.isfinite(list(campaign.site.columns.values())).any(axis=0)
+    has_data = has_data & campaign.is_selected
     if not np.any(has_data):
         return None
     times_ms = campaign.start_ms[has_data]

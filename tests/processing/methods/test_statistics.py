@@ -45,6 +45,25 @@ def test_cycles_weekends_and_periods():
     assert (periods["before"], periods["after"], periods["n_after"]) == (101.25, 50, 24)
 
 
+@pytest.mark.parametrize(
+    ("selection", "n", "mean"),
+    [
+        ({"hours": (0, 1)}, 28, 156.5),
+        ({"days": (0,)}, 48, 95.5),
+        ({"excluded_ms": ((MONDAY + 100 * HOUR, MONDAY + 336 * HOUR),)}, 100, 49.5),
+    ],
+)
+def test_every_place_is_limited_to_the_selected_times(selection, n, mean):
+    hours = np.arange(336)
+    kerbside, background = frame(336, nox=2 * hours, traffic=hours), frame(336, nox=hours)
+    result = run_on_frames("statistics", kerbside, background, **selection)
+    found = {one["place"]: (one["n"], one["mean"]) for one in result.details("summary")}
+    alike = dict.fromkeys(("background", "increment", "street"), (n, mean))
+    assert found == {"kerbside": (n, 2 * mean), **alike}
+    assert result.detail("before_after", place="kerbside")["n_before"] == n // 2
+    assert {one["n"] for one in result.details("correlation")} == {n}
+
+
 def test_a_band_comes_from_the_spread_between_days():
     by_day = [10, 20, 30, 40, 50, 70, 90]
     result = run_on_frames("statistics", frame(168, nox=np.repeat(by_day, 24)))
