@@ -2,6 +2,9 @@
 
 A campaign is four weeks of a design, with a seed of its own, as hourly means of two readings. One
 for `plume` is eight hours of single vehicles. Errors are correlated over hours to days.
+
+With `--windows`, the factors of light and heavy vehicles are judged in shorter windows, which are
+cut from the campaigns of `street` and `highway`.
 """
 
 import sys
@@ -19,7 +22,9 @@ from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.config.shipped import station_template
 from kerbwatch.config.station import Station, Street
+from kerbwatch.model.methods import CLASSES
 from kerbwatch.model.results import Factor
+from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.table import Table
 from kerbwatch.model.time import DAY_MS, HOUR_MS, SECOND_MS, parse_time
 from kerbwatch.processing import plumes
@@ -46,6 +51,10 @@ _JUDGED = {
 }
 _WITH_OWN_BIAS = ("slope", "dilution-model", "single-site", "pmf")
 _TRUE_DILUTION = "dilution-model, true D"
+_CLASS_METHODS = ("nox-tracer", "dilution-model")
+_WINDOW_DAYS = (1, 2, 3, 5, 7, 14, DAYS)
+_MOST_WINDOWS = 5  # of one length, from one campaign
+_WINDOW_SEEDS = range(101, 201)  # the allowance for selection was chosen on seeds 1 to 60
 
 
 class Row(NamedTuple):
@@ -97,28 +106,88 @@ def _truth(design: str) -> Truth:
 def _factors(design: str, seed: int) -> list[Factor]:
     if design == "passing":
         return _of_plumes(seed)
+    return _factors_between(design, _simulate(design, seed), START_MS, START_MS + DAYS * DAY_MS)
+
+
+def _simulate(design: str, seed: int) -> dict[str, Frame]:
+    """Return the hourly means of each site, and for `street` also the true dilution."""
     station, street = _station(design), _truth(design).street_with_true_nox_factors()
     times_ms = range(START_MS, START_MS + DAYS * DAY_MS, _STEP_MS)
     simulated, frames = streets_by_site(station, seed), {"": Frame()}
     for site in station.sites:
         series = past_readings(simulated[site], station, site, times_ms, seed)
         frames[site] = interval_means(series, HOUR_MS, 0.75).values
-    campaign = _campaign(station, street, frames)
-    methods = [method for method in street.methods if method != "statistics"]
-    factors = [factor for method in methods for factor in run_method(method, campaign).factors]
     if design == "street":
         each = [
             1 / simulated[street.kerbside].dilution_m2_s((ms + _STEP_MS / 2) / 1000)
             for ms in times_ms
         ]
-        own = Frame(campaign.start_ms, {"dilution": 1 / np.reshape(each, (-1, 2)).mean(axis=1)})
-        campaign = _campaign(station, replace(street, geometry=None), frames, own)
-        found = run_method("dilution-model", campaign).factors
+        dilution = 1 / np.reshape(each, (-1, 2)).mean(axis=1)
+        frames[_TRUE_DILUTION] = Frame(np.array(times_ms[::2]), {"dilution": dilution})
+    return frames
+
+
+def _factors_between(
+    design: str, frames: dict[str, Frame], from_ms: int, to_ms: int, only: tuple[str, ...] = ()
+) -> list[Factor]:
+    """Run the design's methods, or `only` those, on one period of a campaign."""
+    station, street = _station(design), _truth(design).street_with_true_nox_factors()
+    frames = {
+        name: frame.reindex(frame.start_ms[frame.rows_between(from_ms, to_ms)])
+        for name, frame in frames.items()
+    }
+    campaign = _campaign(station, street, frames)
+    methods = only or [method for method in street.methods if method != "statistics"]
+    factors = [factor for method in methods for factor in run_method(method, campaign).factors]
+    if _TRUE_DILUTION in frames:
+        street = replace(street, geometry=None)
+        campaign = _campaign(station, street, frames, frames[_TRUE_DILUTION])
         factors += [
             Factor(_TRUE_DILUTION, f.quantity, f.fleet, f.unit, f.value, f.low, f.high, f.n)
-            for f in found
+            for f in run_method("dilution-model", campaign).factors
         ]
     return factors
+
+
+def _class_factors_by_window(design: str, seed: int) -> list[tuple[int, Factor]]:
+    """Return the class factors of windows that start at random hours, each with its days."""
+    frames, random = _simulate(design, seed), np.random.default_rng(seed)
+    for name, frame in frames.items():  # the size channels are not judged, and take long
+        columns = {n: column for n, column in frame.columns.items() if not channel_diameter(n)}
+        frames[name] = Frame(frame.start_ms, columns)
+    found = []
+    for days in _WINDOW_DAYS:
+        windows = min(DAYS // days, _MOST_WINDOWS)
+        for hour in random.integers(24 * (DAYS - days) + 1, size=windows).tolist():
+            from_ms = START_MS + hour * HOUR_MS
+            period = from_ms, from_ms + days * DAY_MS
+            found += [
+                (days, factor)
+                for factor in _factors_between(design, frames, *period, _CLASS_METHODS)
+                if factor.fleet in CLASSES and factor.quantity in _JUDGED[design]
+            ]
+    return found
+
+
+def print_windows(design: str, seeds: range) -> None:
+    """Print how many class factors were given in each length of window, and how many held."""
+    found = [one for seed in seeds for one in _class_factors_by_window(design, seed)]
+    long_run = defaultdict(list)
+    for days, factor in found:
+        if days == DAYS:
+            long_run[factor.method, factor.quantity, factor.fleet].append(factor.value)
+    holds = defaultdict(list)
+    for days, factor in found:
+        target = _truth(design)(factor)
+        if factor.method in _WITH_OWN_BIAS:
+            values = long_run[factor.method, factor.quantity, factor.fleet]
+            target = float(np.mean(values)) if values else target
+        holds[factor.method, factor.fleet, days].append(factor.low < target < factor.high)
+    print(f"{design + ', covered of given':30}" + "".join(f"{d:11} d" for d in _WINDOW_DAYS))
+    for method, fleet in sorted({key[:2] for key in holds}):
+        cells = [holds[method, fleet, days] for days in _WINDOW_DAYS]
+        texts = [f"{np.mean(cell):.0%} of {len(cell)}" if cell else "none" for cell in cells]
+        print(f"{method:26}{fleet:4}" + "".join(f"{text:>13}" for text in texts), flush=True)
 
 
 def _campaign(station: Station, street: Street, frames: dict[str, Frame], *more: Frame) -> Campaign:
@@ -171,4 +240,8 @@ def covered(rows: list[Row]) -> float:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    if sys.argv[1:2] == ["--windows"]:
+        for design in sys.argv[2:] or ("street", "highway"):
+            print_windows(design, _WINDOW_SEEDS)
+    else:
+        sys.exit(main(sys.argv[1:]))

@@ -38,6 +38,11 @@ class Estimate(NamedTuple):
         """Multiply the value and its interval by a positive number."""
         return Estimate(self.value * scale, self.low * scale, self.high * scale)
 
+    def widened(self, scale: float) -> "Estimate":
+        """Multiply the half-width, and keep the value."""
+        half_width = self.half_width * scale
+        return Estimate(self.value, self.value - half_width, self.value + half_width)
+
 
 def ratio_of_sums(numerator: Floats, denominator: Floats) -> Estimate:
     """Estimate Σ numerator / Σ denominator from values in time order.
@@ -86,6 +91,15 @@ def from_influences(values: Floats, influences: Floats) -> list[Estimate]:
     weighted = (influences[:, None, :] * _count_covariance(blocks)).sum(axis=2)
     variances = (weighted * influences).sum(axis=1)
     return _estimates(values, _coverage_factor(blocks) * np.sqrt(np.maximum(variances, 0)))
+
+
+def from_independent_influences(values: Floats, influences: Floats) -> list[Estimate]:
+    """Give each value the interval that it would have if the data were not autocorrelated.
+
+    `influences[i, j]` is how much data point j moves value i.
+    """
+    t = stdtrit(influences.shape[1] - 1, 0.975)
+    return _estimates(values, t * np.sqrt((np.ascontiguousarray(influences) ** 2).sum(axis=1)))
 
 
 def resample_counts(n: int, resamples: int) -> Floats:

@@ -5,11 +5,16 @@ import shlex
 
 import pytest
 
-from tests.release.pinned import RELEASE, differences, released_text
+from tests.release.pinned import RELEASE, TOLERANCE, differences, released_text
 
 ANALYSES = [shlex.split(line) for line in released_text("analyses/commands.txt").splitlines()]
 FLAGS = [line.split() for line in released_text("flags.txt").splitlines()]
 SWITCHES = released_text("switches.txt").split()
+
+
+def class_results(result):
+    factors = [factor for factor in result["factors"] if factor["fleet"] in ("ldv", "hdv")]
+    return factors + result.get("details", {}).get("hdv_ldv_ratio", [])
 
 
 @pytest.mark.parametrize("words", ANALYSES, ids=lambda words: words[-1])
@@ -18,7 +23,12 @@ def test_each_method_gives_the_released_numbers(cli, monkeypatch, words):
     monkeypatch.chdir(RELEASE / "analyses")
     code, out, err = cli(*arguments)
     assert code == 0, err
-    assert differences(json.loads(released_text(f"analyses/{output}.gz")), json.loads(out)) == []
+    released, today = json.loads(released_text(f"analyses/{output}.gz")), json.loads(out)
+    for was, now in zip(class_results(released), class_results(today), strict=True):
+        # The release's intervals of light and heavy vehicles were too narrow. They may only widen.
+        low, high, rounding = was.pop("low"), was.pop("high"), TOLERANCE * abs(was["value"])
+        assert now["low"] <= low + rounding and now["high"] >= high - rounding
+    assert differences(released, today) == []
 
 
 @pytest.mark.parametrize("design", ["street", "highway", "rooftop", "canyon", "tunnel"])

@@ -4,10 +4,12 @@ import numpy as np
 
 from kerbwatch.model.methods import CLASSES
 from kerbwatch.processing import bootstrap
+from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.frame import Floats
 from kerbwatch.processing.methods.outcome import Outcome
 
 _MIN_VARIATION = 0.05  # of the heavy share: its standard deviation over its mean
+_DOUBLED_FROM = 0.3  # the relative half-width beyond which `Outcome` withholds a class's factor
 _SINGULAR = 1e-9  # a determinant this small, relative to the diagonal's product, counts as zero
 
 
@@ -49,33 +51,72 @@ def add_class_factors(
         outcome.withhold(names, reason, *CLASSES)
         return
 
-    values, residuals, _ = _solve(amounts, x, instruments=counts)
+    values, residuals, inverse = _solve(amounts, x, instruments=counts)
     # A block's influence is measured against the fit without it, because a single weekend may
     # carry much of the contrast between the classes. The axes are quantity, block and class.
     scores = np.add.reduceat(residuals[:, :, None] * counts, starts, axis=1)
-    influences = (scores[:, :, None, :] * np.linalg.inv(without_block)).sum(axis=3)
-    influences = influences * (1 - 1 / len(starts)) * widening
-    light = bootstrap.from_influences(values[:, 0], influences[:, :, 0])
-    heavy = bootstrap.from_influences(values[:, 1], influences[:, :, 1])
+    of_blocks = (scores[:, :, None, :] * np.linalg.inv(without_block)).sum(axis=3)
+    of_blocks = of_blocks * (1 - 1 / len(starts)) * widening
+    # How far a residual of one moves the two factors, against the fit without that interval.
+    per_residual = counts @ inverse.T
+    per_residual = per_residual / (1 - (per_residual * x).sum(axis=1))[:, None] * widening
+    by_blocks, by_intervals = [], []
+    for column, of_class in enumerate(values.T):
+        by_blocks.append(bootstrap.from_influences(of_class, of_blocks[:, :, column]))
+        of_intervals = residuals * per_residual[:, column]
+        by_intervals.append(bootstrap.from_independent_influences(of_class, of_intervals))
     least_squares, standard_errors = _least_squares(amounts, x, least_squares_weights)
 
     for row, name in enumerate(names):
-        is_precise = [
-            outcome.add_factor_if_precise(
+        allowances = []
+        for column, fleet in enumerate(CLASSES):
+            if not outcome.add_factor_if_precise(name, fleet, by_blocks[column][row], n):
+                continue
+            # The factor is given, so it is recorded again, with the interval that allows for that.
+            factor = _wider(by_blocks[column][row], by_intervals[column][row])
+            allowances.append(_allowance_for_selection(factor))
+            outcome.add_factor(
                 name,
-                CLASSES[column],
-                factor,
+                fleet,
+                factor.widened(allowances[-1]),
                 n,
                 least_squares=float(least_squares[row, column]),
                 standard_error=float(standard_errors[row, column]),
             )
-            for column, factor in enumerate((light[row], heavy[row]))
-        ]
-        if all(is_precise) and light[row].value:
-            ratio = heavy[row].value / light[row].value
-            influence = (influences[row, :, 1] - ratio * influences[row, :, 0]) / light[row].value
-            (estimate,) = bootstrap.from_influences(np.array([ratio]), influence[None])
-            outcome.add_detail("hdv_ldv_ratio", {"quantity": name}, **estimate._asdict(), n=n)
+        if len(allowances) == len(CLASSES) and values[row, 0]:
+            of_intervals = residuals[row, :, None] * per_residual
+            ratio = _heavy_over_light(values[row], of_blocks[row], of_intervals)
+            ratio = ratio.widened(max(allowances))
+            outcome.add_detail("hdv_ldv_ratio", {"quantity": name}, **ratio._asdict(), n=n)
+
+
+def _wider(by_blocks: Estimate, by_intervals: Estimate) -> Estimate:
+    """Return the estimate with the wider interval.
+
+    The interval by blocks rests on a handful of them, which now and then agree by chance. The
+    other takes the data as independent, and so serves as a lower limit.
+    """
+    return max(by_blocks, by_intervals, key=lambda estimate: estimate.half_width)
+
+
+def _allowance_for_selection(factor: Estimate) -> float:
+    """Return how much to widen the interval of a factor that was precise enough to be given.
+
+    A factor that only just meets the limit of ±30 % has often met it by chance: its value came
+    out too high, or its interval too narrow. The allowance is 1 + (half-width / 30 %)³, and at
+    most 2. Its form was chosen on simulated campaigns.
+    """
+    limit = _DOUBLED_FROM * factor.value
+    return 2.0 if factor.half_width >= limit else 1 + (factor.half_width / limit) ** 3
+
+
+def _heavy_over_light(factors: Floats, of_blocks: Floats, of_intervals: Floats) -> Estimate:
+    """Estimate the ratio of the two factors, from influences with a column for each class."""
+    light, heavy = factors
+    ratio, gradient = np.array([heavy / light]), np.array([-heavy / light, 1]) / light
+    (by_blocks,) = bootstrap.from_influences(ratio, (of_blocks @ gradient)[None])
+    (by_intervals,) = bootstrap.from_independent_influences(ratio, (of_intervals @ gradient)[None])
+    return _wider(by_blocks, by_intervals)
 
 
 def _least_squares(y: Floats, x: Floats, weights: Floats | float) -> tuple[Floats, Floats]:

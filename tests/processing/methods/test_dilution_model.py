@@ -94,3 +94,23 @@ def test_one_day_cannot_tell_a_slow_error_of_the_model_from_the_classes():
     result = run_on_frames("dilution-model", frame(24, ldv=ldv, hdv=hdv, nox=nox, dilution=6))
     assert all("uncertain" in result("nox", fleet) for fleet in ("ldv", "hdv"))
     assert result("nox").value == pytest.approx((2000 * 0.7 + 100 * 9.8) / 2100, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("scatter", "independent", "allowance"), [(0.7, 0.15261, 1.1316), (1.5, 0.32701, 2)]
+)
+def test_blocks_that_agree_by_chance_do_not_narrow_a_class_interval(
+    scatter, independent, allowance
+):
+    """The classes drive in alternate hours, and the lorries' scatter cancels within each block.
+
+    Leaving out each of their 84 hours gives a half-width of t(167) × scatter × √84 / 83. The
+    allowance is 1 + (that / 0.3)³, and at most 2.
+    """
+    ldv, hdv = np.array([1000, 0, 1000, 0]), np.array([0, 100, 0, 100])
+    nox = (ldv * 700 + hdv * 9800 * np.array([1, 1 + scatter, 1, 1 - scatter])) / 3600 / 6
+    result = run_on_frames("dilution-model", frame(168, ldv=ldv, hdv=hdv, nox=nox, dilution=6))
+    ends = np.array([1 - independent * allowance, 1 + independent * allowance])
+    heavy, ratio = result("nox", "hdv"), result.detail("hdv_ldv_ratio", quantity="nox")
+    assert [heavy.low, heavy.high] == pytest.approx(9.8 * ends, rel=1e-3)
+    assert [ratio["low"], ratio["high"]] == pytest.approx(9.8 / 0.7 * ends, rel=1e-3)
