@@ -93,6 +93,7 @@ _UNITS = {
     "deg": "°",
     "1/km": "km⁻¹",
     "1/kg": "kg⁻¹",
+    "1/g": "per g NOx",
     "1/h": "h⁻¹",
 }
 _FLEETS = {"all": "fleet", "ldv": "light", "hdv": "heavy"}
@@ -130,7 +131,10 @@ def display_order(quantity: str) -> tuple[float, str]:
 
 def unit_label(text: str) -> str:
     """Return a unit in its printed form, such as "µg/m³" for "ug/m3"."""
-    return _UNITS.get(text) or text.replace("m2", "m²").replace("m3", "m³")
+    if text in _UNITS:
+        return _UNITS[text]
+    label = text.replace("m2", "m²").replace("m3", "m³")
+    return f"{label} NOx" if text.endswith("/g") else label  # only ratios to NOx are per gram
 
 
 def name_with_unit(quantity: str) -> str:
@@ -140,6 +144,16 @@ def name_with_unit(quantity: str) -> str:
 
 def fleet_label(fleet: str) -> str:
     return _FLEETS.get(fleet, fleet)
+
+
+def grouping_label(by: str) -> str:
+    """Return the name of a grouping of --by as it stands in a sentence, such as "wind sector"."""
+    return by.replace("-", " ")
+
+
+def grouping_with_unit(by: str) -> str:
+    """Return the heading of a grouping's column or axis."""
+    return name_with_unit(by) if by == "temperature" else grouping_label(by).capitalize()
 
 
 def format_number(value: float, digits: int = 3) -> str:

@@ -1,22 +1,59 @@
 """What a report says about how its numbers were made."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 
 from kerbwatch.config.methods import MethodSettings
 from kerbwatch.model.methods import METHODS
+from kerbwatch.model.quantities import is_emitted, quantity
+from kerbwatch.model.results import Factor
+from kerbwatch.model.selection import format_days, format_hours
 from kerbwatch.model.time import format_duration, format_iso
 from kerbwatch.processing.campaign import Campaign
+from kerbwatch.processing.methods.outcome import emission
 from kerbwatch.views.document import Table
+from kerbwatch.views.labels import (
+    fleet_label,
+    format_minute,
+    format_number,
+    quantity_label,
+    unit_label,
+)
 
 CONVENTIONS = (
     "An increment is the kerbside mean minus the background mean, in intervals that are valid at"
     " both sites. Negative increments are included. NOx is given as NO₂, and concentrations at"
     " 20 °C and 1013.25 hPa where the input states its conditions. Factors are per vehicle and km,"
-    " or per kg of fuel, and n is their number of intervals. The 95 % intervals come from a block"
-    " bootstrap and cover only the scatter of the data. They do not cover the error of an"
-    " instrument, of a given NOx factor or of a dilution model."
+    " per kg of fuel or, without a NOx factor, per gram of NOx; n is their number of intervals.",
+    "A 95 % sampling interval comes from resampling blocks of time, and covers only the scatter of"
+    " the data. It does not cover the error of an instrument, of a given NOx factor or of a"
+    " dilution model. A 95 % total interval adds, in squares, the errors that were stated for the"
+    " NOx factor and the instruments; its budget says what it still lacks.",
+    "A caution is raised where a check finds that the data goes against an assumption of the"
+    " method. The factor is given unchanged, and neither interval allows for what was found.",
 )
+
+
+def interval_note(factors: Iterable[Factor]) -> str:
+    """Say what the intervals in a table of these factors hold."""
+    if any(factor.total_low is not None for factor in factors):
+        return "The total interval adds the stated errors to the sampling error; see its budget."
+    return (
+        "The interval holds the sampling error only. No other error was stated; see"
+        " --ef-nox-error, --span-error and --zero-error."
+    )
+
+
+def selection_note(settings: MethodSettings) -> str:
+    """Say which times the factors are limited to. It is empty if they use all."""
+    limits = []
+    if settings.hours:
+        limits.append(f"use only the local hours {format_hours(settings.hours)}")
+    if settings.days:
+        limits.append(f"use only the days {format_days(settings.days)}")
+    if settings.excluded_ms:
+        limits.append(f"leave out {_excluded(settings)} UTC")
+    return f"The factors and the mean increments {', and '.join(limits)}." if limits else ""
 
 
 def caveat(method_name: str, settings: MethodSettings) -> str:
@@ -26,17 +63,25 @@ def caveat(method_name: str, settings: MethodSettings) -> str:
     nox_factors = []
     if "fleet" in method.nox_factors and settings.ef_nox_g_km:
         nox_factors.append(f"{settings.ef_nox_g_km:.5g} g/km for the fleet")
+    if "fleet" in method.nox_factors and settings.ef_nox_by_date_g_km:
+        by_date = [g_km for _, g_km in settings.ef_nox_by_date_g_km]
+        nox_factors.append(f"{min(by_date):.5g} to {max(by_date):.5g} g/km for the fleet, by date")
     if "class" in method.nox_factors and by_class:
         nox_factors.append(f"{_pair_g_km(by_class)} for light and heavy vehicles")
     if "fuel" in method.nox_factors and by_fuel:
         nox_factors.append(f"{_pair_g_km(by_fuel)} for gasoline and diesel")
+    if not nox_factors and "fleet" in method.nox_factors:
+        ratios = "No NOx factor was given for the fleet, so these are ratios per gram of NOx."
+        return f"{ratios} {method.caveat}".strip()
     if not nox_factors:
         return method.caveat
-    scaling = f"They scale with what was given as the NOx factor: {'; '.join(nox_factors)}."
+    scaling = f"The factors scale with what was given as the NOx factor: {'; '.join(nox_factors)}."
     return f"{scaling} {method.caveat}".strip()
 
 
-def settings_table(campaign: Campaign, made_with: Mapping[str, str]) -> Table:
+def settings_table(
+    campaign: Campaign, groupings: Sequence[str], made_with: Mapping[str, str]
+) -> Table:
     """Tabulate the settings that the campaign was analysed with, followed by `made_with`."""
     settings, analysis, calendar = campaign.settings, campaign.analysis, campaign.calendar
     sector = str(settings.sector or "any wind")
@@ -50,7 +95,12 @@ def settings_table(campaign: Campaign, made_with: Mapping[str, str]) -> Table:
         "Wind sector": sector,
         "Local time": str(calendar.zone),
         "Public holidays": calendar.region or "none",
+        "Local hours used": format_hours(settings.hours),
+        "Days used": format_days(settings.days),
+        "Excluded (UTC)": _excluded(settings),
+        "Factors also by": ", ".join(groupings),
         **_method_settings(settings),
+        **_stated_values(campaign),
         **made_with,
     }
     rows = [(setting, value) for setting, value in values.items() if value]
@@ -63,6 +113,13 @@ def _method_settings(settings: MethodSettings) -> dict[str, str]:
     values = {}
     if settings.ef_nox_g_km:
         values["NOx factor of the fleet"] = f"{settings.ef_nox_g_km:.5g} g/km"
+    elif settings.ef_nox_by_date_g_km:
+        values["NOx factor of the fleet, by date (UTC)"] = "; ".join(
+            f"{g_km:.5g} g/km from {format_minute(from_ms)}"
+            for from_ms, g_km in settings.ef_nox_by_date_g_km
+        )
+    elif any("fleet" in method.nox_factors for method in settings.chosen_methods):
+        values["NOx factor of the fleet"] = "not given"
     if settings.ef_nox_by_class_g_km:
         values["NOx factors, light and heavy"] = _pair_g_km(settings.ef_nox_by_class_g_km)
     if settings.ef_nox_by_fuel_g_km:
@@ -85,6 +142,34 @@ def _method_settings(settings: MethodSettings) -> dict[str, str]:
     if settings.split_ms:
         values["Periods split at"] = format_iso(settings.split_ms)
     return values
+
+
+def _stated_values(campaign: Campaign) -> dict[str, str]:
+    """Describe the errors and the inventory's factors that the user stated."""
+    settings, declared = campaign.settings, campaign.declared
+    values = {}
+    if settings.ef_nox_error is not None:
+        values["Error of the NOx factor, at 95 %"] = f"± {100 * settings.ef_nox_error:g} %"
+    # Of two errors for one thing the later holds, here as in the budget.
+    for error in settings.calibration_errors:
+        size = f"{100 * error.size:g} %"
+        if error.kind == "zero":
+            known = quantity(error.quantity, declared)
+            size = f"{error.size:.4g} {unit_label(known.unit) if known else ''}".strip()
+        subject = f"{quantity_label(error.quantity)}, {error.site}"
+        values[f"{error.kind.capitalize()} error of {subject}"] = f"± {size}"
+    for stated in settings.inventory:
+        name = stated.quantity
+        unit = emission(name, declared).unit if is_emitted(name, declared) else ""
+        subject = f"{quantity_label(name)}, {fleet_label(stated.fleet)}"
+        values[f"Inventory: {subject}"] = (
+            f"{format_number(stated.value)} {unit_label(unit)}".strip()
+        )
+    return values
+
+
+def _excluded(settings: MethodSettings) -> str:
+    return "; ".join(" to ".join(map(format_minute, ends)) for ends in settings.excluded_ms)
 
 
 def _pair_g_km(values: tuple[float, float]) -> str:

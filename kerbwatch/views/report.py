@@ -19,19 +19,24 @@ from kerbwatch.views.document import (
     spec_with_watermark,
 )
 from kerbwatch.views.labels import format_minute
-from kerbwatch.views.report_sections import Report, methods_section, result_sections
+from kerbwatch.views.report_factors import factor_sections
+from kerbwatch.views.report_sections import Report, measurement_sections, methods_section
 
 
 def as_page(report: Report, title: str = "", command: str = "") -> str:
     """The whole page. `command` is the command line that made it, if one did."""
     is_simulated = report.result.campaign.is_simulated
-    sections = [*result_sections(report), methods_section(report, command)]
+    sections = [
+        *factor_sections(report),
+        *measurement_sections(report),
+        methods_section(report, command),
+    ]
     specs, body = [], []
     for section in sections:
         items = [item for item in section.items if item]
         body.append(f'<h2 id="{slug(section.title)}">{escape(section.title)}</h2>')
         body += [f"<p>{escape(text)}</p>" for text in section.paragraphs]
-        if not items:
+        if not items and section.if_empty:
             body.append(f'<p class="lacking">{escape(section.if_empty)}</p>')
         body.append('<div class="items">')
         for item in items:
@@ -51,7 +56,7 @@ def as_page(report: Report, title: str = "", command: str = "") -> str:
         "mark": '<span class="simulated">SIMULATED DATA</span>' if is_simulated else "",
         "period": f"{format_minute(period.from_ms)} to {format_minute(period.to_ms)} UTC,"
         f" in intervals of {format_duration(interval_ms)}",
-        "style": (STATIC / "page.css").read_text("utf-8"),
+        "style": "".join((STATIC / name).read_text("utf-8") for name in ("page.css", "report.css")),
         "contents": "".join(f'<a href="#{slug(s.title)}">{escape(s.title)}</a>' for s in sections),
         "body": "\n".join(body),
         "specs": msgspec.json.encode(specs).decode().replace("<", "\\u003c"),
@@ -71,7 +76,7 @@ def figure_specs(report: Report) -> dict[str, Spec]:
     """The report's figures as Plotly takes them, by the name under which the page saves each."""
     return {
         slug(item.title): spec_with_watermark(item, report.result.campaign.is_simulated)
-        for section in result_sections(report)
+        for section in (*factor_sections(report), *measurement_sections(report))
         for item in section.items
         if isinstance(item, Figure)
     }

@@ -1,4 +1,4 @@
-"""What a report holds, section by section."""
+"""What a report is made from, and its sections on the measurements and the methods."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,42 +8,24 @@ from importlib.metadata import version
 
 import numpy as np
 
-from kerbwatch.analysis.input_checks import TIMES_WARNING
 from kerbwatch.analysis.result import Provenance, SpeciesResult, StreetResult
 from kerbwatch.analysis.run import with_method
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.errors import InputError
-from kerbwatch.model.methods import METHODS
-from kerbwatch.model.published import CITATIONS, PUBLISHED
 from kerbwatch.model.results import Detail
-from kerbwatch.processing.methods import strata
 from kerbwatch.views import tables
 from kerbwatch.views.document import (
     Figure,
     Item,
     Table,
 )
-from kerbwatch.views.figures import factors, scatter, series, sizes, wind
+from kerbwatch.views.figures import series, sizes, wind
 from kerbwatch.views.figures.canvas import TimeAxis
 from kerbwatch.views.figures.factors import Truth
-from kerbwatch.views.labels import fleet_label, quantity_label, unit_label
 from kerbwatch.views.methods_text import CONVENTIONS, settings_table
 from kerbwatch.views.places import Places
 
 _MAX_HEATMAP_COLUMNS = 800
-# The titles of the tables of the methods' details, by the details' name.
-_FACTOR_DETAILS = {
-    "hdv_ldv_ratio": "Heavy over light",
-    "mean_dilution": "Dilution by the tracer",
-    "model_against_tracer": "The dilution model against the tracer",
-    "carbon": "Carbon",
-    "size_fraction": "Size fractions",
-    "prediction": "Published parameterisations at this campaign's means",
-    "plumes": "Plumes",
-    "distribution": "Distribution over the plumes",
-    "worst_tenth": "Share of the worst tenth",
-    "lag": "Lags behind CO₂",
-}
 _SOURCE_DETAILS = {
     "source": "Sources",
     "fit": "Quality of the fit",
@@ -110,80 +92,9 @@ class ReportSection:
     paragraphs: Sequence[str] = ()
 
 
-def result_sections(report: Report) -> list[ReportSection]:
-    """Every section but the last, which is `methods_section`."""
-    makers = (
-        _factors,
-        _dependences,
-        _published,
-        _capture,
-        _statistics,
-        _time,
-        _wind,
-        _sizes,
-        _sources,
-    )
-    return [make(report) for make in makers]
-
-
-def _factors(report: Report) -> ReportSection:
-    result = report.result
-    warnings = [[text] for text in result.remarks if TIMES_WARNING in text]
-    items: list[Item | None] = [
-        Table("Read this first", ["Warning"], warnings) if warnings else None,
-        factors.by_class(result.factors, report.places.main_pollutants, report.truth),
-        *sizes.factors_by_size(result.factors),
-        *tables.factors(result.factors, result.campaign.settings, report.truth),
-        tables.withheld(result.withheld),
-        scatter.against_nox(report.places, result.factors),
-        *report.detail_tables(_FACTOR_DETAILS),
-    ]
-    return ReportSection("Emission factors", items, "No method that gives factors was chosen.")
-
-
-def _dependences(report: Report) -> ReportSection:
-    campaign, all_factors = report.result.campaign, report.result.factors
-    of_fleet = [factor for factor in all_factors if factor.fleet == "all"]
-    names = [
-        name for name in report.places.main_pollutants if any(f.quantity == name for f in of_fleet)
-    ]
-    by_heavy_share = strata.by_heavy_share(campaign, names[:4])
-    items: list[Item | None] = [factors.against_heavy_share(by_heavy_share, all_factors)]
-    if names:
-        # The dependence on the weather is shown for the first pollutant alone.
-        name = names[0]
-        items.append(factors.against_conditions(strata.from_subset_details(report.details, name)))
-        with_factor = {factor.method for factor in of_fleet if factor.quantity == name}
-        methods = [
-            m.name for m in METHODS.values() if m.subtracts_background and m.name in with_factor
-        ]
-        if methods:
-            by_variable = {
-                variable: strata.by_quintile(
-                    campaign, methods[0], [name], campaign.ambient.column(variable)
-                )
-                for variable in ("temperature", "rh", "wind_speed")
-            }
-            items.append(factors.against_conditions(by_variable))
-    items += [factors.by_hour(report.details, names), tables.valid_models(report.details)]
-    if_empty = "That needs a fleet factor, and weather or counts of light and heavy vehicles."
-    return ReportSection("What the factors depend on", items, if_empty)
-
-
-def _published(report: Report) -> ReportSection:
-    ours = {(factor.quantity, factor.unit) for factor in report.result.factors}
-    comparable = [factor for factor in PUBLISHED if (factor.quantity, factor.unit) in ours]
-    rows = [
-        (f.study, quantity_label(f.quantity), fleet_label(f.fleet), f.value, unit_label(f.unit))
-        for f in comparable
-    ]
-    headings = ("Study", "Quantity", "Vehicles", "Factor", "Unit")
-    items: list[Item | None] = [
-        *factors.beside_published(report.result.factors, comparable),
-        Table("Published factors", headings, rows, CITATIONS, is_folded=True) if rows else None,
-    ]
-    if_empty = "The studies have none of this campaign's factors."
-    return ReportSection("Beside the five studies", items, if_empty)
+def measurement_sections(report: Report) -> list[ReportSection]:
+    """The sections that describe the measurements, which follow those on the factors."""
+    return [make(report) for make in (_capture, _statistics, _time, _wind, _sizes, _sources)]
 
 
 def _capture(report: Report) -> ReportSection:
@@ -264,15 +175,16 @@ def methods_section(report: Report, command: str) -> ReportSection:
         "Command": command,
     }
     remarks = [[text] for text in report.result.remarks]
+    groupings = list(dict.fromkeys(group.by for group in report.result.periods))
     descriptions = [method.description for method in campaign.settings.chosen_methods]
     return ReportSection(
         "Methods",
         [
-            settings_table(campaign, made_with),
+            settings_table(campaign, groupings, made_with),
             _inputs_table(report.result.provenance),
             Table("Remarks on the inputs", ["Remark"], remarks) if remarks else None,
         ],
-        paragraphs=[CONVENTIONS, *filter(None, descriptions)],
+        paragraphs=[*CONVENTIONS, *filter(None, descriptions)],
     )
 
 

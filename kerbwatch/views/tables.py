@@ -7,14 +7,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from kerbwatch.config.methods import MethodSettings
 from kerbwatch.model.amendments import Period, PeriodFlag
-from kerbwatch.model.quantities import is_from_sizer
-from kerbwatch.model.results import Detail, Factor, Withheld
+from kerbwatch.model.results import Detail, Withheld
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.processing.sizes.spectra import commonest_spectra
-from kerbwatch.views.document import Cell, Correlation, Table
-from kerbwatch.views.figures.factors import Truth
+from kerbwatch.views.document import Badge, Cell, Correlation, Table
 from kerbwatch.views.labels import (
     display_order,
     fleet_label,
@@ -23,15 +20,15 @@ from kerbwatch.views.labels import (
     quantity_label,
     unit_label,
 )
-from kerbwatch.views.methods_text import caveat
 from kerbwatch.views.places import Places
 
 _MAX_UNFOLDED_ROWS = 12
 _MAX_UNFOLDED_CAPTURE_ROWS = 24
+SAMPLING_HEADINGS = ("95 % sampling from", "to")
 # The column headings for keys of a detail that cannot simply be capitalised.
 _HEADINGS = {
-    "low": "95 % from",
-    "high": "to",
+    "low": SAMPLING_HEADINGS[0],
+    "high": SAMPLING_HEADINGS[1],
     "sd": "SD",
     "cov": "SD/mean",
     "r2": "r²",
@@ -44,6 +41,10 @@ _HEADINGS = {
     "r_bc": "r with BC",
     "with_co": "With CO",
     "ef_nox": "EF(NOx), g/km",
+    "ratio_low": "Ratio, 95 % from",
+    "ratio_high": "to",
+    "interval": "Kind of interval",
+    "agrees": "Inventory is inside it",
 }
 _REGRESSION_TERMS = {
     "intercept": "Intercept",
@@ -57,9 +58,10 @@ def capture(places: Places, period: Period) -> Table:
     campaign = places.campaign
     possible = (period.to_ms - period.from_ms) / campaign.analysis.interval_ms
     columns = list(places.in_any_wind)
-    if campaign.settings.sector:
+    if campaign.settings.sector or campaign.settings.selects_times:
         _, analysed = columns[-1]  # the increment, or the only site
-        columns.append(("In the wind sector", analysed.rows(campaign.in_sector)))
+        heading = "Selected" if campaign.settings.selects_times else "In the wind sector"
+        columns.append((heading, analysed.rows(campaign.in_sector)))
     frames = [frame.rows(frame.rows_between(period.from_ms, period.to_ms)) for _, frame in columns]
     rows: list[list[Cell]] = []
     for name in places.quantities:
@@ -137,44 +139,6 @@ def correlations(places: Places, details: Sequence[Detail]) -> Iterator[Table]:
             yield Table(f"Correlations: {places.label(place)}", headings, rows)
 
 
-def factors(
-    results: Sequence[Factor], settings: MethodSettings, truth: Truth | None
-) -> Iterator[Table]:
-    """Yield each method's table of factors, and folded ones for its size classes and channels."""
-    headings = ["Quantity", "Vehicles", "Factor", "95 % from", "to", "Unit", "n"]
-    if truth:
-        headings.append("Truth")
-    in_order = sorted(results, key=lambda f: (f.diameter_nm or 0, display_order(f.quantity)))
-    for method in dict.fromkeys(factor.method for factor in results):
-        rows_by_subtitle: dict[str, list[list[Cell]]] = {}
-        for factor in in_order:
-            if factor.method == method:
-                rows = rows_by_subtitle.setdefault(_subtitle(factor), [])
-                rows.append(_factor_row(factor, truth))
-        for subtitle, rows in rows_by_subtitle.items():
-            if subtitle:
-                yield Table(f"Factors: {method}, {subtitle}", headings, rows, is_folded=True)
-            else:
-                yield Table(f"Factors: {method}", headings, rows, caveat(method, settings))
-
-
-def _subtitle(factor: Factor) -> str:
-    """Return the subtitle of the table that the factor belongs in; the main table has none."""
-    if factor.diameter_nm:
-        return "size channels as dEF/dlogDp"
-    if is_from_sizer(factor.quantity) and factor.quantity != "pn_sizer":
-        return "size classes and modes"
-    return ""
-
-
-def _factor_row(factor: Factor, truth: Truth | None) -> list[Cell]:
-    row: list[Cell] = [quantity_label(factor.quantity), fleet_label(factor.fleet)]
-    row += [factor.value, factor.low, factor.high, unit_label(factor.unit), factor.n]
-    if truth:
-        row.append(truth(factor))
-    return row
-
-
 def withheld(results: Sequence[Withheld]) -> Table | None:
     """Tabulate why factors are withheld. Quantities with the same reason share a row."""
     names_by_reason: dict[tuple[str, str, str], list[str]] = {}
@@ -192,7 +156,7 @@ def withheld(results: Sequence[Withheld]) -> Table | None:
         for (method, fleet, reason), names in names_by_reason.items()
     ]
     headings = ("Method", "Vehicles", "Quantities", "Why there is no factor")
-    return _table_folded_if_long("Withheld", headings, rows)
+    return table_folded_if_long("Withheld", headings, rows)
 
 
 def details_table(
@@ -218,8 +182,15 @@ def details_table(
     for record in records:
         for key in formatters.keys() & record.keys():
             record[key] = formatters[key](str(record[key]))
-        rows.append([record.get(key) for key in keys])
-    return _table_folded_if_long(title, [_heading(key) for key in keys], rows, caption)
+        cells: dict[str, Cell] = dict(record)
+        cells["cautions"] = caution_badge(str(record.get("cautions", "")).split())
+        rows.append([cells.get(key) for key in keys])
+    return table_folded_if_long(title, [_heading(key) for key in keys], rows, caption)
+
+
+def caution_badge(codes: Sequence[str]) -> Badge | None:
+    """Return the cell that shows a factor's cautions, which is empty if it has none."""
+    return Badge(", ".join(codes), "warning") if codes else None
 
 
 def _heading(key: str) -> str:
@@ -247,7 +218,7 @@ def valid_models(details: Sequence[Detail]) -> Table | None:
         "The factor (km⁻¹) against ambient conditions, where every p is under 0.05. As in the"
         " original study, the subsets overlap, so p is too small."
     )
-    return _table_folded_if_long("Valid models", headings, rows, caption)
+    return table_folded_if_long("Valid models", headings, rows, caption)
 
 
 def flagged(periods: Sequence[tuple[str, PeriodFlag]]) -> Table | None:
@@ -257,10 +228,10 @@ def flagged(periods: Sequence[tuple[str, PeriodFlag]]) -> Table | None:
         times = format_minute(period.from_ms), format_minute(period.to_ms)
         rows.append((*times, site, period.instrument or "all", period.reason or period.flag))
     headings = ("From (UTC)", "To", "Site", "Instruments", "Reason")
-    return _table_folded_if_long("Flagged periods", headings, rows)
+    return table_folded_if_long("Flagged periods", headings, rows)
 
 
-def _table_folded_if_long(
+def table_folded_if_long(
     title: str, headings: Sequence[str], rows: Sequence[Sequence[Cell]], caption: str = ""
 ) -> Table | None:
     if not rows:

@@ -88,7 +88,7 @@ def numbers_in_report(page):
     """From the table's CSV download, which has every digit."""
     pattern = r'download="simulated-factors-nox-tracer.csv" href="data:[^,]*,([^"]*)"'
     rows = csv.DictReader(io.StringIO(unquote(re.search(pattern, page.read_text())[1])[1:]))
-    keys = "Factor", "95 % from", "to", "n"
+    keys = "Factor", "95 % sampling from", "to", "n"
     return {row["Quantity"]: [float(row[key]) for key in keys] for row in rows}
 
 

@@ -16,7 +16,7 @@ from kerbwatch.model.results import Factors, Increment, Increments
 from kerbwatch.model.status import InstrumentStatus
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods.dispatch import run_method
-from kerbwatch.views import live, status, tables, terminal
+from kerbwatch.views import factor_tables, live, status, tables, terminal
 from kerbwatch.views.document import slug
 from kerbwatch.views.figures import factors, series, wind
 from kerbwatch.views.labels import display_order, quantity_label
@@ -108,7 +108,7 @@ def test_the_reports_figures_and_tables_label_it(
     campaign, window, name, label, unit, factor, factor_unit
 ):
     places = Places(campaign)
-    (table,) = tables.factors(window.factors, campaign.settings, None)
+    (table,) = factor_tables.factors(window.factors, campaign.settings, None)
     rows = {row[0]: (row[2], row[5]) for row in table.rows}
     assert rows[label] == (pytest.approx(factor), factor_unit)
     panels = factors.by_class(window.factors, places.main_pollutants, None).spec["layout"][

@@ -148,4 +148,7 @@ def test_factors_by_hour_are_captioned_with_the_method_that_gave_them():
         for method, value in (("first", 2.0), ("second", 5.0))
     ]
     figure = factors.by_hour(details, ["pn"])
-    assert (figure.caption, figure.spec["data"][0]["y"]) == ("By first, with 95 % intervals.", [2])
+    assert (figure.caption, figure.spec["data"][0]["y"]) == (
+        "By first, with 95 % sampling intervals.",
+        [2],
+    )

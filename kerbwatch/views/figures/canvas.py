@@ -145,6 +145,22 @@ class Canvas:
             }
             self.layout["annotations"].append(annotation)
 
+    def add_note(self, panel: int, markup: str) -> None:
+        """Write in a panel's top left corner. A user's text must have passed `plotly_text`."""
+        annotation = {
+            "text": markup,
+            "xref": f"{_axis_id('x', panel)} domain",
+            "yref": f"{_axis_id('y', panel)} domain",
+            "x": 0.01,
+            "y": 1,
+            "xanchor": "left",
+            "yanchor": "top",
+            "align": "left",
+            "showarrow": False,
+            "bgcolor": "rgba(255, 255, 255, 0.85)",
+        }
+        self.layout["annotations"].append(annotation)
+
     def add_trace(self, panel: int, name: str, **trace: Any) -> None:
         """Add a plotly trace. The legend lists a name once, however many panels have it."""
         is_listed = bool(name) and name not in self._in_legend and trace.get("showlegend", True)

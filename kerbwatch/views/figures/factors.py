@@ -1,4 +1,4 @@
-"""Figures of emission factors, each with its 95 % interval."""
+"""Figures of emission factors, each with its 95 % sampling interval."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -20,6 +20,7 @@ from kerbwatch.views.figures.canvas import (
     log_scale,
     plotly_numbers,
 )
+from kerbwatch.views.figures.cautions import add_rings, caution_sentence, with_caution_note
 from kerbwatch.views.labels import (
     display_order,
     fleet_label,
@@ -33,6 +34,12 @@ Truth = Callable[[Factor], float]  # gives the true value of a factor in a simul
 _Panels = dict[tuple[str, str], dict[str, Factor]]
 
 _TRUTH_MARKER = {"symbol": "line-ns", "size": 16, "line": {"width": 2, "color": "#d55e00"}}
+# Plotly leaves a margin around markers and none around lines, so the band has unseen markers.
+_TOTAL_BAND = {
+    "mode": "lines+markers",
+    "line": {"color": "#cfd2d6", "width": 9},
+    "marker": {"opacity": 0},
+}
 _MAX_HOURLY_PANELS = 4
 
 
@@ -101,7 +108,8 @@ def against_heavy_share(strata: Sequence[Stratum], factors: Sequence[Factor]) ->
             predicted = by_fleet["ldv"] + shares * (by_fleet["hdv"] - by_fleet["ldv"])
             x = plotly_numbers(100 * shares)
             canvas.add_line(panel, "From the two classes' factors", PALETTE[0], predicted, x=x)
-    caption = f"By {strata[0].factor.method}, in fifths of the intervals, with 95 % intervals."
+    method = strata[0].factor.method
+    caption = f"By {method}, in fifths of the intervals, with 95 % sampling intervals."
     return Figure("Factor against the heavy share", canvas.spec, caption)
 
 
@@ -120,14 +128,20 @@ def against_conditions(by_variable: Mapping[str, Sequence[Stratum]]) -> Figure |
         canvas.add_estimates(panel, "", FLEET_COLOURS["all"], "y", points, x=x)
     title = f"{quantity_label(first.quantity)} factor against ambient conditions"
     caption = (
-        f"By {first.method}, in fifths of the intervals, with 95 % intervals. The conditions and"
-        " the fleet both vary with the time of day, so a trend may be due to the fleet."
+        f"By {first.method}, in fifths of the intervals, with 95 % sampling intervals. The"
+        " conditions and the fleet both vary with the time of day, so a trend may be due to the"
+        " fleet."
     )
     return Figure(title, canvas.spec, caption, is_narrow=len(panels) == 1)
 
 
-def by_hour(details: Sequence[Detail], names: Sequence[str]) -> Figure | None:
-    """Plot factors by hour and type of day, for the first few of these quantities that have any."""
+def by_hour(
+    details: Sequence[Detail], names: Sequence[str], overall: Sequence[Factor] = ()
+) -> Figure | None:
+    """Plot factors by hour and type of day, for the first few of these quantities that have any.
+
+    `overall` are the whole campaign's factors, whose cautions hold for the hours too.
+    """
     hourly = [detail for detail in details if detail.name == "factor_by_hour"]
     if not hourly:
         return None
@@ -153,8 +167,10 @@ def by_hour(details: Sequence[Detail], names: Sequence[str]) -> Figure | None:
             estimates = [_estimate_in(point) for point in points]
             canvas.add_estimates(panel, day_type.capitalize(), PALETTE[index], "y", estimates, x=x)
             canvas.data[-1]["marker"]["size"] = 5
-    caption = f"By {method}, with 95 % intervals." if method else "With 95 % intervals."
-    return Figure("Factors by hour", canvas.spec, caption)
+    opening = f"By {method}, with" if method else "With"
+    caption = f"{opening} 95 % sampling intervals."
+    own = (factor for factor in overall if factor.method == method and factor.quantity in names)
+    return with_caution_note(Figure("Factors by hour", canvas.spec, caption), own)
 
 
 def _estimate_in(detail: Detail) -> Estimate:
@@ -173,17 +189,36 @@ def _forest_plot(title: str, panels: _Panels, truth: Truth | None, columns: int)
     for panel, ((name, factor_unit), rows) in enumerate(panels.items()):
         axes = _forest_axes(factor_unit, list(rows), _interval_ends(rows.values()))
         canvas.set_axes(panel, *axes, quantity_label(name))
+        _add_total_intervals(canvas, panel, list(rows.values()), list(rows))
         for fleet in dict.fromkeys(factor.fleet for factor in rows.values()):
             labels = [row for row, factor in rows.items() if factor.fleet == fleet]
             points, colour = [rows[row] for row in labels], FLEET_COLOURS[fleet]
             canvas.add_estimates(panel, fleet_label(fleet), colour, "x", points, y=labels)
+        add_rings(canvas, panel, "x", list(rows.values()), list(rows))
         if truth:
             x = plotly_numbers([truth(factor) for factor in rows.values()])
             canvas.add_trace(
                 panel, "truth", x=x, y=list(rows), mode="markers", marker=_TRUTH_MARKER
             )
-    caption = "Bars are 95 % intervals; a narrow one is hidden by its dot."
+    caption = _forest_caption([factor for rows in panels.values() for factor in rows.values()])
     return Figure(title, canvas.spec, caption, is_narrow=columns == 1)
+
+
+def _forest_caption(factors: Sequence[Factor]) -> str:
+    caption = "Bars are 95 % sampling intervals; a narrow one is hidden by its dot."
+    if any(factor.total_low is not None for factor in factors):
+        caption += " Grey bands are 95 % total intervals."
+    return caption + caution_sentence(factors, "Ringed factors have cautions")
+
+
+def _add_total_intervals(
+    canvas: Canvas, panel: int, factors: Sequence[Factor], rows: Sequence[str]
+) -> None:
+    """Draw a grey band on its row for each factor that has a total interval."""
+    for factor, row in zip(factors, rows, strict=True):
+        if factor.total_low is not None:
+            x = plotly_numbers([factor.total_low, factor.total_high])
+            canvas.add_trace(panel, "total interval", x=x, y=[row, row], **_TOTAL_BAND)
 
 
 def _comparison(
@@ -195,6 +230,7 @@ def _comparison(
     values = _interval_ends(ours) + [entry.value for entry in theirs]
     canvas = _forest_canvas([rows], columns=1)
     canvas.set_axes(0, *_forest_axes(factor_unit, rows, values))
+    _add_total_intervals(canvas, 0, ours, labels[: len(ours)])
     for fleet, colour in FLEET_COLOURS.items():
         symbol = "diamond" if fleet in FUELS else "circle"  # as fuels and classes share colours
         factors = [factor for factor in ours if factor.fleet == fleet]
@@ -217,12 +253,14 @@ def _comparison(
                     "line": {"width": 2},
                 },
             )
+    add_rings(canvas, 0, "x", ours, labels[: len(ours)])
     title = f"{quantity_label(name)} per {factor_unit.partition('/')[2]}, beside the studies"
-    return Figure(title, canvas.spec, is_narrow=True)
+    return Figure(title, canvas.spec, _forest_caption(ours), is_narrow=True)
 
 
 def _interval_ends(factors: Iterable[Factor]) -> list[float]:
-    return [end for factor in factors for end in (factor.low, factor.high)]
+    ends = (end for f in factors for end in (f.low, f.high, f.total_low, f.total_high))
+    return [end for end in ends if end is not None]
 
 
 def _forest_canvas(labels_by_panel: Sequence[Sequence[str]], columns: int) -> Canvas:

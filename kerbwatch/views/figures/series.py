@@ -34,7 +34,7 @@ _MAX_CAPTURE_COLUMNS = 800
 def time_series(
     places: Places, names: Sequence[str], steps: TimeAxis, flagged: Sequence[Period] = ()
 ) -> Figure | None:
-    """Plot each quantity in a panel, with a line for each place and flagged periods in grey."""
+    """Plot each quantity in a panel, with a line for each place and periods left out in grey."""
     names = [name for name in names if name in places.quantities]
     if not names:
         return None
@@ -51,10 +51,16 @@ def time_series(
     # The background is drawn last, because the increment would otherwise hide it.
     canvas.data.sort(key=lambda trace: trace["line"]["color"] == PLACE_COLOURS["background"])
     visible = [period for period in flagged if period.overlaps(steps.first_ms, steps.end_ms)]
-    canvas.layout["shapes"] = [_shade(period, steps) for period in visible[-_MAX_SHADED_PERIODS:]]
+    excluded = [Period(*ends) for ends in places.campaign.settings.excluded_ms]
+    excluded = [period for period in excluded if period.overlaps(steps.first_ms, steps.end_ms)]
+    shaded = [*visible[-_MAX_SHADED_PERIODS:], *excluded]
+    canvas.layout["shapes"] = [_shade(period, steps) for period in shaded]
     wind = "the two wind sectors" if places.campaign.settings.both_sides else "any wind"
     caption = f"Means of {format_duration(steps.step_ms)}, in {wind}."
-    if visible:
+    if excluded:
+        kinds = "flagged or excluded" if visible else "excluded"
+        caption += f" Grey periods are {kinds}, and their data is left out."
+    elif visible:
         caption += " Grey periods are flagged."
     return Figure("Time series", canvas.spec, caption)
 

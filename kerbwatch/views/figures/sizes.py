@@ -22,6 +22,7 @@ from kerbwatch.views.figures.canvas import (
     log_scale,
     plotly_numbers,
 )
+from kerbwatch.views.figures.cautions import with_caution_note
 from kerbwatch.views.labels import fleet_label, format_number, quantity_label, unit_label
 from kerbwatch.views.places import Places
 
@@ -137,11 +138,12 @@ def mode_fit(places: Places) -> list[Item]:
     return [Figure(f"Modes of the mean {subject}", canvas.spec, is_narrow=True), table]
 
 
-def factors_by_size(factors: Sequence[Factor]) -> Iterable[Figure]:
+def factors_by_size(factors: Sequence[Factor]) -> Iterable[Figure | None]:
     """Yield a figure for each method that has factors for size channels."""
     channels = [factor for factor in factors if factor.diameter_nm]
     for method in dict.fromkeys(factor.method for factor in channels):
-        yield _factor_spectrum(method, [factor for factor in channels if factor.method == method])
+        own = [factor for factor in channels if factor.method == method]
+        yield with_caution_note(_factor_spectrum(method, own), own)
 
 
 def channel_correlations(places: Places, details: Sequence[Detail]) -> Figure | None:
@@ -248,5 +250,5 @@ def _factor_spectrum(method: str, factors: Sequence[Factor]) -> Figure:
         legend, colour = fleet_label(fleet), FLEET_COLOURS[fleet]
         canvas.add_band(0, legend, colour, diameters_nm, low, high)
         canvas.add_line(0, legend, colour, value, x=plotly_numbers(diameters_nm))
-    caption = "With 95 % intervals. A channel is left out if it is withheld or may be zero."
+    caption = "With 95 % sampling intervals. A channel is left out if withheld or possibly zero."
     return Figure(f"Factors by size: {method}", canvas.spec, caption, is_narrow=True)
