@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-month faults bench bench-intervals bench-cycles grafana lint servers compiled clean
+.PHONY: demo test test-month faults bench bench-intervals bench-cycles bench-cautions grafana
+.PHONY: lint servers compiled clean
 
 # Pass options like this: make demo ARGS="--once --json"
 demo: .venv/product
@@ -26,6 +27,9 @@ bench-intervals: .venv/development
 # Needs a record of a year or more: make bench-cycles ARGS=kerbside.csv
 bench-cycles: .venv/development
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.cycles $(ARGS)
+
+bench-cautions: .venv/development
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.cautions
 
 grafana: .venv/development
 	$(BIN)/python -m kerbwatch.views.grafana config/grafana

@@ -26,7 +26,7 @@ def test_each_design_has_the_instruments_that_its_methods_need(design):
         ({"pmf": {"names": ["diesel", "other"], "factors": 3}}, "as many names"),
         ({"light_bore": "other"}, "cannot be the light bore"),
         ({"light_bore": "main"}, "cannot be the light bore"),
-        ({"sites": ["kerb"]}, 'or choose methods = \\["single-site"\\]'),
+        ({"sites": ["kerb"]}, 'or choose methods = \\["slope"\\] or \\["single'),
     ],
 )
 def test_a_mistake_in_a_streets_methods_is_named(tmp_path, street, message):

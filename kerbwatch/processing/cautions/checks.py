@@ -41,6 +41,7 @@ def add_cautions(outcome: Outcome, campaign: Campaign) -> None:
         increments = campaign.differences.column(tracer)[basis.used]
         outcome.add_caution(offsets.background_above(tracer, increments, _days(campaign, basis)))
 
+    _merge_with_those_of_nox(outcome)
     for factor in outcome.factors:
         codes = _codes_for(factor, outcome.cautions, list(tracers))
         if codes:
@@ -69,8 +70,10 @@ def _check(
     if basis.of_increments:
         against_tracer = _against_measured_tracer(pairs, campaign, basis)
         if against_tracer is not None and len(against_tracer.x) >= _MIN_INTERVALS_FOR_OFFSET:
-            offset = offsets.constant_offset(against_tracer)
-            change = offsets.changing_offset(against_tracer)
+            offset = offsets.constant_offset(against_tracer, campaign.calendar)
+            change = offsets.changing_offset(against_tracer) or offsets.wandering_offset(
+                against_tracer
+            )
         yield from (offset, change)
         if not basis.has_intercept:
             yield offsets.background_above(name, pairs.y, _days(campaign, basis))
@@ -88,6 +91,15 @@ def _check(
         yield stability.wind_sectors_differ(pairs, direction_deg)
     if basis.is_slope and dominant_hours is None:
         yield stability.curved(pairs)
+
+
+def _merge_with_those_of_nox(outcome: Outcome) -> None:
+    """If the NOx factor itself differs by sector, the dilution is at fault for all factors."""
+    code = "wind_sectors_differ"
+    of_nox = [one for one in outcome.cautions if (one.code, one.quantity) == (code, "nox")]
+    if of_nox:
+        outcome.cautions = [one for one in outcome.cautions if one.code != code]
+        outcome.add_caution(Caution(code, "", of_nox[0].text))
 
 
 def _against_measured_tracer(pairs: Pairs, campaign: Campaign, basis: Basis) -> Pairs | None:

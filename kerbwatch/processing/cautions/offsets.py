@@ -5,13 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kerbwatch.model.calendar import Calendar
 from kerbwatch.model.results import Caution
 from kerbwatch.model.time import DAY_MS
 from kerbwatch.processing import bootstrap
+from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.cautions.pairs import Pairs, above_or_below, date_of, percent, rounded
 from kerbwatch.processing.frame import Floats, Times
 
 MIN_SHARE = 0.25  # of the mean increment; a smaller offset or step is not reported
+# Sound data has a positive intercept too: the hours with little NOx have more light vehicles, and
+# the scatter of NOx flattens the line. In a short record chance adds to that.
+_MIN_SHARE_IF_SHORT, _SHORT_MS = 0.3, 56 * DAY_MS
+_MIN_SHARE_IF_NEGATIVE = 0.15
+_WEEK_MS = 7 * DAY_MS
+_MIN_WEEKS = 3
+_CLEARLY_BETTER = 0.95  # the ratio of two fits' sums of squared residuals
 _MIN_T = 5.0  # a step's size over its standard error; high, since its date was searched for
 _MIN_SIDE_MS = DAY_MS  # before and after a step
 _MIN_SIDE_INTERVALS = 10
@@ -26,28 +35,58 @@ class _Change(NamedTuple):
     row: int = 0  # at which the term begins
 
 
-def constant_offset(pairs: Pairs) -> Caution | None:
-    """Report an intercept that is clearly not zero, and over a quarter of the mean increment."""
+def constant_offset(pairs: Pairs, calendar: Calendar) -> Caution | None:
+    """Report an intercept that is clearly not zero, and a large share of the mean increment."""
     line, mean = pairs.line, float(pairs.y.mean())
     if line is None or not mean:
         return None
-    offset = line.intercept
-    if offset.low <= 0 <= offset.high or abs(offset.value) <= MIN_SHARE * abs(mean):
-        return None
+    offset, where, effect = line.intercept, "", ""
+    least = _MIN_SHARE_IF_SHORT if pairs.span_ms < _SHORT_MS else MIN_SHARE
+    if offset.value < 0:
+        least = _MIN_SHARE_IF_NEGATIVE
+    if _is_clear(offset, least * abs(mean)):
+        if _intercept_by_time_of_day(pairs, calendar) / offset.value < 0.5:
+            return None  # most of it comes from the daily cycle of the fleet
+        if mean > 0 and line.slope.low > 0:
+            ratio = mean / pairs.x.mean() / line.slope.value
+            effect = f" The ratio of sums is therefore {above_or_below(ratio)} the slope."
+    else:
+        # The intercept of sound data can hide a negative offset, except at low concentrations.
+        lower = pairs.part(pairs.x <= np.median(pairs.x)).line
+        if not (lower and lower.intercept.value < 0):
+            return None
+        offset, where = lower.intercept, f"At low {pairs.tracer}, the"
+        # This is a second test of the same data, so it must be passed by a wider margin.
+        if not _is_clear(offset, max(MIN_SHARE * abs(mean), 1.5 * offset.half_width)):
+            return None
     text = (
-        f"The {pairs.name} increment has an offset of {rounded(offset.value)} {pairs.unit}"
-        f" ({rounded(offset.low)} to {rounded(offset.high)}) that does not follow {pairs.tracer},"
-        f" which is {percent(offset.value / mean)} of its mean."
+        f"{where or 'The'} {pairs.name} increment has an offset of {rounded(offset.value)}"
+        f" {pairs.unit} ({rounded(offset.low)} to {rounded(offset.high)}) that does not follow"
+        f" {pairs.tracer}, which is {percent(offset.value / mean)} of its mean.{effect} Check the"
+        " zeros of both pollutants' analysers, look for a source near either site, and see in the"
+        " scatter plot whether the relation is curved."
     )
-    if mean > 0 and line.slope.low > 0:
-        ratio = mean / pairs.x.mean() / line.slope.value
-        text += f" The ratio of sums is therefore {above_or_below(ratio)} the slope."
-    text += " Check the analysers' zeros, and look for a source near either site."
     if pairs.has_intercept:
         text += " A constant offset does not change the slope."
     elif pairs.tracer == "NOx":
         text += " The method slope is free of a constant offset."
     return Caution("offset", pairs.name, text)
+
+
+def _is_clear(offset: Estimate, least: float) -> bool:
+    return abs(offset.value) > max(offset.half_width, least)
+
+
+def _intercept_by_time_of_day(pairs: Pairs, calendar: Calendar) -> float:
+    """Fit one intercept, with a slope of its own for every three hours of each type of day.
+
+    In under a week, each of those has too few intervals, and they are all given one slope.
+    """
+    slots = np.zeros(len(pairs.x), np.int64)
+    if pairs.span_ms >= _WEEK_MS - DAY_MS:
+        local = np.array(list(map(calendar.day_and_hour, pairs.start_ms.tolist())))
+        slots = local[:, 1] * 8 + local[:, 2] // 3
+    return _fit_with_term_by_group(pairs.y, np.ones(len(slots)), pairs.x, slots)[0]
 
 
 def changing_offset(pairs: Pairs) -> Caution | None:
@@ -95,6 +134,55 @@ def changing_offset(pairs: Pairs) -> Caution | None:
         " analyse the two parts apart."
     )
     return Caution("offset_step", pairs.name, text, time_ms=time_ms)
+
+
+def wandering_offset(pairs: Pairs) -> Caution | None:
+    """Report an intercept that changes from week to week, unless weekly slopes fit as well.
+
+    An analyser whose zero is reset again and again has no single step or drift.
+    """
+    weeks = (pairs.start_ms - pairs.start_ms[0]) // _WEEK_MS
+    pairs = pairs.part(np.bincount(weeks)[weeks] >= 2 * _MIN_SIDE_INTERVALS)
+    _, week, counts = np.unique(
+        (pairs.start_ms - pairs.start_ms[:1]) // _WEEK_MS, return_inverse=True, return_counts=True
+    )
+    if len(counts) < _MIN_WEEKS or pairs.line is None:
+        return None
+    x, y, ones = pairs.x, pairs.y, np.ones(len(pairs.x))
+    slope, with_weekly_intercepts = _fit_with_term_by_group(y, x, ones, week)
+    _, with_weekly_slopes = _fit_with_term_by_group(y, ones, x, week)
+    offsets = np.bincount(week, y - slope * x) / counts
+    spread = float(offsets[week].std())
+    traffic = max(abs(float(y.mean())), abs(slope * float(x.mean())))
+    is_better = with_weekly_intercepts < _CLEARLY_BETTER * with_weekly_slopes
+    if not (is_better and spread > MIN_SHARE * traffic > 0):
+        return None
+    text = (
+        f"From week to week, the offset between the sites' {pairs.name} wanders between"
+        f" {rounded(offsets.min())} and {rounded(offsets.max())} {pairs.unit}; its standard"
+        f" deviation is {percent(spread / traffic)} of the mean increment. Factors of different"
+        " periods may differ by as much. Check the zeros of both analysers, and correct them."
+    )
+    return Caution("offset_drift", pairs.name, text)
+
+
+def _fit_with_term_by_group(
+    y: Floats, common: Floats, own: Floats, group: Times
+) -> tuple[float, float]:
+    """Fit y = a · common + b · own, where each group of intervals has a b of its own.
+
+    Returns a, and the sum of the squared residuals.
+    """
+
+    def without_own_term(values: Floats) -> Floats:
+        squares = np.bincount(group, own * own)
+        sizes = np.bincount(group, own * values) / np.where(squares > 0, squares, np.inf)
+        return np.asarray(values - sizes[group] * own)
+
+    y, rest = without_own_term(y), without_own_term(common)
+    size = float(rest @ y / (rest @ rest)) if rest @ rest > _ROUNDING * (common @ common) else 0.0
+    residuals = y - size * rest
+    return size, float(residuals @ residuals)
 
 
 def _best_start(term: Floats, x: Floats, residuals: Floats, rows: slice) -> _Change:

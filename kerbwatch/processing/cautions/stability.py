@@ -15,6 +15,7 @@ from kerbwatch.processing.regression import fit_line
 _FEW_HOURS = 3
 _MIN_HOURS = 6
 _MIN_PART_INTERVALS = 20
+_CURVED_RATIO = 4  # the daily change of the fleet alone can make one slope twice the other
 _QUADRANTS = ("north", "east", "south", "west")
 # Parts differ if they are this many times their combined 95 % half-widths apart.
 _CLEARLY = 1.5
@@ -104,12 +105,15 @@ def wind_sectors_differ(pairs: Pairs, direction_deg: Floats) -> Caution | None:
 
 
 def curved(pairs: Pairs) -> Caution | None:
-    """Report a slope that differs by over half between low and high values of the tracer."""
+    """Report a slope that differs fourfold between low and high values of the tracer."""
     is_low = pairs.x <= pairs.x.mean()
     if min(is_low.sum(), (~is_low).sum()) < _MIN_PART_INTERVALS:
         return None
     low, high = (fit_line(pairs.x[rows], pairs.y[rows]) for rows in (is_low, ~is_low))
     if not (low and high and _differ(low.slope, high.slope, pairs.estimate, 0.5)):
+        return None
+    flatter, steeper = sorted((low.slope.value, high.slope.value))
+    if flatter > steeper / _CURVED_RATIO:
         return None
     text = (
         f"At high {pairs.tracer}, {_compare(pairs.name, high.slope, low.slope)} at low"
