@@ -115,7 +115,6 @@ def pictures_json(
     factors_by_window: dict[str, list[Factor]] = {}
     for window in recent.windows:
         factors_by_window.setdefault(format_duration(window.window_ms), []).extend(window.factors)
-    tabulated = [*places.main_pollutants, "primary_no2"]
     heatmap_span_ms = max(recent.span_ms, DAY_MS)
     heatmap_steps = _steps_until(recent.now_ms, heatmap_span_ms, station.analysis.interval_ms)
     slots: dict[str, list[Item | None]] = {
@@ -126,7 +125,7 @@ def pictures_json(
             factors.by_window(quantity, factors_by_window, truth),
         ],
         "factors": [
-            *_factor_tables(recent.windows, tabulated, truth),
+            *_factor_tables(recent.windows, places.main_pollutants, truth),
             tables.withheld(_withheld(recent.windows, {*places.main_pollutants, quantity})),
             tables.flagged(recent.flagged),
         ],
@@ -181,8 +180,6 @@ def _time_series(recent: RecentResults, places: Places, quantity: str) -> Item:
         return figure
     if quantity in MODES:
         reason = "A mode is fitted to a whole window, so it has no time series."
-    elif quantity == "primary_no2":
-        reason = "The share of primary NO₂ is a slope over a window, so it has no time series."
     else:
         reason = f"No interval of {format_duration(steps.step_ms)} in this period has a valid mean."
     return Table("Time series", ["There is none"], [[reason]])
@@ -267,7 +264,7 @@ def _factor_table(
     )
     shown = [factor for by_column in by_row.values() for factor in by_column.values()]
     if any(factor.total_high is not None for factor in shown):
-        caption += " The 95 % total interval adds the errors that the station file states."
+        caption += " The 95 % total interval adds only those errors that the station file states."
     if any(factor.cautions for factor in shown):
         caption += " The cautions are explained at the top of the page."
     if truth:

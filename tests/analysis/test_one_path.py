@@ -6,6 +6,7 @@ import io
 import json
 import re
 from dataclasses import replace
+from itertools import product
 from urllib.parse import unquote
 
 import numpy as np
@@ -34,6 +35,9 @@ STREETS = {
     "kerb-wind": {"wind_sector": SECTOR, "wind_site": "kerb"},
     "any-wind": {},
 }
+COMMON = {"methods": ["nox-tracer", "slope"], "ef_nox": "0.93 g/km", "ef_nox_error": "25 %"}
+SAME_AS_OPTIONS = {"method": COMMON["methods"], "ef_nox": 0.93, "ef_nox_error": 25}
+STEP = {"instrument": "kerb-cpc", "at": "2024-03-07T12:00:00Z", "zero": "15000 1/cm3"}
 MODELS = {"nox": "teledyne-200", "cpc": "tsi-3775", "wind": "gill-windobserver"}
 HOURS = pd.date_range(pd.Timestamp(START, unit="ms", tz="UTC"), periods=168, freq="h", name="time")
 
@@ -42,10 +46,10 @@ HOURS = pd.date_range(pd.Timestamp(START, unit="ms", tz="UTC"), periods=168, fre
 def path(tmp_path, mosquitto, influx):
     """Both cabins have an anemometer, and the mast's weather comes as a file of hours."""
     tables = {
-        f"streets.{name}": {"sites": SITES, "ef_nox": "0.93 g/km", **keys}
-        for name, keys in STREETS.items()
+        f"streets.{name}": {"sites": SITES, **COMMON, **keys} for name, keys in STREETS.items()
     }
     tables |= {"streets.main": None, "sites.mast": {"role": "weather"}}
+    tables |= {"simulation": {"step": [STEP]}}
     instruments = {
         f"{site}-{name}": instrument(site, model, interval="1 s")
         for site in ("kerb", "roof")
@@ -81,12 +85,25 @@ async def run_the_week(path, weather):
 
 
 def numbers(factors):
-    return {f["quantity"]: [f["value"], f["low"], f["high"], f["n"]] for f in factors}
+    keys = "value", "low", "high", "n", "total_low", "total_high"
+    return {(f["method"], f["quantity"]): [f[key] for key in keys] for f in factors}
 
 
-def numbers_in_report(page):
+def sentences(cautions):
+    return {(one["method"], one["quantity"], one["code"]): one["text"] for one in cautions}
+
+
+def as_flags(options):
+    flags = []
+    for key, value in options.items():
+        for one in value if isinstance(value, list) else [value]:
+            flags += [f"--{key.replace('_', '-')}", one]
+    return flags
+
+
+def numbers_in_report(page, method):
     """From the table's CSV download, which has every digit."""
-    pattern = r'download="simulated-factors-nox-tracer.csv" href="data:[^,]*,([^"]*)"'
+    pattern = rf'download="simulated-factors-{method}.csv" href="data:[^,]*,([^"]*)"'
     rows = csv.DictReader(io.StringIO(unquote(re.search(pattern, page.read_text())[1])[1:]))
     keys = "Factor", "95 % sampling from", "to", "n"
     return {row["Quantity"]: [float(row[key]) for key in keys] for row in rows}
@@ -110,26 +127,30 @@ async def test_a_week_gives_the_same_numbers_live_from_files_in_the_report_and_i
     counts = {}
     for street, keys in STREETS.items():
         where = f"station = '{load(path).name}' AND street = '{street}' AND time = {END}ms"
-        live = numbers(
-            query(influx, f"SELECT * FROM simulated_factor WHERE {where} AND valid = true")
-        )
-        assert live.keys() == {"pn", "no", "no2"}
-        counts[street] = live["pn"][-1]
+        where += " AND valid = true"
+        live = numbers(query(influx, f"SELECT * FROM simulated_factor WHERE {where}"))
+        cautions = sentences(query(influx, f"SELECT * FROM simulated_caution WHERE {where}"))
+        assert live.keys() == set(product(COMMON["methods"], ("pn", "no", "no2")))
+        assert ("nox-tracer", "pn", "offset_step") in cautions
+        counts[street] = live["nox-tracer", "pn"][3]
 
         # Without a sector, the hourly weather must not turn the half-hours into hours.
-        settings = {"station": path, "street": street} if keys else {"ef_nox": 0.93}
-        flags = [w for k, v in (files | settings).items() for w in (f"--{k.replace('_', '-')}", v)]
+        settings = {"station": path, "street": street} if keys else SAME_AS_OPTIONS
+        flags = as_flags(files | settings)
         assert cli("report", *flags, "--output", tmp_path / "report.html")[0] == 0
-        in_report = numbers_in_report(tmp_path / "report.html")
         offline = {
-            "analyse": numbers(json.loads(cli("analyse", *flags, "--json")[1])["factors"]),
-            "report": {name: in_report[quantity_label(name)] for name in live},
-            "Python": numbers(kerbwatch.analyse(**frames, **settings).to_dict()["factors"]),
-            "store": numbers(station.analyse(street=street).to_dict()["factors"]),
+            "analyse": json.loads(cli("analyse", *flags, "--json")[1]),
+            "Python": kerbwatch.analyse(**frames, **settings).to_dict(),
+            "store": station.analyse(street=street).to_dict(),
         }
         # Exported files have ten digits.
         expected = {name: pytest.approx(values, rel=1e-7) for name, values in live.items()}
-        assert offline == dict.fromkeys(offline, expected), street
+        for way, result in offline.items():
+            assert numbers(result["factors"]) == expected, (street, way)
+            assert sentences(result["cautions"]) == cautions, (street, way)
+        for (method, name), values in live.items():
+            in_report = numbers_in_report(tmp_path / "report.html", method)
+            assert in_report[quantity_label(name)] == pytest.approx(values[:4], rel=1e-7), street
 
     # Each street did use its own wind.
     hours_in_sector = sum(100 <= hour * 50 % 360 <= 260 for hour in range(168))
@@ -137,4 +158,4 @@ async def test_a_week_gives_the_same_numbers_live_from_files_in_the_report_and_i
     assert counts == {"mast-wind": 2 * hours_in_sector, "kerb-wind": at_kerb, "any-wind": 336}
     assert len(set(counts.values())) == 3
     by_option = station.analyse(street="mast-wind", wind_site="kerbside")
-    assert by_option.factors.n.tolist() == [at_kerb] * 3
+    assert by_option.factors.n.tolist() == [at_kerb] * 6

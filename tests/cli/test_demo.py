@@ -48,6 +48,11 @@ def test_once_recovers_the_truth_fills_influxdb_and_draws_its_report(own_influx,
     result, (method, recovered) = json.loads(done.stdout), RECOVERED[design]
     factors = {(f["quantity"], f["fleet"]): f for f in result["factors"] if f["method"] == method}
     assert result["simulated"] and result["details"]["summary"]
+    assert isinstance(result["cautions"], list)
+    assert all(one["low"] <= one["mean"] <= one["high"] for one in result["increments"].values())
+    slopes = [factor for factor in result["factors"] if factor["method"] == "slope"]
+    assert bool(slopes) == (design in ("street", "highway", "rooftop"))
+    assert all({"truth", "intercept"} <= factor.keys() for factor in slopes)
     for fleet, names in recovered.items():
         for factor in (factors[name, fleet] for name in names.split()):
             assert factor["value"] == pytest.approx(factor["truth"], rel=TOLERANCES[fleet]), factor
