@@ -140,6 +140,11 @@ def _remark_on_nox_factors(result: StreetResult, remarks: Remarks) -> None:
         remarks.add(
             f"the table of NOx factors starts at {first}; its first is used before that too"
         )
+    if result.periods and street.ef_nox_g_km and any(m.nox_factors for m in street.chosen_methods):
+        remarks.add(
+            "every period of --by is scaled by the same NOx factor, so a difference between them is"
+            " one of the ratio to NOx"
+        )
     if any(factor.unit.endswith("/g") for factor in result.factors):
         remarks.add("without --ef-nox the results are ratios to NOx, per gram of it")
         return

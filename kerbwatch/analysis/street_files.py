@@ -75,7 +75,8 @@ class StreetFiles:
         if self._options.has("simulate"):
             means = replace(means, is_simulated=True)
         campaign = assemble(means, settings)
-        if tables["background"]:
+        # If the user's selection leaves nothing, `analyse_street` says that instead.
+        if tables["background"] and campaign.is_selected.any():
             _refuse_unusable_background(tables, campaign.increments)
         # A pollutant that only one site has gets a reason, and is not passed over in silence.
         measured = {*campaign.kerbside.columns, *campaign.background.columns}

@@ -87,10 +87,13 @@ def parse_inventory_factor(text: str) -> InventoryFactor:
     if known and not is_emitted(name):
         raise ValueError(f"{name} has no emission factor")
     unit = known.emission.unit if known and known.emission else "g/km"
-    try:
-        value = float(amount.strip().removesuffix(unit).removesuffix("/km"))
-    except ValueError:
+    if unit == "g/km":
         value = parse_amount(amount, unit)
+    else:
+        try:
+            value = float(amount.strip().removesuffix(f" {unit}").removesuffix("/km"))
+        except ValueError:
+            raise ValueError(f'"{amount}" is not a number in {unit}') from None
     if not 0 < value < 1e20:
         raise ValueError(f'"{text}" is not a positive factor')
     return InventoryFactor(name, fleet or "all", value)

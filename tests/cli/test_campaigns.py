@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from kerbwatch import analyse, read
 from tests.support.manual import examples
 from tests.support.servers import query
 from tests.support.stations import KerbwatchProcess, kerbwatch, load, write_station
@@ -36,7 +37,7 @@ REFERENCE = {
     },
 }
 COMMANDS = [
-    shlex.split(text.replace("\\\n", ""))[1:] for text in examples("campaigns.md", "sh")[1:4]
+    shlex.split(text.replace("\\\n", ""))[1:] for text in examples("campaigns.md", "sh")[2:5]
 ]
 LONDON_2009 = COMMANDS[0]
 
@@ -83,6 +84,28 @@ def test_files_that_are_an_hour_apart_are_given_away(cli, london):
 def test_the_wind_sector_shows_the_canyon(cli, london, sector, mean):
     result, _ = analysed(cli, LONDON_2009, "--wind-sector", sector)
     assert round(result["increments"]["nox"]["mean"], 3) == mean
+
+
+def test_an_offset_planted_in_londons_particles_is_found_and_leaves_the_slope(london):
+    """The slope and its intercept are from the record's SOURCE.md."""
+    files = ["polar_data.csv", "Defra_Particle_Network_CPC_2009.xls::quantity=pn::stamp=end"]
+    kerb, roof = (read(files, select=site, unit="ug/m3") for site in ("Marylebone", "Kensington"))
+    for added in (0, 15_000):
+        kerb["pn [1/cm3]"] += added
+        result = analyse(kerb, roof, method=["nox-tracer", "slope"])
+        ratio, slope = result.factors.query("quantity == 'pn'").itertuples()
+        assert six_digits(slope.value) == 85.1988e12
+        assert slope.intercept == pytest.approx(2715.47 + added, abs=0.005)
+        assert ratio.cautions == slope.cautions == ("offset" if added else "")
+
+
+def test_the_wandering_zero_of_londons_co_is_found(cli, reference, monkeypatch):
+    """Fitted week by week, its intercept goes from 0.23 to −0.04 mg/m³ within January."""
+    monkeypatch.chdir(reference / "data/london-2023-co")
+    result, _ = analysed(cli, COMMANDS[1])
+    assert [(one["code"], one["quantity"]) for one in result["cautions"]] == [
+        ("offset_drift", "co")
+    ]
 
 
 def test_the_year_imported_through_a_running_processor_gives_the_same_in_influxdb(
