@@ -81,8 +81,9 @@ def _value_columns(results: Sequence[Factor]) -> dict[str, list[Cell]]:
     """Return the columns by heading, without those in which no factor has anything."""
     low, high = SAMPLING_HEADINGS
     columns: dict[str, list[Cell]] = {
-        "Factor": [factor.value for factor in results],
+        # The cautions come first, so that a narrow screen cannot show the factor without them.
         "Cautions": [caution_badge(factor.cautions) for factor in results],
+        "Factor": [factor.value for factor in results],
         low: [factor.low for factor in results],
         high: [factor.high for factor in results],
         "95 % total from": [factor.total_low for factor in results],

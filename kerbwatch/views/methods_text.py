@@ -37,7 +37,7 @@ CONVENTIONS = (
 def interval_note(factors: Iterable[Factor]) -> str:
     """Say what the intervals in a table of these factors hold."""
     if any(factor.total_low is not None for factor in factors):
-        return "The total interval adds the stated errors to the sampling error; see its budget."
+        return "The total interval adds the stated errors to the sampling error."
     return (
         "The interval holds the sampling error only. No other error was stated; see"
         " --ef-nox-error, --span-error and --zero-error."
@@ -53,7 +53,7 @@ def selection_note(settings: MethodSettings) -> str:
         limits.append(f"use only the days {format_days(settings.days)}")
     if settings.excluded_ms:
         limits.append(f"leave out {_excluded(settings)} UTC")
-    return f"The factors and the mean increments {', and '.join(limits)}." if limits else ""
+    return f"Factors, mean increments and statistics {', and '.join(limits)}." if limits else ""
 
 
 def caveat(method_name: str, settings: MethodSettings) -> str:
@@ -156,8 +156,7 @@ def _stated_values(campaign: Campaign) -> dict[str, str]:
         if error.kind == "zero":
             known = quantity(error.quantity, declared)
             size = f"{error.size:.4g} {unit_label(known.unit) if known else ''}".strip()
-        subject = f"{quantity_label(error.quantity)}, {error.site}"
-        values[f"{error.kind.capitalize()} error of {subject}"] = f"± {size}"
+        values[f"{quantity_label(error.quantity)}: {error.kind} error, {error.site}"] = f"± {size}"
     for stated in settings.inventory:
         name = stated.quantity
         unit = emission(name, declared).unit if is_emitted(name, declared) else ""

@@ -22,7 +22,7 @@ from kerbwatch.views.document import (
 from kerbwatch.views.figures import series, sizes, wind
 from kerbwatch.views.figures.canvas import TimeAxis
 from kerbwatch.views.figures.factors import Truth
-from kerbwatch.views.methods_text import CONVENTIONS, settings_table
+from kerbwatch.views.methods_text import CONVENTIONS, selection_note, settings_table
 from kerbwatch.views.places import Places
 
 _MAX_HEATMAP_COLUMNS = 800
@@ -127,7 +127,9 @@ def _statistics(report: Report) -> ReportSection:
             places, "One period against the other", details, "before_after", periods
         ),
     ]
-    return ReportSection("Statistics", items, _NO_POLLUTANT)
+    settings = places.campaign.settings
+    paragraphs = [selection_note(settings)] if settings.selects_times else []
+    return ReportSection("Statistics", items, _NO_POLLUTANT, paragraphs)
 
 
 def _time(report: Report) -> ReportSection:

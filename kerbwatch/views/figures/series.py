@@ -145,6 +145,8 @@ def diurnal_cycles(places: Places, details: Sequence[Detail]) -> Figure | None:
         caption += " All but the traffic are limited to the two wind sectors."
     elif places.campaign.settings.sector:
         caption += " The increment is limited to the wind sector."
+    if places.campaign.settings.selects_times:
+        caption += " Only the selected times count."
     return Figure("Diurnal cycles by day type", canvas.spec, caption)
 
 
