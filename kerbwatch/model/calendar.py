@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, tzinfo
+from datetime import UTC, date, tzinfo
 from functools import cache
 
 DAY_TYPES = ("weekday", "saturday", "sunday")  # a public holiday counts as a Sunday
@@ -15,13 +15,9 @@ class Calendar:
     zone: tzinfo = UTC
     region: str = ""
 
-    def day_and_hour(self, time_ms: int) -> tuple[int, int, int]:
-        """Return the local date as an ordinal, the day's index in `DAY_TYPES`, and the hour."""
-        moment = datetime.fromtimestamp(time_ms / 1000, self.zone)
-        is_holiday = self.region and moment.date() in _holidays(self.region)
-        # weekday() is 0 to 4 from Monday to Friday, 5 on Saturday and 6 on Sunday.
-        day_type = 2 if is_holiday else max(moment.weekday() - 4, 0)
-        return moment.toordinal(), day_type, moment.hour
+    def is_holiday(self, day: int) -> bool:
+        """Whether the day, as `date.toordinal` counts, is a public holiday."""
+        return bool(self.region) and date.fromordinal(day) in _holidays(self.region)
 
 
 def parse_region(text: str) -> str:

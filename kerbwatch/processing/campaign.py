@@ -4,40 +4,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
 
 from kerbwatch.config.methods import MethodSettings
 from kerbwatch.config.station import Analysis
-from kerbwatch.model.calendar import DAY_TYPES, Calendar
+from kerbwatch.model.calendar import Calendar
 from kerbwatch.model.quantities import Declared
 from kerbwatch.model.results import Plumes
 from kerbwatch.processing.frame import Floats, Frame, Mask, Times
 from kerbwatch.processing.increments import pollutant_columns
+from kerbwatch.processing.local_times import LocalTimes, local_times
 from kerbwatch.processing.sizes.spectra import on_commonest_range, with_size_sums
 
 # The column of `ambient` with 1 / D, the inverse of the modelled dilution.
 MODELLED = "modelled_s_m2"
-
-
-class LocalTimes(NamedTuple):
-    """The local day and hour at which each interval starts."""
-
-    day: Times  # as `date.toordinal` counts
-    day_type: Times  # an index into `DAY_TYPES`
-    hour: Times
-
-    @property
-    def slots(self) -> Times:
-        """One number for each hour of each type of day."""
-        return self.day_type * 24 + self.hour
-
-
-def slot_tags(slot: int) -> dict[str, str]:
-    """The type of day and the hour that a number from `LocalTimes.slots` stands for."""
-    return {"day_type": DAY_TYPES[slot // 24], "hour": f"{slot % 24:02}"}
 
 
 @dataclass(frozen=True)
@@ -112,11 +94,7 @@ class Campaign:
         if self.settings.hours:
             is_selected &= np.isin(self.local.hour, self.settings.hours)
         if self.settings.days:
-            # Day 1 of the calendar was a Monday. A public holiday counts as a Sunday.
-            weekday = np.where(
-                self.local.day_type == DAY_TYPES.index("sunday"), 6, (self.local.day - 1) % 7
-            )
-            is_selected &= np.isin(weekday, self.settings.days)
+            is_selected &= np.isin(self.local.weekday, self.settings.days)
         return is_selected
 
     @cached_property
@@ -144,8 +122,7 @@ class Campaign:
 
     @cached_property
     def local(self) -> LocalTimes:
-        rows = list(map(self.calendar.day_and_hour, self.start_ms.tolist()))
-        return LocalTimes(*np.array(rows, np.int64).reshape(-1, 3).T)
+        return local_times(self.calendar, self.start_ms)
 
     @property
     def counts(self) -> Floats:

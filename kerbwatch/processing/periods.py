@@ -1,7 +1,6 @@
 """Factors by year, season, hour or another grouping of a campaign's intervals."""
 
 from collections.abc import Iterator
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from kerbwatch.model.calendar import DAY_TYPES
 from kerbwatch.model.results import Caution, Factor, Withheld
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Mask, Times
+from kerbwatch.processing.local_times import DAY_OF_1970
 from kerbwatch.processing.methods.dispatch import run_method
 
 _SEASONS = ("winter", "spring", "summer", "autumn")  # of the north, from December
@@ -55,7 +55,7 @@ def _group_numbers(campaign: Campaign, by: str) -> Floats | Times:
     if by == "temperature":
         return campaign.ambient.column("temperature") // _TEMPERATURE_CLASS_C
     local = campaign.local
-    days = (local.day - date(1970, 1, 1).toordinal()).astype("datetime64[D]")
+    days = (local.day - DAY_OF_1970).astype("datetime64[D]")
     months = days.astype("datetime64[M]").astype(np.int64)  # since January 1970
     return {
         "year": months // 12,

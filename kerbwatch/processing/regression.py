@@ -8,7 +8,7 @@ from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.frame import Floats
 
-_SINGULAR = 1e-9  # a sum of squares this small, relative to that of the values, counts as zero
+SINGULAR = 1e-9  # a sum of squares this small, relative to that of the values, counts as zero
 
 
 class Line(NamedTuple):
@@ -37,7 +37,7 @@ def fit_line(x: Floats, y: Floats) -> Line | None:
     # Column 0 is for all the data, and each further column for all but one block.
     n, sum_x, sum_y, xx, xy, yy = np.hstack((total, total - by_block))
     xx, xy, yy = xx - sum_x**2 / n, xy - sum_x * sum_y / n, np.maximum(yy - sum_y**2 / n, 0)
-    if (xx <= _SINGULAR * float(x @ x)).any():
+    if (xx <= SINGULAR * float(x @ x)).any():
         return None
     slopes = xy / xx
     intercepts = mean_y + sum_y / n - slopes * (mean_x + sum_x / n)

@@ -12,6 +12,7 @@ from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.cautions.pairs import Pairs, above_or_below, date_of, percent, rounded
 from kerbwatch.processing.frame import Floats, Times
+from kerbwatch.processing.local_times import local_times
 
 MIN_SHARE = 0.25  # of the mean increment; a smaller offset or step is not reported
 # Sound data has a positive intercept too: the hours with little NOx have more light vehicles, and
@@ -37,30 +38,20 @@ class _Change(NamedTuple):
 
 def constant_offset(pairs: Pairs, calendar: Calendar) -> Caution | None:
     """Report an intercept that is clearly not zero, and a large share of the mean increment."""
-    line, mean = pairs.line, float(pairs.y.mean())
-    if line is None or not mean:
+    mean = float(pairs.y.mean())
+    if pairs.fit is None or not mean:
         return None
-    offset, where, effect = line.intercept, "", ""
-    least = _MIN_SHARE_IF_SHORT if pairs.span_ms < _SHORT_MS else MIN_SHARE
-    if offset.value < 0:
-        least = _MIN_SHARE_IF_NEGATIVE
-    if _is_clear(offset, least * abs(mean)):
-        if _intercept_by_time_of_day(pairs, calendar) / offset.value < 0.5:
-            return None  # most of it comes from the daily cycle of the fleet
-        if mean > 0 and line.slope.low > 0:
-            ratio = mean / pairs.x.mean() / line.slope.value
-            effect = f" The ratio of sums is therefore {above_or_below(ratio)} the slope."
-    else:
-        # The intercept of sound data can hide a negative offset, except at low concentrations.
-        lower = pairs.part(pairs.x <= np.median(pairs.x)).line
-        if not (lower and lower.intercept.value < 0):
-            return None
-        offset, where = lower.intercept, f"At low {pairs.tracer}, the"
-        # This is a second test of the same data, so it must be passed by a wider margin.
-        if not _is_clear(offset, max(MIN_SHARE * abs(mean), 1.5 * offset.half_width)):
-            return None
+    where, effect = "The", ""
+    offset = _offset_of_whole_line(pairs, calendar)
+    if offset is None:
+        where, offset = f"At low {pairs.tracer}, the", _negative_offset_at_low_tracer(pairs)
+    elif mean > 0 and pairs.line and pairs.line.slope.low > 0:
+        ratio = mean / pairs.x.mean() / pairs.line.slope.value
+        effect = f" The ratio of sums is therefore {above_or_below(ratio)} the slope."
+    if offset is None:
+        return None
     text = (
-        f"{where or 'The'} {pairs.name} increment has an offset of {rounded(offset.value)}"
+        f"{where} {pairs.name} increment has an offset of {rounded(offset.value)}"
         f" {pairs.unit} ({rounded(offset.low)} to {rounded(offset.high)}) that does not follow"
         f" {pairs.tracer}, which is {percent(offset.value / mean)} of its mean.{effect} Check the"
         " zeros of both pollutants' analysers, look for a source near either site, and see in the"
@@ -73,8 +64,29 @@ def constant_offset(pairs: Pairs, calendar: Calendar) -> Caution | None:
     return Caution("offset", pairs.name, text)
 
 
-def _is_clear(offset: Estimate, least: float) -> bool:
-    return abs(offset.value) > max(offset.half_width, least)
+def _offset_of_whole_line(pairs: Pairs, calendar: Calendar) -> Estimate | None:
+    intercept = pairs.fit.intercept if pairs.fit else 0.0
+    least = _MIN_SHARE_IF_SHORT if pairs.span_ms < _SHORT_MS else MIN_SHARE
+    if intercept < 0:
+        least = _MIN_SHARE_IF_NEGATIVE
+    if abs(intercept) <= least * abs(pairs.y.mean()):
+        return None
+    if pairs.line is None or abs(intercept) <= pairs.line.intercept.half_width:
+        return None
+    if _intercept_by_time_of_day(pairs, calendar) / intercept < 0.5:
+        return None  # most of it comes from the daily cycle of the fleet
+    return pairs.line.intercept
+
+
+def _negative_offset_at_low_tracer(pairs: Pairs) -> Estimate | None:
+    """The intercept of sound data can hide a negative offset, except at low concentrations."""
+    lower = pairs.part(pairs.x <= np.median(pairs.x))
+    if lower.fit is None or lower.fit.intercept >= -MIN_SHARE * abs(pairs.y.mean()):
+        return None
+    # This is a second test of the same data, so it must be passed by a wider margin.
+    if lower.line is None or -lower.fit.intercept <= 1.5 * lower.line.intercept.half_width:
+        return None
+    return lower.line.intercept
 
 
 def _intercept_by_time_of_day(pairs: Pairs, calendar: Calendar) -> float:
@@ -84,8 +96,7 @@ def _intercept_by_time_of_day(pairs: Pairs, calendar: Calendar) -> float:
     """
     slots = np.zeros(len(pairs.x), np.int64)
     if pairs.span_ms >= _WEEK_MS - DAY_MS:
-        local = np.array(list(map(calendar.day_and_hour, pairs.start_ms.tolist())))
-        slots = local[:, 1] * 8 + local[:, 2] // 3
+        slots = local_times(calendar, pairs.start_ms).slots // 3
     return _fit_with_term_by_group(pairs.y, np.ones(len(slots)), pairs.x, slots)[0]
 
 
@@ -94,7 +105,7 @@ def changing_offset(pairs: Pairs) -> Caution | None:
 
     A change of the slope is what a change of the fleet looks like, and has a caution of its own.
     """
-    line, x = pairs.line, pairs.x
+    line, x = pairs.fit, pairs.x
     first = max(
         int(np.searchsorted(pairs.start_ms, pairs.start_ms[0] + _MIN_SIDE_MS)), _MIN_SIDE_INTERVALS
     )
@@ -104,15 +115,17 @@ def changing_offset(pairs: Pairs) -> Caution | None:
     )
     if line is None or last <= first:
         return None
-    residuals = pairs.y - line.intercept.value - line.slope.value * x
+    residuals = pairs.y - line.intercept - line.slope * x
     elapsed = (pairs.start_ms - pairs.start_ms[0]) / pairs.span_ms
     step = _best_start(np.ones(len(x)), x, residuals, slice(first, last))
     drift = _best_start(elapsed, x, residuals, slice(0, 1))
+    best = max(step, drift)
+    traffic = max(abs(float(pairs.y.mean())), abs(line.slope * float(x.mean())))
+    if not abs(best.size) > MIN_SHARE * traffic > 0:
+        return None
     slope_step = _best_start(x, x, residuals, slice(first, last))
     slope_drift = _best_start(elapsed * x, x, residuals, slice(0, 1))
-    best = max(step, drift, slope_step, slope_drift)
-    traffic = max(abs(float(pairs.y.mean())), abs(line.slope.value * float(x.mean())))
-    if best not in (step, drift) or not abs(best.size) > MIN_SHARE * traffic > 0:
+    if max(slope_step, slope_drift) > best:
         return None
     term = elapsed if best is drift else (np.arange(len(x)) >= step.row).astype(np.float64)
     if not _is_significant(best.size, term, x, residuals):
@@ -141,21 +154,22 @@ def wandering_offset(pairs: Pairs) -> Caution | None:
 
     An analyser whose zero is reset again and again has no single step or drift.
     """
-    weeks = (pairs.start_ms - pairs.start_ms[0]) // _WEEK_MS
-    pairs = pairs.part(np.bincount(weeks)[weeks] >= 2 * _MIN_SIDE_INTERVALS)
-    _, week, counts = np.unique(
-        (pairs.start_ms - pairs.start_ms[:1]) // _WEEK_MS, return_inverse=True, return_counts=True
-    )
-    if len(counts) < _MIN_WEEKS or pairs.line is None:
+    week = (pairs.start_ms - pairs.start_ms[0]) // _WEEK_MS
+    counts = np.bincount(week)
+    is_full = counts >= 2 * _MIN_SIDE_INTERVALS
+    if is_full.sum() < _MIN_WEEKS or pairs.fit is None:
         return None
-    x, y, ones = pairs.x, pairs.y, np.ones(len(pairs.x))
+    rows = is_full[week]
+    x, y, week = pairs.x[rows], pairs.y[rows], week[rows]
+    ones = np.ones(len(x))
     slope, with_weekly_intercepts = _fit_with_term_by_group(y, x, ones, week)
-    _, with_weekly_slopes = _fit_with_term_by_group(y, ones, x, week)
-    offsets = np.bincount(week, y - slope * x) / counts
-    spread = float(offsets[week].std())
+    offsets = np.bincount(week, y - slope * x, len(counts))[is_full] / counts[is_full]
+    spread = float(np.repeat(offsets, counts[is_full]).std())
     traffic = max(abs(float(y.mean())), abs(slope * float(x.mean())))
-    is_better = with_weekly_intercepts < _CLEARLY_BETTER * with_weekly_slopes
-    if not (is_better and spread > MIN_SHARE * traffic > 0):
+    if not spread > MIN_SHARE * traffic > 0:
+        return None
+    _, with_weekly_slopes = _fit_with_term_by_group(y, ones, x, week)
+    if with_weekly_intercepts >= _CLEARLY_BETTER * with_weekly_slopes:
         return None
     text = (
         f"From week to week, the offset between the sites' {pairs.name} wanders between"
@@ -220,7 +234,10 @@ def background_above(name: str, increments: Floats, days: Times) -> Caution | No
 
     Daily means are used, because noise alone makes many single increments negative.
     """
-    _, day_starts, counts = np.unique(days, return_index=True, return_counts=True)
+    if increments.min() >= 0:
+        return None
+    day_starts = np.flatnonzero(np.diff(days, prepend=-1))
+    counts = np.diff(day_starts, append=len(days))
     # A day with a few intervals may have only its night, when there is no traffic to see.
     is_full = counts >= np.median(counts) / 2
     is_above = (np.add.reduceat(increments, day_starts) < 0)[is_full]

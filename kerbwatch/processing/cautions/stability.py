@@ -7,10 +7,8 @@ import numpy as np
 from kerbwatch.model.results import Caution
 from kerbwatch.model.time import DAY_MS, HOUR_MS
 from kerbwatch.processing import bootstrap
-from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.cautions.pairs import Pairs, above_or_below, date_of, percent
 from kerbwatch.processing.frame import Floats
-from kerbwatch.processing.regression import fit_line
 
 _FEW_HOURS = 3
 _MIN_HOURS = 6
@@ -30,27 +28,26 @@ def few_hours(pairs: Pairs) -> Caution | None:
             " traffic, and its interval may be too narrow. Use a longer period."
         )
         return Caution("few_hours", pairs.name, text)
-    whole = pairs.estimate
-    _, starts = np.unique(pairs.start_ms // HOUR_MS, return_index=True)
-    if whole is None or not whole.value or len(starts) < 4 * _FEW_HOURS:
+    whole = pairs.value
+    hour_of_row = np.cumsum(np.diff(pairs.start_ms // HOUR_MS, prepend=-1) > 0) - 1
+    if not abs(whole) > 0 or hour_of_row[-1] + 1 < 4 * _FEW_HOURS:
         return None
     x, y = pairs.x, pairs.y
     if pairs.has_intercept:
         x, y = x - x.mean(), y - y.mean()
-    influences = (y - whole.value * x) * (x if pairs.has_intercept else 1)
-    by_hour = np.add.reduceat(influences, starts)
-    largest = np.argsort(-np.abs(by_hour))[:_FEW_HOURS]
-    hour_of_row = np.searchsorted(starts, np.arange(len(x)), "right") - 1
-    rest = pairs.part(~np.isin(hour_of_row, largest)).estimate
+    by_hour = np.abs(np.bincount(hour_of_row, (y - whole * x) * (x if pairs.has_intercept else 1)))
+    is_kept = np.ones(len(by_hour), np.bool_)
+    is_kept[np.argpartition(by_hour, -_FEW_HOURS)[-_FEW_HOURS:]] = False
+    rest = pairs.part(is_kept[hour_of_row])
+    shift = abs(whole - rest.value)
     # In noisy data any three hours move the factor, but not beyond the interval of the rest.
-    if rest is None or abs(whole.value - rest.value) <= max(
-        0.2 * abs(whole.value), rest.half_width
-    ):
+    if not (shift > 0.2 * abs(whole) and rest.estimate and shift > rest.estimate.half_width):
         return None
+    largest_ms = int(pairs.start_ms[np.searchsorted(hour_of_row, by_hour.argmax())])
     text = (
         f"Three hours decide the {pairs.name} factor: without them it would be"
-        f" {above_or_below(rest.value / whole.value)} this one. Look at the data of"
-        f" {date_of(int(pairs.start_ms[starts[largest[0]]]))}, and exclude it if it is not traffic."
+        f" {above_or_below(rest.value / whole)} this one. Look at the data of"
+        f" {date_of(largest_ms)}, and exclude it if it is not traffic."
     )
     return Caution("few_hours", pairs.name, text)
 
@@ -60,10 +57,10 @@ def halves_differ(pairs: Pairs) -> Caution | None:
     middle = len(pairs.x) // 2
     if middle < _MIN_PART_INTERVALS:
         return None
-    first, second = pairs.part(slice(middle)).estimate, pairs.part(slice(middle, None)).estimate
+    first, second = pairs.part(slice(middle)), pairs.part(slice(middle, None))
     # In under two weeks, one half may have the weekend or the night, with fewer heavy vehicles.
     limit = 0.25 if pairs.span_ms >= 13 * DAY_MS else 0.6
-    if not (first and second and _differ(first, second, pairs.estimate, limit)):
+    if not _differ(first, second, pairs, limit):
         return None
     time_ms = int(pairs.start_ms[middle])
     text = (
@@ -76,26 +73,24 @@ def halves_differ(pairs: Pairs) -> Caution | None:
 
 def wind_sectors_differ(pairs: Pairs, direction_deg: Floats) -> Caution | None:
     """Report a factor that differs between those quadrants that bring a tenth of the tracer."""
-    quadrants = (direction_deg + 45) % 360 // 90
-    estimates = {}
+    quadrants = np.floor((direction_deg + 45) / 90)  # 4 is north again
+    quadrants[quadrants == len(_QUADRANTS)] = 0
+    parts = {}
     for number, quadrant in enumerate(_QUADRANTS):
         rows = quadrants == number
+        if np.count_nonzero(rows) < _MIN_PART_INTERVALS:
+            continue
+        part = pairs.part(rows)
         # A wind direction lasts for many hours, so a part must hold several such spells.
-        days = len(np.unique(pairs.start_ms[rows] // DAY_MS))
-        if (
-            rows.sum() >= _MIN_PART_INTERVALS
-            and days >= 4
-            and pairs.x[rows].sum() > pairs.x.sum() / 10
-        ):
-            estimate = pairs.part(rows).estimate
-            if estimate:
-                estimates[quadrant] = estimate
-    if len(estimates) < 2:
+        days = np.count_nonzero(np.diff(part.start_ms // DAY_MS)) + 1
+        if days >= 4 and part.x.sum() > pairs.x.sum() / 10 and not math.isnan(part.value):
+            parts[quadrant] = part
+    if len(parts) < 2:
         return None
-    lowest, *_, highest = sorted(estimates, key=lambda quadrant: estimates[quadrant].value)
-    if not _differ(estimates[lowest], estimates[highest], pairs.estimate, 0.4):
+    lowest, *_, highest = sorted(parts, key=lambda quadrant: parts[quadrant].value)
+    if not _differ(parts[lowest], parts[highest], pairs, 0.4):
         return None
-    comparison = _compare(pairs.name, estimates[highest], estimates[lowest])
+    comparison = _compare(pairs.name, parts[highest], parts[lowest])
     text = (
         f"With wind from the {highest}, {comparison} with wind from the {lowest}. Another source"
         " may lie in one direction, or the dilution is not as assumed there. Choose a wind sector"
@@ -109,14 +104,12 @@ def curved(pairs: Pairs) -> Caution | None:
     is_low = pairs.x <= pairs.x.mean()
     if min(is_low.sum(), (~is_low).sum()) < _MIN_PART_INTERVALS:
         return None
-    low, high = (fit_line(pairs.x[rows], pairs.y[rows]) for rows in (is_low, ~is_low))
-    if not (low and high and _differ(low.slope, high.slope, pairs.estimate, 0.5)):
-        return None
-    flatter, steeper = sorted((low.slope.value, high.slope.value))
-    if flatter > steeper / _CURVED_RATIO:
+    low, high = pairs.part(is_low), pairs.part(~is_low)
+    flatter, steeper = sorted((low.value, high.value))
+    if not (flatter <= steeper / _CURVED_RATIO and _differ(low, high, pairs, 0.5)):
         return None
     text = (
-        f"At high {pairs.tracer}, {_compare(pairs.name, high.slope, low.slope)} at low"
+        f"At high {pairs.tracer}, {_compare(pairs.name, high, low)} at low"
         f" {pairs.tracer}, so no straight line fits. The pollutant saturates or has another source."
         " Look at the scatter plot, and compare with the ratio of sums."
     )
@@ -138,14 +131,15 @@ def few_plumes(name: str, factors: Floats, fuel: Floats) -> Caution | None:
     return Caution("few_plumes", name, text)
 
 
-def _differ(one: Estimate, other: Estimate, whole: Estimate | None, limit: float) -> bool:
+def _differ(one: Pairs, other: Pairs, whole: Pairs, limit: float) -> bool:
     """Whether two parts differ clearly, and by more than `limit` times the factor of the whole."""
     difference = abs(one.value - other.value)
-    is_clear = difference > _CLEARLY * math.hypot(one.half_width, other.half_width)
-    return whole is not None and is_clear and difference > limit * abs(whole.value) > 0
+    if not (difference > limit * abs(whole.value) > 0 and one.estimate and other.estimate):
+        return False
+    return difference > _CLEARLY * math.hypot(one.estimate.half_width, other.estimate.half_width)
 
 
-def _compare(name: str, one: Estimate, other: Estimate) -> str:
+def _compare(name: str, one: Pairs, other: Pairs) -> str:
     if one.value > 0 and other.value > 0:
         return f"the {name} factor is {above_or_below(one.value / other.value)} that"
     return f"the {name} factor is {'positive' if one.value > 0 else 'negative'}, unlike that"

@@ -10,8 +10,9 @@ from kerbwatch.model.results import Caution
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.time import DAY_MS
 from kerbwatch.processing import bootstrap
-from kerbwatch.processing.campaign import MODELLED, Campaign, slot_tags
+from kerbwatch.processing.campaign import MODELLED, Campaign
 from kerbwatch.processing.frame import Floats, Mask
+from kerbwatch.processing.local_times import slot_tags
 from kerbwatch.processing.methods.outcome import (
     Basis,
     IntervalSeries,

@@ -10,8 +10,9 @@ from kerbwatch.model.sizes import channel_diameter, is_size_class
 from kerbwatch.model.time import format_iso
 from kerbwatch.processing import bootstrap, calendar_blocks
 from kerbwatch.processing.bootstrap import Estimate
-from kerbwatch.processing.campaign import Campaign, slot_tags
+from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Frame, Mask
+from kerbwatch.processing.local_times import slot_tags
 from kerbwatch.processing.methods.outcome import Outcome, columns_with_data, correlation
 from kerbwatch.processing.sizes.spectra import on_commonest_range
 

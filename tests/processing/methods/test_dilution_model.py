@@ -5,6 +5,7 @@ import pytest
 
 from kerbwatch.config.methods import Road
 from kerbwatch.model.calendar import Calendar
+from kerbwatch.processing.local_times import local_times
 from tests.support.campaigns import MONDAY, frame, run_on_frames
 
 
@@ -51,7 +52,8 @@ def test_factors_by_hour_follow_the_local_clock():
 def test_a_public_holiday_is_a_sunday():
     epiphany_ms = MONDAY + 36 * 3_600_000
     types = [
-        Calendar(region=region).day_and_hour(epiphany_ms)[1] for region in ("", "DK", "SE", "DE-BY")
+        local_times(Calendar(region=region), np.array([epiphany_ms])).day_type[0]
+        for region in ("", "DK", "SE", "DE-BY")
     ]
     assert types == [0, 0, 2, 2]
 
