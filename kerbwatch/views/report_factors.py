@@ -193,5 +193,5 @@ def _with_cautions(
 ) -> Figure | None:
     """Mark a figure of strata with the cautions of the whole campaign's factors behind them."""
     drawn = {(point.factor.method, point.factor.quantity) for point in points}
-    own = (f for f in report.result.factors if (f.method, f.quantity) in drawn)
+    own = [f for f in report.result.factors if (f.method, f.quantity) in drawn]
     return with_caution_note(figure, own)

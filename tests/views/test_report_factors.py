@@ -133,3 +133,10 @@ def test_a_stores_report_takes_the_same_options(cli, tmp_path):
     text = page.read_text()
     for words in ("Factors for each year", "Uncertainty budget", "Grey periods are excluded"):
         assert words in text
+
+
+def test_a_figure_of_strata_names_the_pollutant_that_has_a_caution():
+    met = pd.DataFrame({"temperature [degC]": np.linspace(0, 10, len(TIMES))}, index=TIMES)
+    figure = items(analyse(0.1 * NOX + 25, met=met))["PM10 factor against ambient conditions"]
+    assert figure.spec["layout"]["annotations"][-1]["text"] == "Caution on PM10"
+    assert figure.caption.endswith("Cautions: PM10 (offset).")

@@ -7,7 +7,7 @@ from typing import Any
 from kerbwatch.model.results import Factor
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.views.document import Figure
-from kerbwatch.views.figures.canvas import Canvas, plotly_numbers
+from kerbwatch.views.figures.canvas import Canvas, plotly_numbers, plotly_text
 from kerbwatch.views.labels import quantity_label
 
 CAUTION_BACKGROUND = "#ffe3a8"  # as the badges in tables have
@@ -40,23 +40,29 @@ def add_rings(
 
 def caution_sentence(factors: Iterable[Factor], opening: str = "Cautions") -> str:
     """Return a sentence like " Cautions: CO (offset)." to append to a caption, or nothing."""
+    codes = _codes_by_label(factors)
+    listed = "; ".join(f"{label} ({', '.join(own)})" for label, own in codes.items())
+    return f" {opening}: {listed}." if listed else ""
+
+
+def _codes_by_label(factors: Iterable[Factor]) -> dict[str, dict[str, None]]:
+    """Return the distinct codes of each quantity that has any. Size channels count as one."""
     codes: dict[str, dict[str, None]] = {}
     for factor in factors:
         if factor.cautions:
             is_channel = channel_diameter(factor.quantity)
             name = "size channels" if is_channel else quantity_label(factor.quantity)
             codes.setdefault(name, {}).update(dict.fromkeys(factor.cautions))
-    listed = "; ".join(f"{name} ({', '.join(own)})" for name, own in codes.items())
-    return f" {opening}: {listed}." if listed else ""
+    return codes
 
 
-def with_caution_note(figure: Figure | None, factors: Iterable[Factor]) -> Figure | None:
+def with_caution_note(figure: Figure | None, factors: Sequence[Factor]) -> Figure | None:
     """Return the figure with the cautions of the factors that it resolves by size or condition."""
     sentence = caution_sentence(factors)
     if figure is None or not sentence:
         return figure
     note = {
-        "text": "Has a caution",
+        "text": plotly_text(f"Caution on {', '.join(_codes_by_label(factors))}"),
         "xref": "paper",
         "yref": "paper",
         "x": 1,

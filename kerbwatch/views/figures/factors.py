@@ -169,7 +169,7 @@ def by_hour(
             canvas.data[-1]["marker"]["size"] = 5
     opening = f"By {method}, with" if method else "With"
     caption = f"{opening} 95 % sampling intervals."
-    own = (factor for factor in overall if factor.method == method and factor.quantity in names)
+    own = [factor for factor in overall if factor.method == method and factor.quantity in names]
     return with_caution_note(Figure("Factors by hour", canvas.spec, caption), own)
 
 

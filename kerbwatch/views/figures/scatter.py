@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kerbwatch.analysis.result import StreetResult
+from kerbwatch.model.methods import METHODS
 from kerbwatch.model.quantities import is_emitted
 from kerbwatch.processing.frame import Floats
 from kerbwatch.processing.methods.outcome import (
@@ -47,7 +48,9 @@ def against_nox(places: Places, result: StreetResult) -> Figure | None:
     panels = [points for points in every if len(points.nox)]
     if not panels:
         return None
-    cautioned = [factor for factor in result.factors if factor.cautions]
+    # The cautions of a method that does not use NOx count only if there is no other.
+    by_nox = [factor for factor in result.factors if METHODS[factor.method].tracer == "nox"]
+    cautioned = [factor for factor in by_nox or result.factors if factor.cautions]
     with_caution = {factor.quantity for factor in cautioned}
     # Of too many pollutants, those with a caution are the last to be left out.
     names = sorted((points.name for points in panels), key=lambda name: name not in with_caution)
