@@ -170,7 +170,7 @@ def test_every_figure_is_one_that_plotly_accepts():
     assert {"scatter", "time-series", "wind-rose"} < {
         name for name in figures if figures[name].data
     }
-    points, line = figures["scatter"].data
+    points, line, _ = figures["scatter"].data
     assert (list(points.x), list(line.y)) == (list(NOX[::2] - 30), [0, 30_000])
     with pytest.raises(KeyError, match='did you mean "scatter"'):
         figures["scater"]
