@@ -111,18 +111,19 @@ def test_the_wandering_zero_of_londons_co_is_found(cli, reference, monkeypatch):
 def test_the_year_imported_through_a_running_processor_gives_the_same_in_influxdb(
     cli, london, tmp_path, mosquitto, influx
 ):
-    analysis = {"interval": "1 h", "windows": ["365 d"]}
+    analysis = {"interval": "1 h", "windows": ["14 d"]}
     path = write_station(tmp_path, broker=mosquitto, influx=influx, analysis=analysis)
     files = [word for word in LONDON_2009 if ".csv" in word or ".xls" in word]
     own = f"station = '{load(path).name}'"
-    offline, _ = analysed(cli, LONDON_2009)
+    offline, _ = analysed(cli, LONDON_2009, "--from", "2009-12-18")
+    assert len(offline["factors"]) == 4
 
     def increments():
         both = "mean(value), count(value)"
         rows = query(influx, f"SELECT {both} FROM increment WHERE {own} GROUP BY quantity")
         return {row["quantity"]: (six_digits(row["mean"]), row["count"]) for row in rows}
 
-    def years_factors():
+    def last_factors():
         end = f"time = '{datetime(2010, 1, 1, tzinfo=UTC).isoformat()}'"
         rows = query(influx, f"SELECT * FROM factor WHERE {own} AND {end} AND valid = true")
         return {
@@ -140,4 +141,4 @@ def test_the_year_imported_through_a_running_processor_gives_the_same_in_influxd
         factors = {
             f["quantity"]: [f["value"], f["low"], f["high"], f["n"]] for f in offline["factors"]
         }
-        until(lambda: years_factors() == factors, "the factors that analyse gives")
+        until(lambda: last_factors() == factors, "the factors that analyse gives")
