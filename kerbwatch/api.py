@@ -179,9 +179,11 @@ def run_analysis(
         return analyse_species(options, reader, settings.street, remarks)
     with _open_source(options, station, reader) as source:
         provenance = source.provenance(settings)
-        if station_path:
-            files = [*provenance.files, InputFile.of_path("settings", station_path)]
-            provenance = replace(provenance, files=files)
+        files = [InputFile.of_path("settings", station_path)] if station_path else []
+        for table in options.inputs("ef_nox_table"):
+            if isinstance(table, str):
+                files.append(InputFile.of_path("NOx factors", Path(table)))
+        provenance = replace(provenance, files=[*provenance.files, *files])
         for flag, path in (("--output", output), ("--series", series_path)):
             if path:
                 refuse_to_overwrite(path, provenance.paths, flag)

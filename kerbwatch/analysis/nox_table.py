@@ -53,6 +53,8 @@ def _rows(source: Source, given: Input) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(source.to_utf8(source.read_bytes()).decode().splitlines(), 1):
         cells = re.split("[;\t]" if re.search("[;\t]", line) else ",", line)
         cells = [cell.strip(' "') for cell in cells]
+        while len(cells) > 2 and not cells[-1]:
+            cells.pop()
         if any(cells) and not cells[0].startswith("#"):
             yield number, cells
 

@@ -146,7 +146,9 @@ def _remark_on_nox_factors(result: StreetResult, remarks: Remarks) -> None:
             " one of the ratio to NOx"
         )
     if any(factor.unit.endswith("/g") for factor in result.factors):
-        remarks.add("without --ef-nox the results are ratios to NOx, per gram of it")
+        remarks.add(
+            "results in g/g or 1/g are per gram of NOx; the fleet's --ef-nox gives them per km"
+        )
         return
     # A method that can use NOx factors by class also gives the dilution.
     gives_dilution = any("class" in method.nox_factors for method in street.chosen_methods)

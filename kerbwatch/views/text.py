@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from kerbwatch.model.methods import METHODS
 from kerbwatch.model.quantities import is_size_resolved
 from kerbwatch.model.results import Caution, Detail, Factor, PeriodMean, Withheld
 from kerbwatch.model.sizes import channel_diameter
@@ -148,7 +149,10 @@ def _intercepts_section(summary: Summary) -> list[str]:
         if f.intercept is not None and not f.diameter_nm
     ]
     title = "Intercepts of the slopes, in each quantity's own unit"
-    return _table(title, ("quantity", "of", "intercept", "95 % interval"), rows)
+    lines = _table(title, ("quantity", "of", "intercept", "95 % interval"), rows)
+    if lines:
+        lines += ["", *textwrap.wrap(METHODS["slope"].caveat, 100)]
+    return lines
 
 
 def _budget_section(summary: Summary) -> list[str]:

@@ -98,7 +98,7 @@ def test_instruments_state_their_errors_in_the_station_file(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        "2008,1\n2008-04-04,0.5\n",
+        "2008,1,\n2008-04-04,0.5,\n",
         '# COPERT\n"date";"nox [mg/km]"\n2008-04-04;500,0\n2008-01;1000\n',
     ],
 )
@@ -126,6 +126,13 @@ def test_a_mistake_in_the_table_of_nox_factors_is_named(tmp_path, text, message)
     (path := tmp_path / "nox.csv").write_text(text)
     with pytest.raises(kerbwatch.InputError, match=message):
         factor(ef_nox_table=path)
+
+
+def test_no_output_replaces_the_table_of_nox_factors(tmp_path):
+    (path := tmp_path / "nox.csv").write_text("2008,1\n")
+    with pytest.raises(kerbwatch.InputError, match="--series"):
+        factor(ef_nox_table=path, series=path)
+    assert path.read_text() == "2008,1\n"
 
 
 def test_an_inventory_is_compared_within_the_total_interval():

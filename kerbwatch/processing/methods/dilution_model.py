@@ -30,6 +30,7 @@ _MAX_UPWIND_SHARE = 0.9  # of the intervals
 _MAX_ANTICORRELATION = 0.3  # between the modelled 1/D and that of NOx
 _MIN_CORRELATION = 0.3  # between those two; a lower one gets a caution
 _INTERVALS_TO_JUDGE = 150  # in fewer, the weather may not have varied enough
+_MIN_DAYS_FOR_CLASSES = 10
 _M_S_PER_KM_H = 1 / 3.6e6  # from an emission per km and hour to one per metre and second
 _CORRELATION_TIME_MS = DAY_MS  # of a model's error, which goes with the weather
 
@@ -73,10 +74,11 @@ def dilution_model(campaign: Campaign) -> Outcome:
     inputs = inverse_dilution + counts.sum(axis=1)
     for group, valid in group_by_valid_intervals(increments, names, inputs):
         reason = too_few_intervals(campaign, valid, f"its increment, ldv, hdv and {needed}")
+        used = valid & campaign.in_sector
+        reason = reason or _too_short_for_classes(campaign, used)
         if reason:
             outcome.withhold(group, reason, *CLASSES)
             continue
-        used = valid & campaign.in_sector
         add_class_factors(
             outcome,
             group,
@@ -95,6 +97,14 @@ def dilution_model(campaign: Campaign) -> Outcome:
         outcome.cautions = []
     outcome.explain_unmeasured_size_classes(increments)
     return outcome
+
+
+def _too_short_for_classes(campaign: Campaign, used: Mask) -> str:
+    """A street model errs with the weather, which in a few days can pass for the heavy share."""
+    first_ms, last_ms = campaign.start_ms[used][[0, -1]]
+    if campaign.settings.geometry and last_ms - first_ms < _MIN_DAYS_FOR_CLASSES * DAY_MS:
+        return f"with a street model, the classes need data over {_MIN_DAYS_FOR_CLASSES} days"
+    return ""
 
 
 def interval_series(campaign: Campaign) -> Iterator[IntervalSeries]:

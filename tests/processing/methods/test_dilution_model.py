@@ -32,6 +32,12 @@ def test_the_classes_and_a_perfect_model():
     assert result.detail("model_against_tracer")["r2"] == pytest.approx(1)
 
 
+def test_a_street_model_gives_no_classes_from_a_week():
+    week = highway(168, wind_speed=[2, 5, 3], wind_direction=[180])
+    result = run_on_frames("dilution-model", week, geometry=Road(0, 10))
+    assert "data over 10 days" in result("nox", "hdv")
+
+
 def test_r2_is_that_of_the_two_dilutions():
     # Modelled 1, 2, 3 and traced 1, 3, 2 correlate at one half.
     result = run_on_frames(
