@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.config.methods import MethodSettings
 from kerbwatch.model.quantities import WIND, Declared, is_pollutant
-from kerbwatch.model.results import Plumes
+from kerbwatch.model.results import InstrumentEvent, Plumes
 from kerbwatch.processing.campaign import MODELLED, Campaign, is_excluded
 from kerbwatch.processing.dispersion import dilution
 from kerbwatch.processing.frame import Frame, Times, fill_missing, union
@@ -28,6 +28,7 @@ class StreetMeans:
     expected: frozenset[str] = frozenset()  # what gets a reason even if it has no data at all
     light_bore: "StreetMeans | None" = None
     plumes: Sequence[Plumes] = ()
+    events: Sequence[InstrumentEvent] = ()
     is_simulated: bool = False
 
 
@@ -75,6 +76,7 @@ def assemble(means: StreetMeans, settings: AnalysisSettings, is_open: bool = Fal
         expected=means.expected,
         light_bore=light_bore,
         plumes=means.plumes,
+        events=means.events,
         is_simulated=means.is_simulated,
         background_as_given=background,
         declared=declared,

@@ -11,7 +11,7 @@ import numpy as np
 from kerbwatch.files.source import Source
 from kerbwatch.model.amendments import Corrections, Period, PeriodFlag
 from kerbwatch.model.quantities import unit_of
-from kerbwatch.model.results import Caution, Detail, Factor, Factors, PeriodMean, Withheld
+from kerbwatch.model.results import Caution, Change, Detail, Factor, Factors, PeriodMean, Withheld
 from kerbwatch.model.sizes import size_sort_key
 from kerbwatch.model.table import Floats
 from kerbwatch.processing.campaign import Campaign
@@ -102,6 +102,10 @@ class StreetResult:
         return {outcome.method: outcome.cautions for outcome in self.outcomes}
 
     @property
+    def changes(self) -> list[Change]:
+        return [change for outcome in self.outcomes for change in outcome.changes]
+
+    @property
     def factors(self) -> list[Factor]:
         return [factor for outcome in self.outcomes for factor in outcome.factors]
 
@@ -130,7 +134,9 @@ class StreetResult:
         is_paired = np.any(
             [np.isfinite(one) for one in campaign.increments.columns.values()], axis=0
         )
-        start_ms = campaign.start_ms[is_paired] if np.any(is_paired) else campaign.start_ms
+        # A change is also looked for at the kerbside alone.
+        is_limited = np.any(is_paired) and not self.changes
+        start_ms = campaign.start_ms[is_paired] if is_limited else campaign.start_ms
         return Period(int(start_ms[0]), int(start_ms[-1]) + campaign.analysis.interval_ms)
 
     def series(self) -> Iterator[tuple[str, str | None, Floats]]:

@@ -28,6 +28,7 @@ def window_factors(
         withheld=outcome.withheld,
         details=outcome.details,
         cautions=outcome.cautions,
+        changes=outcome.changes,
     )
 
 

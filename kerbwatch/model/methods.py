@@ -142,6 +142,17 @@ _METHODS = (
         uses_plumes=True,
     ),
     Method(
+        name="change",
+        description="change: each series is adjusted for the weather, the hour and the day by a"
+        " log-link model with a free level for each week. A step is fitted to those weekly levels,"
+        " beside a trend, the season and errors that last for weeks.",
+        gives_factors=False,
+        options=("split",),
+        is_slow=True,
+        uses_weather=True,
+        uses_local_time=True,
+    ),
+    Method(
         name="statistics",
         version=2,
         gives_factors=False,

@@ -74,6 +74,41 @@ class Caution(Struct, frozen=True, omit_defaults=True):
     time_ms: int | None = None  # of a change
 
 
+class Change(Struct, frozen=True, omit_defaults=True):
+    """The verdict on whether one series changed at one date."""
+
+    quantity: str
+    of: str  # "kerbside", "increment", or "ratio" to NOx
+    at_ms: int
+    before: float  # the level at the date, in the period's average weather
+    after: float
+    unit: str
+    percent: float  # after against before, so that a fall is negative
+    low: float
+    high: float
+    verdict: str  # "fell", "rose" or "no clear change"
+    adjusted_for: list[str]
+    detectable_percent: float  # the fall that this record would show four times in five
+    percent_without_trend: float  # between the adjusted means of the weeks before and after
+    weeks_before: int
+    weeks_after: int
+    text: str  # the verdict in a sentence or two
+    notes: list[str] = []  # what limits the answer
+    coincides_with: list[str] = []  # what happened to the instruments at about that time
+    at_low_ms: int | None = None  # the interval of a date that was searched for
+    at_high_ms: int | None = None
+    name: str = ""  # of the intervention, if the station file names one
+
+
+class InstrumentEvent(Struct, frozen=True):
+    """A flag, a correction or an exchange of an instrument, which could pass for a change."""
+
+    time_ms: int
+    role: str  # "kerbside" or "background"
+    quantities: tuple[str, ...]  # empty for all of the site's
+    text: str  # such as 'a correction of "kerb-co" begins'
+
+
 class Withheld(Struct, frozen=True):
     """An emission factor that the data cannot support, and the reason."""
 
@@ -156,6 +191,7 @@ class Factors(Struct, frozen=True, tag="factors", tag_field="kind"):
     withheld: list[Withheld]
     details: list[Detail] = []
     cautions: list[Caution] = []
+    changes: list[Change] = []
 
 
 class Plumes(Struct, frozen=True, tag="plumes", tag_field="kind"):

@@ -12,7 +12,7 @@ from kerbwatch.config.methods import MethodSettings
 from kerbwatch.config.station import Analysis
 from kerbwatch.model.calendar import Calendar
 from kerbwatch.model.quantities import Declared
-from kerbwatch.model.results import Plumes
+from kerbwatch.model.results import InstrumentEvent, Plumes
 from kerbwatch.processing.frame import Floats, Frame, Mask, Times
 from kerbwatch.processing.increments import pollutant_columns
 from kerbwatch.processing.local_times import LocalTimes, local_times
@@ -43,6 +43,7 @@ class Campaign:
     expected: frozenset[str] = frozenset()  # pollutants to withhold with a reason if they lack data
     light_bore: "Campaign | None" = None  # of a tunnel, without heavy vehicles
     plumes: Sequence[Plumes] = ()
+    events: Sequence[InstrumentEvent] = ()  # known only for a station's own store
     wants_hourly_results: bool = True  # whether results by hour of the day are wanted
     is_simulated: bool = False
     background_as_given: Frame = field(default_factory=Frame)  # on its own grid, never swapped

@@ -39,6 +39,13 @@ class Result:
         return _factors_frame(self.to_dict().get("periods", []), ["by", "period", *_FACTOR_COLUMNS])
 
     @property
+    def changes(self) -> pd.DataFrame:
+        """From the method "change", each series' change in per cent, with its verdict."""
+        first = ["quantity", "of", "at", "before", "after", "unit", "percent", "low", "high"]
+        changes = self.to_dict().get("changes")
+        return pd.DataFrame(changes) if changes else pd.DataFrame(columns=[*first, "verdict"])
+
+    @property
     def cautions(self) -> pd.DataFrame:
         """What the checks of the methods' assumptions found. `at` is the time of a change."""
         columns = ["code", "quantity", "text", "method", "at"]
@@ -118,6 +125,8 @@ class Result:
         parts = [f"<p><b>{escape(self._summary.title)}</b></p>"]
         if self.remarks:
             parts.append(f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in self.remarks)}</ul>")
+        for change in self._summary.changes or ():
+            parts.append(f"<p>{escape(change.text)} <i>{escape(' '.join(change.notes))}</i></p>")
         shown = [*_FACTOR_COLUMNS, "total_low", "total_high", "cautions"]
         title = "Emission factors; low and high are the 95 % sampling interval"
         parts.append(_html_table(title, self.factors.filter(shown)))

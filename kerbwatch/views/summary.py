@@ -34,6 +34,7 @@ def summary_of(result: StreetResult | SpeciesResult) -> Summary:
         details=result.details,
         cautions=result.cautions,
         periods=result.periods or None,
+        changes=result.changes if "change" in campaign.settings.methods else None,
     )
 
 

@@ -9,7 +9,7 @@ import msgspec
 
 from kerbwatch.model.methods import METHODS
 from kerbwatch.model.quantities import is_size_resolved
-from kerbwatch.model.results import Caution, Detail, Factor, PeriodMean, Withheld
+from kerbwatch.model.results import Caution, Change, Detail, Factor, PeriodMean, Withheld
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.time import format_iso
 from kerbwatch.processing.periods import PeriodFactors
@@ -31,6 +31,7 @@ class Summary:
     details: Mapping[str, Sequence[Detail]] = field(default_factory=dict)  # by method
     cautions: Mapping[str, Sequence[Caution]] = field(default_factory=dict)  # by method
     periods: Sequence[PeriodFactors] | None = None  # None without --by
+    changes: Sequence[Change] | None = None  # None unless the method that gives them was chosen
 
 
 def as_json(summary: Summary) -> str:
@@ -59,8 +60,20 @@ def as_json(summary: Summary) -> str:
             document["periods_withheld"] += [
                 label | one for one in msgspec.to_builtins(group.withheld)
             ]
+    if summary.changes is not None:
+        document["changes"] = [change_record(change) for change in summary.changes]
     document["details"] = details_by_name
     return msgspec.json.format(msgspec.json.encode(document), indent=2).decode()
+
+
+def change_record(change: Change) -> dict[str, Any]:
+    """Return the change as it is in the JSON, with ISO times and all its lists."""
+    record = {"notes": [], "coincides_with": []} | msgspec.to_builtins(change)
+    return {
+        key.removesuffix("_ms"): format_iso(record[key]) if key.endswith("_ms") else record[key]
+        for key in Change.__struct_fields__
+        if key in record
+    }
 
 
 def _caution_records(by_method: Mapping[str, Sequence[Caution]]) -> list[dict[str, str]]:
@@ -77,6 +90,7 @@ def as_text(summary: Summary) -> str:
     # A section is a list of lines, and is empty if there is nothing to say.
     sections = [
         [summary.title],
+        *_change_sections(summary),
         _increments_section(summary),
         _factors_section(summary),
         _cautions_section(summary),
@@ -95,6 +109,39 @@ def as_text(summary: Summary) -> str:
 def significant(value: float, digits: int = 4) -> str:
     """Format with trailing zeros and a short exponent, as in 1.880e14 and 0.09300."""
     return f"{value:#.{digits}g}".replace("e+0", "e").replace("e+", "e").removesuffix(".")
+
+
+def _change_sections(summary: Summary) -> Iterator[list[str]]:
+    """Yield the table of changes, their verdicts in words, and each note once."""
+    changes = summary.changes or []
+    rows = [
+        (
+            *(change.quantity, change.of, format_iso(change.at_ms)[:16]),
+            *(significant(change.before), significant(change.after), change.unit),
+            *(f"{change.percent:+.1f} %", f"{change.low:+.1f} to {change.high:+.1f}"),
+            change.verdict,
+        )
+        for change in changes
+    ]
+    headings = "quantity", "of", "at (UTC)", "before", "after", "unit", "change", "95 % interval"
+    yield _table("Changes, after against before", (*headings, "verdict"), rows)
+    yield [line for change in changes for line in _wrapped(change.text)]
+    subjects: dict[str, list[str]] = {}
+    for change in changes:
+        adjusted = f"Adjusted for {', '.join(change.adjusted_for).replace('_', ' ')}."
+        for note in (adjusted, *change.notes):
+            subjects.setdefault(note, []).append(f"{change.quantity} {change.of}")
+    lines = []
+    for note, own in subjects.items():
+        which = "" if len(own) == len(changes) else f" ({', '.join(dict.fromkeys(own))})"
+        lines += _wrapped(note + which)
+    yield lines
+
+
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(
+        text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
+    )
 
 
 def _increments_section(summary: Summary) -> list[str]:
@@ -131,10 +178,7 @@ def _cautions_section(summary: Summary) -> list[str]:
 def _caution_lines(by_method: Mapping[str, Sequence[Caution]], prefix: str = "") -> Iterator[str]:
     for method, cautions in by_method.items():
         for caution in cautions:
-            text = f"{prefix}{caution.code} ({method}): {caution.text}"
-            yield from textwrap.wrap(
-                text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
-            )
+            yield from _wrapped(f"{prefix}{caution.code} ({method}): {caution.text}")
 
 
 def _intercepts_section(summary: Summary) -> list[str]:

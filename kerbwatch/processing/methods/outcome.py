@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import structs
 
 from kerbwatch.model.quantities import Declared, Emission, is_emitted, quantity, unit_of
-from kerbwatch.model.results import Caution, Detail, Factor, Withheld
+from kerbwatch.model.results import Caution, Change, Detail, Factor, Withheld
 from kerbwatch.model.sizes import channel_diameter, is_size_class, size_sort_key
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
@@ -54,6 +54,7 @@ class Outcome:
     per: str = "km"  # or "kg" for factors per kg of fuel, or "g" for ratios to NOx
     details: list[Detail] = field(default_factory=list)
     cautions: list[Caution] = field(default_factory=list)
+    changes: list[Change] = field(default_factory=list)
     bases: dict[str, Basis] = field(default_factory=dict)  # by quantity
     _results: dict[tuple[str, str], Factor | str] = field(default_factory=dict)
 
