@@ -5,13 +5,16 @@ from argparse import Namespace
 
 from kerbwatch.api import run_analysis
 from kerbwatch.cli.inputs import keywords_from
+from kerbwatch.cli.progress import showing_progress
 from kerbwatch.config.analysis_options import ANALYSE_KEYWORDS
 from kerbwatch.views.report import write_report
 from kerbwatch.views.report_sections import Report
 
 
 def main(arguments: Namespace) -> int:
-    report = Report.of(run_analysis(keywords_from(arguments, ANALYSE_KEYWORDS), arguments.output))
+    with showing_progress():
+        result = run_analysis(keywords_from(arguments, ANALYSE_KEYWORDS), arguments.output)
+    report = Report.of(result)
     command = shlex.join(["kerbwatch", *arguments.words])
     write_report(report, arguments.output, arguments.title or "", command)
     return 0

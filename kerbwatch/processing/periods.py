@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kerbwatch.model.calendar import DAY_TYPES
+from kerbwatch.model.progress import track
 from kerbwatch.model.results import Caution, Factor, Withheld
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Mask, Times
@@ -45,7 +46,8 @@ def groups(campaign: Campaign, by: str) -> Iterator[tuple[str, Mask]]:
     """Yield the label and the intervals of each group that has selected data, in their order."""
     numbers = _group_numbers(campaign, by)
     has_data = np.any([np.isfinite(column) for column in campaign.site.columns.values()], axis=0)
-    for number in np.unique(numbers[has_data & campaign.in_sector & np.isfinite(numbers)]):
+    with_data = np.unique(numbers[has_data & campaign.in_sector & np.isfinite(numbers)])
+    for number in track(with_data.tolist(), f"Factors by {by}"):
         yield _label(by, int(number)), numbers == number
 
 
