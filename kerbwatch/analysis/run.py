@@ -13,6 +13,7 @@ from kerbwatch.model.time import HOUR_MS, format_duration, format_iso
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.methods.dispatch import run_method
 from kerbwatch.processing.methods.outcome import columns_with_data
+from kerbwatch.processing.methods.statistics import BEFORE_AFTER_NOTE
 from kerbwatch.processing.periods import factors_by
 from kerbwatch.processing.sizes.spectra import commonest_spectra, spectra_on_other_ranges
 
@@ -35,6 +36,8 @@ def analyse_street(
     _check_selection(campaign, settings.groupings, remarks)
     _remark_on_sizes(campaign, remarks)
     _remark_on_local_time(campaign, remarks, bool({"hour", "day-type"} & set(settings.groupings)))
+    if "statistics" in campaign.settings.methods and campaign.settings.split_ms:
+        remarks.add(f"statistics with --split: {BEFORE_AFTER_NOTE}")
     result = StreetResult(
         campaign=campaign,
         outcomes=[run_method(name, campaign) for name in campaign.settings.methods],

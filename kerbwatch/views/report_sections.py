@@ -116,7 +116,14 @@ def _statistics(report: Report) -> ReportSection:
     halved = (
         "" if places.campaign.settings.split_ms else " With no split given, the data is halved."
     )
-    periods = f"Differences are before less after.{halved} {caution}"
+    see = "Use --method change"
+    if "change" in places.campaign.settings.methods:
+        see = "See the first section"
+    periods = (
+        f"Differences are before minus after, so a fall is positive.{halved} They are unadjusted"
+        f" for weather, season and trend, any of which can pass for a change. {see} for a verdict"
+        f" that allows for those. {caution}"
+    )
     items: list[Item | None] = [
         tables.summary(places, details),
         *tables.correlations(places, details),

@@ -162,13 +162,16 @@ def withheld(results: Sequence[Withheld]) -> Table | None:
 def details_table(
     places: Places, title: str, details: Sequence[Detail], name: str, caption: str = ""
 ) -> Table | None:
-    """Tabulate the details of one name, with a column for each key. Size channels are left out."""
+    """Tabulate the details of one name, with a column for each key. Size channels are left out.
+
+    So is a `note`, which the caption should say once.
+    """
     records = [
         detail.about | detail.values
         for detail in details
         if detail.name == name and not channel_diameter(detail.about.get("quantity", ""))
     ]
-    keys = list(dict.fromkeys(key for record in records for key in record))
+    keys = list(dict.fromkeys(key for record in records for key in record if key != "note"))
     methods = {record.get("method") for record in records}
     if "method" in keys and len(methods) == 1:
         keys.remove("method")

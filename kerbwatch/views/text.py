@@ -316,9 +316,12 @@ def _detail_sections(method: str, details: Sequence[Detail]) -> Iterator[list[st
         if is_too_long or len(rows) < len(records):
             incomplete.append(name)
         if not is_too_long:
-            keys = list(dict.fromkeys(key for row in rows for key in row))
+            keys = list(dict.fromkeys(key for row in rows for key in row if key != "note"))
             cells = [_detail_cells(row, keys) for row in rows]
-            yield _table(f"{method}: {name.replace('_', ' ')}", keys, cells)
+            lines = _table(f"{method}: {name.replace('_', ' ')}", keys, cells)
+            for note in dict.fromkeys(row["note"] for row in rows if "note" in row):
+                lines += _wrapped(f"Note: {note}.")
+            yield lines
     if incomplete:
         yield [f"{method}: --json has all of {', '.join(incomplete)}"]
 

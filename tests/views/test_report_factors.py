@@ -7,7 +7,7 @@ import pytest
 import kerbwatch
 from kerbwatch.views.document import Badge
 from kerbwatch.views.report_factors import factor_sections
-from kerbwatch.views.report_sections import Report, methods_section
+from kerbwatch.views.report_sections import Report, measurement_sections, methods_section
 from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import load, write_station
 
@@ -140,3 +140,23 @@ def test_a_figure_of_strata_names_the_pollutant_that_has_a_caution():
     figure = items(analyse(0.1 * NOX + 25, met=met))["PM10 factor against ambient conditions"]
     assert figure.spec["layout"]["annotations"][-1]["text"] == "Caution on PM10"
     assert figure.caption.endswith("Cautions: PM10 (offset).")
+
+
+def test_statistics_labels_its_sign_and_points_to_change_wherever_it_is_shown():
+    pm10 = np.where(TIMES.year == 2020, 30.0, 20.0)
+    result = analyse(pm10, method="statistics", split="2021-01-01")
+    row = result.details["before_after"].query("place == 'increment' and quantity == 'pm10'")
+    assert row["difference"].item() == pytest.approx(10)
+    (remark,) = (text for text in result.remarks if "--split" in text)
+    printed = " ".join(repr(result).split("\n\nRemarks")[0].split())
+    sections = measurement_sections(Report(result._result))
+    shown = {item.title: item for section in sections for item in section.items if item}
+    for text in (
+        row["note"].item(),
+        remark,
+        printed,
+        shown["One period against the other"].caption,
+    ):
+        for words in ("before minus after", "unadjusted for weather", "--method change"):
+            assert text.count(words) == 1
+    assert not any("--split" in text for text in analyse(pm10, method="statistics").remarks)

@@ -20,6 +20,11 @@ _TRAFFIC = ("traffic", "ldv", "hdv")
 _MIN_WEEKS = 4  # to resample; fewer give an interval that is needlessly wide
 _MIN_DAYS = 4  # in each group, for a verdict: a single weekend may only have had other weather
 _SIGNIFICANCE = 0.05
+# The `note` of each comparison of two periods.
+BEFORE_AFTER_NOTE = (
+    "the difference is before minus after, so a fall is positive; it is unadjusted for weather,"
+    " season and trend, which --method change allows for"
+)
 
 
 class _Groups(NamedTuple):
@@ -61,8 +66,8 @@ def statistics(campaign: Campaign) -> Outcome:
             _add_comparison(outcome, campaign, day_types, about, values)
             if split_ms is not None:
                 periods = _Groups(("before", "after"), campaign.start_ms < split_ms)
-                split = format_iso(split_ms)
-                _add_comparison(outcome, campaign, periods, about, values, split=split)
+                further = {"split": format_iso(split_ms), "note": BEFORE_AFTER_NOTE}
+                _add_comparison(outcome, campaign, periods, about, values, **further)
         if place in ("kerbside", "increment"):
             _add_correlations(outcome, campaign, place, frame, names)
     return outcome
