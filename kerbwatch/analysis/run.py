@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import UTC
 from typing import Protocol
 
+from kerbwatch.analysis.changes import intervention_outcomes
 from kerbwatch.analysis.remarks import Remarks
 from kerbwatch.analysis.result import Provenance, StreetResult
 from kerbwatch.analysis.settings import AnalysisSettings
@@ -12,7 +13,7 @@ from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.time import HOUR_MS, format_duration, format_iso
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.methods.dispatch import run_method
-from kerbwatch.processing.methods.outcome import columns_with_data
+from kerbwatch.processing.methods.outcome import Outcome, columns_with_data
 from kerbwatch.processing.methods.statistics import BEFORE_AFTER_NOTE
 from kerbwatch.processing.periods import factors_by
 from kerbwatch.processing.sizes.spectra import commonest_spectra, spectra_on_other_ranges
@@ -40,7 +41,7 @@ def analyse_street(
         remarks.add(f"statistics with --split: {BEFORE_AFTER_NOTE}")
     result = StreetResult(
         campaign=campaign,
-        outcomes=[run_method(name, campaign) for name in campaign.settings.methods],
+        outcomes=[_outcome(name, campaign, remarks) for name in campaign.settings.methods],
         provenance=provenance,
         periods=[period for by in settings.groupings for period in factors_by(campaign, by)],
     )
@@ -57,8 +58,14 @@ def with_method(result: StreetResult, name: str) -> StreetResult:
     campaign = replace(result.campaign, settings=replace(street, methods=(*street.methods, name)))
     remarks = Remarks(result.remarks)
     _remark_on_local_time(campaign, remarks)
-    outcomes = [*result.outcomes, run_method(name, campaign)]
+    outcomes = [*result.outcomes, _outcome(name, campaign, remarks)]
     return replace(result, campaign=campaign, outcomes=outcomes, remarks=tuple(remarks.texts))
+
+
+def _outcome(method: str, campaign: Campaign, remarks: Remarks) -> Outcome:
+    if method == "change" and campaign.settings.change.interventions:
+        return intervention_outcomes(campaign, remarks)
+    return run_method(method, campaign)
 
 
 def _refuse_split_outside(campaign: Campaign, split_ms: int) -> None:

@@ -82,6 +82,9 @@ def settings_from(options: Options, station: Station | None, remarks: Remarks) -
     changes = _street_changes(options, zone) | _selection(options, zone)
     changes |= _stated_errors(options, base.street, station.molar_masses_g if station else {})
     street = replace(base.street, **changes, pmf=_pmf(options, base.street.pmf))
+    if options.has("split"):  # it takes the place of the station file's dates
+        split_ms = options.value("split", partial(_split_time, zone))
+        street = replace(street, split_ms=split_ms, change=replace(street.change, interventions=()))
     objection = street.find_conflict()
     if objection:
         raise InputError(objection)
@@ -150,7 +153,6 @@ def _street_changes(options: Options, zone: tzinfo) -> dict[str, Any]:
         "sector": options.value("wind_sector", Sector.parse),
         "both_sides": options.has("both_sides"),
         "fuel": options.value("fuel", lambda text: _one_of(text, FUELS, "fuel")),
-        "split_ms": options.value("split", lambda text: parse_time(text, zone)),
     }
     changes = {name: value for name, value in chosen.items() if value} | _nox_factors(options, zone)
     if options.has("fuel_use"):
@@ -179,6 +181,10 @@ def _selection(options: Options, zone: tzinfo) -> dict[str, Any]:
     if options.texts("exclude"):
         changes["excluded_ms"] = tuple(options.values("exclude", partial(_excluded_period, zone)))
     return changes
+
+
+def _split_time(zone: tzinfo, text: str) -> int | None:
+    return None if text == "none" else parse_time(text, zone)
 
 
 def _excluded_period(zone: tzinfo, text: str) -> tuple[int, int]:

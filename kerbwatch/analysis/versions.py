@@ -28,11 +28,14 @@ def results_fingerprint(settings: AnalysisSettings, instruments: Mapping[str, ob
 
     `instruments` describes which instruments and quantities are analysed.
     """
+    # The tests for change are run at every start, and their settings affect no other result.
+    street = {field.name: getattr(settings.street, field.name) for field in fields(settings.street)}
+    del street["change"]
     return _as_text(
         {
             "version": INCREMENTS_VERSION,
             "methods": {method.name: method.version for method in settings.street.chosen_methods},
-            "street": settings.street,
+            "street": street,
             "analysis": settings.analysis,
             "zone": str(settings.calendar.zone),
             "holidays": settings.calendar.region,

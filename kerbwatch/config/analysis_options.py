@@ -91,7 +91,7 @@ ANALYSIS_OPTIONS = {
     "pmf_starts": _value("N", "default: 20"),
     "pmf_names": _value("NAME,…", "of the sources, from small to large particles", ","),
     "diesel_share": _value("PERCENT", "of the vehicles, for daily emissions"),
-    "split": _value("TIME", "statistics compares before with after; default: the two halves"),
+    "split": _value("TIME", "the date for change and statistics; 'none' ignores a station's dates"),
     "local_time": _value("ZONE", "of the traffic; default: --timezone, or else UTC"),
     "holidays": _value("REGION", "like DK or DE-BY; public holidays count as Sundays"),
     "wind_sector": _value(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from kerbwatch.config.changes import ChangeSettings, read_change_settings
 from kerbwatch.config.section import Section
 from kerbwatch.config.uncertainty import (
     CalibrationError,
@@ -84,6 +85,7 @@ class MethodSettings:
     pmf: Pmf = Pmf()
     min_plume_ppm: float = 20.0  # the smallest rise in CO2 that counts as a plume
     split_ms: int | None = None  # the time that divides the data into before and after
+    change: ChangeSettings = ChangeSettings()  # noqa: RUF009 (it is frozen)
     hours: tuple[int, ...] = ()  # of the local day that are used; empty for all
     days: tuple[int, ...] = ()  # of the week that are used, with Monday as 0; empty for all
     excluded_ms: tuple[tuple[int, int], ...] = ()  # the start and end of each period left out
@@ -151,6 +153,13 @@ def read_method_settings(section: Section, zone: str) -> dict[str, Any]:
     methods = section.texts("methods", [DEFAULT_METHOD])
     for name in methods or [""]:  # an empty list is refused as an unknown method
         section.parse("methods", lambda text: validate_names([text], METHODS, "method"), name)
+    if "change" in methods:
+        section.fail(
+            "methods",
+            'take "change" out of methods, as it needs a longer record than a window. The station'
+            " watches for a lasting shift without it, and tests the dates in"
+            f" [streets.{section.name}.interventions]",
+        )
     # This key is looked up first, or an error could take it for a misspelt ef_nox_hdv.
     has_ef_nox = section.has("ef_nox")
     fields = {
@@ -162,6 +171,7 @@ def read_method_settings(section: Section, zone: str) -> dict[str, Any]:
         "fuel_use_g_km": _read_pair(section, "fuel_use", "ldv", "hdv", FUEL_USE_RANGE_G_KM),
         "min_plume_ppm": section.amount("least_plume", "ppm", "20 ppm", 1, 5000),
         "split_ms": section.time_ms("split", zone, 0) or None,
+        "change": read_change_settings(section, zone),
         "geometry": _read_geometry(section),
         "pmf": _read_pmf(section),
         "ef_nox_by_date_g_km": _read_nox_factors_by_date(section, zone),

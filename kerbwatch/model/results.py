@@ -3,11 +3,19 @@
 They are stored, and published over MQTT as JSON, so their field names and tags are public.
 """
 
+from collections import Counter
 from collections.abc import Iterator
+from typing import Annotated
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
+from kerbwatch.model.amendments import Time
 from kerbwatch.model.checks import Check
+from kerbwatch.model.readings import Name
+
+MAX_IDENTITY_LENGTH = 200  # characters
+NO_CLEAR_CHANGE = "no clear change"
+WATCH = "watch"  # the test that searches for a lasting shift, in topics and tags
 
 
 class Mean(Struct, frozen=True):
@@ -98,6 +106,14 @@ class Change(Struct, frozen=True, omit_defaults=True):
     at_low_ms: int | None = None  # the interval of a date that was searched for
     at_high_ms: int | None = None
     name: str = ""  # of the intervention, if the station file names one
+
+
+class Identity(Struct, frozen=True):
+    """What an instrument said that it is, such as its model, serial number and firmware."""
+
+    instrument: Name
+    time_ms: Time
+    text: Annotated[str, Meta(max_length=MAX_IDENTITY_LENGTH)]
 
 
 class InstrumentEvent(Struct, frozen=True):
@@ -194,6 +210,32 @@ class Factors(Struct, frozen=True, tag="factors", tag_field="kind"):
     changes: list[Change] = []
 
 
+class Changes(Struct, frozen=True, tag="changes", tag_field="kind"):
+    """The verdicts on one intervention, or those of the watch, from the data up to `time_ms`."""
+
+    street: str
+    test: str  # `WATCH`, or the intervention's date
+    time_ms: int
+    text: str  # which record was used, or what the test is waiting for
+    name: str  # of the intervention
+    at_ms: int | None  # of the intervention
+    from_ms: int | None  # the record that was used
+    to_ms: int | None
+    changes: list[Change]
+    withheld: list[Withheld]
+    in_force: bool = True  # False once a later result has replaced it, or the test is removed
+
+    def by_key(self) -> dict[str, Change | Withheld | None]:
+        """Give each verdict a key like "pn/ratio/1". None stands for the result as a whole."""
+        keyed: dict[str, Change | Withheld | None] = {"all/all/0": None} if self.in_force else {}
+        counts: Counter[str] = Counter()
+        for change in self.changes:
+            series = f"{change.quantity}/{change.of}"
+            counts[series] += 1
+            keyed[f"{series}/{counts[series]}"] = change
+        return keyed | {f"{one.quantity}/all/0": one for one in self.withheld}
+
+
 class Plumes(Struct, frozen=True, tag="plumes", tag_field="kind"):
     """The plumes of the hour that starts at `time_ms`."""
 
@@ -224,7 +266,7 @@ class Exclusion(Struct, frozen=True, tag="exclusion", tag_field="kind"):
     in_force: bool  # False once the flag has been removed
 
 
-Result = Means | Increments | Factors | Plumes | CheckResult | Exclusion
+Result = Means | Increments | Factors | Changes | Plumes | CheckResult | Exclusion
 
 
 # The keys of a factor's optional field, of a caution, and of a caution's time begin with these.
@@ -248,6 +290,8 @@ def value_keys(result: Result) -> set[str]:
         return {*result.increments, *(detail.key for detail in result.derived)}
     if isinstance(result, Factors):
         return {*_factor_keys(result), *(detail.key for detail in result.details)}
+    if isinstance(result, Changes):
+        return set(result.by_key())
     if isinstance(result, Plumes):
         return {f"{name}/{plume.time_ms}" for plume in result.plumes for name in plume.per_kg}
     return set()

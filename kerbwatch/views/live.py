@@ -13,7 +13,7 @@ from msgspec import structs
 from kerbwatch.config.station import Station, Street
 from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.quantities import Declared, unit_of
-from kerbwatch.model.results import Caution, Factor, Factors, Withheld
+from kerbwatch.model.results import Caution, Changes, Factor, Factors, Withheld
 from kerbwatch.model.sizes import MODES
 from kerbwatch.model.status import InstrumentStatus, Severity, Status
 from kerbwatch.model.time import DAY_MS, HOUR_MS, floor_to, format_duration, format_rough_duration
@@ -42,6 +42,7 @@ from kerbwatch.views.labels import (
     quantity_label,
     unit_label,
 )
+from kerbwatch.views.live_changes import change_items
 from kerbwatch.views.places import Places
 from kerbwatch.views.status import all_problems, role_details, verdict, worst_level
 
@@ -64,12 +65,19 @@ class RecentResults:
 
 
 def health_json(
-    station: Station, statuses: Sequence[Status], now_ms: int, windows: Sequence[Factors] = ()
+    station: Station,
+    statuses: Sequence[Status],
+    now_ms: int,
+    windows: Sequence[Factors] = (),
+    changes: Sequence[Changes] = (),
+    street: str = "",
 ) -> dict[str, Any]:
     """Return the page's header, and its tables of problems, cautions, readings and computers.
 
-    `windows` has every street's latest result of each method for each length of window.
+    `windows` has every street's latest result of each method for each length of window, and
+    `changes` every street's current verdicts. `street` is the one that the reader has chosen.
     """
+    street = street if street in station.streets else next(iter(station.streets))
     problems = all_problems(statuses)
     cautions = _cautions_table(station, windows)
     level = max(worst_level(statuses), Severity.WARNING if cautions.rows else Severity.OK)
@@ -92,7 +100,8 @@ def health_json(
         "slots": {
             slot: [_item_json(table, station.simulated)] if table.rows else []
             for slot, table in slots.items()
-        },
+        }
+        | {"changes": list(change_items(changes, street))},
     }
 
 

@@ -35,7 +35,8 @@ class _Server(socketserver.ThreadingTCPServer):
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.routes = routes
         self.is_loopback_only = _is_loopback(host)
-        self.files = {f"/{name}": STATIC / name for name in ("page.css", "draw.js", "live.js")}
+        names = ("page.css", "live.css", "draw.js", "live.js")
+        self.files = {f"/{name}": STATIC / name for name in names}
         self.files |= {"/": STATIC / "live.html", "/plotly.js": plotly_script()}
         super().__init__((host, port), _Handler)
 

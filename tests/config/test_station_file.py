@@ -38,12 +38,14 @@ def test_every_key_that_the_template_comments_out_is_a_real_one(tmp_path):
     (tmp_path / "secrets").mkdir()
     (tmp_path / "secrets/processor").write_text("hunter2\n")
     text, count = re.subn(r"(?m)^# (\w+ = |\[+[\w.-]+\]+$)", r"\1", TEMPLATE)
+    text = re.sub(r"(?m)^ef_nox = .*", "", text)  # ef_nox_table takes its place
     (tmp_path / "station.toml").write_text(text)
     station = load(tmp_path / "station.toml")
     assert count > 20
     assert station.broker.login.password == "hunter2"
     assert "hunter2" not in repr(station)
     assert station.molar_masses_g == {"styrene": 104.15}
+    assert [one.tag for one in station.streets["main"].change.interventions] == ["2026-04-01"]
 
 
 NOX_PORT = "/dev/serial/by-id/usb-kerb-nox"

@@ -25,8 +25,9 @@ from tests.support.stations import load, make_station, write_station
 from tests.support.times import DAY, HOUR, MINUTE, T0
 
 GRID = Grid.regular(5, 5, 8)
+WINDOW_METHODS = [name for name in METHODS if name != "change"]
 EVERYTHING = {
-    "methods": list(METHODS),
+    "methods": WINDOW_METHODS,
     **{f"ef_nox_{name}": "0.5 g/km" for name in ("ldv", "gasoline")},
     **{f"ef_nox_{name}": "5 g/km" for name in ("hdv", "diesel")},
     "wind_sector": "100:300",
@@ -109,7 +110,7 @@ def test_readings_in_any_order_late_or_repeated_give_what_analyse_gives(cli, ran
                 if random.random() < 3 / len(arrivals):
                     bench.compute_all(T0 + DAY * step // len(arrivals))
             bench.compute_all(T0 + DAY + 5 * MINUTE)
-            live = [bench.window(method=method) for method in METHODS]
+            live = [bench.window(method=method) for method in WINDOW_METHODS]
         kerb, roof = (
             [as_file(Path(folder, f"{site}-{one.instrument}.csv"), one) for one in own]
             for site, own in sites.items()
@@ -203,7 +204,7 @@ def test_influxdb_takes_every_kind_of_result_and_loses_what_is_retracted(station
         methods = {
             row["value"] for row in query(influx, "SHOW TAG VALUES FROM factor WITH KEY = method")
         }
-        assert methods == set(METHODS) - {"statistics"}
+        assert methods == set(WINDOW_METHODS) - {"statistics"}
         peak = f"kind = 'profile' AND source = '1' AND diameter = '00012.60' AND {newest}"
         assert values("value", "detail", peak)[0] > 0
         assert len(values("in_range", "derived", "kind = 'prediction'")) == 3

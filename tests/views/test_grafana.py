@@ -174,7 +174,7 @@ def test_every_panel_and_variable_gives_the_data_that_it_needs(filled):
         "size_unit": "1/km",
     }
     shown = {title: one for name in DASHBOARDS for title, one in panels_of(influx, name).items()}
-    assert len(shown) == 29
+    assert len(shown) == 30
     for title, (panel, results) in shown.items():
         assert panel["title"].endswith("(${data:text})")
         for target, rows in zip(panel["targets"], results, strict=True):

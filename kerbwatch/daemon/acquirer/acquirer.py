@@ -32,6 +32,7 @@ from kerbwatch.model import flags
 from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.faults import Heartbeat
 from kerbwatch.model.readings import Reading, series_of
+from kerbwatch.model.results import MAX_IDENTITY_LENGTH, Identity
 from kerbwatch.model.scans import Scan
 from kerbwatch.model.status import ClockTrust, Status, role_name
 from kerbwatch.model.time import HOUR_MS
@@ -63,6 +64,7 @@ class Acquirer:
         self._raw: list[RawRecord] = []
         self._readings: dict[str, list[Reading]] = {}
         self._other_entries: list[Entry] = []
+        self._identities: dict[str, str] = {}  # by instrument, as last journalled
         self._total_counter = TotalCounter()
         self._has_sizer = any(
             isinstance(instrument.settings, SizerSettings)
@@ -187,6 +189,7 @@ class Acquirer:
 
     def _queue_commit(self) -> None:
         """Pass what has arrived since the last commit to the journal's writer."""
+        self._add_new_identities()
         if not (self._raw or self._readings or self._other_entries):
             return
         entries: list[Entry] = []
@@ -224,6 +227,15 @@ class Acquirer:
             )
         else:
             self._other_entries.append(result)
+
+    def _add_new_identities(self) -> None:
+        """Buffer each instrument's identity when it first connects, and when that has changed."""
+        for session in self.sessions:
+            name, identity = session.instrument.name, session.identity
+            if identity and identity != self._identities.get(name):
+                self._identities[name] = identity
+                text = "".join(filter(str.isprintable, str(identity)))[:MAX_IDENTITY_LENGTH]
+                self._other_entries.append(Identity(name, self.clock.now_ms(), text))
 
     def _flag_wrong_times(self, from_ms: int, to_ms: int, reason: str) -> None:
         self._other_entries.append(PeriodFlag(from_ms, to_ms, None, flags.CLOCK, reason))

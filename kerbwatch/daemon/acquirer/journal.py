@@ -17,6 +17,7 @@ from kerbwatch.daemon.database import HOURS_TABLE, Database, open_read_only
 from kerbwatch.model.amendments import PeriodFlag, Replacement
 from kerbwatch.model.checks import Check
 from kerbwatch.model.readings import Series
+from kerbwatch.model.results import Identity
 from kerbwatch.model.scans import Scan
 
 log = logging.getLogger("kerbwatch")
@@ -47,9 +48,10 @@ class BlockContent(Struct, frozen=True):
     scans: list[Scan] | UnsetType = UNSET
     checks: list[Check] | UnsetType = UNSET
     marks: list[PeriodFlag] | UnsetType = UNSET
+    identities: list[Identity] | UnsetType = UNSET
 
 
-Entry = Series | Scan | Check | PeriodFlag | BlockContent
+Entry = Series | Scan | Check | PeriodFlag | Identity | BlockContent
 
 
 class Commit(NamedTuple):
@@ -247,6 +249,8 @@ def _group_into_blocks(entries: Iterable[Entry]) -> Iterator[BlockContent]:
             yield BlockContent(checks=[entry])
         elif isinstance(entry, PeriodFlag):
             yield BlockContent(marks=[entry])
+        elif isinstance(entry, Identity):
+            yield BlockContent(identities=[entry])
         else:
             yield entry
     if pending:

@@ -4,6 +4,7 @@ Tags hold only names, which need no escaping; free text goes in string fields. E
 float, since InfluxDB silently accepts an integer in one shard and a float in the next.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, repeat
 from typing import NamedTuple
@@ -15,11 +16,13 @@ from kerbwatch.config.station import Station
 from kerbwatch.model.flags import is_valid
 from kerbwatch.model.methods import METHODS
 from kerbwatch.model.quantities import is_size_resolved, unit_of
-from kerbwatch.model.readings import Series
+from kerbwatch.model.readings import LARGEST_VALUE, Series
 from kerbwatch.model.results import (
     CAUTION_KEY,
     CAUTION_TIME_KEY,
     FIELD_KEY,
+    Change,
+    Changes,
     CheckResult,
     Detail,
     Exclusion,
@@ -29,6 +32,7 @@ from kerbwatch.model.results import (
     Means,
     Plumes,
     Result,
+    Withheld,
     caution_key,
 )
 from kerbwatch.model.sizes import CHANNEL, channel_diameter, parse_channel_name
@@ -42,6 +46,10 @@ _RETRACTED: Fields = {"valid": False}
 _OPTIONAL_FACTOR_FIELDS = (
     *("per_nox", "least_squares", "standard_error", "total_low", "total_high"),
     *("of", "intercept", "intercept_low", "intercept_high"),
+)
+_CHANGE_NUMBERS = (
+    *("at_ms", "at_low_ms", "at_high_ms", "before", "after", "percent", "low", "high"),
+    *("detectable_percent", "percent_without_trend", "weeks_before", "weeks_after"),
 )
 
 
@@ -122,6 +130,8 @@ def result_lines(station: Station, result: Result, retracted: list[str]) -> tupl
     """
     if isinstance(result, CheckResult | Exclusion):
         return [point.line() for point in _record_points(station, result)], ""
+    if isinstance(result, Changes):
+        return [point.line() for point in _change_points(station, result, retracted)], ""
     if isinstance(result, Plumes):
         return _plume_lines(station, result, retracted)
     if isinstance(result, Means):
@@ -175,6 +185,43 @@ def _caution_points(
         code, name = key.removeprefix(CAUTION_KEY).split("/")
         own_tags = {**tags, "code": code, "quantity": name or "all"}
         yield Point(measurement_of(station, "caution"), own_tags, result.time_ms, fields)
+
+
+def _change_points(station: Station, result: Changes, retracted: list[str]) -> Iterator[Point]:
+    """Yield a point for each verdict. One that no longer holds is overwritten as not valid.
+
+    A series of points always has the same fields, so nothing needs to be deleted.
+    """
+    fields_by_key: dict[str, Fields] = dict.fromkeys(retracted, _RETRACTED)
+    for key, entry in result.by_key().items():
+        fields: Fields = {"verdict": "", "text": result.text}
+        if isinstance(entry, Withheld):
+            fields = {"verdict": "withheld", "text": entry.reason}
+        elif entry:
+            fields = _change_fields(entry)
+        fields_by_key[key] = {**fields, "intervention": result.name, "valid": True}
+    tags = {"station": station.name, "street": result.street, "test": result.test}
+    for key, fields in fields_by_key.items():
+        own_tags = dict(zip(("quantity", "of", "number"), key.split("/"), strict=True))
+        yield Point(measurement_of(station, "change"), tags | own_tags, result.time_ms, fields)
+
+
+def _change_fields(change: Change) -> Fields:
+    numbers = {name: getattr(change, name) for name in _CHANGE_NUMBERS}
+    return {
+        # InfluxDB has no infinity, which is the limit of an interval that the data cannot bound.
+        **{
+            name.removesuffix("_ms"): min(max(value, -LARGEST_VALUE), LARGEST_VALUE)
+            for name, value in numbers.items()
+            if value is not None and not math.isnan(value)
+        },
+        "unit": change.unit,
+        "verdict": change.verdict,
+        "text": change.text,
+        "adjusted_for": " ".join(change.adjusted_for),
+        "notes": " ".join(change.notes),
+        "coincides_with": "; ".join(change.coincides_with),
+    }
 
 
 def _detail_fields(

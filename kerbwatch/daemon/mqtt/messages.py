@@ -9,7 +9,16 @@ from kerbwatch.config.station import Station
 from kerbwatch.model.amendments import PeriodFlag, Replacement, Time
 from kerbwatch.model.checks import Check
 from kerbwatch.model.readings import Name, Series
-from kerbwatch.model.results import CheckResult, Exclusion, Increments, Means, Plumes, Result
+from kerbwatch.model.results import (
+    Changes,
+    CheckResult,
+    Exclusion,
+    Identity,
+    Increments,
+    Means,
+    Plumes,
+    Result,
+)
 from kerbwatch.model.scans import Scan
 from kerbwatch.model.status import ClockTrust, Milliseconds, Text
 from kerbwatch.model.time import format_duration, format_iso
@@ -34,6 +43,7 @@ class Block(Struct, frozen=True):
     marks: list[PeriodFlag] = []
     replaces: Replacement | None = None
     whole: Number = 0  # if set, the journal's blocks are used only once this many have arrived
+    identities: list[Identity] = []
 
     def __post_init__(self) -> None:
         period = self.replaces
@@ -128,6 +138,8 @@ def result_topic(station: Station, result: Result) -> str:
         )
     elif isinstance(result, Increments):
         path = f"streets/{result.street}/increments"
+    elif isinstance(result, Changes):
+        path = f"streets/{result.street}/changes/{result.test}"
     elif isinstance(result, Plumes):
         path = f"streets/{result.street}/plumes"
     elif isinstance(result, CheckResult):

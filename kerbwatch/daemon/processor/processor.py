@@ -27,6 +27,7 @@ from kerbwatch.daemon.store.store import Revision, Store, store_path
 from kerbwatch.daemon.tasks import run_in_thread, run_until_first_ends, wait_and_clear
 from kerbwatch.model.amendments import Corrections
 from kerbwatch.model.faults import Fault, Heartbeat
+from kerbwatch.model.results import Changes
 from kerbwatch.model.status import ClockTrust, Status
 
 if TYPE_CHECKING:
@@ -315,6 +316,7 @@ class Processor:
                         retain=revision.is_newest,  # a corrected past must not replace the present
                     )
                     for revision in revisions
+                    if revision.is_newest or not isinstance(revision.result, Changes)
                 )
             )
             await self.store.run(self.store.set_value, _PUBLISHED_KEY, revisions[-1].id)

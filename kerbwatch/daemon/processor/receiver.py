@@ -29,6 +29,7 @@ from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.checks import Check
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.readings import Series
+from kerbwatch.model.results import Identity
 from kerbwatch.model.scans import Scan
 from kerbwatch.model.time import DAY_MS, HOUR_MS, YEAR_MS
 
@@ -37,7 +38,13 @@ _MAX_SERIES_SPAN_MS = 12 * YEAR_MS  # of all its readings together; each interva
 _MAX_PARTS = 100  # scans, marks or checks in a block
 _MAX_REJECTS_PER_MESSAGE = 10
 _MAX_KNOWN_BAD = 10_000
-_PART_TYPES = {"series": Series, "scans": Scan, "checks": Check, "marks": PeriodFlag}
+_PART_TYPES = {
+    "series": Series,
+    "scans": Scan,
+    "checks": Check,
+    "marks": PeriodFlag,
+    "identities": Identity,
+}
 _DECODER = msgspec.json.Decoder(Block | list[Block])
 _DECODE_ERRORS = (ValueError, RecursionError)
 ReceiptsByJournal = dict[tuple[str, str], int]  # the key is the site and the journal's id
@@ -118,7 +125,7 @@ class Receiver:
                 self._reject(block.site, f"it cannot be stored: {error!r}", text)
             elif not block.whole:
                 empty = structs.replace(
-                    block, replaces=None, series=[], scans=[], checks=[], marks=[]
+                    block, replaces=None, series=[], scans=[], checks=[], marks=[], identities=[]
                 )
                 receipts = self._ingester.ingest([empty], now_ms)
         self._store.sql.commit()
@@ -198,8 +205,9 @@ class Receiver:
             raise ValueError(f'it holds readings of site "{block.site}"')
         if block.simulated != self._station.simulated:
             raise ValueError("simulated and real readings are never mixed")
-        if max(len(block.scans), len(block.marks), len(block.checks)) > _MAX_PARTS:
-            raise ValueError(f"it holds over {_MAX_PARTS} scans, marks or checks")
+        counts = len(block.scans), len(block.marks), len(block.checks), len(block.identities)
+        if max(counts) > _MAX_PARTS:
+            raise ValueError(f"it holds over {_MAX_PARTS} scans, marks, checks or identities")
         for series in block.series:
             if (
                 series.span_ms > DAY_MS

@@ -14,6 +14,7 @@ from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.analysis.versions import means_fingerprint, results_fingerprint
 from kerbwatch.config.station import Station, Street
 from kerbwatch.daemon.database import is_data_error
+from kerbwatch.daemon.processor.changes import ChangeTests
 from kerbwatch.daemon.processor.scheduled import Scheduled
 from kerbwatch.daemon.processor.windows import Windows
 from kerbwatch.daemon.store.amendments import Amendments
@@ -52,7 +53,8 @@ class Rolling:
         self.ingester, self._amendments = Ingester(store, station), Amendments(store)
         self.campaigns = Campaigns(store, station)
         self._windows = Windows(store, station, self.campaigns)
-        self.scheduled = Scheduled(store, station, self.campaigns, self._windows)
+        self.changes = ChangeTests(store, station)
+        self.scheduled = Scheduled(store, station, self.campaigns, self._windows, self.changes)
         self.means_key = self.campaigns.means_key
         self.fault = Fault("processor", "no more results have failed", is_critical=True)
         # After a failure, results of the same kind are computed one at a time to find the bad one.
@@ -109,6 +111,7 @@ class Rolling:
 
     def step(self, now_ms: int) -> bool:
         """Bring some results up to date. Returns False if there was nothing to do."""
+        self.changes.advance(now_ms - GRACE_MS)
         self._windows.advance(now_ms - GRACE_MS)
         due = self._store.next_due(now_ms - GRACE_MS, _QUICK_STAGES)
         if due is None:
@@ -211,6 +214,7 @@ class Rolling:
             self._store.put_result(self.increments_key(street.name), increments)
         self._windows.queue_containing(street, starts_ms)
         self._windows.queue_plumes(street, starts_ms)
+        self.changes.queue_containing(street, starts_ms)
 
     def _compute_factors(self, street: Street, window_ms: int, times_ms: range) -> None:
         ends_ms = [ms for ms in times_ms if self._windows.can_compute(street, ms, window_ms)]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from kerbwatch.analysis.rolling import window_factors
 from kerbwatch.config.station import Station, Street
+from kerbwatch.daemon.processor.changes import ChangeTests
 from kerbwatch.daemon.processor.windows import Windows
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.campaigns import Campaigns
@@ -14,29 +15,34 @@ from kerbwatch.daemon.store.store import ResultKey, Stage, Store
 from kerbwatch.model.methods import METHODS
 from kerbwatch.model.quantities import is_pollutant
 from kerbwatch.model.readings import Series
-from kerbwatch.model.results import Factors, Plumes
+from kerbwatch.model.results import Changes, Factors, Plumes
 from kerbwatch.model.time import HOUR_MS
 from kerbwatch.processing import plumes
 
 _JOB_IN_PROGRESS = "scheduled work in hand"  # the key under which the store remembers it
-_SLOW_STAGES = (Stage.PLUMES, Stage.SCHEDULED)
+_SLOW_STAGES = (Stage.PLUMES, Stage.SCHEDULED, Stage.CHANGES)
 _STAGES = (Stage.MEANS, Stage.INCREMENTS, *_SLOW_STAGES)  # those that come first must be done first
 
 
 class Job(NamedTuple):
     street: Street
     key: ResultKey  # where its result goes
-    work: Callable[[], Factors | Plumes]  # needs no access to the store
+    work: Callable[[], Factors | Plumes | Changes]  # it does not use the store's connection
 
 
 class Scheduled:
     """Hands out the slow jobs one at a time. Each public method is one transaction."""
 
     def __init__(
-        self, store: Store, station: Station, campaigns: Campaigns, windows: Windows
+        self,
+        store: Store,
+        station: Station,
+        campaigns: Campaigns,
+        windows: Windows,
+        changes: ChangeTests,
     ) -> None:
         self._store, self._station = store, station
-        self._campaigns, self._windows = campaigns, windows
+        self._campaigns, self._windows, self._changes = campaigns, windows, changes
 
     def recover(self) -> None:
         """Queue again the job that was in progress when the processor last stopped."""
@@ -47,11 +53,14 @@ class Scheduled:
             self.clear_job()
 
     def is_behind(self, now_ms: int, since_ms: int = 0) -> bool:
-        """Whether work is due or in progress, other than windows that end before `since_ms`."""
+        """Whether work is due or in progress, other than windows that end before `since_ms`.
+
+        The tests for change count only without `since_ms`.
+        """
         due = self._store.next_due(now_ms, _STAGES)
         if due is not None:
             key, time_ms = due
-            if key.stage is not Stage.SCHEDULED or time_ms >= since_ms:
+            if key.stage not in (Stage.SCHEDULED, Stage.CHANGES) or time_ms >= since_ms:
                 return True
         in_progress = self._store.get_value(_JOB_IN_PROGRESS, "")
         return bool(in_progress) and json.loads(in_progress)[-1] >= since_ms
@@ -66,16 +75,20 @@ class Scheduled:
             self._store.pop_stale_run(key, time_ms, 1, 1)
             if key.stage is Stage.PLUMES:
                 job = self._plumes_job(key, time_ms)
+            elif key.stage is Stage.CHANGES:
+                work = self._changes.work_for(key, now_ms)
+                job = Job(self._station.streets[key.place], key, work) if work else None
             else:
                 job = self._factors_job(key, time_ms)
             if job:
                 self._store.set_value(_JOB_IN_PROGRESS, json.dumps([*key, time_ms]))
                 return job
 
-    def finish(self, job: Job, result: Factors | Plumes) -> None:
+    def finish(self, job: Job, result: Factors | Plumes | Changes) -> None:
         """Store the job's result. Changed plumes make the windows over them stale."""
-        has_changed = self._store.put_result(job.key, result)
-        if has_changed and isinstance(result, Plumes):
+        if isinstance(result, Changes):
+            self._changes.put(result)
+        elif self._store.put_result(job.key, result) and isinstance(result, Plumes):
             for method in job.street.chosen_methods:
                 if method.uses_plumes:
                     self._windows.queue_containing(job.street, [result.time_ms], method.name)

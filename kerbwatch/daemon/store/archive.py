@@ -82,7 +82,7 @@ class StreetStore:
         street, period = self._street(settings), settings.period
         means = Campaigns(
             self._store, replace(self._station, analysis=settings.analysis)
-        ).street_means(street, period.from_ms, period.to_ms, with_plumes=True)
+        ).street_means(street, period.from_ms, period.to_ms, with_plumes=True, with_events=True)
         campaign = assemble(means, settings)
         if not any(np.isfinite(column).any() for column in campaign.site.columns.values()):
             raise InputError(

@@ -5,9 +5,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import cast
 
+import numpy as np
+
 from kerbwatch.analysis.campaign import StreetMeans, assemble
 from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.config.station import Station, Street
+from kerbwatch.daemon.store.events import instrument_events
 from kerbwatch.daemon.store.store import ResultKey, Stage, Store
 from kerbwatch.model.pollutants import can_declare, declare
 from kerbwatch.model.quantities import Pollutant
@@ -18,6 +21,9 @@ from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
 
 log = logging.getLogger("kerbwatch")
+
+_MAX_INTERVALS_AT_ONCE = 2000
+_INTERVALS_PER_PART = 336
 
 
 class Campaigns:
@@ -58,6 +64,7 @@ class Campaigns:
         to_ms: int,
         interval_ms: int = 0,
         with_plumes: bool = False,
+        with_events: bool = False,
     ) -> StreetMeans:
         """The means of the street's sites; by default over the analysis interval."""
         interval_ms = interval_ms or self._interval_ms
@@ -80,6 +87,7 @@ class Campaigns:
             declared=declared,
             light_bore=self.street_means(bore, from_ms, to_ms, interval_ms) if bore else None,
             plumes=cast(list[Plumes], plumes),
+            events=instrument_events(self._store, self._station, street) if with_events else (),
             is_simulated=self._station.simulated,
         )
 
@@ -87,6 +95,26 @@ class Campaigns:
         self, site: str, from_ms: int, to_ms: int, interval_ms: int, declared: dict[str, Pollutant]
     ) -> Frame:
         """The valid means of all the site's instruments. Adds what they declare to `declared`."""
+        if to_ms - from_ms <= _MAX_INTERVALS_AT_ONCE * interval_ms:
+            return self._read_means(site, from_ms, to_ms, interval_ms, declared)
+        # Decoded means take thirty times the memory of a frame, so a long record is read in parts.
+        keys = (
+            ResultKey(Stage.MEANS, site, one, interval_ms) for one in self._store.instruments(site)
+        )
+        ends_ms = [ms for key in keys for ms in self._store.result_extent(key) or ()]
+        if not ends_ms:
+            return Frame()
+        from_ms, to_ms = max(from_ms, min(ends_ms)), min(to_ms, max(ends_ms) + 1)
+        step_ms = _INTERVALS_PER_PART * interval_ms
+        newest_first = [  # since the newest unit of a pollutant is the one that holds
+            self._read_means(site, start_ms, min(start_ms + step_ms, to_ms), interval_ms, declared)
+            for start_ms in reversed(range(from_ms, to_ms, step_ms))
+        ]
+        return _concatenated(newest_first[::-1])
+
+    def _read_means(
+        self, site: str, from_ms: int, to_ms: int, interval_ms: int, declared: dict[str, Pollutant]
+    ) -> Frame:
         rows: dict[int, dict[str, float]] = {}
         for source, ignored in self._station.instruments_to_average(
             site, self._store.instruments(site)
@@ -143,3 +171,14 @@ class Campaigns:
         if "pn_sizer" in names:
             names += [size_class.name for size_class in self._station.analysis.size_classes]
         return names
+
+
+def _concatenated(parts: list[Frame]) -> Frame:
+    """Join frames that follow each other in time."""
+    if not parts:
+        return Frame()
+    names = dict.fromkeys(name for part in parts for name in part.columns)
+    return Frame(
+        np.concatenate([part.start_ms for part in parts]),
+        {name: np.concatenate([part.column(name) for part in parts]) for name in names},
+    )

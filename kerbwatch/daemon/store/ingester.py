@@ -14,6 +14,7 @@ from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.compaction import compacted
 from kerbwatch.daemon.store.gaps import Gaps
+from kerbwatch.daemon.store.identities import add_identity
 from kerbwatch.daemon.store.receipts import Receipts
 from kerbwatch.daemon.store.store import ResultKey, Stage, Store
 from kerbwatch.model import flags
@@ -65,7 +66,7 @@ class Ingester:
                 if receipt >= block.whole:
                     for staged in self._receipts.pop_staged(block.site, block.journal):
                         self._store_block(staged)
-            elif block.replaces or block.scans or block.marks or block.checks:
+            elif block.replaces or block.scans or block.marks or block.checks or block.identities:
                 flush_pending()
                 self._store_block(block)
             else:
@@ -135,6 +136,8 @@ class Ingester:
             self.add_series(site, series, revision)
         for period in block.marks:
             self.apply_flag(site, period)
+        for identity in block.identities:
+            add_identity(self._store, site, identity)
         for check in block.checks:
             key = ResultKey(Stage.RECORDS, site, f"{check.gas} check of {check.instrument}", 0)
             self._store.put_result(key, CheckResult(site, check.time_ms, check))

@@ -95,6 +95,7 @@ class Stage(IntEnum):
     RECORDS = 4  # checks and flagged periods, which are never recomputed
     PLUMES = 5
     SCHEDULED = 6  # slow methods, on the stale list only; their results are stored as FACTORS
+    CHANGES = 7
 
 
 class ResultKey(NamedTuple):
@@ -250,6 +251,14 @@ class Store(Database):
             (*key, now_ms),
         ).fetchone()
         return _RESULT_DECODER.decode(row[0]) if row else None
+
+    def result_extent(self, key: ResultKey) -> tuple[int, int] | None:
+        """Return the times of the first and the last result, or None if there is none."""
+        ends = (
+            f"(SELECT {end}(time_ms) FROM results WHERE {_KEY_MATCHES})" for end in ("min", "max")
+        )
+        first_ms, last_ms = self.sql.execute(f"SELECT {', '.join(ends)}", key * 2).fetchone()
+        return None if first_ms is None else (first_ms, last_ms)
 
     def result_times(self, key: ResultKey, from_ms: int = 0, to_ms: int = 2**62) -> list[int]:
         """Return the times in the period that have a result, or for which one is to be computed."""

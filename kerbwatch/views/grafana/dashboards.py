@@ -177,6 +177,7 @@ def _factors() -> dashboard.Dashboard:
         .description("low and high are the 95 % sampling interval.")
         .override_by_regexp("^(value|(total_)?(low|high))$", number_format),
         table("Why a factor is withheld", withheld),
+        _changes(),
     ]
     return _dashboard("factors", "Emission factors", "7d", variables, contents)
 
@@ -197,6 +198,20 @@ def _current_cautions() -> Any:
         .height(6)
         .no_value("None of the latest factors has a caution")
         .override_by_name("caution_text", [wrapped, override("custom.minWidth", 600)])
+    )
+
+
+def _changes() -> Any:
+    """Tabulate the current verdicts on interventions, and the shifts that the watch has found."""
+    is_shown = "(test != 'watch' OR verdict = 'fell' OR verdict = 'rose' OR quantity = 'all')"
+    fields = 'intervention, quantity, "of", verdict, percent, low, high, text, notes'
+    query = f"SELECT {fields} {from_where('change', _STREET, _VALID, is_shown)} GROUP BY test"
+    wrapped = override("custom.cellOptions", enums.TableAutoCellOptions(wrap_text=True))
+    return (
+        table("Interventions and lasting shifts", query)
+        .description("percent is after against before; low and high are its 95 % interval.")
+        .override_by_regexp("^(percent|low|high)$", [override("decimals", 0)])
+        .override_by_name("text", [wrapped, override("custom.minWidth", 600)])
     )
 
 

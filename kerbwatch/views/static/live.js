@@ -127,6 +127,7 @@ byId("choices").addEventListener("change", ({ target }) => {
   choices.set(target.name, target.value);
   history.replaceState(null, "", `?${choices}`);
   poll("pictures");
+  if (target.name === "street") poll("health");
 });
 for (const [name, feed] of Object.entries(feeds)) {
   feed.latestRequest = 0;

@@ -1,0 +1,193 @@
+"""The verdicts on a street's interventions, and its watch for a lasting shift.
+
+The running station and `analyse --station` both get their verdicts here. The method itself is
+imported only when it is needed, because its libraries are slow to load.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from msgspec import structs
+
+from kerbwatch.analysis.remarks import Remarks
+from kerbwatch.config.changes import ChangeSettings, Intervention
+from kerbwatch.model.quantities import is_size_resolved
+from kerbwatch.model.results import NO_CLEAR_CHANGE, WATCH, Changes
+from kerbwatch.model.time import DAY_MS, format_iso
+from kerbwatch.processing.campaign import Campaign
+from kerbwatch.processing.methods.outcome import Outcome
+
+if TYPE_CHECKING:
+    from kerbwatch.processing.change.series import Series
+
+_WEEK_MS = 7 * DAY_MS
+_MIN_SIDE_WEEKS = 2
+_MIN_WATCH_WEEKS = 6
+_MIN_APART_MS = 4 * _WEEK_MS  # interventions that are closer than this cannot be told apart
+
+
+def record_of(
+    settings: ChangeSettings, intervention: Intervention | None, end_ms: int
+) -> tuple[int, int]:
+    """Return the start and end of the record for an intervention, or for None that of the watch.
+
+    An intervention's record stops at its neighbours, whose effects would be taken for its own.
+    """
+    if intervention is None:
+        return max(end_ms - settings.watch_ms, 0), end_ms
+    at_ms = intervention.time_ms
+    others_ms = [other.time_ms for other in settings.interventions]
+    earlier_ms = [ms for ms in others_ms if ms <= at_ms - _MIN_APART_MS]
+    later_ms = [ms for ms in others_ms if ms >= at_ms + _MIN_APART_MS]
+    from_ms = max(0, at_ms - settings.side_ms, *earlier_ms)
+    return min(from_ms, end_ms), min(end_ms, at_ms + settings.side_ms, *later_ms)
+
+
+def intervention_outcomes(campaign: Campaign, remarks: Remarks) -> Outcome:
+    """Test each of the campaign's interventions, and give all verdicts as one method's outcome."""
+    end_ms = int(campaign.start_ms[-1]) + campaign.analysis.interval_ms
+    merged = Outcome("change", campaign.declared)
+    reasons: dict[str, list[str]] = {}
+    for intervention in campaign.settings.change.interventions:
+        name = intervention.name
+        record = _record(campaign, intervention, end_ms)
+        outcome, text = _test_intervention(record, intervention, end_ms)
+        remarks.add(f'intervention "{name}" on {_date(intervention.time_ms)}: {text}')
+        merged.changes += outcome.changes
+        merged.details += [
+            structs.replace(detail, about=detail.about | {"intervention": name})
+            for detail in outcome.details
+        ]
+        for withheld in outcome.withheld:
+            reasons.setdefault(withheld.quantity, []).append(f'"{name}": {withheld.reason}')
+    for quantity, own in reasons.items():
+        merged.withhold([quantity], "; ".join(own))
+    return merged
+
+
+def current_changes(
+    street: str, campaign: Campaign, intervention: Intervention | None, end_ms: int
+) -> Changes:
+    """Test an intervention, or for None search for a shift. Give the result as it is stored."""
+    record = replace(_record(campaign, intervention, end_ms), wants_hourly_results=False)
+    if intervention:
+        outcome, text = _test_intervention(record, intervention, end_ms)
+    else:
+        outcome, text = _search(record)
+    from_ms, to_ms = _extent(record) if len(record.start_ms) else (None, None)
+    return Changes(
+        street=street,
+        test=intervention.tag if intervention else WATCH,
+        time_ms=end_ms,
+        text=text,
+        name=intervention.name if intervention else "",
+        at_ms=intervention.time_ms if intervention else None,
+        from_ms=from_ms,
+        to_ms=to_ms,
+        changes=outcome.changes,
+        withheld=outcome.withheld,
+    )
+
+
+def _record(campaign: Campaign, intervention: Intervention | None, end_ms: int) -> Campaign:
+    """Cut out the test's record, from the kerbside's first valid mean in it to its last."""
+    part = campaign.between(*record_of(campaign.settings.change, intervention, end_ms))
+    has_data = np.zeros(len(part.start_ms), np.bool_)
+    for column in part.site.columns.values():
+        has_data |= np.isfinite(column)
+    starts_ms = part.start_ms[has_data]
+    part = part.between(starts_ms[0], starts_ms[-1] + 1) if len(starts_ms) else part.between(0, 0)
+    split_ms = intervention.time_ms if intervention else None
+    return replace(part, settings=replace(part.settings, split_ms=split_ms))
+
+
+def _extent(record: Campaign) -> tuple[int, int]:
+    return int(record.start_ms[0]), int(record.start_ms[-1]) + record.analysis.interval_ms
+
+
+def _test_intervention(
+    record: Campaign, intervention: Intervention, end_ms: int
+) -> tuple[Outcome, str]:
+    """Return the verdicts, and a sentence on the record that was used or on what it lacks."""
+    at_ms = intervention.time_ms
+    lack = _what_the_record_lacks(record, at_ms, end_ms)
+    if lack:
+        return Outcome("change", record.declared), lack
+    outcome = _run(record, lambda _: True)
+    notes = [
+        f'"{other.name}" is too near in time for the two to be told apart.'
+        for other in record.settings.change.interventions
+        if 0 < abs(other.time_ms - at_ms) < _MIN_APART_MS
+    ]
+    outcome.changes = [
+        structs.replace(change, name=intervention.name, notes=[*change.notes, *notes])
+        for change in outcome.changes
+    ]
+    period = "the record from {} to {}".format(*map(_date, _extent(record)))
+    if not outcome.changes:
+        return outcome, f"No series can be tested in {period}."
+    return outcome, f"Tested on {period}."
+
+
+def _what_the_record_lacks(record: Campaign, at_ms: int, end_ms: int) -> str:
+    side_ms = _MIN_SIDE_WEEKS * _WEEK_MS
+    needed = f"{_MIN_SIDE_WEEKS} weeks of data"
+    if end_ms <= at_ms:
+        return (
+            f"The date is still to come. A verdict needs {needed} on each side of it, so the first"
+            f" can be given on {_date(at_ms + side_ms)}."
+        )
+    from_ms, to_ms = _extent(record) if len(record.start_ms) else (at_ms, at_ms)
+    if at_ms - from_ms < side_ms:
+        return f"A verdict needs {needed} before the date. Import earlier data, if there is any."
+    if to_ms - at_ms < side_ms:
+        days = max(to_ms - at_ms, 0) // DAY_MS
+        return f"Waiting for {needed} after the date; the record has {days} of those days."
+    return ""
+
+
+def _search(record: Campaign) -> tuple[Outcome, str]:
+    """Search the ratios to NOx, or the increments if there is no ratio. Sum it up in a sentence."""
+    from_ms, to_ms = _extent(record) if len(record.start_ms) else (0, 0)
+    if to_ms - from_ms < _MIN_WATCH_WEEKS * _WEEK_MS:
+        return Outcome("change", record.declared), (
+            f"The watch for a lasting shift is waiting for {_MIN_WATCH_WEEKS} weeks of data; the"
+            f" record has {(to_ms - from_ms) // DAY_MS} of those days."
+        )
+    subject = "the ratios to NOx"
+    outcome = _run(record, lambda series: _is_watched(series, "ratio"))
+    if not (outcome.changes or outcome.withheld):
+        subject = "the increments (there is no ratio to NOx)"
+        outcome = _run(record, lambda series: _is_watched(series, "increment"))
+    period = f"from {_date(from_ms)} to {_date(to_ms)}"
+    if any(change.verdict != NO_CLEAR_CHANGE for change in outcome.changes):
+        return outcome, f"Found by searching {subject} {period}."
+    if outcome.changes:
+        return outcome, f"No lasting shift was found in {subject} {period}."
+    if outcome.withheld:
+        first = outcome.withheld[0]
+        return outcome, (
+            f"Nothing could be searched for a lasting shift {period} ({first.quantity},"
+            f" {first.reason})."
+        )
+    return outcome, (
+        "There is nothing to watch for a lasting shift. That needs NOx and another pollutant at the"
+        " kerbside, or a pollutant at both sites."
+    )
+
+
+def _is_watched(series: "Series", of: str) -> bool:
+    # NO is NOx less NO2, so it would only repeat a shift of theirs.
+    return series.of == of and series.quantity != "no" and not is_size_resolved(series.quantity)
+
+
+def _run(record: Campaign, is_wanted: Callable[["Series"], bool]) -> Outcome:
+    from kerbwatch.processing.methods.change import change
+
+    return change(record, is_wanted)
+
+
+def _date(time_ms: int) -> str:
+    return format_iso(time_ms)[:10]
