@@ -15,9 +15,12 @@ from kerbwatch.analysis.remarks import Remarks
 from kerbwatch.config.changes import ChangeSettings, Intervention
 from kerbwatch.model.quantities import is_size_resolved
 from kerbwatch.model.results import NO_CLEAR_CHANGE, WATCH, Changes
+from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.time import DAY_MS, format_iso
 from kerbwatch.processing.campaign import Campaign
+from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods.outcome import Outcome
+from kerbwatch.processing.sizes.spectra import on_commonest_range
 
 if TYPE_CHECKING:
     from kerbwatch.processing.change.series import Series
@@ -28,7 +31,7 @@ _MIN_WATCH_WEEKS = 6
 _MIN_APART_MS = 4 * _WEEK_MS  # interventions that are closer than this cannot be told apart
 
 
-def record_of(
+def record_period(
     settings: ChangeSettings, intervention: Intervention | None, end_ms: int
 ) -> tuple[int, int]:
     """Return the start and end of the record for an intervention, or for None that of the watch.
@@ -52,7 +55,7 @@ def intervention_outcomes(campaign: Campaign, remarks: Remarks) -> Outcome:
     reasons: dict[str, list[str]] = {}
     for intervention in campaign.settings.change.interventions:
         name = intervention.name
-        record = _record(campaign, intervention, end_ms)
+        record = cut_record(campaign, intervention, end_ms)
         outcome, text = _test_intervention(record, intervention, end_ms)
         remarks.add(f'intervention "{name}" on {_date(intervention.time_ms)}: {text}')
         merged.changes += outcome.changes
@@ -68,10 +71,13 @@ def intervention_outcomes(campaign: Campaign, remarks: Remarks) -> Outcome:
 
 
 def current_changes(
-    street: str, campaign: Campaign, intervention: Intervention | None, end_ms: int
+    street: str, record: Campaign, intervention: Intervention | None, end_ms: int
 ) -> Changes:
-    """Test an intervention, or for None search for a shift. Give the result as it is stored."""
-    record = replace(_record(campaign, intervention, end_ms), wants_hourly_results=False)
+    """Test an intervention, or for None search for a shift. Give the result as it is stored.
+
+    `record` comes from `cut_record`.
+    """
+    record = replace(record, wants_hourly_results=False)
     if intervention:
         outcome, text = _test_intervention(record, intervention, end_ms)
     else:
@@ -91,16 +97,30 @@ def current_changes(
     )
 
 
-def _record(campaign: Campaign, intervention: Intervention | None, end_ms: int) -> Campaign:
+def cut_record(campaign: Campaign, intervention: Intervention | None, end_ms: int) -> Campaign:
     """Cut out the test's record, from the kerbside's first valid mean in it to its last."""
-    part = campaign.between(*record_of(campaign.settings.change, intervention, end_ms))
+    part = campaign.between(*record_period(campaign.settings.change, intervention, end_ms))
     has_data = np.zeros(len(part.start_ms), np.bool_)
     for column in part.site.columns.values():
         has_data |= np.isfinite(column)
     starts_ms = part.start_ms[has_data]
     part = part.between(starts_ms[0], starts_ms[-1] + 1) if len(starts_ms) else part.between(0, 0)
     split_ms = intervention.time_ms if intervention else None
-    return replace(part, settings=replace(part.settings, split_ms=split_ms))
+    # Single size channels are not tested, and would take most of a long record's memory.
+    return replace(
+        part,
+        settings=replace(part.settings, split_ms=split_ms),
+        site=_without_channels(on_commonest_range(part.site)),
+        increments=_without_channels(part.differences),
+        kerbside=_without_channels(part.kerbside),
+        background=_without_channels(part.background),
+        background_as_given=_without_channels(part.background_as_given),
+    )
+
+
+def _without_channels(frame: Frame) -> Frame:
+    columns = {name: own for name, own in frame.columns.items() if not channel_diameter(name)}
+    return Frame(frame.start_ms, columns)
 
 
 def _extent(record: Campaign) -> tuple[int, int]:

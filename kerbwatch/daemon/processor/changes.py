@@ -7,7 +7,7 @@ from dataclasses import replace
 from msgspec import structs
 
 from kerbwatch.analysis.campaign import assemble
-from kerbwatch.analysis.changes import current_changes, record_of
+from kerbwatch.analysis.changes import current_changes, cut_record, record_period
 from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.config.changes import Intervention
 from kerbwatch.config.station import Station, Street
@@ -16,6 +16,7 @@ from kerbwatch.daemon.store.campaigns import Campaigns
 from kerbwatch.daemon.store.store import MIGRATIONS, ResultKey, Stage, Store
 from kerbwatch.model.results import WATCH, Changes
 from kerbwatch.model.time import DAY_MS, MINUTE_MS, floor_to
+from kerbwatch.processing.campaign import Campaign
 
 # After late data a test waits this long for each test that the station has, so that a long backlog
 # cannot make the tests take more than a small share of the processor's time.
@@ -52,7 +53,9 @@ class ChangeTests:
     def queue_containing(self, street: Street, starts_ms: range) -> None:
         """Queue, with a delay, the tests whose record has any of these intervals."""
         for test, intervention in self._tests[street.name].items():
-            from_ms, to_ms = record_of(street.change, intervention, floor_to(self._now_ms, DAY_MS))
+            from_ms, to_ms = record_period(
+                street.change, intervention, floor_to(self._now_ms, DAY_MS)
+            )
             if starts_ms.start < to_ms and from_ms < starts_ms.stop:
                 due_ms = self._now_ms + self._delay_ms
                 self._store.mark_stale(_key(street.name, test), [0], due_after_ms=due_ms)
@@ -62,23 +65,25 @@ class ChangeTests:
         test = key.source.partition(" ")[2]
         if test not in self._tests.get(key.place, {}):
             return None
-        station, street = self._station, self._station.streets[key.place]
-        intervention, end_ms = self._tests[key.place][test], floor_to(now_ms, DAY_MS)
+        street, intervention = self._station.streets[key.place], self._tests[key.place][test]
+        end_ms = floor_to(now_ms, DAY_MS)
+        return lambda: current_changes(
+            street.name, self._load_record(street, intervention, end_ms), intervention, end_ms
+        )
 
-        def work() -> Changes:
-            from_ms, to_ms = record_of(street.change, intervention, end_ms)
-            if intervention and end_ms <= intervention.time_ms:
-                from_ms = to_ms  # there is nothing to test yet
-            # Reading years of means in the store's own thread would hold up the receipts.
-            with open_read_only(self._store.path, len(MIGRATIONS)) as sql:
-                means = Campaigns(Store.read_only(sql), station).street_means(
-                    replace(street, light_bore=""), from_ms, to_ms, with_events=True
-                )
-            campaign = assemble(means, AnalysisSettings.of_street(station, street))
-            del means  # the campaign has what is needed of them, and they may be large
-            return current_changes(street.name, campaign, intervention, end_ms)
-
-        return work
+    def _load_record(
+        self, street: Street, intervention: Intervention | None, end_ms: int
+    ) -> Campaign:
+        """Read through a connection of its own, so that years of means hold up no receipt."""
+        from_ms, to_ms = record_period(street.change, intervention, end_ms)
+        if intervention and end_ms <= intervention.time_ms:
+            from_ms = to_ms  # there is nothing to test yet
+        with open_read_only(self._store.path, len(MIGRATIONS)) as sql:
+            means = Campaigns(Store.read_only(sql), self._station).street_means(
+                replace(street, light_bore=""), from_ms, to_ms, with_events=True
+            )
+        campaign = assemble(means, AnalysisSettings.of_street(self._station, street))
+        return cut_record(campaign, intervention, end_ms)
 
     def put(self, result: Changes) -> None:
         """Store a test's result, and withdraw that of another day."""
