@@ -43,7 +43,12 @@ def test_an_offset_is_reported_with_its_size_and_its_effect():
         ["offset"],
     )
     assert "0.22 mg/m3" in caution.text and "50 % of its mean" in caution.text
-    assert "100 % above the slope" in caution.text
+    assert "100 % above the slope" in caution.text and "method slope" in caution.text
+
+
+def test_the_slope_is_not_recommended_beside_a_step():
+    found = cautions(CO + 0.2 + 0.2 * (DAY >= 14))
+    assert "offset_step" in found and "method slope" not in found["offset"].text
 
 
 def test_a_small_offset_is_not_reported_unless_it_is_negative():

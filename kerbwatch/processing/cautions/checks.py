@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from kerbwatch.model.quantities import is_from_sizer
 from kerbwatch.model.results import Caution, Factor
@@ -19,6 +20,7 @@ from kerbwatch.processing.methods.outcome import Basis, Outcome, columns_with_da
 _PARTS_OF_NOX = ("no", "no2")
 _TRACER_NAMES = {"nox": "NOx", "co2": "CO2", "": "the modelled traffic"}
 _MIN_INTERVALS_FOR_OFFSET = 20
+_SLOPE_IS_FREE = "A constant offset does not change the result of the method slope."
 
 
 def add_cautions(outcome: Outcome, campaign: Campaign) -> None:
@@ -74,6 +76,9 @@ def _check(
             change = offsets.changing_offset(against_tracer) or offsets.wandering_offset(
                 against_tracer
             )
+        # The slope is no cure for an offset that changes, as it is for a constant one.
+        if offset and not change and basis.tracer != "co2":
+            offset = structs.replace(offset, text=f"{offset.text} {_SLOPE_IS_FREE}")
         yield from (offset, change)
         if not basis.has_intercept:
             yield offsets.background_above(name, pairs.y, _days(campaign, basis))
@@ -88,7 +93,7 @@ def _check(
         yield stability.halves_differ(pairs)
     if change is None and (offset is None or basis.has_intercept):
         direction_deg = campaign.ambient.column("wind_direction")[basis.used]
-        yield stability.wind_sectors_differ(pairs, direction_deg)
+        yield stability.wind_sectors_differ(pairs, direction_deg, is_modelled=not basis.tracer)
     if basis.is_slope and dominant_hours is None:
         yield stability.curved(pairs)
 

@@ -19,6 +19,7 @@ MIN_SHARE = 0.25  # of the mean increment; a smaller offset or step is not repor
 # the scatter of NOx flattens the line. In a short record chance adds to that.
 _MIN_SHARE_IF_SHORT, _SHORT_MS = 0.3, 56 * DAY_MS
 _MIN_SHARE_IF_NEGATIVE = 0.15
+_MIN_STEP_SHARE_IN_ONE_WEEK = 0.35  # the start of a weekend looks like a small step
 _WEEK_MS = 7 * DAY_MS
 _MIN_WEEKS = 3
 _CLEARLY_BETTER = 0.95  # the ratio of two fits' sums of squared residuals
@@ -57,10 +58,6 @@ def constant_offset(pairs: Pairs, calendar: Calendar) -> Caution | None:
         " zeros of both pollutants' analysers, look for a source near either site, and see in the"
         " scatter plot whether the relation is curved."
     )
-    if pairs.has_intercept:
-        text += " A constant offset does not change the slope."
-    elif pairs.tracer == "NOx":
-        text += " The method slope is free of a constant offset."
     return Caution("offset", pairs.name, text)
 
 
@@ -80,6 +77,8 @@ def _offset_of_whole_line(pairs: Pairs, calendar: Calendar) -> Estimate | None:
 
 def _negative_offset_at_low_tracer(pairs: Pairs) -> Estimate | None:
     """The intercept of sound data can hide a negative offset, except at low concentrations."""
+    if pairs.span_ms < _WEEK_MS - DAY_MS:  # the low values would be those of a night or two
+        return None
     lower = pairs.part(pairs.x <= np.median(pairs.x))
     if lower.fit is None or lower.fit.intercept >= -MIN_SHARE * abs(pairs.y.mean()):
         return None
@@ -121,7 +120,8 @@ def changing_offset(pairs: Pairs) -> Caution | None:
     drift = _best_start(elapsed, x, residuals, slice(0, 1))
     best = max(step, drift)
     traffic = max(abs(float(pairs.y.mean())), abs(line.slope * float(x.mean())))
-    if not abs(best.size) > MIN_SHARE * traffic > 0:
+    least = MIN_SHARE if pairs.has_two_weeks else _MIN_STEP_SHARE_IN_ONE_WEEK
+    if not abs(best.size) > least * traffic > 0:
         return None
     slope_step = _best_start(x, x, residuals, slice(first, last))
     slope_drift = _best_start(elapsed * x, x, residuals, slice(0, 1))

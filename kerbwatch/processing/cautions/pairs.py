@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from kerbwatch.model.time import format_iso
+from kerbwatch.model.time import DAY_MS, format_iso
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.frame import Floats, Mask, Times
@@ -72,6 +72,11 @@ class Pairs:
     @property
     def span_ms(self) -> int:
         return int(self.start_ms[-1] - self.start_ms[0]) + self.interval_ms
+
+    @property
+    def has_two_weeks(self) -> bool:
+        """In less, one part of the data may have the weekend, with its fewer heavy vehicles."""
+        return self.span_ms >= 13 * DAY_MS
 
     def part(self, rows: Mask | slice) -> "Pairs":
         return replace(self, x=self.x[rows], y=self.y[rows], start_ms=self.start_ms[rows])

@@ -55,11 +55,10 @@ def few_hours(pairs: Pairs) -> Caution | None:
 def halves_differ(pairs: Pairs) -> Caution | None:
     """Report a factor that differs between the first and the second half of its intervals."""
     middle = len(pairs.x) // 2
-    if middle < _MIN_PART_INTERVALS:
+    if middle < _MIN_PART_INTERVALS or pairs.span_ms < 2 * DAY_MS:  # or they would be day and night
         return None
     first, second = pairs.part(slice(middle)), pairs.part(slice(middle, None))
-    # In under two weeks, one half may have the weekend or the night, with fewer heavy vehicles.
-    limit = 0.25 if pairs.span_ms >= 13 * DAY_MS else 0.6
+    limit = 0.25 if pairs.has_two_weeks else 0.6
     if not _differ(first, second, pairs, limit):
         return None
     time_ms = int(pairs.start_ms[middle])
@@ -71,7 +70,7 @@ def halves_differ(pairs: Pairs) -> Caution | None:
     return Caution("halves_differ", pairs.name, text, time_ms=time_ms)
 
 
-def wind_sectors_differ(pairs: Pairs, direction_deg: Floats) -> Caution | None:
+def wind_sectors_differ(pairs: Pairs, direction_deg: Floats, is_modelled: bool) -> Caution | None:
     """Report a factor that differs between those quadrants that bring a tenth of the tracer."""
     quadrants = np.floor((direction_deg + 45) / 90)  # 4 is north again
     quadrants[quadrants == len(_QUADRANTS)] = 0
@@ -88,7 +87,8 @@ def wind_sectors_differ(pairs: Pairs, direction_deg: Floats) -> Caution | None:
     if len(parts) < 2:
         return None
     lowest, *_, highest = sorted(parts, key=lambda quadrant: parts[quadrant].value)
-    if not _differ(parts[lowest], parts[highest], pairs, 0.4):
+    # Even a good street model errs by a third in one sector or another.
+    if not _differ(parts[lowest], parts[highest], pairs, 0.75 if is_modelled else 0.4):
         return None
     comparison = _compare(pairs.name, parts[highest], parts[lowest])
     text = (
@@ -102,7 +102,7 @@ def wind_sectors_differ(pairs: Pairs, direction_deg: Floats) -> Caution | None:
 def curved(pairs: Pairs) -> Caution | None:
     """Report a slope that differs fourfold between low and high values of the tracer."""
     is_low = pairs.x <= pairs.x.mean()
-    if min(is_low.sum(), (~is_low).sum()) < _MIN_PART_INTERVALS:
+    if min(is_low.sum(), (~is_low).sum()) < _MIN_PART_INTERVALS or not pairs.has_two_weeks:
         return None
     low, high = pairs.part(is_low), pairs.part(~is_low)
     flatter, steeper = sorted((low.value, high.value))
