@@ -2,8 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-month faults bench bench-intervals bench-cycles bench-cautions grafana
-.PHONY: lint servers compiled clean
+.PHONY: demo test test-month faults bench bench-intervals bench-cycles bench-cautions
+.PHONY: bench-change grafana lint servers compiled clean
 
 # Pass options like this: make demo ARGS="--once --json"
 demo: .venv/product
@@ -30,6 +30,9 @@ bench-cycles: .venv/development
 
 bench-cautions: .venv/development
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.cautions
+
+bench-change: .venv/development
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.change $(ARGS)
 
 grafana: .venv/development
 	$(BIN)/python -m kerbwatch.views.grafana config/grafana
