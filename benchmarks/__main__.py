@@ -18,6 +18,7 @@ NAMES = (
     "pmf",
     "inversion",
     "analysis",
+    "change_speed",
     "startup",
 )
 

@@ -98,6 +98,8 @@ def _remark_on_sizes(campaign: Campaign, remarks: Remarks) -> None:
 def _check_selection(campaign: Campaign, groupings: tuple[str, ...], remarks: Remarks) -> None:
     """Refuse a selection or a grouping that the data cannot follow."""
     street, interval_ms = campaign.settings, campaign.analysis.interval_ms
+    if groupings and not any(method.gives_factors for method in street.chosen_methods):
+        raise InputError("--by needs a method that gives factors, such as --method slope")
     if interval_ms > HOUR_MS and (street.hours or "hour" in groupings):
         raise InputError(
             f"intervals of {format_duration(interval_ms)} cannot be told apart by their hour; give"

@@ -29,6 +29,10 @@ class Step(NamedTuple):
     def is_clear(self) -> bool:
         return self.size.low > 0 or self.size.high < 0
 
+    def may_be_at(self, time_ms: int) -> bool:
+        earliest_ms, latest_ms = self.between_ms or (self.time_ms, self.time_ms)
+        return earliest_ms <= time_ms <= latest_ms
+
 
 def step_at(weeks: Weeks, model: WeeklyModel, time_ms: int) -> Step:
     return _step(time_ms, model.fit(weeks.share_from(time_ms)[:, None], []), ALPHA)

@@ -8,7 +8,7 @@ import numpy as np
 from kerbwatch.model.results import Change
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.change.coincidences import coincidences
-from kerbwatch.processing.change.dates import Step
+from kerbwatch.processing.change.dates import MIN_WEEKS_TO_SEARCH, Step, search
 from kerbwatch.processing.change.evidence import FittedSeries, as_percent, in_percent
 
 _SUBJECTS = {
@@ -64,7 +64,7 @@ def verdict_on(campaign: Campaign, fit: FittedSeries, step: Step, terms: list[st
         weeks_before=int((~is_after).sum()),
         weeks_after=int(is_after.sum()),
         text=text,
-        notes=list(_notes(fit, step, terms, without_trend)),
+        notes=list(_notes(fit, step, terms, without_trend, zone)),
         coincides_with=events,
         at_low_ms=step.between_ms[0] if step.between_ms else None,
         at_high_ms=step.between_ms[1] if step.between_ms else None,
@@ -82,7 +82,9 @@ def _percent_without_trend(fit: FittedSeries, step: Step) -> float:
     return float(100 * (after / before - 1))
 
 
-def _notes(fit: FittedSeries, step: Step, terms: list[str], without_trend: float) -> Iterator[str]:
+def _notes(
+    fit: FittedSeries, step: Step, terms: list[str], without_trend: float, zone: tzinfo
+) -> Iterator[str]:
     if fit.series.of == "ratio":
         if step.is_clear:
             yield "A ratio cannot say whether the pollutant or NOx changed."
@@ -102,8 +104,17 @@ def _notes(fit: FittedSeries, step: Step, terms: list[str], without_trend: float
     if fit.false_alarms > max(1, _MAX_PLACEBO_SHARE * len(fit.placebos)):
         yield (
             f"The same test also finds a change at {fit.false_alarms} of {len(fit.placebos)} other"
-            " dates, so this date is not special. Search without --split."
+            " dates. Something else may have changed, or the series varies unusually."
         )
+    if step.between_ms is None and len(fit.weeks.n) >= MIN_WEEKS_TO_SEARCH:
+        # A change at another date can make before and after differ, or pass for wander.
+        found = [one for one in search(fit.weeks, fit.model) if one.is_clear]
+        if found and not (step.is_clear and any(one.may_be_at(step.time_ms) for one in found)):
+            sizes = " and ".join(
+                f"{as_percent(one.size.value):+.0f} % at about {_date(one.time_ms, zone)}"
+                for one in found
+            )
+            yield f"The date does not fit well: a search finds a change of {sizes}."
 
 
 def _date(time_ms: int, zone: tzinfo) -> str:

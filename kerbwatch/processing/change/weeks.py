@@ -24,7 +24,7 @@ _MAX_LOG_EFFECT = 3.0
 # An hour's scatter grows with its expected value, plus this share of the series' mean. An increment
 # keeps the noise of two instruments even when the wind leaves nothing of it.
 _NOISE_FLOOR = {"kerbside": 0.1, "increment": 1.0, "ratio": 1.0}
-_RIDGE_PENALTY = {"kerbside": 1.0, "increment": 1.0, "ratio": 10.0}
+_RIDGE_PENALTY = {"kerbside": 0.1, "increment": 0.1, "ratio": 10.0}
 
 
 @dataclass(frozen=True)

@@ -118,6 +118,18 @@ def test_a_search_pays_with_a_wider_interval():
     assert searched["low"] < told["low"] and told["high"] < searched["high"]
 
 
+def test_a_change_at_another_date_than_the_given_one_is_pointed_out():
+    sites = street(30, particles=step(105, 0.5))
+    (right,), (wrong,) = (changes(*sites, split=day(n))["pn", "ratio"] for n in (105, 91))
+    assert "a search" not in " ".join(right["notes"])
+    assert "a search finds a change of -50 % at about 2021-05-17" in " ".join(wrong["notes"])
+
+
+def test_periods_need_a_method_that_gives_factors():
+    with pytest.raises(kerbwatch.InputError, match="--by needs a method that gives factors"):
+        analyse(street(1)[0], by="hour")
+
+
 def test_the_work_is_shown():
     details = analyse(*street(particles=step(56, 0.5)), split=day(56)).details
     weeks, skill, placebo = (
