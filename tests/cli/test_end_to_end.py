@@ -90,7 +90,7 @@ def journalled(station):
             n: c[row] for n, c in series["values"].items() if c[row] is not None
         }
         for (block,) in blocks
-        for series in json.loads(zlib.decompress(block))["series"]
+        for series in json.loads(zlib.decompress(block)).get("series", [])
         for row, time_ms in enumerate(series["time_ms"])
     }
 
