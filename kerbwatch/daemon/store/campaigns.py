@@ -97,7 +97,7 @@ class Campaigns:
         """The valid means of all the site's instruments. Adds what they declare to `declared`."""
         if to_ms - from_ms <= _MAX_INTERVALS_AT_ONCE * interval_ms:
             return self._read_means(site, from_ms, to_ms, interval_ms, declared)
-        # Decoded means take thirty times the memory of a frame, so a long record is read in parts.
+        # Decoded means take far more memory than a frame, so a long record is read in parts.
         keys = (
             ResultKey(Stage.MEANS, site, one, interval_ms) for one in self._store.instruments(site)
         )
