@@ -60,9 +60,37 @@ class Table:
     caption: str = ""
     is_narrow: bool = False
     is_folded: bool = False  # whether its rows are hidden until the reader clicks on it
+    is_download_only: bool = False  # whether its rows are only in its CSV file
 
 
 Item = Figure | Table
+
+
+@dataclass(frozen=True, slots=True)
+class Statement:
+    """A short paragraph. It starts with its badge and its lead, which is in bold."""
+
+    text: str
+    badge: Badge | None = None
+    lead: str = ""
+    notes: Sequence[str] = ()  # each stands on a line of its own below
+
+
+@dataclass(frozen=True, slots=True)
+class Statements:
+    """A list of statements under a title. Only the report has these."""
+
+    title: str
+    statements: Sequence[Statement]
+
+
+@dataclass(frozen=True, slots=True)
+class Folded:
+    """Figures that the report shows when the reader clicks on their common title."""
+
+    title: str
+    figures: Sequence[Figure]
+    is_open: bool = False
 
 
 def plotly_script() -> Path:
@@ -94,10 +122,22 @@ def as_html(item: Item, simulated: bool) -> str:
     else:
         address = "data:text/csv;charset=utf-8," + quote(_csv(item, simulated), errors="replace")
         downloads = f'<a download="{file_name}.csv" href="{address}">CSV</a>'
-        body = _table_html(item)
+        body = "" if item.is_download_only else _table_html(item)
     head = f'<h3>{escape(item.title)}</h3><span class="downloads">{downloads}</span>'
     caption = f'<p class="caption">{escape(item.caption)}</p>' if item.caption else ""
     return f'<div class="head">{head}</div>{body}{caption}'
+
+
+def statements_html(item: Statements) -> str:
+    entries = []
+    for statement in item.statements:
+        parts = [_badge_html(statement.badge)] if statement.badge else []
+        if statement.lead:
+            parts.append(f"<strong>{escape(statement.lead)}</strong>")
+        parts.append(escape(statement.text))
+        parts += [f'<p class="note">{escape(note)}</p>' for note in statement.notes]
+        entries.append(f"<li>{' '.join(parts)}</li>")
+    return f'<h3>{escape(item.title)}</h3><ul class="statements">{"".join(entries)}</ul>'
 
 
 def spec_with_watermark(figure: Figure, simulated: bool) -> Spec:
@@ -149,7 +189,7 @@ def _cell_html(cell: Cell) -> str:
         tag = "<td class=long>" if len(cell) > _MAX_UNWRAPPED_CHARACTERS else "<td>"
         return f"{tag}{escape(cell)}</td>"
     if isinstance(cell, Badge):
-        return f'<td><span class="badge {escape(cell.level)}">{escape(cell.value)}</span></td>'
+        return f"<td>{_badge_html(cell)}</td>"
     if isinstance(cell, Correlation):
         colour = "213 94 0" if cell.value > 0 else "0 114 178"  # orange or blue
         style = f"background: rgb({colour} / {0.55 * abs(cell.value):.2f})"
@@ -157,6 +197,10 @@ def _cell_html(cell: Cell) -> str:
     if isinstance(cell, bool):
         return f"<td>{'yes' if cell else 'no'}</td>"
     return f'<td class="number">{cell if isinstance(cell, int) else format_number(cell)}</td>'
+
+
+def _badge_html(badge: Badge) -> str:
+    return f'<span class="badge {escape(badge.level)}">{escape(badge.value)}</span>'
 
 
 def _csv(table: Table, simulated: bool) -> str:

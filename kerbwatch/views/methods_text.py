@@ -23,8 +23,9 @@ from kerbwatch.views.labels import (
 CONVENTIONS = (
     "An increment is the kerbside mean minus the background mean, in intervals that are valid at"
     " both sites. Negative increments are included. NOx is given as NO₂, and concentrations at"
-    " 20 °C and 1013.25 hPa where the input states its conditions. Factors are per vehicle and km,"
-    " per kg of fuel or, without a NOx factor, per gram of NOx; n is their number of intervals.",
+    " 20 °C and 1013.25 hPa where the input states its conditions.",
+    "Factors are per vehicle and km, per kg of fuel or, without a NOx factor, per gram of NOx; n"
+    " is their number of intervals.",
     "A 95 % sampling interval comes from resampling blocks of time, and covers only the scatter of"
     " the data. It does not cover the error of an instrument, of a given NOx factor or of a"
     " dilution model. A 95 % total interval adds, in squares, the errors that were stated for the"
@@ -44,7 +45,9 @@ def interval_note(factors: Iterable[Factor]) -> str:
     )
 
 
-def selection_note(settings: MethodSettings) -> str:
+def selection_note(
+    settings: MethodSettings, subject: str = "Factors, mean increments and statistics"
+) -> str:
     """Say which times the factors are limited to. It is empty if they use all."""
     limits = []
     if settings.hours:
@@ -53,7 +56,7 @@ def selection_note(settings: MethodSettings) -> str:
         limits.append(f"use only the days {format_days(settings.days)}")
     if settings.excluded_ms:
         limits.append(f"leave out {_excluded(settings)} UTC")
-    return f"Factors, mean increments and statistics {', and '.join(limits)}." if limits else ""
+    return f"{subject} {', and '.join(limits)}." if limits else ""
 
 
 def caveat(method_name: str, settings: MethodSettings) -> str:

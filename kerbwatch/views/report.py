@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from collections.abc import Iterable, Iterator
 from html import escape
 from pathlib import Path
 
@@ -12,39 +13,33 @@ from kerbwatch.model.time import format_duration
 from kerbwatch.views.document import (
     STATIC,
     Figure,
+    Folded,
+    Item,
     Spec,
+    Statements,
     as_html,
     plotly_script,
     slug,
     spec_with_watermark,
+    statements_html,
 )
 from kerbwatch.views.labels import format_minute
+from kerbwatch.views.report_change import change_sections
 from kerbwatch.views.report_factors import factor_sections
-from kerbwatch.views.report_sections import Report, measurement_sections, methods_section
+from kerbwatch.views.report_sections import (
+    Report,
+    ReportSection,
+    measurement_sections,
+    methods_section,
+)
 
 
 def as_page(report: Report, title: str = "", command: str = "") -> str:
     """The whole page. `command` is the command line that made it, if one did."""
     is_simulated = report.result.campaign.is_simulated
-    sections = [
-        *factor_sections(report),
-        *measurement_sections(report),
-        methods_section(report, command),
-    ]
-    specs, body = [], []
-    for section in sections:
-        items = [item for item in section.items if item]
-        body.append(f'<h2 id="{slug(section.title)}">{escape(section.title)}</h2>')
-        body += [f"<p>{escape(text)}</p>" for text in section.paragraphs]
-        if not items and section.if_empty:
-            body.append(f'<p class="lacking">{escape(section.if_empty)}</p>')
-        body.append('<div class="items">')
-        for item in items:
-            kind = "item narrow" if item.is_narrow else "item"
-            body.append(f'<section class="{kind}">{as_html(item, is_simulated)}</section>')
-            if isinstance(item, Figure):
-                specs.append(spec_with_watermark(item, is_simulated))
-        body.append("</div>")
+    sections = [*_sections_of_results(report), methods_section(report, command)]
+    specs = [spec_with_watermark(figure, is_simulated) for figure in _figures(sections)]
+    body = [_section_html(section, is_simulated) for section in sections]
     period, interval_ms = report.period, report.result.campaign.analysis.interval_ms
     script_paths = plotly_script(), STATIC / "draw.js", STATIC / "report.js"
     scripts = [path.read_text("utf-8") for path in script_paths]
@@ -75,8 +70,46 @@ def write_report(report: Report, output: Path, title: str = "", command: str = "
 def figure_specs(report: Report) -> dict[str, Spec]:
     """The report's figures as Plotly takes them, by the name under which the page saves each."""
     return {
-        slug(item.title): spec_with_watermark(item, report.result.campaign.is_simulated)
-        for section in (*factor_sections(report), *measurement_sections(report))
-        for item in section.items
-        if isinstance(item, Figure)
+        slug(figure.title): spec_with_watermark(figure, report.result.campaign.is_simulated)
+        for figure in _figures(_sections_of_results(report))
     }
+
+
+def _sections_of_results(report: Report) -> list[ReportSection]:
+    if report.is_only_on_change:
+        measured = [section for section in measurement_sections(report) if any(section.items)]
+        return [*change_sections(report), *measured]
+    return [*change_sections(report), *factor_sections(report), *measurement_sections(report)]
+
+
+def _figures(sections: Iterable[ReportSection]) -> Iterator[Figure]:
+    """Yield the figures in the order in which they stand on the page."""
+    for section in sections:
+        for item in section.items:
+            if isinstance(item, Folded):
+                yield from item.figures
+            elif isinstance(item, Figure):
+                yield item
+
+
+def _section_html(section: ReportSection, is_simulated: bool) -> str:
+    name, items = slug(section.title), [item for item in section.items if item]
+    lines = [f'<h2 id="{name}">{escape(section.title)}</h2>']
+    lines += [f"<p>{escape(text)}</p>" for text in section.paragraphs]
+    if not items and section.if_empty:
+        lines.append(f'<p class="lacking">{escape(section.if_empty)}</p>')
+    lines.append(f'<div class="items" id="{name}-items">')
+    lines += [_item_html(item, is_simulated) for item in items]
+    return "\n".join([*lines, "</div>"])
+
+
+def _item_html(item: Item | Statements | Folded, is_simulated: bool) -> str:
+    if isinstance(item, Statements):
+        return f'<section class="item">{statements_html(item)}</section>'
+    if isinstance(item, Folded):
+        start = f'<details class="folded"{" open" if item.is_open else ""}>'
+        figures = "".join(_item_html(figure, is_simulated) for figure in item.figures)
+        summary = f"<summary>{escape(item.title)}</summary>"
+        return f'{start}{summary}<div class="items">{figures}</div></details>'
+    kind = "item narrow" if item.is_narrow else "item"
+    return f'<section class="{kind}">{as_html(item, is_simulated)}</section>'

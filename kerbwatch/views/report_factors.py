@@ -78,7 +78,7 @@ def _factors(report: Report) -> ReportSection:
         factors.by_class(result.factors, places.main_pollutants, report.truth),
         *sizes.factors_by_size(result.factors),
         *factor_tables.factors(result.factors, settings, report.truth),
-        tables.withheld(result.withheld),
+        tables.withheld([one for one in result.withheld if one.method != "change"]),
         scatter.against_nox(places, result),
         factor_tables.intercepts(places, result.factors),
         *budgets(result.factors),

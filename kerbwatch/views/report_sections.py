@@ -16,7 +16,9 @@ from kerbwatch.model.results import Detail
 from kerbwatch.views import tables
 from kerbwatch.views.document import (
     Figure,
+    Folded,
     Item,
+    Statements,
     Table,
 )
 from kerbwatch.views.figures import series, sizes, wind
@@ -63,6 +65,13 @@ class Report:
         ]
 
     @property
+    def is_only_on_change(self) -> bool:
+        """Whether "change" was chosen without any method that gives factors."""
+        settings = self.result.campaign.settings
+        gives_factors = any(method.gives_factors for method in settings.chosen_methods)
+        return "change" in settings.methods and not gives_factors
+
+    @property
     def period(self) -> Period:
         """From the kerbside's first valid interval to its last."""
         campaign = self.result.campaign
@@ -87,7 +96,7 @@ class Report:
 @dataclass(frozen=True, slots=True)
 class ReportSection:
     title: str
-    items: Sequence[Item | None]  # None stands for one that the data does not allow
+    items: Sequence[Item | Statements | Folded | None]  # None for one that the data does not allow
     if_empty: str = ""  # shown in place of the items, if there are none
     paragraphs: Sequence[str] = ()
 
@@ -186,6 +195,7 @@ def methods_section(report: Report, command: str) -> ReportSection:
     remarks = [[text] for text in report.result.remarks]
     groupings = list(dict.fromkeys(group.by for group in report.result.periods))
     descriptions = [method.description for method in campaign.settings.chosen_methods]
+    conventions = CONVENTIONS[:1] if report.is_only_on_change else CONVENTIONS
     return ReportSection(
         "Methods",
         [
@@ -193,7 +203,7 @@ def methods_section(report: Report, command: str) -> ReportSection:
             _inputs_table(report.result.provenance),
             Table("Remarks on the inputs", ["Remark"], remarks) if remarks else None,
         ],
-        paragraphs=[*CONVENTIONS, *filter(None, descriptions)],
+        paragraphs=[*conventions, *filter(None, descriptions)],
     )
 
 
