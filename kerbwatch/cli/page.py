@@ -15,7 +15,7 @@ from kerbwatch.daemon.processor.processor import Processor
 from kerbwatch.daemon.store.archive import flagged_periods
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.faults import Fault
-from kerbwatch.model.results import Factors
+from kerbwatch.model.results import Changes, Factors
 from kerbwatch.model.time import DAY_MS, MINUTE_MS
 from kerbwatch.views import live
 from kerbwatch.views.figures.factors import Truth
@@ -45,6 +45,7 @@ class Page:
         self._cache_key: object = None
         self._cached_pictures = b""
         self._windows: list[Factors] = []  # the latest of every street, as last read
+        self._changes: list[Changes] = []
         self.address = ""
 
     async def run(self) -> NoReturn:
@@ -75,7 +76,7 @@ class Page:
         self._fault.raise_(problem)
         return False
 
-    def _health(self, _: Mapping[str, str]) -> bytes:
+    def _health(self, query: Mapping[str, str]) -> bytes:
         async def statuses() -> Any:
             return self._processor.statuses()
 
@@ -83,9 +84,16 @@ class Page:
         with suppress(TimeoutError):
             read = self._processor.store.run(self._newest_windows, streets, now_ms)
             self._windows = self._on_loop(read, _CAUTIONS_TIMEOUT_S)
+            changes = self._processor.store.run(self._current_changes)
+            self._changes = self._on_loop(changes, _CAUTIONS_TIMEOUT_S)
+        latest = self._windows, self._changes, query.get("street", "")
         return msgspec.json.encode(
-            live.health_json(self._station, self._on_loop(statuses()), now_ms, self._windows)
+            live.health_json(self._station, self._on_loop(statuses()), now_ms, *latest)
         )
+
+    def _current_changes(self) -> list[Changes]:
+        tests = self._processor.rolling.changes
+        return [result for street in self._station.streets for result in tests.current(street)]
 
     def _pictures(self, query: Mapping[str, str]) -> bytes:
         """The figures' JSON. It is drawn again each minute, and whenever a result has changed."""
