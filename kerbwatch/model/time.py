@@ -1,6 +1,6 @@
 """Times are whole milliseconds since 1970, UTC. An interval is [start, start + length)."""
 
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
@@ -90,3 +90,8 @@ def format_rough_duration(length_ms: float) -> str:
             count = length_ms / size_ms
             return f"{round(count, 1 if count < 10 else 0):g} {unit}"
     return f"{length_ms / SECOND_MS:.0f} s"
+
+
+def date_for_reader(time_ms: int, zone: tzinfo) -> date:
+    """Return the local date, unless the time is a midnight UTC, which is what a bare date means."""
+    return datetime.fromtimestamp(time_ms / 1000, zone if time_ms % DAY_MS else UTC).date()

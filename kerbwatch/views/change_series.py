@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from typing import Any
 
 from kerbwatch.analysis.result import StreetResult
 from kerbwatch.model.results import Change, Detail
+from kerbwatch.model.time import date_for_reader
 from kerbwatch.views.labels import display_order, quantity_label
 
 # What can be tested of a pollutant, by `Change.of`, in the order in which it is shown.
@@ -51,19 +52,21 @@ class SeriesChanges:
 
     def date(self, time_ms: int) -> str:
         """Return the local date, such as "1 December 2007"."""
-        time = datetime.fromtimestamp(time_ms / 1000, self.zone)
+        time = date_for_reader(time_ms, self.zone)
         return f"{time.day} {time:%B %Y}"
 
 
-def changes_by_series(result: StreetResult) -> list[SeriesChanges]:
+def changes_by_series(result: StreetResult, intervention: str) -> list[SeriesChanges]:
     """Return each series that was tested, in the order in which pollutants are shown."""
     changes: dict[tuple[str, str], list[Change]] = {}
     for change in sorted(result.changes, key=lambda change: change.at_ms):
-        changes.setdefault((change.quantity, change.of), []).append(change)
+        if change.name == intervention:
+            changes.setdefault((change.quantity, change.of), []).append(change)
     details: dict[tuple[str, str], list[Detail]] = {}
     for detail in result.details["change"]:
         about = detail.about
-        details.setdefault((about.get("quantity", ""), about.get("of", "")), []).append(detail)
+        if about.get("intervention", "") == intervention:
+            details.setdefault((about.get("quantity", ""), about.get("of", "")), []).append(detail)
     keys = sorted(changes, key=lambda key: (display_order(key[0]), list(MEASURES).index(key[1])))
     zone = result.campaign.calendar.zone
     return [SeriesChanges(changes[key], details.get(key, ()), zone) for key in keys]

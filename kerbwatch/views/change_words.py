@@ -38,6 +38,7 @@ _TIMES = {
 }
 _SHORT_ANSWERS = {"fell": "{} fell.", "rose": "{} rose.", "no clear change": "{}."}
 _LEVELS = {"fell": "ok", "rose": "warning"}
+_MIN_GRADUAL_PERCENT = 25
 _MAX_PERCENT = 1000  # a record that is too short can give a limit of millions
 _MIN_BLIND_PERCENT = 90  # a record that would miss any smaller fall says next to nothing
 # A reason for withholding starts with the series that it is about: "kerbside, ratio: ...".
@@ -64,6 +65,13 @@ def short_answer(tested: Sequence[SeriesChanges]) -> Iterator[Statement]:
         if own:
             sentence = _SHORT_ANSWERS[verdict].format(_names(own, tested))
             yield Statement(sentence, _badge(verdict))
+    gradual = [one for one in tested if _differs_without_a_step(one)]
+    if gradual:
+        text = (
+            f"For {_names(gradual, tested)} the level before and after does differ much, but the"
+            " record cannot tell a step from a gradual change."
+        )
+        yield Statement(text, Badge("Perhaps gradual", ""))
     warning = Badge("Take care", "critical")
     suspects = [one for one in tested if any(is_clear(c) and c.coincides_with for c in one.changes)]
     if suspects:
@@ -75,6 +83,11 @@ def short_answer(tested: Sequence[SeriesChanges]) -> Iterator[Statement]:
             " look like a change, or hide one."
         )
         yield Statement(text, warning)
+
+
+def _differs_without_a_step(series: SeriesChanges) -> bool:
+    is_large = abs(series.changes[0].percent_without_trend) >= _MIN_GRADUAL_PERCENT
+    return is_large and not series.is_searched and not series.has_clear_change
 
 
 def verdict(series: SeriesChanges, change: Change, shared_notes: Sequence[str]) -> Statement:

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from html import escape
 from pathlib import Path
@@ -69,10 +70,15 @@ def write_report(report: Report, output: Path, title: str = "", command: str = "
 
 def figure_specs(report: Report) -> dict[str, Spec]:
     """The report's figures as Plotly takes them, by the name under which the page saves each."""
-    return {
-        slug(figure.title): spec_with_watermark(figure, report.result.campaign.is_simulated)
-        for figure in _figures(_sections_of_results(report))
-    }
+    specs: dict[str, Spec] = {}
+    counts: Counter[str] = Counter()
+    for figure in _figures(_sections_of_results(report)):
+        name = slug(figure.title)
+        counts[name] += 1
+        if counts[name] > 1:  # as for a second intervention
+            name += f"-{counts[name]}"
+        specs[name] = spec_with_watermark(figure, report.result.campaign.is_simulated)
+    return specs
 
 
 def _sections_of_results(report: Report) -> list[ReportSection]:

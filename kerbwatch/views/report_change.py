@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from kerbwatch.analysis.input_checks import TIMES_WARNING
+from kerbwatch.analysis.result import StreetResult
 from kerbwatch.views import change_words
 from kerbwatch.views.change_series import SeriesChanges, changes_by_series, is_clear
 from kerbwatch.views.document import Badge, Cell, Folded, Statement, Statements, Table
@@ -31,10 +32,22 @@ def change_sections(report: Report) -> list[ReportSection]:
         return []
     withheld = [one for one in result.withheld if one.method == "change"]
     not_tested = _statements("What could not be tested, and why", change_words.not_tested(withheld))
-    tested = changes_by_series(result)
-    if not tested:
+    if not result.changes:
         return [ReportSection(_TITLE, [not_tested], paragraphs=["This record cannot tell."])]
+    sections = []
+    for name in dict.fromkeys(change.name for change in result.changes):
+        # A station file's interventions each get their own sections.
+        tested, suffix = changes_by_series(result, name), f" ({name})" if name else ""
+        sections += [_verdicts(result, tested, not_tested, suffix), _evidence(tested, suffix)]
+    return sections
 
+
+def _verdicts(
+    result: StreetResult,
+    tested: Sequence[SeriesChanges],
+    not_tested: Statements | None,
+    suffix: str,
+) -> ReportSection:
     pairs = [(series, change) for series in tested for change in series.changes]
     # A note that most verdicts have is stated once, and not under each of them.
     counts = Counter(note for _, change in pairs for note in change.notes)
@@ -57,15 +70,14 @@ def change_sections(report: Report) -> list[ReportSection]:
         _statements("What each kind of result tells", change_words.measures(tested)),
         _statements("How far to trust the answer", limits),
     ]
-    verdicts = ReportSection(_TITLE, items, paragraphs=[change_words.question(tested)])
-    return [verdicts, _evidence(tested)]
+    return ReportSection(_TITLE + suffix, items, paragraphs=[change_words.question(tested)])
 
 
 def _statements(title: str, statements: Sequence[Statement]) -> Statements | None:
     return Statements(title, statements) if statements else None
 
 
-def _evidence(tested: Sequence[SeriesChanges]) -> ReportSection:
+def _evidence(tested: Sequence[SeriesChanges], suffix: str) -> ReportSection:
     # Only one series starts unfolded, so that the page stays short however many there are.
     shown = next((series for series in tested if series.has_clear_change), tested[0])
     trends = _trends(tested)
@@ -82,7 +94,7 @@ def _evidence(tested: Sequence[SeriesChanges]) -> ReportSection:
     )
     if not trends:
         text += " The record is too short to give a trend in per cent a year."
-    return ReportSection("The evidence", items, paragraphs=[text])
+    return ReportSection(f"The evidence{suffix}", items, paragraphs=[text])
 
 
 def _figures_of(series: SeriesChanges, is_open: bool) -> Folded | None:

@@ -89,7 +89,8 @@ def test_imports_reach_influxdb_the_export_and_the_report(tmp_path, mosquitto, i
 
 def test_stored_means_in_units_that_cannot_be_compared_are_not_subtracted(tmp_path, caplog):
     times_ms = list(range(T0, T0 + DAY, HOUR))
-    with open_bench(make_station(tmp_path, analysis=HOURLY)) as bench:
+    # The watch for a shift would repeat the warning once a day.
+    with open_bench(make_station(tmp_path, analysis=HOURLY, street={"watch": False})) as bench:
         for site, nox, unit in (("kerb", 110.0, "um2/cm3"), ("roof", 10.0, "ug/m3")):
             values, declared = {"nox": [nox] * 24, "soot": [5.0] * 24}, {"soot": Pollutant(unit)}
             series = Series(IMPORTED, HOUR, times_ms, values, [()] * 24, declared)

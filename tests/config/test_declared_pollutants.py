@@ -55,7 +55,8 @@ def test_ranges_checks_and_corrections_apply_to_a_declared_gas(tmp_path):
 
 
 def test_the_manuals_molar_masses_are_used(tmp_path):
-    molar_masses = tomllib.loads(examples("station-file.md", "toml")[0])["molar_masses"]
+    (example,) = (one for one in examples("station-file.md", "toml") if "[molar_masses]" in one)
+    molar_masses = tomllib.loads(example)["molar_masses"]
     molar_masses["thc"] = 13.9
     station = load_analysers(tmp_path, ["styrene [ppb]"], ["nh3 [ug/m3]"], molar_masses)
     assert station.molar_masses_g == {"styrene": 104.15, "nh3": 14.007, "thc": 13.9}

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import kerbwatch
+from tests.processing.methods.test_change import step, street
 from tests.support.browser import item_titled, open_report
 from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import load, write_station
@@ -58,3 +59,17 @@ def test_a_stores_report_gives_the_verdict_or_the_reason_for_none(cli, tmp_path,
     assert (code, out) == (0, ""), errors
     is_shown = words in output.read_text("utf-8")  # a failure must not print the whole page
     assert is_shown
+
+
+def test_each_intervention_has_its_own_sections_and_figures(tmp_path):
+    station = write_station(tmp_path, analysis={"interval": "1 h"})
+    with station.open("a") as file:
+        file.write('[streets.main.interventions]\n"zone <b>" = 2021-03-15\nbuses = 2021-04-26\n')
+    kerbside = street(18, particles=step(42, 0.5))[0]
+    result = kerbwatch.analyse(kerbside, station=station, method="change")
+    result.to_html(tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text()
+    zone, buses = page.split(">Did it change? (zone &lt;b&gt;)</h2>")[1].split("(buses)</h2>")[:2]
+    assert "on 15 March 2021" in zone and "What changed" in zone
+    assert "on 26 April 2021" in buses and "What changed" not in buses
+    assert sum(name.startswith("all-changes") for name in result.figures) == 2

@@ -5,34 +5,45 @@ from collections.abc import Iterator
 import numpy as np
 
 from kerbwatch.model.quantities import is_from_sizer, unit_of
-from kerbwatch.model.time import DAY_MS
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.cautions.offsets import changing_offset
-from kerbwatch.processing.cautions.pairs import Pairs, date_of, rounded
+from kerbwatch.processing.cautions.pairs import Pairs, date_of
 from kerbwatch.processing.change.dates import Step
 from kerbwatch.processing.change.series import Series
 from kerbwatch.processing.change.weeks import WEEK_MS, Weeks
 
+_MAX_EVENTS = 5
 _NEAR_MS = WEEK_MS
 _MAX_REACH_MS = 8 * WEEK_MS  # from a date that was searched for, however uncertain that is
 _OFFSET_SPAN_MS = 4 * WEEK_MS  # on each side, in which the offset is looked at
 
 
-def coincidences(campaign: Campaign, series: Series, weeks: Weeks, step: Step) -> list[str]:
-    """Describe each event within a week of the date, or within the interval of a found date."""
+def coincidences(campaign: Campaign, series: Series, step: Step) -> list[str]:
+    """Describe the events that are near the date, but only the nearest few."""
+    from_ms, to_ms = _near(step)
+    events = {*_events(campaign, series), *_offset_steps(campaign, series.quantity, step.time_ms)}
+    near = [event for event in events if from_ms <= event[0] <= to_ms]
+    near.sort(key=lambda event: (abs(event[0] - step.time_ms), event))
+    texts = [f"on {date_of(time_ms)} {text}" for time_ms, text in sorted(near[:_MAX_EVENTS])]
+    return [*texts, f"and {len(near) - _MAX_EVENTS} more"] if len(near) > _MAX_EVENTS else texts
+
+
+def gaps_near(weeks: Weeks, step: Step) -> Iterator[tuple[int, int]]:
+    """Yield the start and end of each gap of over two weeks that reaches near the date."""
+    from_ms, to_ms = _near(step)
+    for row in np.flatnonzero(np.diff(weeks.hours_ms) > 2 * WEEK_MS).tolist():
+        start_ms, end_ms = weeks.hours_ms[row : row + 2].tolist()
+        if start_ms <= to_ms and end_ms >= from_ms:
+            yield start_ms, end_ms
+
+
+def _near(step: Step) -> tuple[int, int]:
+    """Return the week on each side of the date, or the interval of a date that was found."""
     earliest_ms, latest_ms = step.between_ms or (step.time_ms, step.time_ms)
-    from_ms = max(min(earliest_ms, step.time_ms - _NEAR_MS), step.time_ms - _MAX_REACH_MS)
-    to_ms = min(max(latest_ms, step.time_ms + _NEAR_MS), step.time_ms + _MAX_REACH_MS)
-    found = [
-        *_events(campaign, series),
-        *_offset_steps(campaign, series.quantity, step.time_ms),
-        *_ends_of_gaps(weeks),
-    ]
-    return [
-        f"on {date_of(time_ms)} {text}"
-        for time_ms, text in sorted(set(found))
-        if from_ms <= time_ms <= to_ms
-    ]
+    return (
+        max(min(earliest_ms, step.time_ms - _NEAR_MS), step.time_ms - _MAX_REACH_MS),
+        min(max(latest_ms, step.time_ms + _NEAR_MS), step.time_ms + _MAX_REACH_MS),
+    )
 
 
 def _events(campaign: Campaign, series: Series) -> Iterator[tuple[int, str]]:
@@ -67,13 +78,4 @@ def _offset_steps(campaign: Campaign, name: str, time_ms: int) -> Iterator[tuple
     )
     caution = changing_offset(pairs)
     if caution and caution.time_ms is not None:
-        yield caution.time_ms, f"the offset between the sites' {name} steps (caution offset_step)"
-
-
-def _ends_of_gaps(weeks: Weeks) -> Iterator[tuple[int, str]]:
-    """An instrument that was away for two weeks may have been serviced or exchanged."""
-    gaps_ms = np.diff(weeks.hours_ms)
-    for row in np.flatnonzero(gaps_ms > 2 * WEEK_MS).tolist():
-        days = rounded(gaps_ms[row] / DAY_MS)
-        yield int(weeks.hours_ms[row]), f"a gap of {days} days begins"
-        yield int(weeks.hours_ms[row + 1]), f"a gap of {days} days ends"
+        yield caution.time_ms, "the offset between the two sites' instruments changes"

@@ -1,13 +1,14 @@
 """Puts a tested step into numbers and sentences."""
 
 from collections.abc import Iterator
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 
 import numpy as np
 
 from kerbwatch.model.results import Change
+from kerbwatch.model.time import date_for_reader
 from kerbwatch.processing.campaign import Campaign
-from kerbwatch.processing.change.coincidences import coincidences
+from kerbwatch.processing.change.coincidences import coincidences, gaps_near
 from kerbwatch.processing.change.dates import MIN_WEEKS_TO_SEARCH, Step, search
 from kerbwatch.processing.change.evidence import FittedSeries, as_percent, in_percent
 
@@ -30,7 +31,7 @@ def verdict_on(campaign: Campaign, fit: FittedSeries, step: Step, terms: list[st
     is_after = weeks.share_from(step.time_ms) > 0.5
     detectable = -as_percent(-step.detectable)
     without_trend = _percent_without_trend(fit, step)
-    events = coincidences(campaign, series, weeks, step)
+    events = coincidences(campaign, series, step)
 
     subject, zone = _SUBJECTS[series.of].format(series.quantity), campaign.calendar.zone
     date, interval = _date(step.time_ms, zone), f"{percent.low:+.0f} to {percent.high:+.0f} %"
@@ -98,9 +99,16 @@ def _notes(
     difference = abs(without_trend - as_percent(step.size.value))
     if step.between_ms is None and min(difference, abs(without_trend)) > _TREND_MATTERS_PERCENT:
         yield (
-            f"The adjusted means before and after differ by {without_trend:+.0f} %. The verdict is"
-            " on the step alone, beside the trend and slow variation."
+            f"The level was on average {abs(without_trend):.0f} %"
+            f" {'lower' if without_trend < 0 else 'higher'} after the date than before. The verdict"
+            " counts only a step at the date, and not a gradual change."
         )
+    if step.is_clear:
+        for start_ms, end_ms in gaps_near(fit.weeks, step):
+            yield (
+                f"There is no data from {_date(start_ms, zone)} to {_date(end_ms, zone)}. Ask"
+                " whether the instrument was serviced or exchanged then."
+            )
     if fit.false_alarms > max(1, _MAX_PLACEBO_SHARE * len(fit.placebos)):
         yield (
             f"The same test also finds a change at {fit.false_alarms} of {len(fit.placebos)} other"
@@ -118,4 +126,4 @@ def _notes(
 
 
 def _date(time_ms: int, zone: tzinfo) -> str:
-    return datetime.fromtimestamp(time_ms / 1000, zone).date().isoformat()
+    return date_for_reader(time_ms, zone).isoformat()

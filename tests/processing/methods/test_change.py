@@ -151,6 +151,14 @@ def test_a_zero_that_moved_is_named_beside_the_change():
     assert "2021-03-31 the offset" in found["coincides_with"][0]
 
 
+def test_a_gap_at_the_date_is_noted_and_a_bare_date_is_named_as_it_was_given():
+    kerbside = street(particles=step(56, 0.5))[0]
+    kerbside.loc[day(40) : day(56), "pn [1/cm3]"] = np.nan
+    found = changes(kerbside, split="2021-03-29", local_time="America/Lima")["pn", "ratio"][0]
+    assert found["text"].endswith("on 2021-03-29.") and not found["coincides_with"]
+    assert "no data from 2021-03-12 to 2021-03-28" in " ".join(found["notes"])
+
+
 def test_the_quiet_days_at_the_end_of_the_year_are_no_change():
     kerbside = street(8)[0].filter(like="nox")
     kerbside.index += pd.Timestamp("2021-11-22", tz="UTC") - START
