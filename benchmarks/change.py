@@ -22,11 +22,10 @@ from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.config.shipped import station_template
 from kerbwatch.config.simulation import FleetChange
 from kerbwatch.config.station import Station
-from kerbwatch.model.results import Change
-from kerbwatch.model.time import DAY_MS, HOUR_MS, parse_time
+from kerbwatch.model.results import NO_CLEAR_CHANGE, Change
+from kerbwatch.model.time import DAY_MS, HOUR_MS, WEEK_MS, parse_time
 from kerbwatch.processing.averaging.means import interval_means
 from kerbwatch.processing.campaign import Campaign
-from kerbwatch.processing.change.weeks import WEEK_MS
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods.change import change
 from kerbwatch.simulation.history import past_readings, streets_by_site
@@ -38,7 +37,6 @@ MOST_FALSE, LEAST_FOUND = 0.10, 0.75
 PLANTED = 0.7
 _INSTRUMENTS = ("kerb-nox", "kerb-cpc", "roof-nox", "roof-cpc", "roof-wind")
 _WINDIER = 1.2  # the ratio of two months' mean wind speeds
-_NO_CHANGE = "no clear change"
 
 
 @cache
@@ -97,12 +95,16 @@ def judge_simulated(campaign: Campaign, ratio: float) -> dict[str, bool]:
             found[f"covered, ±{weeks} weeks, {one.of}"] = one.low <= percent <= one.high
     for when, time_ms in (("at the date", split_ms), ("in a search", None)):
         changes = _changes(campaign, time_ms, ("nox", "kerbside"))
-        found[f"a false change of NOx {when}"] = any(one.verdict != _NO_CHANGE for one in changes)
+        found[f"a false change of NOx {when}"] = any(
+            one.verdict != NO_CLEAR_CHANGE for one in changes
+        )
     months = _around(campaign, split_ms, 4)
     speed, is_after = months.ambient.column("wind_speed"), months.start_ms >= split_ms
     if abs(np.log(np.nanmean(speed[is_after]) / np.nanmean(speed[~is_after]))) > np.log(_WINDIER):
         (one,) = _changes(months, split_ms, ("nox", "increment"))
-        found["a false change of NOx between a calm and a windy month"] = one.verdict != _NO_CHANGE
+        found["a false change of NOx between a calm and a windy month"] = (
+            one.verdict != NO_CLEAR_CHANGE
+        )
     if ratio <= PLANTED:
         falls = [one for one in _changes(campaign, None, ("pn", "ratio")) if one.verdict == "fell"]
         found["a fall of 30 % or more is found by a search"] = bool(falls)
@@ -147,7 +149,9 @@ def report_real(campaign: Campaign, from_ms: int) -> bool:
             ]
             if all(runs):
                 as_is, with_fall, searched, searched_with_fall = runs
-                is_false, is_false_in_search = (own != [_NO_CHANGE] for own in (as_is, searched))
+                is_false, is_false_in_search = (
+                    own != [NO_CLEAR_CHANGE] for own in (as_is, searched)
+                )
                 rows.append(
                     (
                         is_false,

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
 from msgspec import structs
 
 from kerbwatch.analysis.remarks import Remarks
@@ -16,7 +15,7 @@ from kerbwatch.config.changes import ChangeSettings, Intervention
 from kerbwatch.model.quantities import is_size_resolved
 from kerbwatch.model.results import NO_CLEAR_CHANGE, WATCH, Changes
 from kerbwatch.model.sizes import channel_diameter
-from kerbwatch.model.time import DAY_MS, format_iso
+from kerbwatch.model.time import DAY_MS, WEEK_MS, format_date
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Frame
 from kerbwatch.processing.methods.outcome import Outcome
@@ -25,10 +24,9 @@ from kerbwatch.processing.sizes.spectra import on_commonest_range
 if TYPE_CHECKING:
     from kerbwatch.processing.change.series import Series
 
-_WEEK_MS = 7 * DAY_MS
 _MIN_SIDE_WEEKS = 2
 _MIN_WATCH_WEEKS = 6
-_MIN_APART_MS = 4 * _WEEK_MS  # interventions that are closer than this cannot be told apart
+_MIN_APART_MS = 4 * WEEK_MS  # interventions that are closer than this cannot be told apart
 
 
 def record_period(
@@ -57,7 +55,7 @@ def intervention_outcomes(campaign: Campaign, remarks: Remarks) -> Outcome:
         name = intervention.name
         record = cut_record(campaign, intervention, end_ms)
         outcome, text = _test_intervention(record, intervention, end_ms)
-        remarks.add(f'intervention "{name}" on {_date(intervention.time_ms)}: {text}')
+        remarks.add(f'intervention "{name}" on {format_date(intervention.time_ms)}: {text}')
         merged.changes += outcome.changes
         merged.details += [
             structs.replace(detail, about=detail.about | {"intervention": name})
@@ -100,10 +98,7 @@ def current_changes(
 def cut_record(campaign: Campaign, intervention: Intervention | None, end_ms: int) -> Campaign:
     """Cut out the test's record, from the kerbside's first valid mean in it to its last."""
     part = campaign.between(*record_period(campaign.settings.change, intervention, end_ms))
-    has_data = np.zeros(len(part.start_ms), np.bool_)
-    for column in part.site.columns.values():
-        has_data |= np.isfinite(column)
-    starts_ms = part.start_ms[has_data]
+    starts_ms = part.start_ms[part.site.has_data()]
     part = part.between(starts_ms[0], starts_ms[-1] + 1) if len(starts_ms) else part.between(0, 0)
     split_ms = intervention.time_ms if intervention else None
     # Single size channels are not tested, and would take most of a long record's memory.
@@ -145,19 +140,19 @@ def _test_intervention(
         structs.replace(change, name=intervention.name, notes=[*change.notes, *notes])
         for change in outcome.changes
     ]
-    period = "the record from {} to {}".format(*map(_date, _extent(record)))
+    period = "the record from {} to {}".format(*map(format_date, _extent(record)))
     if not outcome.changes:
         return outcome, f"No series can be tested in {period}."
     return outcome, f"Tested on {period}."
 
 
 def _what_the_record_lacks(record: Campaign, at_ms: int, end_ms: int) -> str:
-    side_ms = _MIN_SIDE_WEEKS * _WEEK_MS
+    side_ms = _MIN_SIDE_WEEKS * WEEK_MS
     needed = f"{_MIN_SIDE_WEEKS} weeks of data"
     if end_ms <= at_ms:
         return (
             f"The date is still to come. A verdict needs {needed} on each side of it, so the first"
-            f" can be given on {_date(at_ms + side_ms)}."
+            f" can be given on {format_date(at_ms + side_ms)}."
         )
     from_ms, to_ms = _extent(record) if len(record.start_ms) else (at_ms, at_ms)
     if at_ms - from_ms < side_ms:
@@ -171,7 +166,7 @@ def _what_the_record_lacks(record: Campaign, at_ms: int, end_ms: int) -> str:
 def _search(record: Campaign) -> tuple[Outcome, str]:
     """Search the ratios to NOx, or the increments if there is no ratio. Sum it up in a sentence."""
     from_ms, to_ms = _extent(record) if len(record.start_ms) else (0, 0)
-    if to_ms - from_ms < _MIN_WATCH_WEEKS * _WEEK_MS:
+    if to_ms - from_ms < _MIN_WATCH_WEEKS * WEEK_MS:
         return Outcome("change", record.declared), (
             f"The watch for a lasting shift is waiting for {_MIN_WATCH_WEEKS} weeks of data; the"
             f" record has {(to_ms - from_ms) // DAY_MS} of those days."
@@ -181,7 +176,7 @@ def _search(record: Campaign) -> tuple[Outcome, str]:
     if not (outcome.changes or outcome.withheld):
         subject = "the increments (there is no ratio to NOx)"
         outcome = _run(record, lambda series: _is_watched(series, "increment"))
-    period = f"from {_date(from_ms)} to {_date(to_ms)}"
+    period = f"from {format_date(from_ms)} to {format_date(to_ms)}"
     if any(change.verdict != NO_CLEAR_CHANGE for change in outcome.changes):
         return outcome, f"Found by searching {subject} {period}."
     if outcome.changes:
@@ -207,7 +202,3 @@ def _run(record: Campaign, is_wanted: Callable[["Series"], bool]) -> Outcome:
     from kerbwatch.processing.methods.change import change
 
     return change(record, is_wanted)
-
-
-def _date(time_ms: int) -> str:
-    return format_iso(time_ms)[:10]

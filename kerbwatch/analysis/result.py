@@ -131,9 +131,7 @@ class StreetResult:
     def period(self) -> Period:
         """From the first interval with an increment to the last; for one site, the whole of it."""
         campaign = self.campaign
-        is_paired = np.any(
-            [np.isfinite(one) for one in campaign.increments.columns.values()], axis=0
-        )
+        is_paired = campaign.increments.has_data()
         # A change is also looked for at the kerbside alone.
         is_limited = np.any(is_paired) and not self.changes
         start_ms = campaign.start_ms[is_paired] if is_limited else campaign.start_ms

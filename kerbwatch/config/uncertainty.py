@@ -11,7 +11,7 @@ from kerbwatch.model.pollutants import can_declare, declare
 from kerbwatch.model.quantities import QUANTITIES, is_emitted, is_pollutant, quantity
 from kerbwatch.model.units import parse_amount, parse_difference
 
-_SITES = ("kerbside", "background")
+SITES = ("kerbside", "background")
 _FLEETS = ("all", *CLASSES, *FUELS)
 
 
@@ -51,7 +51,7 @@ def parse_calibration_error(
     """Parse `[SITE.]NAME=SIZE`. Without a site, each site has an error of its own of that size."""
     key, _, amount = text.partition("=")
     site, _, name = key.strip().rpartition(".")
-    sites = (*_SITES, "shared") if kind == "span" else _SITES
+    sites = (*SITES, "shared") if kind == "span" else SITES
     if not amount:
         example = "pn=10 or kerbside.nox=5" if kind == "span" else '"co=0.05 mg/m3"'
         raise ValueError(f'write "{text}" as NAME=SIZE, like {example}')
@@ -59,7 +59,7 @@ def parse_calibration_error(
         raise ValueError(f'"{site}" is no site here; {suggest(site, sites)}')
     _require_pollutant(name)
     size = parse_percent(amount) if kind == "span" else _parse_zero(name, amount, molar_masses_g)
-    return [CalibrationError(kind, name, own, size) for own in ([site] if site else _SITES)]
+    return [CalibrationError(kind, name, own, size) for own in ([site] if site else SITES)]
 
 
 def _parse_zero(name: str, text: str, molar_masses_g: Mapping[str, float]) -> float:

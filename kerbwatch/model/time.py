@@ -10,6 +10,7 @@ SECOND_MS = 1000
 MINUTE_MS = 60 * SECOND_MS
 HOUR_MS = 60 * MINUTE_MS
 DAY_MS = 24 * HOUR_MS
+WEEK_MS = 7 * DAY_MS
 YEAR_MS = 366 * DAY_MS
 LAST_TIME_MS = 7_258_118_400_000  # the year 2200; InfluxDB's timestamps end in 2262
 
@@ -90,6 +91,11 @@ def format_rough_duration(length_ms: float) -> str:
             count = length_ms / size_ms
             return f"{round(count, 1 if count < 10 else 0):g} {unit}"
     return f"{length_ms / SECOND_MS:.0f} s"
+
+
+def format_date(time_ms: int) -> str:
+    """Return the date in UTC, like "2026-03-01"."""
+    return format_iso(time_ms)[:10]
 
 
 def date_for_reader(time_ms: int, zone: tzinfo) -> date:

@@ -36,6 +36,13 @@ class Frame:
         column = self.columns.get(name)
         return np.full(len(self.start_ms), np.nan) if column is None else column
 
+    def has_data(self) -> Mask:
+        """Return whether each row has a value in any column."""
+        has_data = np.zeros(len(self.start_ms), np.bool_)
+        for column in self.columns.values():
+            has_data |= np.isfinite(column)
+        return has_data
+
     def rows(self, which: Mask | slice) -> "Frame":
         """Select rows, like `DataFrame.iloc`."""
         columns = {name: column[which] for name, column in self.columns.items()}

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kerbwatch.model.calendar import DAY_TYPES, Calendar
-from kerbwatch.model.time import DAY_MS, HOUR_MS
+from kerbwatch.model.time import DAY_MS, HOUR_MS, WEEK_MS
 from kerbwatch.processing.frame import Times
 
 DAY_OF_1970 = date(1970, 1, 1).toordinal()
-_WEEK_MS = 7 * DAY_MS
 
 
 class LocalTimes(NamedTuple):
@@ -61,7 +60,7 @@ def _offsets_ms(zone: tzinfo, times_ms: Times) -> Times:
     offsets = np.empty(len(times_ms), np.int64)
     first = 0
     while first < len(times_ms):
-        end, offset = int(np.searchsorted(times_ms, times_ms[first] + _WEEK_MS)), offset_at(first)
+        end, offset = int(np.searchsorted(times_ms, times_ms[first] + WEEK_MS)), offset_at(first)
         while offset_at(end - 1) != offset:
             end = (first + end) // 2
         offsets[first:end], first = offset, end

@@ -45,7 +45,7 @@ def factors_by(campaign: Campaign, by: str) -> Iterator[PeriodFactors]:
 def groups(campaign: Campaign, by: str) -> Iterator[tuple[str, Mask]]:
     """Yield the label and the intervals of each group that has selected data, in their order."""
     numbers = _group_numbers(campaign, by)
-    has_data = np.any([np.isfinite(column) for column in campaign.site.columns.values()], axis=0)
+    has_data = campaign.site.has_data()
     with_data = np.unique(numbers[has_data & campaign.in_sector & np.isfinite(numbers)])
     for number in track(with_data.tolist(), f"Factors by {by}"):
         yield _label(by, int(number)), numbers == number

@@ -7,15 +7,13 @@ import math
 
 import numpy as np
 
-from kerbwatch.config.uncertainty import CalibrationError
+from kerbwatch.config.uncertainty import SITES, CalibrationError
 from kerbwatch.model.methods import METHODS, Method
 from kerbwatch.model.quantities import is_from_sizer
 from kerbwatch.model.results import Factor
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats
 from kerbwatch.processing.methods.outcome import Basis, Outcome
-
-_SITES = ("kerbside", "background")
 
 
 def add_total_uncertainty(outcome: Outcome, campaign: Campaign) -> None:
@@ -57,7 +55,7 @@ def _calibration_terms(
     instrument = "pn_sizer" if is_from_sizer(name) else name
     errors = campaign.settings.calibration_errors
     of_increments = basis.of_increments if basis else method.subtracts_background
-    sites = _SITES if of_increments else _SITES[:1]
+    sites = SITES if of_increments else SITES[:1]
     terms: dict[str, float | None] = {}
     for site in sites:
         span = _stated(errors, "span", instrument, site)

@@ -6,7 +6,7 @@ from datetime import tzinfo
 from typing import Any
 
 from kerbwatch.analysis.result import StreetResult
-from kerbwatch.model.results import Change, Detail
+from kerbwatch.model.results import NO_CLEAR_CHANGE, Change, Detail
 from kerbwatch.model.time import date_for_reader
 from kerbwatch.views.labels import display_order, quantity_label
 
@@ -73,7 +73,7 @@ def changes_by_series(result: StreetResult, intervention: str) -> list[SeriesCha
 
 
 def is_clear(change: Change) -> bool:
-    return change.verdict in ("fell", "rose")
+    return change.verdict != NO_CLEAR_CHANGE
 
 
 def pollutant_name(quantity: str) -> str:

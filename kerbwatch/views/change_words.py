@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from kerbwatch.model.results import Change, Withheld
+from kerbwatch.model.results import NO_CLEAR_CHANGE, Change, Withheld
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.views.change_series import MEASURES, SeriesChanges, is_clear, pollutant_name
 from kerbwatch.views.document import Badge, Statement
@@ -36,7 +36,7 @@ _TIMES = {
     "season": "the season",
     "trend": "any gradual trend",
 }
-_SHORT_ANSWERS = {"fell": "{} fell.", "rose": "{} rose.", "no clear change": "{}."}
+_SHORT_ANSWERS = {"fell": "{} fell.", "rose": "{} rose.", NO_CLEAR_CHANGE: "{}."}
 _LEVELS = {"fell": "ok", "rose": "warning"}
 _MIN_GRADUAL_PERCENT = 25
 _MAX_PERCENT = 1000  # a record that is too short can give a limit of millions

@@ -6,7 +6,7 @@ from typing import Any
 
 from kerbwatch.model.quantities import is_size_resolved
 from kerbwatch.model.results import NO_CLEAR_CHANGE, WATCH, Change, Changes
-from kerbwatch.model.time import format_iso
+from kerbwatch.model.time import format_date
 from kerbwatch.views.labels import display_order, quantity_label
 
 
@@ -25,7 +25,7 @@ def change_items(results: Sequence[Changes], chosen_street: str) -> Iterator[dic
             street = f"{result.street}: " if has_several_streets else ""
             html = f'<p class="quiet">{escape(street + result.text)}</p>'
         else:
-            title = f"{result.name}{where}, {format_iso(result.at_ms)[:10]}"
+            title = f"{result.name}{where}, {format_date(result.at_ms)}"
             html = f"<h3>Intervention: {escape(title)}</h3>{_intervention(result)}"
         yield {"id": f"change-{result.street}-{result.test}", "html": html, "narrow": False}
 

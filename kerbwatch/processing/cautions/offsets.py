@@ -7,10 +7,10 @@ import numpy as np
 
 from kerbwatch.model.calendar import Calendar
 from kerbwatch.model.results import Caution
-from kerbwatch.model.time import DAY_MS
+from kerbwatch.model.time import DAY_MS, WEEK_MS, format_date
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
-from kerbwatch.processing.cautions.pairs import Pairs, above_or_below, date_of, percent, rounded
+from kerbwatch.processing.cautions.pairs import Pairs, above_or_below, percent, rounded
 from kerbwatch.processing.frame import Floats, Times
 from kerbwatch.processing.local_times import local_times
 
@@ -20,7 +20,6 @@ MIN_SHARE = 0.25  # of the mean increment; a smaller offset or step is not repor
 _MIN_SHARE_IF_SHORT, _SHORT_MS = 0.3, 56 * DAY_MS
 _MIN_SHARE_IF_NEGATIVE = 0.15
 _MIN_STEP_SHARE_IN_ONE_WEEK = 0.35  # the start of a weekend looks like a small step
-_WEEK_MS = 7 * DAY_MS
 _MIN_WEEKS = 3
 _CLEARLY_BETTER = 0.95  # the ratio of two fits' sums of squared residuals
 _MIN_T = 5.0  # a step's size over its standard error; high, since its date was searched for
@@ -77,7 +76,7 @@ def _offset_of_whole_line(pairs: Pairs, calendar: Calendar) -> Estimate | None:
 
 def _negative_offset_at_low_tracer(pairs: Pairs) -> Estimate | None:
     """The intercept of sound data can hide a negative offset, except at low concentrations."""
-    if pairs.span_ms < _WEEK_MS - DAY_MS:  # the low values would be those of a night or two
+    if pairs.span_ms < WEEK_MS - DAY_MS:  # the low values would be those of a night or two
         return None
     lower = pairs.part(pairs.x <= np.median(pairs.x))
     if lower.fit is None or lower.fit.intercept >= -MIN_SHARE * abs(pairs.y.mean()):
@@ -94,7 +93,7 @@ def _intercept_by_time_of_day(pairs: Pairs, calendar: Calendar) -> float:
     In under a week, each of those has too few intervals, and they are all given one slope.
     """
     slots = np.zeros(len(pairs.x), np.int64)
-    if pairs.span_ms >= _WEEK_MS - DAY_MS:
+    if pairs.span_ms >= WEEK_MS - DAY_MS:
         slots = local_times(calendar, pairs.start_ms).slots // 3
     return _fit_with_term_by_group(pairs.y, np.ones(len(slots)), pairs.x, slots)[0]
 
@@ -142,7 +141,7 @@ def changing_offset(pairs: Pairs) -> Caution | None:
         return Caution("offset_drift", pairs.name, text)
     time_ms = int(pairs.start_ms[step.row])
     text = (
-        f"On about {date_of(time_ms)} the offset between the sites' {pairs.name} changes by"
+        f"On about {format_date(time_ms)} the offset between the sites' {pairs.name} changes by"
         f" {change}. Look for a service or a change of zero at either site, and correct it or"
         " analyse the two parts apart."
     )
@@ -154,7 +153,7 @@ def wandering_offset(pairs: Pairs) -> Caution | None:
 
     An analyser whose zero is reset again and again has no single step or drift.
     """
-    week = (pairs.start_ms - pairs.start_ms[0]) // _WEEK_MS
+    week = (pairs.start_ms - pairs.start_ms[0]) // WEEK_MS
     counts = np.bincount(week)
     is_full = counts >= 2 * _MIN_SIDE_INTERVALS
     if is_full.sum() < _MIN_WEEKS or pairs.fit is None:

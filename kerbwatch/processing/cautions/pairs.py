@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from kerbwatch.model.time import DAY_MS, format_iso
+from kerbwatch.model.time import DAY_MS
 from kerbwatch.processing import bootstrap
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.frame import Floats, Mask, Times
@@ -94,7 +94,3 @@ def percent(share: float) -> str:
 def above_or_below(ratio: float) -> str:
     """Describe a ratio to some reference, as in "31 % above"."""
     return f"{percent(ratio - 1)} {'above' if ratio > 1 else 'below'}"
-
-
-def date_of(time_ms: int) -> str:
-    return format_iso(time_ms)[:10]

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from kerbwatch.model.results import Caution
-from kerbwatch.model.time import DAY_MS, HOUR_MS
+from kerbwatch.model.time import DAY_MS, HOUR_MS, format_date
 from kerbwatch.processing import bootstrap
-from kerbwatch.processing.cautions.pairs import Pairs, above_or_below, date_of, percent
+from kerbwatch.processing.cautions.pairs import Pairs, above_or_below, percent
 from kerbwatch.processing.frame import Floats
 
 _FEW_HOURS = 3
@@ -47,7 +47,7 @@ def few_hours(pairs: Pairs) -> Caution | None:
     text = (
         f"Three hours decide the {pairs.name} factor: without them it would be"
         f" {above_or_below(rest.value / whole)} this one. Look at the data of"
-        f" {date_of(largest_ms)}, and exclude it if it is not traffic."
+        f" {format_date(largest_ms)}, and exclude it if it is not traffic."
     )
     return Caution("few_hours", pairs.name, text)
 
@@ -63,7 +63,7 @@ def halves_differ(pairs: Pairs) -> Caution | None:
         return None
     time_ms = int(pairs.start_ms[middle])
     text = (
-        f"In the second half of the data, from {date_of(time_ms)},"
+        f"In the second half of the data, from {format_date(time_ms)},"
         f" {_compare(pairs.name, second, first)} in the first. The one factor is a mean of unlike"
         " periods. Look for a change of season, fleet or instrument, and analyse the periods apart."
     )

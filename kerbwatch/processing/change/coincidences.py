@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from kerbwatch.model.quantities import is_from_sizer, unit_of
+from kerbwatch.model.time import WEEK_MS, format_date
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.cautions.offsets import changing_offset
-from kerbwatch.processing.cautions.pairs import Pairs, date_of
+from kerbwatch.processing.cautions.pairs import Pairs
 from kerbwatch.processing.change.dates import Step
 from kerbwatch.processing.change.series import Series
-from kerbwatch.processing.change.weeks import WEEK_MS, Weeks
+from kerbwatch.processing.change.weeks import Weeks
 
 _MAX_EVENTS = 5
 _NEAR_MS = WEEK_MS
@@ -24,7 +25,7 @@ def coincidences(campaign: Campaign, series: Series, step: Step) -> list[str]:
     events = {*_events(campaign, series), *_offset_steps(campaign, series.quantity, step.time_ms)}
     near = [event for event in events if from_ms <= event[0] <= to_ms]
     near.sort(key=lambda event: (abs(event[0] - step.time_ms), event))
-    texts = [f"on {date_of(time_ms)} {text}" for time_ms, text in sorted(near[:_MAX_EVENTS])]
+    texts = [f"on {format_date(time_ms)} {text}" for time_ms, text in sorted(near[:_MAX_EVENTS])]
     return [*texts, f"and {len(near) - _MAX_EVENTS} more"] if len(near) > _MAX_EVENTS else texts
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-from kerbwatch.model.time import DAY_MS
+from kerbwatch.model.time import DAY_MS, WEEK_MS
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.change.steps import Fits, WeeklyModel
-from kerbwatch.processing.change.weeks import WEEK_MS, Weeks
+from kerbwatch.processing.change.weeks import Weeks
 from kerbwatch.processing.frame import Floats, Times
 
 ALPHA = 0.05

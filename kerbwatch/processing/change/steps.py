@@ -20,8 +20,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import stdtr
 
+from kerbwatch.model.time import WEEK_MS
 from kerbwatch.processing.bootstrap import Estimate
-from kerbwatch.processing.change.weeks import WEEK_MS, Weeks
+from kerbwatch.processing.change.weeks import Weeks
 from kerbwatch.processing.frame import Floats
 
 WEEKS_PER_YEAR = 365.25 / 7

@@ -60,10 +60,7 @@ def _known_weather(campaign: Campaign, hours: Hours, split_ms: int | None) -> di
     east, north = hours.mean(np.sin(radians)), hours.mean(np.cos(radians))
     weather["wind_direction"] = np.degrees(np.arctan2(east, north)) % 360
 
-    has_data = np.zeros(len(campaign.start_ms), np.bool_)
-    for column in campaign.site.columns.values():
-        has_data |= np.isfinite(column)
-    has_data = hours.mean(has_data.astype(np.float64)) > 0
+    has_data = hours.mean(campaign.site.has_data().astype(np.float64)) > 0
     is_after = hours.start_ms >= (split_ms or 0)
     sides = [side for side in (has_data & is_after, has_data & ~is_after) if side.any()]
     is_calm = weather["wind_speed"] < _LIGHT_WIND_M_S

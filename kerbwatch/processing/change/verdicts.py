@@ -5,7 +5,7 @@ from datetime import tzinfo
 
 import numpy as np
 
-from kerbwatch.model.results import Change
+from kerbwatch.model.results import NO_CLEAR_CHANGE, Change
 from kerbwatch.model.time import date_for_reader
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.change.coincidences import coincidences, gaps_near
@@ -25,7 +25,7 @@ def verdict_on(campaign: Campaign, fit: FittedSeries, step: Step, terms: list[st
     """`terms` names what the hourly model adjusted for."""
     series, weeks = fit.series, fit.weeks
     percent, before = in_percent(step.size), fit.level_before(step)
-    verdict = "no clear change"
+    verdict = NO_CLEAR_CHANGE
     if step.is_clear:
         verdict = "fell" if percent.value < 0 else "rose"
     is_after = weeks.share_from(step.time_ms) > 0.5

@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kerbwatch.model.time import DAY_MS
+from kerbwatch.model.time import WEEK_MS
 from kerbwatch.processing.change.series import Series
 from kerbwatch.processing.change.terms import Terms
 from kerbwatch.processing.frame import Floats, Mask, Times
 
-WEEK_MS = 7 * DAY_MS
 _MIN_WEEK_SHARE = 0.25  # of the hours of a full week of the series
 _MIN_WEEK_ROWS = 3
 _MAX_FITTED_ROWS = 12_000  # more would take longer, and change little

@@ -75,8 +75,7 @@ def statistics(campaign: Campaign) -> Outcome:
 
 def _split_time_ms(campaign: Campaign) -> int | None:
     """Return the user's `split`, or else the middle of the kerbside's selected data, if any."""
-    has_data = np.isfinite(list(campaign.site.columns.values())).any(axis=0)
-    has_data = has_data & campaign.is_selected
+    has_data = campaign.site.has_data() & campaign.is_selected
     if not np.any(has_data):
         return None
     times_ms = campaign.start_ms[has_data]

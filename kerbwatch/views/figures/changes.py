@@ -5,21 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kerbwatch.model.results import Change
+from kerbwatch.model.results import NO_CLEAR_CHANGE, Change
 from kerbwatch.model.table import Floats, Times
-from kerbwatch.model.time import DAY_MS
+from kerbwatch.model.time import DAY_MS, WEEK_MS
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.views.change_series import SeriesChanges, is_clear
 from kerbwatch.views.document import Figure
 from kerbwatch.views.figures.canvas import Canvas, plotly_numbers, plotly_text, plotly_time
 from kerbwatch.views.labels import unit_label
 
-_WEEK_MS = 7 * DAY_MS
 _MAX_WEEKS = 105  # a longer record is drawn by month
-_MIN_LEAD_IN_MS = 4 * _WEEK_MS  # before the date, in which measured and expected should agree
+_MIN_LEAD_IN_MS = 4 * WEEK_MS  # before the date, in which measured and expected should agree
 _MAX_AXIS_PERCENT = 150  # a longer bar runs off the axis, unless an estimate lies further out
 _BLUE, _ORANGE, _GREY, _BLACK = "#0072b2", "#d55e00", "#8a9099", "#222222"
-_VERDICT_COLOURS = {"fell": "#009e73", "rose": _ORANGE, "no clear change": _GREY}
+_VERDICT_COLOURS = {"fell": "#009e73", "rose": _ORANGE, NO_CLEAR_CHANGE: _GREY}
 
 
 class _Levels(NamedTuple):
@@ -208,15 +207,15 @@ def _averaging_step(weeks: Sequence[dict[str, Any]]) -> str:
 
 def _levels(weeks: Sequence[dict[str, Any]], key: str, step: str) -> _Levels:
     """Return a column by week or month. A week counts by its hours, in its middle's month."""
-    middle_ms = _starts_ms(weeks) + _WEEK_MS // 2
+    middle_ms = _starts_ms(weeks) + WEEK_MS // 2
     if step == "month":
         months = middle_ms.astype("datetime64[ms]").astype("datetime64[M]")
         position = (months - months[0]).astype(np.int64)
         all_months = np.arange(months[0], months[-1] + 1)
         middle_ms = all_months.astype("datetime64[ms]").astype(np.int64) + 14 * DAY_MS
     else:
-        position = (middle_ms - middle_ms[0]) // _WEEK_MS
-        middle_ms = middle_ms[0] + _WEEK_MS * np.arange(position[-1] + 1)
+        position = (middle_ms - middle_ms[0]) // WEEK_MS
+        middle_ms = middle_ms[0] + WEEK_MS * np.arange(position[-1] + 1)
     values = np.array([week.get(key, np.nan) for week in weeks], np.float64)
     hours = np.array([week["n"] for week in weeks]) * np.isfinite(values)
     total_hours = np.bincount(position, hours)

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.stats import ttest_ind
 
 import kerbwatch
-from kerbwatch.model.time import DAY_MS
+from kerbwatch.model.time import DAY_MS, WEEK_MS
 from kerbwatch.processing.change import dates, steps
-from kerbwatch.processing.change.weeks import WEEK_MS, Weeks
+from kerbwatch.processing.change.weeks import Weeks
 
 START = pd.Timestamp("2021-02-01", tz="UTC")  # a Monday
 
