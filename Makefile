@@ -1,4 +1,7 @@
-PYTHON ?= python3
+# The system's own Python if it will serve, because a station runs on that one. Distributions also
+# optimise their builds: Debian's runs Python code up to twice as fast as pyenv's default build.
+PYTHON ?= $(shell /usr/bin/python3 -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' \
+	2>/dev/null && echo /usr/bin/python3 || echo python3)
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
