@@ -3,7 +3,7 @@ import gzip
 
 import pytest
 
-from tests.support.manual import setup
+from tests.support.models import setup
 from tests.support.stations import write_station
 
 

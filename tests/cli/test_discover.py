@@ -24,7 +24,7 @@ from tests.support.discovery import (
     instrument_of,
     overwrites_of,
 )
-from tests.support.manual import ROWS
+from tests.support.models import ROWS
 from tests.support.servers import free_port
 from tests.support.stations import write_station
 

@@ -5,7 +5,7 @@ import pytest
 from kerbwatch.drivers.runtime import valves
 from kerbwatch.model.flags import is_valid
 from kerbwatch.simulation.clock import SteppedClock
-from tests.support.manual import setup
+from tests.support.models import setup
 from tests.support.sessions import NOON_MS, next_reading, running
 from tests.support.waiting import eventually
 

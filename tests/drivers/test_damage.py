@@ -19,7 +19,7 @@ from kerbwatch.model.readings import Reading, Series
 from kerbwatch.simulation.catalogue import device_for
 from kerbwatch.simulation.street import Street
 from tests.support import transcripts
-from tests.support.manual import DISTINCT, SETUPS, setup
+from tests.support.models import DISTINCT, SETUPS, setup
 from tests.support.sessions import NOON_MS
 from tests.support.stations import make_station
 

@@ -31,7 +31,7 @@ from tests.support.discovery import (
     settings_of,
     usual_line,
 )
-from tests.support.manual import DISTINCT
+from tests.support.models import DISTINCT
 from tests.support.sizers import SIZERS, keys_of
 from tests.support.stations import make_station
 

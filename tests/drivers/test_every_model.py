@@ -11,7 +11,7 @@ from kerbwatch.drivers.runtime.replay import Replay
 from kerbwatch.model.flags import is_valid
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.street import Street
-from tests.support.manual import DISTINCT, ROWS, SETUPS, setup
+from tests.support.models import DISTINCT, ROWS, SETUPS, setup
 from tests.support.sessions import NOON_MS, TRANSPORTS, next_reading, next_slot, running
 from tests.support.stations import make_station
 from tests.support.waiting import eventually

@@ -14,8 +14,8 @@ from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.drivers.protocol import ProtocolError
 from kerbwatch.drivers.runtime.session import Session
 from kerbwatch.model.errors import InputError
-from tests.support.manual import SETUPS, setup
 from tests.support.modbus import rtu
+from tests.support.models import SETUPS, setup
 from tests.support.stations import make_station
 from tests.support.transcripts import decoded, driver, polled
 from tests.support.waiting import eventually

@@ -3,7 +3,7 @@ import pytest
 from kerbwatch.drivers.protocol import Sample
 from kerbwatch.drivers.runtime.quality import Memory, QualityControl
 from kerbwatch.model.amendments import PeriodFlag
-from tests.support.manual import setup
+from tests.support.models import setup
 from tests.support.stations import make_station
 from tests.support.times import MINUTE
 

@@ -4,7 +4,7 @@ import pytest
 
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.model.errors import InputError
-from tests.support.manual import setup
+from tests.support.models import setup
 from tests.support.sessions import running
 from tests.support.stations import make_station
 from tests.support.waiting import eventually

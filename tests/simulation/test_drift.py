@@ -12,7 +12,7 @@ from kerbwatch.simulation.drift import InstrumentErrors
 from kerbwatch.simulation.history import past_readings, streets_by_site
 from kerbwatch.simulation.rig import Rig
 from kerbwatch.simulation.street import Air, Street
-from tests.support.manual import setup
+from tests.support.models import setup
 from tests.support.sessions import NOON_MS, next_reading, running_sessions
 from tests.support.stations import instrument, make_station, sizer
 

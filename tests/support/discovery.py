@@ -9,7 +9,7 @@ from kerbwatch.config.ports import Line, SerialPort
 from kerbwatch.drivers.discovery.search import NotIdentified, Plan, Search
 from kerbwatch.simulation.catalogue import device_for
 from kerbwatch.simulation.street import Street
-from tests.support.manual import setup
+from tests.support.models import setup
 from tests.support.stations import make_station
 
 NOW_S = 1_714_564_800

@@ -1,37 +1,45 @@
-"""Every command in the README and the manual, typed into a shell."""
+"""The commands on the manual's pages about running a station, typed into a shell."""
 
 import asyncio
-import os
 import re
 import shutil
-import subprocess
-import sys
 import tomllib
 from contextlib import ExitStack
-from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.simulation.rig import Rig
-from tests.support.manual import DOCS, commands, examples
+from tests.support.example_files import write_files, write_table
+from tests.support.manual import (
+    PROJECT,
+    commands,
+    commands_to_type,
+    every_page,
+    examples,
+    typed,
+    unused_patterns,
+)
 from tests.support.servers import query
 from tests.support.stations import KerbwatchProcess, instrument, make_station, write_station
 from tests.support.waiting import eventually, until
 
-PROJECT = DOCS.parent
-PAGES = ["../README.md", *sorted(page.name for page in DOCS.glob("*.md"))]
+PAGES = [
+    "calibration.md",
+    "clocks.md",
+    "colocation.md",
+    "discover.md",
+    "drivers.md",
+    "grafana.md",
+    "mqtt.md",
+    "operations.md",
+    "quality.md",
+    "running.md",
+    "site-log.md",
+    "visit.md",
+]
 # What is not run here, and what runs it.
 ELSEWHERE = {
-    r"make test\b": ".ci/run",
-    r"make bench\b": "nothing: speed is not for a test to judge",
-    r"make demo\b|kerbwatch demo ": "tests/cli/test_demo.py",
-    r".*(--by month --by road|--stamp end --by month|wood-smoke)": "test_methods_on_real_data.py",
-    r".*(polar_data|London_|example_airquality.*--ef-nox)": "tests/cli/test_campaigns.py",
-    r".*(--method (pmf|plume|single-site)|hornsgatan)": "tests/cli/test_methods_on_real_data.py",
-    r".* --method change": "tests/processing/methods/test_change.py",
     r"pip install \.$|.* acme-7 ": "tests/cli/test_plugin.py",
     r"kerbwatch colocate ": "tests/cli/test_colocate.py",
     r"kerbwatch discover ": "tests/cli/test_discover.py",
@@ -40,11 +48,11 @@ ELSEWHERE = {
 }
 # These make a station of their own.
 SETTING_UP = r"kerbwatch (init|check station.toml +#|.* --simulate)|sudo (sed|install|tar) "
+OTHER_PAGES = [page for page in every_page() if page not in PAGES]
 COMMANDS = [
-    command
-    for page in PAGES
-    for command in commands(page)
-    if not any(re.match(pattern, command) for pattern in ELSEWHERE)
+    # Some commands on the other pages need a station too.
+    *(one for page in OTHER_PAGES for one in commands(page) if " station.toml" in one),
+    *commands_to_type(PAGES, ELSEWHERE),
 ]
 INSTRUMENTS = {
     "kerb-cpc": instrument("kerb", "tsi-3775"),
@@ -64,56 +72,8 @@ Delivery(Path("station.toml"), False, 60_000).send("kerb", [check])
 """
 
 
-def typed(command, folder):
-    """With `folder` as the root of the system's files, and the installer changing nothing."""
-    command = re.sub(r"(?<=[\s'])/(etc|var|mnt)\b", rf"{folder}/\1", command)
-    command = command.replace("sudo ", "").replace("git pull && ", "")
-    command = command.replace("systemd/install", f"{PROJECT}/systemd/install --dry-run")
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["bash", "-c", command],
-        cwd=folder,
-        env=environment,
-        capture_output=True,
-        text=True,
-        timeout=200,
-    )
-    assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
-    return done.stdout
-
-
-def write_table(path, start, columns):
-    """Two days of hours."""
-    times = [f"{time}Z" for time in np.datetime64(f"{start}T00:00") + 60 * np.arange(48)]
-    table = pd.DataFrame({"time": times} | {k: np.resize(v, 48) for k, v in columns.items()})
-    path.parent.mkdir(exist_ok=True)
-    (table.to_excel if path.suffix == ".xlsx" else table.to_csv)(path, index=False)
-
-
-def write_files(folder, reference):
-    nox = np.array([90, 130, 180, 110, 150])
-    gases = {"nox [ug/m3]": nox, "wind_direction [deg]": [150]}
-    number, roof = {"pn [1/cm3]": 200 * nox}, {"nox [ug/m3]": [30], "pn [1/cm3]": [6000]}
-    tables = {"gases.csv": gases, "number.csv": number, "kerb.csv": gases | number}
-    for name, columns in (tables | {"roof.csv": roof, "2026.csv": roof}).items():
-        write_table(folder / name, "2026-03-01", columns)
-    write_table(folder / "2025.csv", "2025-12-30", roof)
-    for name in ("2023.csv", "download.xlsx"):
-        write_table(folder / name, "2023-03-01", gases)
-    write_table(folder / "gases/march.csv.gz", "2026-03-01", {"site": ["Marylebone"], "nox": nox})
-    (folder / "ebas.toml").write_text(examples("export.md", "toml")[0])
-    (folder / "mnt/backup").mkdir(parents=True)
-    for name, source in {
-        "scans.txt": "data/smps-raw-counts-soas/20130618_1410_SMPS3_BP.txt",
-        "aim-export.txt": "data/smps-raw-counts-soas/20130618_1410_SMPS3_BP.txt",
-        "capture.txt": "captures/magee-ae33/ae33-normal.dat",
-    }.items():
-        shutil.copy(reference / source, folder / name)
-
-
-def test_each_exception_is_of_a_command_that_the_manual_has():
-    every = [command for page in PAGES for command in commands(page)]
-    assert [one for one in ELSEWHERE if not any(re.match(one, c) for c in every)] == []
+def test_each_exception_is_of_a_command_that_the_pages_have():
+    assert unused_patterns(PAGES, ELSEWHERE) == []
 
 
 def test_the_commands_that_set_a_station_up(tmp_path, monkeypatch):
@@ -138,10 +98,9 @@ def test_the_commands_that_set_a_station_up(tmp_path, monkeypatch):
     assert settings.read_text() == '[http]\n  bind-address = "127.0.0.1:8086"\n'
 
 
-async def test_the_commands_on_files_and_on_a_running_station(
-    tmp_path, reference, mosquitto, own_influx
-):
+async def test_the_commands_on_a_running_station(tmp_path, reference, mosquitto, own_influx):
     write_files(tmp_path, reference)
+    (tmp_path / "mnt/backup").mkdir(parents=True)
     station = {"name": "my-station", "state_dir": f"{tmp_path}/var/lib/kerbwatch"}
     with Rig(make_station(tmp_path, INSTRUMENTS), ["kerb", "roof"], SystemClock()) as rig:
         plugged = {
@@ -179,4 +138,4 @@ async def test_the_commands_on_files_and_on_a_running_station(
     # 200 particles/cm³ for each µg/m³ of NOx, at 1 g/km
     assert [row["value"] for row in found] == pytest.approx([2e14] * len(found))
     written = {path.suffix for path in tmp_path.iterdir() if path.stat().st_size}
-    assert written >= {".html", ".nc", ".nas"}
+    assert ".html" in written

@@ -1,0 +1,41 @@
+"""The manual as a whole, and the commands of the README and the pages for developers."""
+
+from tests.manual import test_analysis_commands, test_station_commands
+from tests.support.example_files import write_files
+from tests.support.manual import (
+    README,
+    commands,
+    commands_to_type,
+    every_page,
+    examples,
+    typed,
+    unused_patterns,
+)
+
+PAGES = [README, "performance.md", "python.md", "simulation.md"]
+# What is not run here, and what runs it.
+ELSEWHERE = {
+    r"make test\b": ".ci/run",
+    r"make bench\b": "nothing: speed is not for a test to judge",
+    r"make demo\b|kerbwatch demo ": "tests/cli/test_demo.py",
+    r".* --method change": "tests/processing/methods/test_change.py",
+    r"kerbwatch discover ": "tests/cli/test_discover.py",
+    r".* station\.toml": "tests/manual/test_station_commands.py",
+}
+
+
+def test_every_page_with_commands_or_python_is_taken_by_one_test_file():
+    taken = PAGES + test_analysis_commands.PAGES + test_station_commands.PAGES
+    with_code = [page for page in every_page() if commands(page) or examples(page, "python")]
+    assert [page for page in with_code if taken.count(page) != 1] == []
+
+
+def test_each_exception_is_of_a_command_that_the_pages_have():
+    assert unused_patterns(PAGES, ELSEWHERE) == []
+
+
+def test_the_commands_on_files(tmp_path, reference):
+    write_files(tmp_path, reference)
+    for command in commands_to_type(PAGES, ELSEWHERE):
+        typed(command, tmp_path)
+    assert {"all.html", "kerb.nc"} <= {path.name for path in tmp_path.iterdir()}
