@@ -3,7 +3,9 @@
 from tests.support.example_files import write_files
 from tests.support.manual import commands_to_type, examples, typed, unused_patterns
 
+TUTORIAL = "tutorials/first-factor.md"  # test_first_factor.py follows it
 PAGES = [
+    TUTORIAL,
     "campaigns.md",
     "carbon.md",
     "change.md",
@@ -35,7 +37,7 @@ def test_each_exception_is_of_a_command_that_the_pages_have():
 def test_the_commands_on_files(tmp_path, reference):
     write_files(tmp_path, reference)
     (tmp_path / "ebas.toml").write_text(examples("export.md", "toml")[0])
-    for command in commands_to_type(PAGES, ELSEWHERE):
+    for command in commands_to_type([page for page in PAGES if page != TUTORIAL], ELSEWHERE):
         typed(command, tmp_path)
     written = {path.suffix for path in tmp_path.iterdir() if path.stat().st_size}
     assert written >= {".html", ".nc", ".nas"}
