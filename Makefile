@@ -47,6 +47,12 @@ bench-sources: .venv/development
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.primary_no2
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.pmf_coverage $(ARGS)
 
+.PHONY: docs
+docs: .venv/development
+	$(BIN)/python -m docgen
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open site/index.html in a browser."
+
 grafana: .venv/development
 	$(BIN)/python -m kerbwatch.views.grafana config/grafana
 
@@ -64,7 +70,7 @@ compiled: .venv/created
 	@$(BIN)/python -m compileall -q kerbwatch
 
 clean:
-	rm -rf .venv dist .*_cache .hypothesis tests/grafana/node_modules
+	rm -rf .venv dist site .*_cache .hypothesis tests/grafana/node_modules
 
 .venv/created:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("kerbwatch needs Python 3.11 or later; name one, like: make PYTHON=python3.12 demo")'

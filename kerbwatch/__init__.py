@@ -1,6 +1,6 @@
 """Measures what road traffic really emits.
 
-`read`, `analyse` and `Station` are the Python interface; docs/python.md describes it.
+`read`, `analyse` and `Station` are the Python interface; docs/reference/python.md describes it.
 """
 
 from typing import TYPE_CHECKING

@@ -56,11 +56,13 @@ _OPTIONS_FOR_FILES = (*ROLES, "kerbside_site", "background_site", "interval", *F
 def read(*files: Data, **options: Any) -> pd.DataFrame:
     """Read the files or DataFrames of one site as one clean table, like `kerbwatch read`.
 
-    Each flag of that command is a keyword, such as `timezone="Europe/London"` or `stamp="end"`.
-    `start` and `end` stand for --from and --to.
-
     Returns a DataFrame whose index is the start of each row in UTC, and whose columns are named
     like "nox [ug/m3]". Its `attrs["remarks"]` lists what was assumed or left out.
+
+    Each flag of that command is a keyword, such as `timezone="Europe/London"` or `stamp="end"`.
+    `start` and `end` stand for --from and --to. A DataFrame is read as a file with the same
+    columns would be, and is never changed. To give one DataFrame options of its own, pass it
+    through `read` first; the remarks are repeated in the result of its analysis.
 
     Raises `InputError`, with the message that the command would print.
     """
@@ -93,10 +95,15 @@ def analyse(
     method : str or list of str, default "nox-tracer"
     ef_nox : float, or (float, float)
         The NOx emission factor in g/km: of the fleet, or of light and of heavy vehicles.
+        Both are given like `[0.93, (0.46, 11.9)]`.
     wind_sector : (float, float)
         Use only intervals with the wind from these directions, in degrees clockwise.
     **options
         Any other flag of the command, with "_" for "-". --from and --to are `start` and `end`.
+        Each takes the flag's text or the Python value: `unit={"co": "mg/m3"}` (likewise `column`,
+        `molar_mass`, `span_error`, `zero_error` and `inventory`), `hours=(7, 10)`,
+        `exclude=[("2026-03-01", "2026-03-08")]`, a `timedelta` for `interval`, a date or
+        `Timestamp` for `start`, and a Series or `{"2018": 0.7, "2019": 0.6}` for `ef_nox_table`.
 
     Raises
     ------

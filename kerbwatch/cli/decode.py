@@ -1,4 +1,9 @@
-"""`kerbwatch decode`: prints a capture of an instrument's bytes as a clean table."""
+"""`kerbwatch decode`: prints a capture of an instrument's bytes as a clean table.
+
+Values are in the standard units. No corrections are applied, and particles are at the instrument's
+own temperature and pressure. Invalid values are left empty. `time` is the instrument's stamp taken
+as UTC, or else a logger's stamp like `2026-03-01 10:00:00` at the start of the line.
+"""
 
 import csv
 import gzip

@@ -1,4 +1,21 @@
-"""`kerbwatch demo --once`: weeks of a simulated street on a fast clock."""
+"""`kerbwatch demo --once`: weeks of a simulated street on a fast clock.
+
+It runs four weeks in the season of the design's study (16 for `highway`, whose PM increments are
+small), and prints each factor beside its true value. The last 12 hours go through the simulated
+instruments and the drivers. Earlier readings are computed from the street, with instrument noise,
+and written directly to the journal. The methods are given the true NOx factors.
+
+These are the largest errors over seeds 0 to 3, among all that got a factor:
+
+    Design   Method          Fleet   Parts of the fleet
+    street   nox-tracer      2.7 %   LDV 7 %, but 16 % for one mode; HDV 9 %, and its CO is withheld
+    highway  nox-tracer      2.7 %   LDV 4.4 %; HDV 3.4 %, but 15 % for non-exhaust PM
+    canyon   pmf                     gasoline 15 %, diesel 17 %; one seed withholds gasoline's pn
+    tunnel   carbon-balance  1.6 %   gasoline 0.5 %; diesel 1.4 %, and its CO is withheld
+    rooftop  single-site     number 6 %, CO 18 %, NO2 59 %, PM10 72 %
+
+`single-site` and `dilution-model` have biases of their own, which the demo does not correct.
+"""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,10 @@
-"""Taking one reading from each instrument, for `kerbwatch check --probe`."""
+"""Taking one reading from each instrument, for `kerbwatch check --probe`.
+
+It shows each one's identity and a reading, or what is wrong: no such port, no permission, a busy
+port, silence, or garbage that suggests another baud rate. It also fails a value beyond physical
+limits, and a reading that is flagged for a fault. It moves no valve and makes no scan. A running
+station holds the ports open, so stop that first.
+"""
 
 import asyncio
 from dataclasses import replace

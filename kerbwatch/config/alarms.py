@@ -49,12 +49,18 @@ def read_alarms(section: Section) -> AlarmSettings:
         return section.duration_ms(key, format_duration(default_ms), least_ms=SECOND_MS)
 
     settings = AlarmSettings(
+        #: send_to (secret): Apprise URLs to notify, as a list or one on each line.
         destinations=_read_destinations(section),
+        #: start_after, end_after: How long a problem must last, and be gone, to be told.
         start_after_ms=duration_ms("start_after", default.start_after_ms),
         end_after_ms=duration_ms("end_after", default.end_after_ms),
+        #: daily_summary (text): The local time of a daily message, like `"07:00"`.
         daily_summary=_read_summary_time(section),
+        #: heartbeat: The URL of an outside monitor.
         heartbeat_url=_read_heartbeat(section),
+        #: heartbeat_interval: How often that URL is requested.
         heartbeat_interval_ms=duration_ms("heartbeat_interval", default.heartbeat_interval_ms),
+        #: send_simulated: Whether `--simulate` sends messages.
         send_simulated=section.switch("send_simulated", False),
     )
     section.finish()  # a misspelt key would otherwise be reported as a missing one

@@ -115,15 +115,20 @@ def gases_among(quantities: Sequence[str], declared: Declared) -> dict[str, Quan
 
 
 def _read_control(section: Section, pollutants: Mapping[str, Quantity]) -> Control:
+    #: zero_limit [4 ppb; CO 0.5 ppm, CO2 5 ppm]: A zero further off fails. Further pollutants have
+    #:   no default.
     zero = {}
     for name, pollutant in pollutants.items():
         default = _DEFAULT_ZERO_LIMITS.get(name, "")
         if default or section.has("zero_limit"):
             read = partial(_read_concentration, section, pollutant=pollutant, default=default)
             zero[name] = _read_limit(section, flags.ZERO, read)
+    #: span_limit: A span further off fails.
+    #: zero_warning, span_warning [60 % of the limit]: The control chart's warning limits.
     span = _read_limit(
         section, flags.SPAN, lambda key: section.amount(key, "%", "5 %", 0.01, 100) / 100
     )
+    #: apply: Whether each calibration is applied as it arrives.
     return Control(zero, span, section.switch("apply", False))
 
 
@@ -144,6 +149,7 @@ def _read_schedule(
     zone: str,
     cylinders: Mapping[str, Cylinder],
 ) -> Schedule:
+    #: valves: Whether kerbwatch or the instrument's own timer moves the valves.
     valves = section.choice("valves", ("remote", "own"), "kind of valves", "remote")
     if valves == "remote" and not has_valves:
         section.fail(
@@ -154,6 +160,7 @@ def _read_schedule(
     phases = []
     total_ms = 0
     shortest_ms = _MIN_READINGS_PER_PHASE * interval_ms
+    #: zero, span: How long each gas flows, zero first.
     for gas in (flags.ZERO, flags.SPAN):
         if section.has(gas):
             length_ms = section.duration_ms(gas, "10 min", least_ms=shortest_ms)
@@ -169,6 +176,7 @@ def _read_schedule(
             total_ms += length_ms
     if not phases:
         section.need(flags.ZERO, '"10 min"')
+    #: every: The time between checks.
     every_ms = section.duration_ms("every", "24 h")
     if every_ms < 2 * total_ms:
         section.fail(
@@ -179,6 +187,7 @@ def _read_schedule(
 
 def _read_first_ms(section: Section, zone: str) -> int:
     """Read the time of the first check. A time of day stands for that time on 1 January 1970."""
+    #: at (text) [optional]: Schedules checks, at a time of day in **UTC** or from a first time.
     section.need("at", '"02:00"')
     time_of_day = _TIME_OF_DAY.fullmatch(str(section.peek("at")))
     if time_of_day:
@@ -190,17 +199,20 @@ def _read_span_gas(
     section: Section, pollutants: Mapping[str, Quantity], cylinders: Mapping[str, Cylinder]
 ) -> tuple[dict[str, float], str, float]:
     """Read the span gas's concentrations, its cylinder, and by how much that is diluted."""
+    #: cylinder (text): The cylinder of span gas.
     if section.has("cylinder"):
         if section.has("span_gas"):
             section.fail("span_gas", "the cylinder says what the gas holds; remove span_gas")
         if not cylinders:
             section.fail("cylinder", "there is no cylinder; add [cylinders.NAME]")
         name = section.choice("cylinder", cylinders, "cylinder")
+        #: dilution: How many times a calibrator dilutes it.
         dilution = section.number("dilution", 1, 1, 1e6)
         try:
             return cylinders[name].delivered(pollutants, dilution), name, dilution
         except ValueError as error:
             section.fail("cylinder", str(error))
+    #: span_gas (table): In place of `cylinder`, like `{ co = "8 ppm" }`.
     with section.table("span_gas") as table:
         span_gas = {
             name: _read_concentration(table, name, pollutant, "")

@@ -50,6 +50,7 @@ def _read_lags(instrument: Section, zone: str) -> tuple[Lag, ...]:
     tables = [_read_dates(section, zone) for section in instrument.rows("lag")]
     lags = []
     for from_ms, to_ms, section in _without_overlaps(tables):
+        #: delay: For a lag, the air's time in the inlet.
         section.need("delay", '"12 s"')
         lag_ms = section.duration_ms("delay", "", least_ms=0)
         if lag_ms > HOUR_MS:
@@ -60,7 +61,9 @@ def _read_lags(instrument: Section, zone: str) -> tuple[Lag, ...]:
 
 
 def _read_dates(section: Section, zone: str) -> _DatedTable:
+    #: note: Free text.
     section.text("note")  # it is only for people, but reading it makes it a known key
+    #: from, until: When it applies; by default until the next of its kind.
     from_ms = section.time_ms("from", zone, 0)
     to_ms = section.time_ms("until", zone, LAST_TIME_MS)
     if to_ms <= from_ms:
@@ -88,6 +91,7 @@ def _read_corrected_names(
     if {"nox", "no"} <= set(default):
         # NO2 is recalculated from the corrected NOx and NO.
         default = [name for name in default if name != "no2"]
+    #: quantities [its concentrations]: What it corrects.
     names = section.texts("quantities", default)
     if not names:
         section.fail("quantities", f'name what it corrects, like quantities = ["{measured[0]}"]')
@@ -103,8 +107,10 @@ def _read_gain_and_offset(
 ) -> tuple[float, float]:
     """Read a correction's gain, and its offset in the standard unit of the quantity `name`."""
     if kind == "diluter":
+        #: ratio: For a diluter, what multiplies the value.
         section.need("ratio", "15.2")
         return section.number("ratio", 1, 1, 100_000), 0.0
+    #: gain, offset [optional]: The corrected value is gain × value + offset.
     offset = 0.0
     if section.has("offset"):
         if name == SPECTRUM:

@@ -34,16 +34,19 @@ class Cylinder:
 
 
 def read_cylinder(section: Section, zone: str) -> Cylinder:
+    #: gas (table): The certified concentrations, like `{ no = "400 ppb", nox = "402 ppb" }`.
     section.need("gas", '{ no = "400 ppb", nox = "402 ppb" }')
     with section.table("gas") as table:
         names = table.keys()
         gas = {name: _read_concentration(table, name) for name in names}
     if not gas:
         section.fail("gas", 'gas is empty; write it like { co = "8 ppm" }')
+    #: uncertainty, expires: The certificate's error and expiry date.
     section.need("uncertainty", '"2 %"')
     uncertainty = section.amount("uncertainty", "%", "", 0.01, 50) / 100
     section.need("expires", "2028-03-01")
     expires_ms = section.time_ms("expires", zone, 0)
+    #: note: Free text.
     section.text("note")  # it is only for people, but reading it makes it a known key
     section.finish()
     return Cylinder(section.name, gas, uncertainty, expires_ms)

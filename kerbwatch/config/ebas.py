@@ -1,4 +1,4 @@
-"""The metadata file for an export to EBAS: who measured what, and where. See docs/export.md."""
+"""The metadata file for an export to EBAS: who measured what, and where."""
 
 import re
 from dataclasses import dataclass

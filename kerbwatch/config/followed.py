@@ -76,8 +76,11 @@ class ReadRequest:
 
 
 def read_followed_files(section: Section) -> FollowedFiles:
+    #: path: A file, a folder, or a name with `*` or `?`.
     section.need("path", '"/srv/aim/*.txt"')
+    #: interval: The length of a row.
     section.need("interval", '"5 min"')
+    #: quantities: What is taken, like `["nox", "sizes", "nh3 [ppb]"]`.
     section.need("quantities", f'["nox", "no2"], or ["{SIZES}"] for size distributions')
     path = section.path("path")
     if set("*?") & set(str(path.parent)):
@@ -103,5 +106,6 @@ def read_followed_files(section: Section) -> FollowedFiles:
         path,
         tuple("pn_sizer" if entry == SIZES else entry for entry in entries),
         options,
+        #: silent_after [3 intervals + 5 min]: How old the newest row may be.
         section.duration_ms("silent_after", usual_wait, least_ms=2 * interval_ms),
     )

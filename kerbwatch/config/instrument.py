@@ -83,12 +83,17 @@ def read_instrument(
         quantities=quantities,
         ports=connections,
         interval_ms=interval_ms,
+        #: timeout, command_gap: The wait for a reply, and the pause before a command.
         timeout_ms=section.duration_ms("timeout", "2 s", least_ms=10),
         command_gap_ms=section.duration_ms("command_gap", "0 s", least_ms=0),
+        #: settling: How long readings stay flagged after a zero, span or service.
         settling_ms=section.duration_ms("settling", "5 min", least_ms=0),
+        #: analyse: With `false`, readings are only recorded.
         analyse=section.switch("analyse", True),
         ignore=_read_ignored(section, quantities),
+        #: warm_up: How long readings stay flagged after it was off.
         warm_up_ms=section.duration_ms("warm_up", "0 s", least_ms=0) if judges_readings else 0,
+        #: stuck_after: A value unchanged this long is flagged; `"0 s"` for never.
         stuck_after_ms=section.duration_ms("stuck_after", "1 h", least_ms=0)
         if judges_readings
         else 0,
@@ -108,6 +113,7 @@ def read_instrument(
 
 def _read_interval_ms(section: Section, model: Model, sizer: SizerSettings | None) -> int:
     """Read the time between readings. A sizer's default is raised to fit a whole scan."""
+    #: interval [the model's]: The time between readings.
     if not model.interval:
         section.need("interval", '"1 min"')
         return section.duration_ms("interval", "1 min", least_ms=_MIN_INTERVAL_MS)
@@ -129,6 +135,7 @@ def _read_interval_ms(section: Section, model: Model, sizer: SizerSettings | Non
 
 def _read_ignored(section: Section, quantities: tuple[str, ...]) -> frozenset[str]:
     """Read which quantities are recorded but not analysed."""
+    #: ignore: Quantities that are recorded but not analysed.
     names = set(section.texts("ignore", []))
     for name in sorted(names):
         if name not in quantities:
@@ -146,6 +153,7 @@ def _read_range(
     section: Section, quantities: tuple[str, ...], declared: Declared
 ) -> dict[str, float]:
     """Read the top of the measuring range, converted to each pollutant's standard unit."""
+    #: range: The top of its measuring range, like `"1000 ppb"`.
     if not section.has("range"):
         return {}
     limits = {
@@ -160,6 +168,7 @@ def _read_range(
 def _read_span_error(
     section: Section, quantities: tuple[str, ...], declared: Declared
 ) -> float | None:
+    #: span_error: The error of its span.
     if not section.has("span_error"):
         return None
     if not pollutants_among(quantities, declared):
@@ -171,6 +180,7 @@ def _read_zero_errors(
     section: Section, quantities: tuple[str, ...], declared: Declared
 ) -> dict[str, float]:
     """Read the uncertainty of the zero, converted to each pollutant's standard unit."""
+    #: zero_error: The error of its zero, like `"0.5 ppb"`.
     if not section.has("zero_error"):
         return {}
     errors = {

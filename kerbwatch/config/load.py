@@ -62,16 +62,23 @@ def load_station(file: Path, models: Mapping[str, Model]) -> Station:
         )
 
     with root.table("station") as section:
+        #: name: Unique among stations that share a broker or database.
         section.need("name", '"my-street"')
         name = section.text("name")
         if not is_name(name):
             section.fail("name", f'the name "{name}" may hold only letters, digits, - and _')
+        #: timezone: The traffic's local time. Data is always in UTC.
         timezone = section.parsed("timezone", _parse_timezone, "UTC")
+        #: state_dir: Where the journals and the store are kept.
         state_dir = section.path("state_dir", "kerbwatch-state")
+        #: keep_journal: How long a cabin keeps raw bytes and delivered readings.
         keep_journal_ms = section.duration_ms("keep_journal", "30 d", least_ms=HOUR_MS)
+        #: commit_interval: How often a cabin saves, and so what a power cut loses.
         commit_interval_ms = section.duration_ms("commit_interval", "800 ms", least_ms=800)
         if commit_interval_ms > 30 * SECOND_MS:
             section.fail("commit_interval", 'commit_interval may be at most "30 s"')
+        #: keep_store, archive_after: The age at which readings are deleted, or else archived. By
+        #:   default, never.
         keep_store_ms, archive_after_ms = (
             section.duration_ms(key, "730 d", least_ms=7 * DAY_MS) if section.has(key) else None
             for key in ("keep_store", "archive_after")
@@ -80,8 +87,11 @@ def load_station(file: Path, models: Mapping[str, Model]) -> Station:
             section.fail(
                 "keep_store", "keep_store deletes what archive_after would keep; remove one of them"
             )
+        #: clock_tolerance: A larger clock error flags the readings.
         tolerance_ms = section.duration_ms("clock_tolerance", "1 min", least_ms=2 * SECOND_MS)
+        #: holidays: Public holidays of this region, like `"DE-BY"`, count as Sundays.
         holidays = section.parsed("holidays", parse_region, "") if section.has("holidays") else ""
+        #: simulate: The design that `--simulate` uses.
         design = section.choice("simulate", DESIGNS, "design", DESIGNS[0])
     with root.table("analysis") as section:
         analysis = _read_analysis(section)
@@ -149,15 +159,19 @@ def _parse_timezone(text: str) -> str:
 
 def _read_analysis(section: Section) -> Analysis:
     default = Analysis()
+    #: interval: The averaging interval, in whole minutes that divide a day.
     interval_ms = section.duration_ms(
         "interval", format_duration(default.interval_ms), least_ms=MINUTE_MS
     )
     if interval_ms % MINUTE_MS or DAY_MS % interval_ms:
         section.fail("interval", 'interval must be whole minutes that divide a day, like "30 min"')
     default_coverage = f"{default.min_coverage * 100:g} %"
+    #: min_coverage: How much of an interval valid readings must cover.
     min_coverage = section.amount("min_coverage", "%", default_coverage, 1, 100) / 100
+    #: min_intervals: How many valid intervals a factor needs.
     min_intervals = section.whole("min_intervals", default.min_intervals, 5, 100_000)
 
+    #: windows: The rolling windows over which factors are calculated.
     windows = section.texts(
         "windows", [format_duration(window_ms) for window_ms in default.windows_ms]
     )
@@ -173,10 +187,12 @@ def _read_analysis(section: Section) -> Analysis:
                 f" intervals, and at least {min_intervals} of them; change windows or interval",
             )
 
+    #: size_classes: Number (`pn`), surface (`pa`) or volume (`pv`) between two diameters in nm.
     names = section.texts("size_classes", [size_class.name for size_class in default.size_classes])
     classes = tuple(section.parse("size_classes", SizeClass.parse, name) for name in names)
 
     default_refit_ms = math.lcm(default.refit_ms, interval_ms)
+    #: refit: How often the slow methods run.
     refit_ms = section.duration_ms("refit", format_duration(default_refit_ms))
     if refit_ms % interval_ms:
         section.fail(
@@ -197,7 +213,9 @@ def _read_instruments(
     for section in root.tables("instruments"):
         if section.name == IMPORTED:
             section.fail(None, "that name is reserved for readings from files; choose another")
+        #: model (text): One of the [models](instruments.md).
         model = models[section.choice("model", models, "model")]
+        #: site: The site where it stands.
         section.need("site", f'"{next(iter(sites))}"')
         site = require_site(section, "site", section.text("site"), sites)
         instrument = read_instrument(section, model, site, analysis.interval_ms, zone, cylinders)

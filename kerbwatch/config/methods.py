@@ -164,6 +164,7 @@ def exponents_of(numbers: Sequence[float]) -> Exponents:
 
 def read_method_settings(section: Section, zone: str) -> dict[str, Any]:
     """Read the method keys of a street's table, as keyword arguments for `MethodSettings`."""
+    #: methods: Any of the [methods](methods.md) but `change`.
     methods = section.texts("methods", [DEFAULT_METHOD])
     for name in methods or [""]:  # an empty list is refused as an unknown method
         section.parse("methods", lambda text: validate_names([text], METHODS, "method"), name)
@@ -174,19 +175,29 @@ def read_method_settings(section: Section, zone: str) -> dict[str, Any]:
             " watches for a lasting shift without it, and tests the dates in"
             f" [streets.{section.name}.interventions]",
         )
+    #: ef_nox: The fleet's NOx factor, as NO2. Without any, results are per gram of NOx.
     # This key is looked up first, or an error could take it for a misspelt ef_nox_hdv.
     has_ef_nox = section.has("ef_nox")
+    #: by: Also give factors by these groups, like `["month", "road"]`.
     groupings = [section.parse("by", parse_grouping, text) for text in section.texts("by", [])]
     fields = {
         "methods": tuple(dict.fromkeys(methods)),
+        #: both_sides: The sites swap roles in the opposite wind sector.
         "both_sides": section.switch("both_sides", False),
+        #: ef_nox_ldv, ef_nox_hdv: The NOx factors of light and heavy vehicles.
         "ef_nox_by_class_g_km": _read_pair(section, "ef_nox", "ldv", "hdv", EF_NOX_RANGE_G_KM),
+        #: ef_nox_gasoline, ef_nox_diesel: The NOx factors by fuel, for `pmf`.
         "ef_nox_by_fuel_g_km": _read_pair(section, "ef_nox", *FUELS, EF_NOX_RANGE_G_KM),
+        #: fuel: The fuel of factors per kg.
         "fuel": section.choice("fuel", FUELS, "fuel", FUELS[0]),
+        #: fuel_use_ldv, fuel_use_hdv: Fuel use, to share out a tunnel's CO2.
         "fuel_use_g_km": _read_pair(section, "fuel_use", "ldv", "hdv", FUEL_USE_RANGE_G_KM),
+        #: least_plume: The smallest rise in CO2 that is a plume.
         "min_plume_ppm": section.amount("least_plume", "ppm", "20 ppm", 1, 5000),
+        #: wet_above: The `road_wetness` above which the road is wet.
         "wet_above": section.number("wet_above", MethodSettings.wet_above, *WETNESS_RANGE),
         "groupings": tuple(dict.fromkeys(groupings)),
+        #: split: Divides before from after, for `statistics`.
         "split_ms": section.time_ms("split", zone, 0) or None,
         "change": read_change_settings(section, zone),
         "geometry": _read_geometry(section),
@@ -195,20 +206,25 @@ def read_method_settings(section: Section, zone: str) -> dict[str, Any]:
         "calibration_errors": read_calibration_errors(section),
         "inventory": read_inventory(section),
     }
+    #: hours, days: Analyse only these local times, like `"7-10,16-19"` and `"weekday"`.
     for key, parse in (("hours", parse_hours), ("days", parse_days)):
         if section.has(key):
             fields[key] = section.parsed(key, parse, "")
+    #: absorption_exponents [`[1, 2]`]: Those of black carbon from traffic and from wood.
     if section.has("absorption_exponents"):
         pair = section.numbers("absorption_exponents")
         fields["exponents"] = section.parse(
             "absorption_exponents", lambda _: exponents_of(pair), ""
         )
+    #: ef_nox_error: The error of the NOx factors.
     if section.has("ef_nox_error"):
         fields["ef_nox_error"] = section.amount("ef_nox_error", "%", "", 0, 100) / 100
     if has_ef_nox:
         fields["ef_nox_g_km"] = section.amount("ef_nox", "g/km", "", *EF_NOX_RANGE_G_KM)
+    #: wind_sector: Analyse only these wind directions, clockwise, like `"105:225"`.
     if section.has("wind_sector"):
         fields["sector"] = section.parsed("wind_sector", Sector.parse, "")
+    #: diesel_share: The share of vehicles that burn diesel.
     if section.has("diesel_share"):
         fields["diesel_share"] = section.amount("diesel_share", "%", "", 0, 100) / 100
     return fields
@@ -216,6 +232,7 @@ def read_method_settings(section: Section, zone: str) -> dict[str, Any]:
 
 def _read_nox_factors_by_date(street: Section, zone: str) -> tuple[tuple[int, float], ...]:
     """Read the table `ef_nox_table`, whose keys are the dates from which each factor holds."""
+    #: ef_nox_table (table): NOx factors from each date on, like `{ 2026-01-01 = "0.93 g/km" }`.
     with street.table("ef_nox_table") as table:
         factors = {
             table.parse(key, partial(parse_time, zone=zone), key): table.amount(
@@ -251,8 +268,10 @@ def _read_geometry(street: Section) -> Canyon | Road | None:
     if not (is_canyon or is_road):
         return None
     with street.table("canyon" if is_canyon else "road") as section:
+        #: inlet_side: The bearing from mid-street straight to the inlet.
         section.need("inlet_side", '"345 deg"')
         inlet_side_deg = section.amount("inlet_side", "deg", "", 0, 360)
+        #: inlet_height: The inlet's height above the street.
         inlet_height_m = _read_metres(section, "inlet_height", 3, 0.5, 30)
         if is_canyon:
             return _read_canyon(section, inlet_side_deg, inlet_height_m)
@@ -260,31 +279,44 @@ def _read_geometry(street: Section) -> Canyon | Road | None:
 
 
 def _read_canyon(section: Section, inlet_side_deg: float, inlet_height_m: float) -> Canyon:
+    #: height: The height of the buildings behind the inlet.
     height_m = _read_metres(section, "height", None, 3, 200)
     return Canyon(
         inlet_side_deg=inlet_side_deg,
+        #: width: The distance between the facades.
         width_m=_read_metres(section, "width", None, 4, 200),
         height_m=height_m,
+        #: opposite_height [`height`]: The height of the buildings opposite.
         opposite_height_m=_read_metres(section, "opposite_height", height_m, 3, 200),
+        #: length: The distance to the next junction, each way.
         length_m=_read_metres(section, "length", 50, 5, 5000),
         inlet_height_m=inlet_height_m,
+        #: speed: The traffic's speed.
         traffic_speed_m_s=section.amount("speed", "m/s", "40 km/h", 1, 45),
+        #: roof_wind: Roof-level over measured wind. Factors are nearly proportional to it.
         roof_wind=section.number("roof_wind", 0.8, 0.05, 3),
+        #: traffic_turbulence: Scales the turbulence that vehicles make.
         traffic_turbulence=section.number("traffic_turbulence", 1, 0.1, 3),
     )
 
 
 def _read_road(section: Section, inlet_side_deg: float, inlet_height_m: float) -> Road:
+    #: width, length: The road's size, with the inlet halfway along it.
     width_m = _read_metres(section, "width", 0, 0, 100)
     return Road(
         inlet_side_deg=inlet_side_deg,
+        #: distance: From the centre line to the inlet.
         distance_m=_read_metres(section, "distance", None, max(width_m / 2, 1), 500),
         width_m=width_m,
         length_m=_read_metres(section, "length", 1000, 50, 20_000),
         inlet_height_m=inlet_height_m,
+        #: wind_height, source_height: The heights of the anemometer and the exhaust.
         wind_height_m=_read_metres(section, "wind_height", 10, 2, 100),
+        #: roughness, mixing_height: The roughness length, and the mixed layer's depth.
         roughness_m=_read_metres(section, "roughness", 0.1, 0.001, 0.3),
         source_height_m=_read_metres(section, "source_height", 1, 0.1, 5),
+        #: initial_spread: The vertical spread by vehicles' wakes. Kerbside results depend strongly
+        #:   on it.
         initial_spread_m=_read_metres(section, "initial_spread", 1.5, 0.1, 10),
         mixing_height_m=_read_metres(section, "mixing_height", 800, 50, 4000),
     )

@@ -27,7 +27,7 @@ class PageSettings:
         url = urlsplit(self.url)
         problem = "the live page's passwords cross the network in the clear"
         if self.passwords and not is_loopback(self.listen):
-            cure = 'set listen = "127.0.0.1", and put TLS in front as docs/live-page.md says'
+            cure = 'set listen = "127.0.0.1", and put a proxy with TLS in front'
             yield f"{problem}; {cure}"
         elif self.passwords and url.scheme == "http" and not is_loopback(url.hostname):
             yield f"{problem}; let the proxy use TLS, and the url start with https"
@@ -35,14 +35,18 @@ class PageSettings:
 
 def read_page(section: Section) -> PageSettings | None:
     """Read the table [page], or return None if the page is not to be served."""
+    #: listen: The address to listen on; `"0.0.0.0"` for all.
     host = section.text("listen", "127.0.0.1")
     try:
         ipaddress.ip_address(host)
     except ValueError:
         section.fail("listen", 'listen must be an address of this computer, or "0.0.0.0" for all')
+    #: port [`8280`, or a free one]: The page's port.
     port = section.whole("port", 0, 1, 65535) or None
+    #: url: Another address of the page, such as a TLS proxy's.
     url = section.parsed("url", _parse_url, "") if section.has("url") else ""
     passwords = {user.name: _read_password(user) for user in section.tables("users")}
+    #: serve: Whether to serve the page.
     return PageSettings(host, port, url, passwords) if section.switch("serve", True) else None
 
 
@@ -54,6 +58,7 @@ def is_loopback(host: str | None) -> bool:
 
 
 def _read_password(user: Section) -> str:
+    #: password: Lets this user write in the site log.
     key = "password" if user.has("password") else "password_file"
     user.need(key, f'"secrets/page-{user.name}"')
     password = user.secret("password")

@@ -95,29 +95,41 @@ def read_pmf(street: Section) -> Pmf:
     """Read the table [streets.NAME.pmf]."""
     default = Pmf()
     with street.table("pmf") as section:
+        #: names: `gasoline`, `diesel`, `background` or `other`, from small to large particles.
         names = [section.parse("names", parse_source_name, n) for n in section.texts("names", [])]
+        #: error_estimates: Any of `disp`, `bs-disp` and `fpeak`, beside the bootstrap.
         estimates = section.texts("error_estimates", [])
+        #: fpeak [±0.5 and ±1]: The rotations that are tried.
         fpeak = section.numbers("fpeak") or default.fpeak
         detection_limit_cm3 = None
+        #: detection_limit: A channel's detection limit, as dN/dlogDp.
         if section.has("detection_limit"):
             limits = DETECTION_LIMIT_RANGE_CM3
             detection_limit_cm3 = section.amount("detection_limit", "1/cm3", "", *limits)
         sizes = partial(_read_sizes, section)
         return Pmf(
+            #: factors, starts, resamples: The numbers of sources, random starts and bootstrap
+            #:   resamples.
             factors=section.whole("factors", default.factors, *FACTORS_RANGE),
             starts=section.whole("starts", default.starts, *STARTS_RANGE),
+            #: error: A channel's relative uncertainty.
             error=section.amount("error", "%", "10 %", *ERROR_RANGE_PERCENT) / 100,
             names=tuple(names),
             detection_limit_cm3=detection_limit_cm3,
+            #: weak, bad: Sizes, like `["400-1000 nm"]`, whose uncertainty is tripled, or that are
+            #:   left out.
             weak=sizes("weak"),
             bad=sizes("bad"),
+            #: robust: Whether outliers count less.
             is_robust=section.switch("robust", True),
             resamples=section.whole("resamples", default.resamples, *RESAMPLES_RANGE),
             error_estimates=section.parse(
                 "error_estimates", lambda _: parse_error_estimates(estimates), ""
             ),
+            #: displaced: What BS-DISP displaces; by default one size for each source.
             displaced=sizes("displaced"),
             fpeak=section.parse("fpeak", lambda _: check_fpeak(fpeak), ""),
+            #: scan: Numbers of sources to compare, like `"3-8"`.
             scan=section.parsed("scan", parse_scan, "none"),
         )
 

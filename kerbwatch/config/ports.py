@@ -1,4 +1,13 @@
-"""How an instrument is reached: a serial device, a TCP address, a VISA resource or a topic."""
+"""How an instrument is reached: a serial device, a TCP address, a VISA resource or a topic.
+
+A serial device is best named under /dev/serial/by-id, which unlike /dev/ttyUSB0 survives a reboot.
+A VISA resource is like "ASRL/dev/ttyUSB0::INSTR" or "TCPIP::host::9880::SOCKET". GPIB, USB and
+VXI-11 resources are accepted, but untested. USB needs `pip install "kerbwatch[usb]"` and libusb.
+GPIB needs `kerbwatch[gpib]` and linux-gpib, or a maker's `visa_library`.
+
+Several `bayern-hessen` instruments of one site, or several Modbus RTU ones, may have the same port.
+They take turns, so a silent one delays the others by its `timeout`.
+"""
 
 import os
 import re
@@ -123,10 +132,13 @@ class PortSettings:
 
 def read_port_settings(section: Section, default: Line, prefix: str = "") -> PortSettings:
     """Read the keys `port`, `baud` and `framing`, each with `prefix` before its name."""
+    #: port: A serial device, `"tcp://host:3000"` or a VISA resource.
     section.need(f"{prefix}port", '"/dev/serial/by-id/usb-…"')
     port = section.parsed(f"{prefix}port", parse_port, "")
     if isinstance(port, VisaPort):
+        #: visa_library: The backend of pyvisa, such as `"@ivi"`.
         port = replace(port, library=section.text("visa_library", port.library))
+    #: baud, framing [the model's]: The serial settings, like `9600` and `"8N1"`.
     baud = section.whole(f"{prefix}baud", default.baud, 50, 4_000_000)
     line = section.parsed(f"{prefix}framing", partial(Line.parse, baud), default.framing)
     return PortSettings(port, line)
@@ -138,6 +150,7 @@ def read_subscription(section: Section, has_times: bool) -> PortSettings:
     `has_times` says whether each message carries the time of its measurement. Only then can a
     message be used that was queued or retained by the broker.
     """
+    #: port, topic: The broker, like `"mqtt://host:1883"`, and one topic.
     section.need("port", '"mqtt://localhost:1883"')
     section.need("topic", '"counter/main-street"')
     address = _MQTT.fullmatch(section.text("port"))
@@ -159,6 +172,7 @@ def read_subscription(section: Section, has_times: bool) -> PortSettings:
         topic=topic,
         client_id=client,
         accepts_retained=has_times,
+        #: username, password: The login to that broker.
         username=section.text("username"),
         password=section.secret("password"),
     )

@@ -1,6 +1,8 @@
 """Reading one table of the station file, with errors that say where a mistake is and how to fix it.
 
 `Section` is public: drivers in other packages read their settings with it.
+
+A comment that starts with "#:" describes a key for the manual; see docgen/descriptions.py.
 """
 
 import difflib

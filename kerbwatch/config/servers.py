@@ -16,20 +16,25 @@ _HOST_NAME_OR_IPV6 = re.compile(
 
 def read_broker(section: Section) -> Broker:
     """Read the table [broker]."""
+    #: host: The broker's name or address.
     section.need("host", '"localhost"')
     host = section.text("host")
     if not _HOST_NAME_OR_IPV6.fullmatch(host):
         section.fail("host", 'host must be a bare name or address, like "localhost"; see also port')
     ca_file = _read_ca_file(section)
+    #: tls [`true` with `ca_file`]: Whether to use TLS.
     tls = section.switch("tls", ca_file is not None)
     if ca_file and not tls:
         section.fail("tls", "ca_file is for TLS; take one of the two lines out")
+    #: port [`1883`, with TLS `8883`]: The broker's port.
     port = section.whole("port", 8883 if tls else 1883, 1, 65535)
+    #: metered: Cabins send compressed, every 10 s, to save bytes.
     return Broker(host, port, read_login(section), tls, ca_file, section.switch("metered", False))
 
 
 def read_login(section: Section) -> Login | None:
     """Read a username and a password for the broker, or return None if there is no username."""
+    #: username, password: The login to the broker.
     username, password = section.text("username"), section.secret("password")
     file = section.path("password_file") if section.has("password_file") else None
     if (password or file) and not username:
@@ -38,17 +43,21 @@ def read_login(section: Section) -> Login | None:
 
 
 def _read_ca_file(section: Section) -> Path | None:
+    #: ca_file: The certificate authority, in place of the computer's own.
     return section.path("ca_file") if section.has("ca_file") else None
 
 
 def read_influx(section: Section) -> Influx:
     """Read the table [influxdb]."""
+    #: url: The server's address.
     section.need("url", '"http://localhost:8086"')
     influx = Influx(
         url=section.parsed("url", _parse_server_url, ""),
+        #: database, username, password: For InfluxDB 1. A missing database is created.
         database=section.text("database"),
         username=section.text("username"),
         password=section.secret("password"),
+        #: bucket, org, token: For InfluxDB 2 and 3. The bucket must exist.
         bucket=section.text("bucket"),
         org=section.text("org"),
         token=section.secret("token"),

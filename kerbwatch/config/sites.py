@@ -12,6 +12,7 @@ from kerbwatch.model.errors import suggest
 
 def read_site(section: Section) -> Site:
     """Read the table [sites.NAME]."""
+    #: role: What the site is for.
     role = Role(section.choice("role", [role.value for role in Role], "role"))
     counts = None
     if section.has("counts"):
@@ -19,7 +20,9 @@ def read_site(section: Section) -> Site:
             counts = _read_counts_folder(table)
     with section.table("broker") as table:
         login = read_login(table)
+    #: label [its name]: The name shown to people.
     site_label = section.text("label", section.name)
+    #: computer: Names its computer, so that sites may repeat device names.
     computer = section.text("computer")
     if any(unicodedata.category(character) == "Cc" for character in site_label):
         section.fail("label", "label holds a line break or control character; remove it")
@@ -29,6 +32,7 @@ def read_site(section: Section) -> Site:
 
 def _read_counts_folder(section: Section) -> CountsFolder:
     """Read [sites.NAME.counts]. Its keys besides `folder` are the options of `kerbwatch read`."""
+    #: folder [optional]: A folder that is watched for traffic counts.
     section.need("folder", '"counts"')
     return CountsFolder(section.path("folder"), read_file_options(section))
 

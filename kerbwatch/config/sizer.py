@@ -70,7 +70,7 @@ class Scanning:
 
 @dataclass(frozen=True, slots=True)
 class SizerSettings:
-    """The keys of a `dmps` or `smps` instrument. docs/sizers.md describes them."""
+    """The keys of a `dmps` or `smps` instrument."""
 
     sizer: Sizer
     counter: str
@@ -139,11 +139,13 @@ def read_smps(section: Section) -> SizerSettings:
 
 
 def _read_settings(section: Section, scanning: bool) -> SizerSettings:
+    #: counter: The particle counter.
     counter = section.choice("counter", COUNTERS, "counter")
     supply = _read_supply(section, scanning)
     if supply.model == ANALOG and not COUNTERS[counter].has_output_command:
         section.fail("supply", f"no command is known for a {counter}'s output; use another supply")
     sizer = _read_sizer(section, counter, supply, default_per_decade=32 if scanning else 16)
+    #: delay [`"2 s"`; SMPS required]: The time from the DMA to the counter's optics.
     if scanning:
         section.need("delay", '"1.8 s"')  # it shifts every diameter, so it has to be measured
     delay_s = section.amount("delay", "s", "2 s", 0, 30)
@@ -155,8 +157,10 @@ def _read_settings(section: Section, scanning: bool) -> SizerSettings:
         supply=supply,
         sweep=read_sweep(section, transit_s),
         delay_s=delay_s,
+        #: sample_temperature, sample_pressure: The air in the DMA, unless it is measured.
         sample_temperature_c=section.amount("sample_temperature", "degC", "20 degC", -30, 50),
         sample_pressure_hpa=section.amount("sample_pressure", "hPa", "1013 hPa", 500, 1150),
+        #: unsteady_above, cpc_tolerance: The limits of the flags `unsteady` and `above_cpc`.
         unsteady_above=section.amount("unsteady_above", "%", "20 %", 0, 1000) / 100,
         cpc_tolerance=section.amount("cpc_tolerance", "%", "10 %", 0, 1000) / 100,
     )
@@ -165,13 +169,16 @@ def _read_settings(section: Section, scanning: bool) -> SizerSettings:
 
 
 def _read_supply(section: Section, scanning: bool) -> Supply:
+    #: supply: The high-voltage supply.
     model = section.choice("supply", [*_SUPPLY_LINES, ANALOG], "supply")
     if scanning and model not in (ANALOG, "tsi-3080"):
         section.fail("supply", f'the counter cannot ramp a {model}; step it, with model = "dmps"')
+    #: max_voltage: The highest voltage that is ever commanded.
     section.need("max_voltage", '"10 kV"')
     limit_v = 10_000 if model.startswith("tsi") else 35_000
     max_v = section.amount("max_voltage", "V", "", 100, limit_v)
     signs = {"negative": -1, "positive": 1}
+    #: polarity: The centre rod's polarity. The wrong one changes results by 30 %.
     rod_sign = signs[section.choice("polarity", signs, "polarity", "negative")]
     if model == ANALOG:
         gain, offset_v = _read_analog_control(section, scanning)
@@ -180,20 +187,25 @@ def _read_supply(section: Section, scanning: bool) -> Supply:
     for key in ("supply_gain", "supply_offset"):
         if section.has(key):
             section.fail(key, f'{key} is only for supply = "analog"; remove it')
+    #: supply_port, supply_baud, supply_framing [optional]: The link to a supply that is not
+    #:   `analog`.
     connection = read_port_settings(section, _SUPPLY_LINES[model], prefix="supply_")
     supply = Supply(model, connection, max_v, rod_sign)
     if model == "tsi-3082":
+        #: supply_command: A 3082's command to set the voltage; unconfirmed.
         command = section.text("supply_command", supply.set_command)
         if not (command.isascii() and command.isalpha()):
             section.fail("supply_command", 'supply_command must be one word, like "WSHV"')
         return replace(supply, set_command=command)
     if model == "srs-ps300":
+        #: supply_signed: Whether an SRS's `VSET` takes a sign; unconfirmed.
         return replace(supply, signed=section.switch("supply_signed", supply.signed))
     return supply
 
 
 def _read_analog_control(section: Section, scanning: bool) -> tuple[float, float]:
     """Read the gain and the offset that turn the counter's control voltage into DMA volts."""
+    #: supply_gain, supply_offset: With `analog`, DMA volts are offset + gain × control volts.
     gain = section.amount("supply_gain", "V/V", "1000 V/V", -10_000, 10_000)
     offset_v = section.amount("supply_offset", "V", "0 V", -1000, 50_000)
     lowest_v, highest_v = sorted((offset_v, offset_v + gain * CONTROL_V))
@@ -212,9 +224,11 @@ def _read_analog_control(section: Section, scanning: bool) -> tuple[float, float
 
 
 def _read_dma(section: Section) -> KnownDma:
+    #: dma: The mobility analyser.
     name = section.choice("dma", [*DMAS, "own"], "DMA")
     if name != "own":
         return DMAS[name]
+    #: dma_inner_radius, dma_outer_radius, dma_length [optional]: The dimensions of an `own` DMA.
     keys = ("dma_inner_radius", "dma_outer_radius", "dma_length")
     for key in keys:
         section.need(key, '"25 mm"')
@@ -230,6 +244,7 @@ def _read_sizer(section: Section, counter: str, supply: Supply, default_per_deca
     """Read what the inversion needs to know: the DMA, the flows, the losses and the counter."""
     known_counter = COUNTERS[counter]
     known_dma = _read_dma(section)
+    #: sheath_flow, aerosol_flow: The DMA's flows.
     section.need("sheath_flow", '"5 l/min"')
     section.need("aerosol_flow", '"1 l/min"')
     sheath_lpm = section.amount("sheath_flow", "l/min", "", 0.5, 100)
@@ -240,7 +255,9 @@ def _read_sizer(section: Section, counter: str, supply: Supply, default_per_deca
             f"a {counter} counts {known_counter.counted_lpm:g} l/min; if clean air makes up the"
             " rest, set counted_flow to the aerosol flow",
         )
+    #: counter_d50, counter_d0 [the counter's]: The diameters counted at 50 % and 0 %; unconfirmed.
     d50_nm = section.amount("counter_d50", "nm", f"{known_counter.d50_nm} nm", 1, 50)
+    #: corrections: What the inversion allows for. Remove `oversize_particles` behind an impactor.
     corrections = section.texts("corrections", list(CORRECTIONS))
     for name in corrections:
         if name not in CORRECTIONS:
@@ -252,32 +269,41 @@ def _read_sizer(section: Section, counter: str, supply: Supply, default_per_deca
         dma=known_dma.dma,
         sheath_lpm=sheath_lpm,
         aerosol_lpm=aerosol_lpm,
+        #: counted_flow [the counter's]: The flow through its optics.
         counted_lpm=section.amount("counted_flow", "l/min", default_counted, 0.005, aerosol_lpm),
         particle_charge=1 if supply.rod_sign < 0 else -1,  # the rod attracts the opposite charge
+        #: channels_per_decade [`16`; SMPS `32`]: The size resolution.
         per_decade=section.whole("channels_per_decade", default_per_decade, 4, 64),
         # The channels depend on the other settings, so the caller replaces these two.
         first_edge=0,
         channels=2,
         corrections=tuple(corrections),
+        #: internal_length [the DMA's]: The tube length that loses as much as charger and DMA.
         internal_length_m=section.amount("internal_length", "m", default_length, 0, 50),
+        #: inlet_length: The inlet's length, with a dryer's equivalent.
         inlet_length_m=section.amount("inlet_length", "m", "0 m", 0, 100),
+        #: inlet_flow [`aerosol_flow`]: The inlet's flow.
         inlet_lpm=section.amount("inlet_flow", "l/min", f"{aerosol_lpm} l/min", aerosol_lpm, 1000),
         d50_nm=d50_nm,
         # These defaults are unconfirmed: d0 as a share of d50, and all dead times but the 3010's.
         d0_nm=section.amount("counter_d0", "nm", f"{0.6 * d50_nm} nm", 0, 0.95 * d50_nm),
+        #: dead_time: The counter's dead time; confirmed only for the 3010.
         dead_time_s=section.amount("dead_time", "s", "0.4 us", 0, 1e-4),
+        #: oversize_slope: The power by which number falls above the last channel.
         oversize_slope=section.number("oversize_slope", OVERSIZE_SLOPE, 0, 20),
     )
 
 
 def _read_stepping(section: Section, transit_s: float) -> Stepping:
     """Read the timing of a step. `transit_s` is the air's time through the DMA to the counter."""
+    #: settle_time [transit + 1 s]: How long a DMPS waits at each step.
     settle_ms = section.duration_ms("settle_time", f"{math.ceil(transit_s) + 1} s")
     if settle_ms < transit_s * 1000:
         section.fail(
             "settle_time",
             f"air takes {transit_s:.1f} s through the DMA and to the counter; settle for longer",
         )
+    #: count_time: How long it then counts.
     count_ms = section.duration_ms("count_time", "3 s", least_ms=SECOND_MS)
     if count_ms % SECOND_MS:
         section.fail("count_time", 'count_time must be whole seconds, like "3 s"')
@@ -292,6 +318,7 @@ def _read_scanning(section: Section, transit_s: float) -> Scanning:
         return round(seconds * 10) * 100  # the counter takes times in tenths of a second
 
     return Scanning(
+        #: up_time, down_time: How long an SMPS's ramp rises and falls.
         up_ms=read_ms("up_time", "120 s", max(10, 5 * transit_s)),
         # Counting continues while the voltage falls, until the last particles have arrived.
         down_ms=read_ms("down_time", f"{max(15, math.ceil(transit_s))} s", transit_s),
@@ -318,6 +345,7 @@ def _read_edges(section: Section, settings: SizerSettings) -> tuple[int, int]:
             )
         return diameter_nm
 
+    #: smallest, largest [the widest]: The ends of the size range.
     smallest_nm = read_nm("smallest", min_nm)
     largest_nm = read_nm("largest", max_nm)
     first = max(first, math.ceil(math.log10(smallest_nm * (1 - _EDGE_TOLERANCE)) * per_decade))

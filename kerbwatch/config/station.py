@@ -1,4 +1,4 @@
-"""The data classes that a station file is read into. docs/station-file.md describes its keys."""
+"""The data classes that a station file is read into."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace

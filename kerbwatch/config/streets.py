@@ -39,6 +39,7 @@ def _read_street(
     methods = methods_named(settings["methods"])
     needs_background = any(method.subtracts_background for method in methods)
     by_role = _read_sites_by_role(section, sites, needs_background)
+    #: light_bore: The street that is a tunnel's bore without heavy vehicles.
     light_bore = section.text("light_bore")
     # The street's own entries come last, and so replace those of an instrument.
     settings["calibration_errors"] = (
@@ -48,6 +49,8 @@ def _read_street(
 
     # The wind in a street is not the wind above it, so the kerbside is the last choice.
     preferred = [*by_role[Role.WEATHER], *by_role[Role.BACKGROUND], *by_role[Role.KERBSIDE]]
+    #: wind_site: Whose wind is used. By default the weather, background or kerbside site's, in that
+    #:   order.
     if section.has("wind_site"):
         wind_sites = [require_site(section, "wind_site", section.text("wind_site"), sites)]
     else:
@@ -102,6 +105,7 @@ def _read_sites_by_role(
 ) -> dict[Role, list[str]]:
     """Read a street's sites: one kerbside, at most one background, and any weather sites."""
     by_role: dict[Role, list[str]] = {role: [] for role in Role}
+    #: sites [all]: One kerbside site, at most one background site, and any weather sites.
     for name in dict.fromkeys(section.texts("sites", list(sites))):
         require_site(section, "sites", name, sites)
         by_role[sites[name].role].append(name)

@@ -1,4 +1,13 @@
-"""The errors that a user states for the instruments, and the values of the user's inventory."""
+"""The errors that a user states for the instruments, and the values of the user's inventory.
+
+An error is the half-width of a 95 % interval. If a street or any of its instruments states one,
+each factor gets a total interval beside its sampling interval.
+
+A pollutant's name alone gives each site an independent error of that size. `kerbside.` or
+`background.` before it means one site. Either way it replaces what the instrument there states.
+`shared.` is a further span error that both sites have in common, as from one gas cylinder. An
+inventory's factor is for the fleet, or for a class as in `hdv.pn = 2e15`.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -108,6 +117,8 @@ def _require_pollutant(name: str) -> None:
 def read_calibration_errors(street: Section) -> tuple[CalibrationError, ...]:
     """Read a street's tables `span_error` and `zero_error`, whose entries are like the options'."""
     errors = []
+    #: span_error, zero_error (table): Errors by pollutant, like `{ pn = "10 %", shared.nox = "3 %"
+    #:   }`.
     for kind in ("span", "zero"):
         for text in _entries(street, f"{kind}_error"):
             parse = partial(parse_calibration_error, kind, molar_masses_g=street.molar_masses_g)
@@ -116,6 +127,7 @@ def read_calibration_errors(street: Section) -> tuple[CalibrationError, ...]:
 
 
 def read_inventory(street: Section) -> tuple[InventoryFactor, ...]:
+    #: inventory (table): Factors to compare with, like `{ pm10 = "30 mg/km" }`.
     texts = _entries(street, "inventory")
     return tuple(street.parse("inventory", parse_inventory_factor, text) for text in texts)
 

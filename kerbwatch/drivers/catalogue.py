@@ -1,4 +1,12 @@
-"""Every instrument model that a station file can name: built in, or from another package."""
+"""Every instrument model that a station file can name: built in, or from another package.
+
+Too little is known of some instruments for a driver. A Maihak UNOR 610 or an Environnement AC31M
+can use `bayern-hessen` with `profile = "other"` if that protocol is fitted, or else its analogue
+output through a converter and a generic driver. A Teledyne N500 can use `generic-modbus` with the
+map from its manual. The counts of a Golden River Marksman 660 can be imported, or come by
+`generic-mqtt`. The files of a Partector 2 Pro or a Brechtel sizer can be followed. A TSI 3760 has
+only a pulse output, so it needs a pulse counter and a generic driver.
+"""
 
 import logging
 from collections.abc import Iterator, Mapping

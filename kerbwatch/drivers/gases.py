@@ -18,6 +18,7 @@ NOX = ("nox", "no", "no2")
 
 def read_mass_reference(section: Section) -> float | None:
     """Read the temperature, in kelvin, to which an analyser refers its mass units."""
+    #: mass_reference: The temperature to which a gas's mass unit refers.
     if not section.has("mass_reference"):
         return None
     return section.amount("mass_reference", "degC", "", 0, 30) + ZERO_CELSIUS_KELVIN
@@ -52,6 +53,8 @@ def with_no2(values: Mapping[str, float]) -> dict[str, float]:
 
 def read_order(section: Section, default: tuple[str, ...]) -> tuple[str, ...]:
     """Read the order in which an analyser sends NO, NO2 and NOx."""
+    #: order [Eco Physics NO2, NO, NOx; Ecotech required]: The order of `"no"`, `"no2"` and `"nox"`.
+    #:   Confirm it with span gas.
     order = tuple(section.texts("order", list(default)))
     if sorted(order) != sorted(NOX):
         section.fail("order", 'order must name "no", "no2" and "nox", as the analyser sends them')

@@ -89,6 +89,7 @@ class Values:
 def read_values(instrument: Section, descriptions: Iterable[Description]) -> Values:
     """Check each value's name and unit, and work out its conversion to the standard unit."""
     mass_reference_kelvin = read_mass_reference(instrument)
+    #: pollutants: Confirms names that look like misspelt built-in ones.
     confirmed = instrument.texts("pollutants", [])
     values: dict[str, Value] = {}
     declared: dict[str, Pollutant] = {}
@@ -123,16 +124,20 @@ def read_values(instrument: Section, descriptions: Iterable[Description]) -> Val
     if any(known.kind is Kind.PARTICLE for known in quantities.values()):
         reference = read_reference(instrument, required=SAMPLE_TEMPERATURE not in values)
     measured = tuple(with_no2(dict.fromkeys(quantities, 0.0)))
+    #: missing: The numbers that stand for no value.
     missing = frozenset(instrument.numbers("missing"))
     return Values(tuple(values.values()), missing, reference, measured, declared)
 
 
 def read_reference(section: Section, required: bool = True) -> dict[str, float]:
     """Read the temperature and pressure to which an instrument refers its volumes."""
+    #: reference_temperature [required for particles]: The temperature to which the instrument
+    #:   refers its volumes.
     if required:  # makers use 0, 20, 21 or 25 °C, which differ by up to 9 %
         section.need("reference_temperature", '"20 degC"')
     return {
         SAMPLE_TEMPERATURE: section.amount("reference_temperature", "degC", "20 degC", -30, 60),
+        #: reference_pressure: The pressure to which it refers them.
         SAMPLE_PRESSURE: section.amount(
             "reference_pressure", "hPa", f"{REFERENCE_HPA} hPa", 500, 1150
         ),
@@ -195,6 +200,7 @@ def value_tables(section: Section, example: str) -> list[Section]:
 def describe_tables(tables: Iterable[Section]) -> list[Description]:
     """Read the name, unit and scale of each table from `value_tables`."""
     return [
+        #: unit, scale: A value's unit, and what multiplies its number.
         Description(
             table, "unit", table.name, table.text("unit"), table.number("scale", 1, -1e9, 1e9)
         )

@@ -2,7 +2,7 @@
 
 A method's arithmetic is in `processing/methods`, in the module and function that have its name with
 `_` for `-`. This list imports none of them, so that an acquirer can check a station file without
-loading numpy. docs/methods.md says how to add a method.
+loading numpy. kerbwatch/processing/methods says how to add a method.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,7 @@
-"""The status message of an acquirer or a processor. Its fields are public: see docs/mqtt.md."""
+"""The status message of an acquirer or a processor.
+
+Its fields are public: see docs/reference/mqtt.md.
+"""
 
 from enum import IntEnum
 from typing import Annotated, Literal

@@ -1,4 +1,35 @@
-"""The list of simulated instruments, and the choice of one for an instrument of a station file."""
+r"""The list of simulated instruments, and the choice of one for an instrument of a station file.
+
+To add a simulator, write a module in `instruments/` from the instrument's manual, and not from its
+driver, and add it to `_MODULES` below:
+
+    from kerbwatch.simulation.instruments import Setup
+    from kerbwatch.simulation.instruments.lines import LineBuffer
+
+    class Acme7:
+        # An ozone monitor that answers READ with a value in ppb.
+
+        def __init__(self, setup: Setup) -> None:
+            self._air = setup.air
+            self._lines = LineBuffer()
+
+        def receive(self, data: bytes, time_s: float) -> bytes:
+            # Return the reply to bytes from the driver, which may be split anywhere.
+            reply = f"{self._air(time_s).o3_ppb:.1f}\r\n".encode()
+            return reply * self._lines.feed(data).count("READ")
+
+        def emit(self, time_s: float) -> bytes:
+            # Return what the instrument sends without being asked, once per interval.
+            return b""
+
+    SIMULATORS = {"acme-7": Acme7}
+
+The air of a `Setup` already has the instrument's zero and span errors. Raise `ValueError` for
+settings that the simulator cannot imitate: the instrument is then left out, with that message in
+the log. `GasBench` provides a gas analyser's valves and cell; keep it in the attribute `bench`, so
+that its checks get those errors too. `Anemometer` provides a wind sensor. A sizer's voltage supply
+is listed in `_SUPPLIES` in sizer_rig.py.
+"""
 
 from functools import partial
 

@@ -1,4 +1,20 @@
-"""Replaces every instrument of a station file with a simulator."""
+"""Replaces every instrument of a station file with a simulator.
+
+Each simulator is on the same kind of transport as its instrument, and no real port is opened. `run
+--simulate` uses the station's broker and InfluxDB, but keeps its state in
+STATE_DIR/STATION/simulated/, its topics under kerbwatch/v1/simulated/ and its measurements as
+simulated_reading and so on. So it can run beside the real station. It starts without past readings,
+so factors are withheld for five hours by default. Every kerbside site gets the same street.
+
+Simulated analysers have span gases of 400 ppb NO, 8 ppm CO and 200 ppb O3, which flush out with a
+time constant of 10 s. They have no diluter or lag, so such corrections in the station file move the
+results away from the true values. A generic instrument sends whatever the station file describes,
+which cannot show that the description matches the real instrument. A simulated `generic-mqtt` does
+not use its broker.
+
+A model without a simulator, such as one from another package, is left out with a warning. So is a
+quantity that the street does not have.
+"""
 
 import asyncio
 import logging

@@ -4,6 +4,13 @@
 
 All volumes, including that of the dilution, are at 20 °C and 1013.25 hPa. The only chemistry is
 that the street's NO lowers the ozone. With `ozone_chemistry`, as many moles of NO become NO2.
+
+Dilution follows the wind and the traffic's own turbulence, by formulas that are not those of
+`dilution-model`. There are plumes, gusts and instrument noise, and the emissions vary slowly by 10
+%. Black carbon and PM1 vary together and the mass above 1 µm separately, so PM1 ≤ PM2.5 ≤ PM10
+always holds. Only the TEOM and the black-carbon monitors respond with a delay. CO2 is a mole
+fraction of moist air. Sonic temperatures leave water vapour out, and rain removes no pollutants.
+The air depends only on the seed and the time.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""The true emission factors of a simulated station, for comparison with its results."""
+"""The true emission factors of a simulated station, for comparison with its results.
+
+A true factor is the street's total emission in the period, divided by its total traffic. That of a
+size-resolved factor refers to the sizes that both sizers cover.
+"""
 
 import math
 from collections.abc import Mapping

@@ -223,7 +223,7 @@ def test_a_station_reads_a_site_by_name_or_by_role(station):
 
 def test_the_examples_of_the_manual(station, tmp_path):
     names = {}
-    for example in examples("../README.md", "python") + examples("python.md", "python"):
+    for example in examples("../README.md", "python") + examples("reference/python.md", "python"):
         exec(example, names)
     assert names["pn"]["value"] == pytest.approx(0.93 * 2e14)
     assert names["stored"].factors.value.tolist() == [pytest.approx(0.2)]

@@ -5,13 +5,14 @@ import tomllib
 
 import pytest
 
+from kerbwatch.config import pollutants as pollutant_settings
 from kerbwatch.config.load import load_station
 from kerbwatch.config.ports import Line
 from kerbwatch.config.station import Model
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.pollutants import MOLAR_MASSES_G
 from kerbwatch.model.quantities import Pollutant
-from tests.support.manual import DOCS, examples
+from tests.support.manual import docstring_examples
 from tests.support.stations import instrument, write_station
 
 NH3_UG_PER_PPB = 0.708  # 17.031 g/mol in 24.055 l/mol
@@ -54,8 +55,8 @@ def test_ranges_checks_and_corrections_apply_to_a_declared_gas(tmp_path):
     assert kerb.analysed == []
 
 
-def test_the_manuals_molar_masses_are_used(tmp_path):
-    (example,) = (one for one in examples("station-file.md", "toml") if "[molar_masses]" in one)
+def test_the_docstrings_molar_masses_are_used(tmp_path):
+    (example,) = (one for one in docstring_examples(pollutant_settings) if "[molar_masses]" in one)
     molar_masses = tomllib.loads(example)["molar_masses"]
     molar_masses["thc"] = 13.9
     station = load_analysers(tmp_path, ["styrene [ppb]"], ["nh3 [ug/m3]"], molar_masses)
@@ -82,8 +83,8 @@ def test_check_shows_how_each_pollutant_is_treated(tmp_path, cli):
     assert "calibration: 1 × styrene +4.3296 ug/m3" in output  # 104.15 / 24.0551
 
 
-def test_the_manual_lists_the_known_gases():
-    listed = re.search(r"These are known:([^.]*)", (DOCS / "station-file.md").read_text())[1]
+def test_the_docstring_lists_the_known_gases():
+    listed = re.search(r"These\sare\sknown:([^.]*)", pollutant_settings.__doc__)[1]
     assert set(re.findall(r"\w+", listed)) == set(MOLAR_MASSES_G)
 
 

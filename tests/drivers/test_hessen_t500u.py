@@ -12,9 +12,10 @@ from operator import xor
 import pytest
 
 from kerbwatch.drivers.catalogue import driver_for
+from kerbwatch.drivers.gas import hessen
 from kerbwatch.drivers.protocol import ProtocolError
 from kerbwatch.model.flags import is_valid
-from tests.support.manual import examples
+from tests.support.manual import docstring_examples
 from tests.support.stations import make_station
 from tests.support.transcripts import polled
 
@@ -37,7 +38,7 @@ def framed(text):
     ],
 )
 def test_it_gives_no2_and_each_assigned_bit_makes_that_invalid(tmp_path, bits, flags):
-    (text,) = (text for text in examples("instruments.md", "toml") if "t500u" in text)
+    (text,) = docstring_examples(hessen)
     instruments = tomllib.loads(text)["instruments"]
     (instrument,) = make_station(tmp_path, instruments).instruments.values()
     operating, errors = divmod(PPB | bits, 0x100)

@@ -10,12 +10,13 @@ import tomllib
 import pytest
 
 from kerbwatch.drivers.catalogue import driver_for
+from kerbwatch.drivers.gas import thermo_iq
 from kerbwatch.drivers.runtime.capture import decode_capture
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.flags import is_valid
 from kerbwatch.simulation.catalogue import device_for
 from kerbwatch.simulation.street import Street
-from tests.support.manual import examples
+from tests.support.manual import docstring_examples
 from tests.support.sessions import NOON_MS
 from tests.support.stations import make_station
 from tests.support.transcripts import decoded, driver
@@ -138,8 +139,8 @@ def test_mistakes_in_the_station_file_are_refused(values, message):
         analyser(values=values)
 
 
-def test_the_manuals_42iq_is_simulated_with_its_gas_mode_and_alarm(tmp_path):
-    (text,) = (text for text in examples("instruments.md", "toml") if "thermo-iq" in text)
+def test_the_docstrings_42iq_is_simulated_with_its_gas_mode_and_alarm(tmp_path):
+    (text,) = (text for text in docstring_examples(thermo_iq) if "thermo-iq" in text)
     instruments = tomllib.loads(text)["instruments"]
     (instrument,) = make_station(tmp_path, instruments).instruments.values()
     device = device_for(instrument, Street(), "kerbside", 1)

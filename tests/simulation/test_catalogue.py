@@ -5,11 +5,12 @@ from dataclasses import replace
 import pytest
 
 from kerbwatch.drivers.catalogue import BUILT_IN_MODELS
+from kerbwatch.simulation import catalogue
 from kerbwatch.simulation.catalogue import SIMULATORS, device_for
 from kerbwatch.simulation.clock import SteppedClock
 from kerbwatch.simulation.rig import Rig
 from kerbwatch.simulation.street import Air, Street
-from tests.support.manual import examples
+from tests.support.manual import docstring_examples
 from tests.support.stations import instrument, make_station
 
 
@@ -36,8 +37,8 @@ async def test_model_without_a_simulator_is_left_out_with_one_warning(tmp_path, 
     ]
 
 
-def test_the_manuals_example_is_a_working_simulator(tmp_path, monkeypatch):
-    (source,) = examples("simulation.md", "python")
+def test_the_docstrings_example_is_a_working_simulator(tmp_path, monkeypatch):
+    (source,) = docstring_examples(catalogue)
     module = {}
     exec(source, module)
     monkeypatch.setitem(SIMULATORS, "acme-7", module["SIMULATORS"]["acme-7"])

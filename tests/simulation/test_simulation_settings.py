@@ -2,10 +2,11 @@
 
 import pytest
 
+from kerbwatch.config import simulation as simulation_settings
 from kerbwatch.config.shipped import station_template
 from kerbwatch.config.simulation import Drift, FleetChange, Simulation, Step
 from kerbwatch.model.errors import InputError
-from tests.support.manual import examples
+from tests.support.manual import docstring_examples
 from tests.support.stations import load
 
 MARCH_MS = 1_772_323_200_000  # 1 March 2026
@@ -22,8 +23,8 @@ def test_the_template_has_no_faults(tmp_path):
     assert simulation_of(tmp_path, "") == Simulation()
 
 
-def test_the_manuals_example_is_read_in_standard_units(tmp_path):
-    (text,) = examples("simulation.md", "toml")
+def test_the_docstrings_example_is_read_in_standard_units(tmp_path):
+    (text,) = docstring_examples(simulation_settings)
     assert simulation_of(tmp_path, text) == Simulation(
         drifts=(
             Drift("kerb-cpc", "pn", span_percent=-10),

@@ -19,7 +19,7 @@ PORT = SerialPort("/dev/absent")
 
 @functools.cache
 def instrument_of(name):
-    """One of the manual's `SETUPS`, as a station file would give it."""
+    """One of the `SETUPS`, as a station file would give it."""
     with TemporaryDirectory() as folder:
         return make_station(Path(folder), {"it": setup(name)}).instruments["it"]
 

@@ -7,6 +7,7 @@ import os
 import re
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 PROJECT = Path(__file__).parents[2]
@@ -20,6 +21,12 @@ def every_page():
 
 def examples(page, language):
     return re.findall(rf"(?s)```{language}\n(.*?)```", (DOCS / page).read_text())
+
+
+def docstring_examples(module):
+    """The indented blocks of a module's docstring."""
+    blocks = re.findall(r"(?m)(?<=\n\n)    .*\n(?:\n*    .*\n)*", module.__doc__)
+    return [textwrap.dedent(block) for block in blocks]
 
 
 def commands(page):

@@ -2,7 +2,11 @@
 
 A commit is too small to compress well. So some minutes of rows are later compressed together, and
 become one row of `block_packs` or `raw_packs`. A table's packs always come before its other rows.
-docs/architecture.md gives the layout.
+
+The newest rows are in the tables `blocks` (JSON) and `raw` (MessagePack), each compressed with
+zlib. A pack has up to 256 rows. Its `content` is MessagePack compressed with xz: a map of columns,
+in which a `steps` column holds each number minus the one before. Its last row has the key `last`,
+and any before `first` have been pruned. tests/support/journals.py is a short reader.
 """
 
 import lzma

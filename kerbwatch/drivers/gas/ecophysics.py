@@ -3,6 +3,12 @@
 A request is <STX>, a two-digit address, the command, <ETX> and the XOR of all that as one raw byte.
 A reply is <ACK> or <NAK>, an error byte, and then <ETX>, or <STX>, data, <ETX> and the XOR.
 Its status bits and valve commands are not in our sources, so a calibration is not seen.
+
+Caution: An Eco Physics does not report calibrations. Give its timer as a check with `valves =
+"own"`, and flag manual ones.
+
+Evidence (manual, code): a sister model's manual and three loggers. The order of NO and NO2 is
+unconfirmed, so confirm it with NO span gas.
 """
 
 from collections.abc import Iterator
@@ -35,6 +41,7 @@ class Settings:
 
 
 def read_settings(section: Section) -> Settings:
+    #: address: Its address.
     return Settings(section.whole("address", 1, 0, 99), read_order(section, Settings().order))
 
 

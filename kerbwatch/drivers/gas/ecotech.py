@@ -1,6 +1,11 @@
 """Ecotech EC98xx and Serinus analysers, and, unconfirmed, Monitor Labs 98xx: 9600 8N1.
 
 A request is `COMMAND,nnn<CR>`. `DCONC` gives the value, a status word in hex and <CR><LF>.
+
+Values are taken as ppm or mg/m³, as the status word says.
+
+Evidence (manual): Ecotech's manuals. That Monitor Labs' are the same is unconfirmed, and so is the
+reply for three gases.
 """
 
 import re
@@ -56,6 +61,7 @@ def read_settings(gases: tuple[str, ...], section: Section) -> Settings:
     if gases == NOX:  # the layout of three gases is not in our sources
         section.need("order", '["no", "no2", "nox"]')
         gases = read_order(section, gases)
+    #: id: Its instrument ID.
     return Settings(gases, section.whole("id", 1, 0, 999), read_mass_reference(section))
 
 

@@ -2,6 +2,30 @@
 
 A frame is <STX>, text, and either <ETX> with the XOR of all that in hex, or <CR>. `DA` is answered
 by `MD`, a count, and for each channel its ID, value, operating status, error status and a tail.
+
+A telegram names neither the gas nor the unit, so list each under `values` with its `channel` and
+`unit`. Other channels are ignored. Where several channels have one ID, as on today's Serinus, the
+reply is refused until each has its `gas_id`, or its `position` among them, from 1. The profile
+`grimm` is an EDM 180, in `ng/m3`. With `other`, only zero and span are recognised, any other bit is
+a fault, and no valves are moved. Valves are moved only on an analyser of NOx, CO or O3. On a
+Teledyne, turn dynamic zero and span off before you schedule a check.
+
+A Teledyne T500U's manual describes this protocol, but no real telegram was found, and its default
+gas ID and status bits are unknown. So set its unit to ppb, its COM port to HESSEN and 1200 7E2, and
+its Instrument ID (Setup, Vars) to the gas ID in its Hessen gas list. Under Setup, Comm, Hessen,
+assign 0x0400 to zero calibration, 0x0800 to span, 0x0200 to any other calibration, and 0x0020 to
+each warning that is to make readings invalid (`unknown_fault`). A flag left at 0x0000 is never
+sent.
+
+    [instruments.no2-t500u]
+    site = "kerb"
+    model = "bayern-hessen"
+    port = "/dev/serial/by-id/usb-no2"
+    profile = "teledyne"
+    values.no2 = { channel = 500, unit = "ppb" }  # replace 500 with its gas ID
+
+Evidence (manual, code): four makers' manuals, with example telegrams, and one logger. Thermo's
+status bits and Grimm's decimal point are unconfirmed.
 """
 
 import re
@@ -131,14 +155,17 @@ class Settings:
 
 
 def read_settings(section: Section) -> Settings:
+    #: profile: The maker whose status bits it sends.
     profile = section.choice("profile", PROFILES, "profile")
     tables = value_tables(section, 'nox = { channel = 211, unit = "ppb" }')
     values = read_values(section, describe_tables(tables))
     channels: dict[Channel, str] = {}
     for table in tables:
+        #: channel: A value's channel ID.
         table.need("channel", "211")
         channel = Channel(
             table.whole("channel", 0, 0, 999),
+            #: gas_id, position: Either tells apart channels with one ID.
             table.whole("gas_id", 0, 0, 999) if table.has("gas_id") else None,
             table.whole("position", 0, 1, 99) if table.has("position") else None,
         )
@@ -148,11 +175,15 @@ def read_settings(section: Section) -> Settings:
         table.finish()
     return Settings(
         profile,
+        #: address [the lowest channel]: The address to poll.
         section.whole("address", min(channel.id for channel in channels), 0, 999),
         channels,
         values,
+        #: checksum: With `false`, frames end in a carriage return.
         section.switch("checksum", True),
+        #: ignored_bits: Harmless bits, as operating status × 256 + error status.
         section.whole("ignored_bits", 0, 0, 0xFFFF),
+        #: send_address [`true`; Grimm `false`]: With `false`, it needs its own port.
         section.switch("send_address", PROFILES[profile].sends_address),
     )
 

@@ -1,6 +1,11 @@
 """LI-COR LI-820, LI-830, LI-840 and LI-850 CO2 analysers: 9600 8N1, one XML document a line.
 
 There is no status. `<cal>`, which would change the calibration, is never sent.
+
+The driver stops the stream and polls. CO2 is a fraction of moist air. `h2o` (mmol/mol) is recorded
+where there is one.
+
+Evidence (capture, code): one real line of an LI-820, and several loggers.
 """
 
 from collections.abc import Iterator
@@ -31,6 +36,7 @@ class Settings:
 
 
 def read_settings(section: Section) -> Settings:
+    #: min_cell_temperature: A colder cell is flagged as warming up.
     return Settings(section.amount("min_cell_temperature", "degC", "50 degC", -50, 60))
 
 

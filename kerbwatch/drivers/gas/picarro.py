@@ -7,6 +7,22 @@ measurement and the columns that are chosen on the analyser, with neither names 
 
 A refusal starts with `ERR:` and a code. Both commands only read, and leave the analyser's buffers
 of measurements and of errors as they are.
+
+Enable the command interface (Setup Tool, Port Manager). It serves one TCP client at a time. Make
+`interval` no shorter than the measuring cycle, as a repeated measurement counts once. Readings are
+invalid unless the status says that it is measuring, with its pressure and temperatures locked. The
+status is recorded as `status_word`, which is 963 when all is well.
+
+In `columns`, "co2 [ppm]" or "nh3 [ppb]" is taken as it is. "co2_dry [ppm]" is a fraction of dry
+air: it is multiplied by 1 − H2O, which needs a column "h2o [%]" or "h2o [ppm]", and stored as
+`co2`, a fraction of moist air like a LI-COR's. If the sample is dried it stays a dry fraction, so
+treat both sites alike. A name without a unit is a diagnostic, and "" skips a column.
+
+The status does not show calibration gas. If the analyser switches its own valves, list their column
+and give `ambient = { solenoid_valves = 0 }`. Any other value is then flagged `calibration`.
+
+Evidence (code): Picarro's own interface program, and four loggers; no real reply. The baud rate is
+unconfirmed.
 """
 
 import math
@@ -68,6 +84,7 @@ class Settings:
 
 
 def read_settings(section: Section) -> Settings:
+    #: columns: Its values in order, like `["co2_dry [ppm]", "h2o [%]"]`.
     section.need("columns", _EXAMPLE)
     columns = tuple(map(_parse_column, section.texts("columns", [])))
     names = [column.name for column in columns]
@@ -92,6 +109,7 @@ def read_settings(section: Section) -> Settings:
             descriptions.append(Description(section, "columns", column.name, column.unit))
     values = read_values(section, descriptions)
     ambient = {}
+    #: ambient (table): Columns' values on ambient air. **Without it, calibrations go unseen.**
     with section.table("ambient") as table:
         for name in table.keys():  # noqa: SIM118 (a Section is no dictionary)
             if Column(name.lower(), "", is_dry=False) not in columns:

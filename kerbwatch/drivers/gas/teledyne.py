@@ -3,6 +3,20 @@
 8N1 at the rate set on the panel, or TCP port 3000. Every line from the analyser reads
 `X DDD:HH:MM IIII MESSAGE<CR><LF>`, where X is its type. There is no checksum. Warnings and
 calibration reports are unsolicited, and are not sent in quiet mode.
+
+Caution: Switch off a Teledyne's quiet mode, password, `DYN_ZERO` and `DYN_SPAN`.
+
+The manuals tie `DYN_ZERO` and `DYN_SPAN`, which recalibrate the analyser, to the contact inputs and
+to Modbus, and not to the commands that a check sends. None rules that out. NO2 is NOx − NO, as in
+the analyser. Warnings about the internal span source (`IZS TEMP`), the analogue outputs, the front
+panel or a refused dynamic zero or span give the advisory flag `warning_pending`.
+
+`ask_status` sends `W LIST` and `V MODE` with each poll. Both are unconfirmed, and no reply is
+required. Without them, a calibration or warning that began before kerbwatch started goes unseen.
+`clear_warnings` sends `W CLEAR ALL`, also unconfirmed. Without it, a listed warning flags the data
+until someone clears it on the panel.
+
+Evidence (manual, code): manuals and one logger; no capture.
 """
 
 import re
@@ -60,8 +74,11 @@ class Settings:
 
 def read_settings(section: Section) -> Settings:
     return Settings(
+        #: id: Its instrument ID.
         section.whole("id", 0, 0, 9999) if section.has("id") else None,
+        #: ask_status: Also poll its mode and warnings.
         section.switch("ask_status", True),
+        #: clear_warnings, warning_hold: Whether to clear warnings, and how long one flags readings.
         section.switch("clear_warnings", False),
         section.duration_ms("warning_hold", "5 min"),
         read_mass_reference(section),

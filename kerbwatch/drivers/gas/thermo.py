@@ -2,6 +2,17 @@
 
 Only the 49's flag bits are documented in our sources. So the status word is recorded as it is, and
 the flags come from `gas mode`, `mode` and the sample flow.
+
+Caution: A Thermo 42's or 48's temperature and source alarms are seen only by `generic-modbus`.
+
+A check locks the panel while it lasts. The stored records that `decode` reads (`lrec`, `srec`) name
+no unit.
+
+Evidence for thermo-42* (manual): the 49i's framing; the commands `no` and `nox` are unconfirmed.
+
+Evidence for thermo-48* (manual): the 49i's framing, and a manual.
+
+Evidence for thermo-49* (capture, manual, code): 110 captured replies of a 49i.
 """
 
 import re
@@ -41,9 +52,12 @@ class Settings:
 
 def read_settings(series: int, section: Section) -> Settings:
     return Settings(
+        #: id [42, 48 or 49]: Its instrument ID.
         section.whole("id", series, 0, 127),
+        #: min_flow: A lower flow is flagged.
         section.amount("min_flow", "l/min", "0.3 l/min", 0, 5),
         read_mass_reference(section),
+        #: record_unit: The unit of stored records, for `decode`.
         section.text("record_unit", "ppb"),
     )
 

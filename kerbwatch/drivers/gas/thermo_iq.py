@@ -7,6 +7,28 @@ time, the date, and a label and a value for each variable. There is no checksum:
 
 Lines without labels are refused, because a change of variables would shift their columns unseen.
 The driver sends nothing.
+
+Set `interval` to the stream's period. Stream the concentrations, `General Alarm` and the gas mode,
+and give each value its `label` and the `unit` set on the panel. If a label is wrong, `check
+--probe` lists those that are sent. A space may stand for an underscore. These labels are a 42iQ's
+as in its exported files, and the gas mode's is a 49iQ's:
+
+    [instruments.nox-42iq]
+    site = "kerb"
+    model = "thermo-iq"
+    port = "tcp://nox-analyser:9881"
+    values.nox = { label = "NOx Concentration (ppb or ug/m3)", unit = "ppb" }
+    values.no = { label = "NO Concentration (ppb or ug/m3)", unit = "ppb" }
+    ambient = { Selected_Gas_Mode = "0" }  # replace 0 with what the probe shows on sample air
+
+Any other gas mode is flagged `calibration`. Each variable with "alarm" or "error" in its label
+makes the reading invalid unless it is 0, and gives the flag its name. At least one must be
+streamed.
+
+Caution: Set a Thermo iQ's concentration alarms beyond any ambient value, or peaks are flagged.
+
+Evidence (capture, code): five real lines of a 49iQ, and two loggers of that model. The codes of the
+gas modes are unknown. The 42iQ, the 48iQ and the baud rate are unconfirmed.
 """
 
 import re
@@ -49,6 +71,7 @@ def read_settings(section: Section) -> Settings:
     values = read_values(section, describe_tables(tables))
     labels: dict[str, str] = {}
     for table in tables:
+        #: label: A value's label in the stream.
         table.need("label", _EXAMPLE_LABEL)
         label = _normalised(table.text("label"))
         if label in labels.values():
@@ -58,9 +81,11 @@ def read_settings(section: Section) -> Settings:
             table.fail("unit", f"its label says {units[1]} or {units[2]}; give one of those")
         labels[table.name] = label
         table.finish()
+    #: ambient (table): The gas mode on ambient air. **Without it, calibrations go unseen.**
     with section.table("ambient") as table:
         keys = table.keys()
         ambient = {_normalised(key): table.text(key) for key in keys}
+    #: ignored_alarms: The labels of harmless alarms.
     ignored_alarms = frozenset(map(_normalised, section.texts("ignored_alarms", [])))
     return Settings(labels, values, ambient, ignored_alarms)
 

@@ -40,6 +40,7 @@ class Settings:
 
 
 def read_settings(section: Section) -> Settings:
+    #: line: The line's layout, like `"{record},{pm10 [ug/m3]},{},{status}"`.
     section.need("line", '"{pm10 [ug/m3]},{temperature [degC]}"')
     parts = _FIELD.split(section.text("line").strip())
     texts, fields, units = parts[::3], parts[1::3], parts[2::3]
@@ -54,6 +55,8 @@ def read_settings(section: Section) -> Settings:
     ]
     statuses = []
     if STATUS in fields:
+        #: status (table) [optional]: The texts that mean `ok`, `zero`, `span`, `calibration`,
+        #:   `service` or `warm_up`. Others are faults.
         section.need("status", '{ ok = ["0"], zero = ["4"] }')
         with section.table("status") as table:
             table.need("ok", '["0"]')
@@ -64,9 +67,12 @@ def read_settings(section: Section) -> Settings:
         tuple(texts),
         tuple(fields),
         read_values(section, descriptions),
+        #: poll: The command that asks for a line, like `"R\r\n"`.
         section.parsed("poll", lambda text: text.encode("latin-1"), ""),
         tuple(statuses),
+        #: decimal: The decimal mark.
         section.choice("decimal", (".", ","), "decimal mark", "."),
+        #: averaged: Whether a line is the mean of the interval just ended.
         section.switch("averaged", False),
     )
 

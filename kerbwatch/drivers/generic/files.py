@@ -1,4 +1,7 @@
-"""The model for files that another program writes. The acquirer's `Follower` reads them."""
+"""The model for files that another program writes. The acquirer's `Follower` reads them.
+
+Evidence (capture): three real exports of AIM, and every format that `kerbwatch read` knows.
+"""
 
 from typing import NoReturn
 

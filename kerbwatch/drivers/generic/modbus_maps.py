@@ -86,6 +86,7 @@ class Settings:
 
 def read_settings(section: Section) -> Settings:
     """Read the keys of `generic-modbus`."""
+    #: preset: A known analyser, in place of `values` and `flags`.
     if not section.has("preset"):
         settings = _with_word_order(section, _read_own_map(section))
     else:
@@ -98,6 +99,7 @@ def read_settings(section: Section) -> Settings:
 def read_t640_settings(section: Section) -> Settings:
     """Read the keys of `teledyne-t640`."""
     registers = dict(T640.registers)
+    #: pm1, ask_maintenance: Whether a T640's PM1 and maintenance mode are read.
     if not section.switch("pm1", False):  # an option, without which the register is refused
         del registers["pm1"]
     for key in ("reference_temperature", "reference_pressure"):
@@ -112,21 +114,26 @@ def read_t640_settings(section: Section) -> Settings:
 
 def _with_framing(section: Section, settings: Settings) -> Settings:
     on_network = str(section.peek("port")).lower().startswith("tcp")
+    #: protocol [by the port]: The framing.
     protocol = section.choice(
         "protocol", ("rtu", "tcp"), "protocol", "tcp" if on_network else "rtu"
     )
+    #: unit_id: Its Modbus address.
     return replace(settings, rtu=protocol == "rtu", unit_id=section.whole("unit_id", 1, 0, 255))
 
 
 def _with_word_order(section: Section, settings: Settings) -> Settings:
+    #: word_order: The order of a 32-bit value's halves.
     order = section.choice("word_order", _WORD_ORDERS, "word order", "high-first")
     return replace(settings, low_word_first=order == "low-first")
 
 
 def _read_thermo(section: Section, name: str) -> Settings:
+    #: unit [optional]: The unit on a Thermo's panel, which its presets require.
     section.need("unit", '"ppb"')
     settings = _from_preset(section, name, THERMO_PRESETS[name], COILS, section.text("unit"))
     layouts = list(LAYOUTS)
+    #: first_register: The number of a Thermo's first register; by default detected.
     if section.has("first_register"):
         first = section.whole("first_register", 0, 0, 1)
         layouts = [layout for layout in layouts if layout.first_register == first]
@@ -142,6 +149,8 @@ def _read_teledyne(section: Section, name: str) -> Settings:
     section.whole("first_register", 0, 0, 0)
     settings = _from_preset(section, name, TELEDYNE_PRESETS[name], INPUTS)
     # No register shows DYN_ZERO or DYN_SPAN, so they count as on until the station file denies it.
+    #: dynamic_calibration: Set `false` once a Teledyne's `DYN_ZERO` and `DYN_SPAN` are off, or
+    #:   checks would recalibrate it. Until then no valve moves.
     if section.switch("dynamic_calibration", True):
         settings = replace(settings, valve_hazard=_MAY_RECALIBRATE)
         check = section.peek("check")
@@ -176,13 +185,16 @@ def _read_own_map(section: Section) -> Settings:
     bits = []
     for table in tables:
         function, address = _read_address(table, {"input": INPUT_REGISTERS, "holding": HOLDING})
+        #: type: A value's type.
         data_type = table.choice("type", TYPES, "type", "float32")
         registers.append(Register(table.name, function, address, data_type))
         table.finish()
     for table in section.rows("flags"):
         places = {"discrete": INPUTS, "coil": COILS, "input": INPUT_REGISTERS, "holding": HOLDING}
+        #: flag: The flag that a status bit raises.
         flag = table.choice("flag", _FLAGS, "flag")
         function, address = _read_address(table, places)
+        #: mask, when: The register's bits, and the state that raises the flag.
         mask = table.whole("mask", 0xFFFF, 1, 0xFFFF) if function >= HOLDING else 1
         bits.append(Bit(flag, function, address, mask, table.switch("when", True)))
         table.finish()
@@ -191,6 +203,7 @@ def _read_own_map(section: Section) -> Settings:
 
 def _read_address(table: Section, functions: Mapping[str, int]) -> tuple[int, int]:
     """Return the function code and address, from whichever one of the keys the table has."""
+    #: input, holding, discrete, coil: The address, from 0, under the key of its kind.
     given = [key for key in functions if table.has(key)]
     if len(given) != 1:
         table.fail(None, f"give its address, from 0, under one of the keys {', '.join(functions)}")

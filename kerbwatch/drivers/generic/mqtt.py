@@ -38,17 +38,21 @@ def read_settings(section: Section) -> Settings:
     values = read_values(section, describe_tables(tables))
     fields = {}
     for table in tables:
+        #: field (text or list): A value's dotted path in the JSON. Several are added up.
         is_sum = isinstance(table.peek("field"), list)
         fields[table.name] = tuple(table.texts("field", []) if is_sum else [table.text("field")])
         if not fields[table.name] or (len(tables) > 1 and not all(fields[table.name])):
             table.fail("field", f'name its place in the message, like field = "data.{table.name}"')
         table.finish()
+    #: time_field: The path of the message's time. Without it, arrival counts.
     time_field = section.text("time_field")
     if time_field:
+        #: time_marks [optional]: Which end of the interval `time_field` gives.
         has_ended = section.choice("time_marks", ("start", "end"), "end of the interval") == "end"
     else:
         # Vehicles can only have been counted in the interval that has just ended.
         has_counts = any(value.unit == VEHICLES for value in values.conversions)
+        #: averaged [`true` for `vehicles`]: Whether a message covers the interval just ended.
         has_ended = section.switch("averaged", has_counts)
     return Settings(fields, values, time_field, has_ended)
 

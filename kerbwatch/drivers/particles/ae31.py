@@ -4,6 +4,13 @@
 
 It has no status, does not name its unit, and reads lower as its spot darkens. That is corrected as
 by Virkkula et al. (2007): BC = (1 + k · ATN) · BC0.
+
+Set it to the expanded format, and `interval` to its time base. `bc` is the value at 880 nm. To find
+k, choose the one that removes the step at tape advances, and run `kerbwatch reprocess`. The
+uncorrected values are recorded as `bc0_880` and so on, with `attenuation`. Its clock is not
+trusted: a record covers the time base that ended when it was first seen.
+
+Evidence (capture, manual): one real line, and a manual.
 """
 
 from collections.abc import Mapping
@@ -34,10 +41,12 @@ class Settings:
 
 
 def read_settings(section: Section) -> Settings:
+    #: loading_k: The site's k in BC = (1 + k·ATN)·BC0.
     section.need("loading_k", "0.005")  # it depends on the site's aerosol, so there is no default
     return Settings(
         section.number("loading_k", 0, -0.01, 0.05),
         read_reference(section),
+        #: unit: The unit set on it.
         section.choice("unit", ("ng/m3", "ug/m3"), "unit", "ng/m3"),
     )
 

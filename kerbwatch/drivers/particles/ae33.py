@@ -2,6 +2,14 @@
 
 Each poll returns its latest record, new or not. While it is not measuring, BC is 0.
 Black carbon is the compensated value at 880 nm, in ng/m³ at the record's own reference state.
+
+The other wavelengths are recorded as `bc_370` and so on. Two of them split black carbon into
+traffic and wood smoke, and `ignore = ["bc"]` ignores those too. `commands` is "network" by default
+on port 8002. Its time base must be no shorter than `interval`. Records that were stored during an
+outage are not fetched. Its clock is not trusted: a record covers the time base that ended when it
+was first seen.
+
+Evidence (capture): 240 real records, and a real TCP dialogue.
 """
 
 import re
@@ -56,6 +64,7 @@ class Settings:
 def read_settings(section: Section) -> Settings:
     default = "network" if re.search(r":8002\b", str(section.peek("port"))) else "logger"
     return Settings(
+        #: commands [by the port]: Its command set.
         section.choice("commands", ("logger", "network"), "command set", default) == "network",
         section.duration_ms("interval", "10 s") if section.has("port") else 0,
     )

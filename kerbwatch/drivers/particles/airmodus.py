@@ -7,6 +7,14 @@ A reply starts with its command, and has no checksum. That to `:MEAS:ALL` has 16
     one that differs between programs, liquid level, status in hexadecimal
 
 The `:SET` commands, which change settings, are never sent.
+
+Set its averaging time to `interval`, and switch its dead-time correction on; `check --probe` shows
+both.
+
+Caution: An Airmodus or Brechtel counter needs `range`, from its data sheet.
+
+Evidence (code): two of the maker's programs; no real reply. The status bits are from one of them.
+It has no status for too high a concentration, and the ranges are unknown.
 """
 
 import re

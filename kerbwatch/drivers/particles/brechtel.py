@@ -2,6 +2,13 @@
 
 A reply is lines like `concent=1234.0<CR>`, and ends with an empty line. It has no checksum. The
 counter may also be set to send the reply to `read` by itself. No setting is ever sent.
+
+Switch its labels on. Its error number shows neither a cold saturator nor a low flow, so readings
+are flagged while the saturator is less than 20 K above the condenser, or the flow is below
+`min_flow`. Give `range` from its data sheet.
+
+Evidence (code): three loggers, and the statistics of one real log. The error bits are from one
+logger.
 """
 
 import re
@@ -46,6 +53,7 @@ class Settings:
 
 
 def read_settings(section: Section) -> Settings:
+    #: min_flow: A lower flow is flagged.
     min_flow_lpm = section.amount("min_flow", "l/min", "0.25 l/min", 0, 1)
     return Settings(read_sample_temperature_c(section), min_flow_lpm)
 

@@ -4,6 +4,16 @@
 
 where the numbers are data channels, and CC is the XOR of the bytes from < to >, in hexadecimal.
 `sendVal` from the host would write a channel, and is never sent.
+
+Its UDP broadcast is not read. The masses are its running means (channels 61, 62 and 64), so set
+`settling` to its averaging time. They are converted with the temperature and pressure of its
+weather station. Each of its eight faults makes a reading invalid, including a drifted size
+calibration (`channel_deviation`). Its particle count is recorded as `optical_count`.
+
+Caution: A Fidas or T640 needs a lag of half its averaging time.
+
+Evidence (manual, code): the manual of Palas's AQ Guard for the frames, and three loggers for the
+channels. That channels 0 to 7 are its eight faults is inferred, and ambient volume is unconfirmed.
 """
 
 import re

@@ -6,6 +6,13 @@ At the end of each storage interval it sends its state, and then that interval's
     N_,  PM10 PM2.5 PM1, in tenths of µg/m³
 
 There is no checksum. Its other lines, such as counts and values of six seconds, are ignored.
+
+Start it with mass output, and set `interval` to its storage interval. Any error code but 0 makes
+the mean invalid, and is recorded as `status_word`. That includes 8, which is a low battery only on
+Grimm's portable models.
+
+Evidence (manual, code): no real line. The order of the columns is from one logger, so compare a
+probed reading with the display. The error bits are unknown.
 """
 
 import re

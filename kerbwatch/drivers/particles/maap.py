@@ -2,6 +2,11 @@
 
 In print format 12 it sends unsolicited records of 17 fields, each in two parts many seconds apart.
 The reply to `#`, which is four error words and the status word, can arrive between the two parts.
+
+The driver selects that print format. Set the instrument to report at standard conditions. Its clock
+is not trusted: a record covers the `period` that ended when it was first seen.
+
+Evidence (code): one logger; no real record.
 """
 
 import re
@@ -42,6 +47,7 @@ class Settings:
 
 
 def read_settings(section: Section) -> Settings:
+    #: period: The time between its records.
     return Settings(read_reference(section), section.duration_ms("period", "1 min", 10_000))
 
 

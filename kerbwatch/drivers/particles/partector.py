@@ -8,6 +8,15 @@ columns between tabs:
     differential pressure, hPa
 
 Only the output is switched off and on. Its mode and its diagnostics are left as they are.
+
+Leave `interval` at 1 s. The Pro is refused. `ldsa`, the lung-deposited surface area, is analysed
+like any other pollutant, and `mean_diameter` (nm) is recorded. Any status but 0 makes a reading
+invalid, and is recorded as `status_word`. `ignore = ["pn"]` leaves the number out.
+
+Caution: A Partector infers `pn` from charge, so do not pair it with a condensation counter.
+
+Evidence (code): the maker's library, and one other logger for the commands; no real line. Its
+status bits are unknown.
 """
 
 import re
@@ -51,6 +60,7 @@ class Settings:
 
 
 def read_settings(section: Section) -> Settings:
+    #: ignored_bits: Harmless status bits.
     ignored_bits = section.whole("ignored_bits", 0, 0, 0xFFFF_FFFF)
     return Settings(read_sample_temperature_c(section), ignored_bits)
 

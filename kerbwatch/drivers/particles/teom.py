@@ -3,6 +3,14 @@
     <STX>4AREG K0 8<ETX>  is answered by  <STX>4AREG 0 8 23.4<ETX>
 
 where the 0 is the number of status conditions. `EREG`, which writes a register, is never sent.
+
+`reference_temperature` may be "ambient". Its value is a mean over about five minutes. Readings are
+flagged as warm-up unless register 14 shows mode 4, which is unconfirmed; `ask_mode = false` turns
+that off.
+
+Caution: A TEOM needs a lag of 150 s. Undo a factory setting of 1.03 × value + 3 µg/m³.
+
+Evidence (code): three loggers. The mode and status codes are unconfirmed.
 """
 
 import re
@@ -36,10 +44,12 @@ class Settings:
 
 
 def read_settings(section: Section) -> Settings:
+    #: size: Its inlet's size fraction.
     size = section.choice("size", ("pm10", "pm25", "pm1"), "size")
     is_ambient = section.peek("reference_temperature") == "ambient"
     reference = {} if is_ambient else read_reference(section)
     section.has("reference_temperature")  # marks the key as known, which `peek` does not
+    #: station, ask_mode: Its address, and whether to ask if it is warming up.
     station = section.text("station", "4")
     if not re.fullmatch("[!-~]", station):
         section.fail("station", 'station is one character, like "4"')

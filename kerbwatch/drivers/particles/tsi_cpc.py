@@ -1,6 +1,15 @@
 """TSI condensation particle counters of the 377x and the 3750 families, on their serial port.
 
 115200 8N1. Commands and replies end in <CR>; replies have no echo and no checksum.
+
+Temperatures (°C), pressures (hPa) and laser current (mA) are recorded where the counter gives them.
+
+Caution: A TSI 3010, 3771 or 3772 flags readings above 10 000 cm⁻³, so at a kerbside its factor is
+too low without a diluter.
+
+Evidence for tsi-377* (capture, manual): manuals, and one real reply of a 3775.
+
+Evidence (code): for the 3750 family, two loggers.
 """
 
 import re
@@ -14,6 +23,11 @@ from kerbwatch.config.section import Section
 from kerbwatch.config.station import Model
 from kerbwatch.drivers.framing import LineFramer
 from kerbwatch.drivers.parsing import hexadecimal, number
+from kerbwatch.drivers.particles.sample_state import (
+    PLAUSIBLE_HPA,
+    read_sample_pressure_hpa,
+    read_sample_temperature_c,
+)
 from kerbwatch.drivers.protocol import Ask, Dialogue, Driver, ProtocolError, Sample
 from kerbwatch.model import flags
 from kerbwatch.model.quantities import REFERENCE_HPA, SAMPLE_PRESSURE, SAMPLE_TEMPERATURE
@@ -42,7 +56,6 @@ _DIAGNOSTICS = (
 )
 # With no checksum, the number's shape is all that shows a lost or stray leading byte.
 CONCENTRATION = re.compile(r"\d\.\d+[Ee][+-]?\d\d?|(0|[1-9]\d*)(\.\d+)?")
-PLAUSIBLE_HPA = (500, 1150)
 _FAMILY_3750 = ("tsi-3750", "tsi-3752", "tsi-3756", "tsi-3789")
 _WITH_COINCIDENCE_SWITCH = ("tsi-3771", "tsi-3772", "tsi-3750", "tsi-3752", "tsi-3756")
 
@@ -60,12 +73,12 @@ class Settings:
 
 
 def read_settings(model: str, section: Section) -> Settings:
-    celsius = section.amount("sample_temperature", "degC", "20 degC", -30, 50)
+    celsius = read_sample_temperature_c(section)
     if model in _WITH_COINCIDENCE_SWITCH:
+        #: coincidence: Switches the counter's own correction on.
         return Settings(celsius, corrects_coincidence=section.switch("coincidence", True))
     if model in ("tsi-3010", "tsi-3022a", "tsi-3025a", "tsi-3783"):
-        hpa = section.amount("sample_pressure", "hPa", f"{REFERENCE_HPA} hPa", *PLAUSIBLE_HPA)
-        return Settings(celsius, hpa)
+        return Settings(celsius, read_sample_pressure_hpa(section))
     return Settings(celsius)
 
 

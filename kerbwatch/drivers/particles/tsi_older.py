@@ -1,4 +1,9 @@
-"""TSI 3010, 3022A and 3025A as total counters: 9600 7E1, commands and replies end in <CR>."""
+"""TSI 3010, 3022A and 3025A as total counters: 9600 7E1, commands and replies end in <CR>.
+
+kerbwatch corrects the 3010's display for coincidence, with a dead time of 0.4 µs.
+
+Evidence (manual, code): a manual and several loggers. The ranges are unconfirmed.
+"""
 
 import math
 import re

@@ -5,6 +5,10 @@
           S,flow cm³/min,pressure mbar,saturator,growth tube and optics °C
 
 `SM` is the only setting that is ever sent: on the 3786 others can spoil the calibration.
+
+Evidence for tsi-3783 (manual, code): one logger, and the manual of the same design.
+
+Evidence for tsi-3786 (manual): the manual's example records. Its flag bits are unknown.
 """
 
 from collections.abc import Iterator
@@ -12,9 +16,9 @@ from collections.abc import Iterator
 from kerbwatch.config.ports import Line
 from kerbwatch.drivers.framing import text_from_last
 from kerbwatch.drivers.parsing import clock_ms, hexadecimal, number
+from kerbwatch.drivers.particles.sample_state import PLAUSIBLE_HPA
 from kerbwatch.drivers.particles.tsi_cpc import (
     CONCENTRATION,
-    PLAUSIBLE_HPA,
     Cpc,
     is_ok_or_error,
     models,

@@ -1,6 +1,10 @@
 """A particle sizer: a DMPS, which steps the DMA's voltage, or an SMPS, which ramps it.
 
 The driver delivers raw counts, and the processor inverts them to a size distribution.
+
+Caution: A sizer has high voltage. Read [Run a sizer](../how-to/run-a-sizer.md) first.
+
+Evidence (manual, code): no real scan on the wire.
 """
 
 import math

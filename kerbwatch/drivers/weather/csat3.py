@@ -8,6 +8,17 @@ A CSAT3B's line is ux, uy and uz in m/s, the sonic temperature in °C, a diagnos
 and a signature:
 
     0.08945,0.06552,0.05726,19.69336,0,5,c3a6
+
+`north_offset` is the bearing in which the head points, from the block to the transducers. Set a
+CSAT3 to its own timer, with the synchronisation code (`rs 1`) and its RS-232 drivers always on (`ri
+1`), and save the settings (`sr2718`). Without that code nothing is read, and the error speaks of
+garbage. Set a CSAT3B to mode 2 or 3, on RS-485 or USB; if every line fails its signature, add
+`checksum = false`. Each diagnostic flag makes the reading invalid, except a CSAT3B's internal
+humidity, which is `service_due`. The shadow of the transducers is not corrected for.
+
+Evidence (manual, code): for the CSAT3, its manual and two readers, and no real record. For the
+CSAT3B, the manual's 12 example lines and two loggers; a real one's signature and missing values are
+unconfirmed.
 """
 
 import re
@@ -66,6 +77,7 @@ def read_csat3_settings(section: Section) -> Settings:
 
 
 def read_csat3b_settings(section: Section) -> Settings:
+    #: checksum: Whether to verify the signature.
     # The signature is confirmed only on the manual's examples, so it can be switched off.
     return replace(read_csat3_settings(section), checksum=section.switch("checksum", True))
 

@@ -3,6 +3,15 @@
 A frame is <STX>, fields that each end in a comma, <ETX>, and the XOR of the bytes between those
 two in hex: node, direction and speed or U and V, [W], unit, [speed of sound], [sonic temperature],
 status. U and V are the ones with a sign.
+
+Set `interval` to its rate. A WindMaster's status 0A (flagged `gain_marginal`) and 0B are good data.
+They are faults under any other model, `nmea-mwv` included.
+
+Evidence for gill-windmaster (capture, code): one real UVW frame, and status codes from two
+programs. The baud rate is unconfirmed.
+
+Evidence (capture, manual): for the others, 1200 captured polar frames. The sign of V is
+unconfirmed.
 """
 
 import re

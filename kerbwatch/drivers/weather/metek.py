@@ -5,6 +5,12 @@
 
 The first letter is the heater's state: M off, H on, D faulty. A time stamp may follow the colon.
 The polar line is from the manual of the uSonic-2, which has no z, so keys may come in any order.
+
+Set `interval` to its rate, and leave its own azimuth (`AZ`) at 0. Its lines must have their keys. A
+line of zeros is an invalid sample, and is flagged `no_value`.
+
+Evidence (capture, manual, code): two real lines; the axes and the invalid sample from one reader.
+The polar line and the baud rate are unconfirmed on a USA-1.
 """
 
 import re

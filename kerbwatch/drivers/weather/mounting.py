@@ -1,4 +1,10 @@
-"""Converts wind from an anemometer's own axes to compass directions."""
+"""Converts wind from an anemometer's own axes to compass directions.
+
+Set an anemometer to stream, and `interval` to its rate ("50 ms" for 20 Hz). The drivers only
+listen. They also record `wind_up`, `sound_speed` and `sonic_temperature` where those are sent.
+`axes` says where the air moves when the first and the second component are positive, seen from the
+north mark. The wrong axes mirror the wind rose.
+"""
 
 import math
 from dataclasses import dataclass
@@ -37,8 +43,11 @@ class Mounting:
 
 def read_mounting(section: Section, default_axes: tuple[str, ...] = ()) -> Mounting:
     """Read `north_offset`, and also `axes` for a model that has `default_axes`."""
+    #: axes [Gill north, west; Metek north, east]: Where positive components point. These are
+    #:   unconfirmed, so **check against a vane**.
     axes = tuple(section.texts("axes", list(default_axes))) if default_axes else ()
     bearings = [_BEARINGS.get(axis, -1) for axis in axes]
     if default_axes and (len(axes) != 2 or -1 in bearings or sum(bearings) % 180 != 90):
         section.fail("axes", 'axes are two compass points at right angles, like ["north", "west"]')
+    #: north_offset: The bearing of an anemometer's north mark, or a CSAT3's head.
     return Mounting(section.amount("north_offset", "deg", "0 deg", -360, 360), axes)

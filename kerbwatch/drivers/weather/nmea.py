@@ -3,6 +3,10 @@
     $WIMWV,angle,reference,speed,unit,status*hh
 
 The checksum is the XOR of what stands between $ and *. Other sentences are passed over.
+
+Set `interval` to its rate. An angle marked `T` gets no `north_offset`.
+
+Evidence (manual, code): a manual and one quoted sentence.
 """
 
 import re

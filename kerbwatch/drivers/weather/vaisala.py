@@ -2,6 +2,10 @@
 
 A reply is the address, the command and `,Key=valueU` items, where U is a unit letter, or `#` after
 a number that is not valid. A command in lower case carries a CRC, and so does its reply.
+
+The rain rate is worked out from the rise of its rain total between polls.
+
+Evidence (capture, manual): three real lines, and the manual's CRCs.
 """
 
 import re
@@ -49,12 +53,14 @@ class Settings:
 
 
 def read_settings(section: Section) -> Settings:
+    #: address, parts: Its address, and the sensors that are read.
     address, parts = section.text("address", "0"), section.texts("parts", list(_PARTS))
     if not re.fullmatch("[0-9A-Za-z]", address):
         section.fail("address", 'address is one digit or letter, like "0"')
     if not parts or not set(parts) <= set(_PARTS):
         section.fail("parts", 'parts lists some of "wind", "air" and "rain"')
     messages = tuple(sorted({_PARTS[part] for part in parts}))
+    #: crc: Whether to ask for checksums.
     return Settings(read_mounting(section), address, section.switch("crc", True), messages)
 
 
