@@ -1,3 +1,15 @@
+"""Fixtures that all tests share. These environment variables change what the tests use:
+
+KERBWATCH_REFERENCE_DATA  The folder with captures/ and data/; by default ../shared.
+KERBWATCH_TEST_SEED       Another street for the sizers' end-to-end tests.
+KERBWATCH_TEST_INFLUXD2   The path of InfluxDB 2's influxd. The tests of the feed, the dashboards
+                          and the faults then start that in place of 1.6.
+KERBWATCH_TEST_INFLUXD3   The path of InfluxDB 3 Core's influxdb3, for daemon/test_influx_3.py.
+KERBWATCH_TEST_INFLUX     Another InfluxDB for the schema, end-to-end and London tests, as a URL
+                          for `demo --influx`. It must keep data for ever and answer InfluxQL.
+                          Tests that stop or misconfigure a server still use their own.
+"""
+
 import gc
 import logging
 import os

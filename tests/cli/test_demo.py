@@ -94,7 +94,18 @@ def test_ctrl_c_leaves_no_process_and_no_file(tmp_path, monkeypatch, options, si
     assert list(scratch.iterdir()) == []
 
 
-def test_the_wheel_carries_the_station_file_and_the_pages_files(tmp_path):
+ANALYSE_A_FRAME = """
+import kerbwatch, pandas
+
+times = pandas.date_range("2026-03-01", periods=48, freq="h", tz="UTC")
+nox = pandas.Series([60, 90, 150] * 16, times)
+kerb = pandas.DataFrame({"nox [ug/m3]": 30 + nox, "pm10 [ug/m3]": 10 + 0.05 * nox})
+roof = pandas.DataFrame({"nox [ug/m3]": 30, "pm10 [ug/m3]": 10}, times)
+print(kerbwatch.__file__, *kerbwatch.analyse(kerb, roof, ef_nox=2).factors["value"], sep="\\n")
+"""
+
+
+def test_the_wheel_carries_its_files_and_analyses_a_frame(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, PROJECT]
     subprocess.run(build, check=True, capture_output=True)
     (wheel,) = tmp_path.glob("*.whl")
@@ -106,6 +117,11 @@ def test_the_wheel_carries_the_station_file_and_the_pages_files(tmp_path):
     assert printed == (PROJECT / "config/stations/street.toml").read_text() + "# from the wheel\n"
     static = [os.listdir(top / "kerbwatch/views/static") for top in (PROJECT, tmp_path / "site")]
     assert set(static[0]) == set(static[1]) != set()
+    assert [path.name for path in (tmp_path / "site").iterdir() if not path.suffix] == ["kerbwatch"]
+    script = [sys.executable, "-c", ANALYSE_A_FRAME]
+    file, factor = subprocess.check_output(script, cwd=tmp_path / "site", text=True).splitlines()
+    assert file == str(tmp_path / "site/kerbwatch/__init__.py")
+    assert float(factor) == pytest.approx(0.05 * 2)  # PM10 per NOx, times the NOx factor
 
 
 def test_help_loads_no_heavy_library():
