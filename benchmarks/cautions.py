@@ -6,6 +6,13 @@ A campaign is four weeks of the `street` design at a random time of year, as hou
 - In an imperfect one every instrument has an error of span and zero, drawn from the uncertainty
   that the analysis is told of. It also has one fault that the analysis is not told of. The factor
   that the fault touches should be inside its total interval, or carry a caution that fits.
+
+The fault is a zero, drift or step in CO of 10 to 150 % of the increment; a counter that reads 10 %
+low or loses up to 15 %; a source at the background site; a change of the fleet; or a factor that
+depends on temperature. The counters' error is stated as ±15 %, or understated as ±10 %, which
+leaves out their losses. docs/proven.md has the results. Besides those, 22 of 25 steps were
+reported, all to within two days, and 0.5 % of sound campaigns of 24 hours got a caution. The run
+takes about five minutes.
 """
 
 import sys

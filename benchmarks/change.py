@@ -2,6 +2,16 @@
 
 With no arguments it runs simulated campaigns whose particle factor changes by a known amount. With
 a real record it tests NOx at arbitrary dates from that year on, with and without a planted fall.
+
+docs/proven.md has the main results. Its four other records gave these false alarms and found the
+planted fall this often, in 51 dates: Cromwell Road in 2009, 2 and 51; Marylebone Road in 2023, 1
+and 45; Zürich's Stampfenbachstrasse in 2017, 3 and 25; Stockholm's Hornsgatan without weather, 0
+and 16.
+
+In the simulated campaigns the factor changes by −50 to +20 %, follows the temperature, and is
+measured by drifting instruments. NOx, which does not change, got a verdict of change in 1.5 %. A
+search found 55 of the 57 falls of 30 % or more, always with the true date in its interval. With
+exact instruments and no effect of temperature the intervals are too wide, and cover in about 99 %.
 """
 
 import sys

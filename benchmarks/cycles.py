@@ -3,6 +3,10 @@
 The record needs a year or more. Its pollutants lose their mean weekly cycle, so that every day has
 the same true diurnal cycle, and weekdays do not differ from weekends. Windows are then cut at
 random, and moved by up to six days, so that any two days may be the weekend.
+
+docs/proven.md has the results for Marylebone Road in 2005 to 2009 and Zürich's Stampfenbachstrasse
+in 2017. In windows of two weeks `p_difference` is under 0.05 in 7 and 8 %, and in those of one
+week, which get no verdict, in 10 and 18 %.
 """
 
 import sys

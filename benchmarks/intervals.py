@@ -5,6 +5,11 @@ for `plume` is eight hours of single vehicles. Errors are correlated over hours 
 
 With `--windows`, the factors of light and heavy vehicles are judged in shorter windows, which are
 cut from the campaigns of `street` and `highway`.
+
+They are other campaigns than those on which the widening of these intervals was chosen. A modelled
+dilution is judged against the mean of the model's own four-week factors, and with the line source a
+window's share rests on only 13 to 53 factors. docs/proven.md has the results. The whole run takes
+about 12 minutes on two cores.
 """
 
 import sys

@@ -1,4 +1,9 @@
-"""`make bench-sources`: how often the interval of primary NO2 holds the simulator's share."""
+"""`make bench-sources`: how often the interval of primary NO2 holds the simulator's share.
+
+In its 30 campaigns, light vehicles emit 20 % of their NOx as NO2 and heavy ones 10 %.
+docs/proven.md has the results for four weeks. In a day and in a week, the interval held in 93 %
+with ozone at both sites, and in 77 and 73 % with ozone at the kerbside alone.
+"""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory

@@ -4,6 +4,9 @@ After Sandradewi et al. (2008, Environ. Sci. Technol. 42, 3316). Each source's a
 the wavelength by its own exponent, so the absorption at two wavelengths gives both parts:
 
     b(λ) = b_traffic(950) · (λ/950)^−α_traffic + b_wood(950) · (λ/950)^−α_wood
+
+The absorption b is BC × 14.54 m²/g at 470 nm and BC × 7.19 m²/g at 950 nm, as in the AE33. An AE31
+is not split, because only its 880 nm channel is corrected for loading.
 """
 
 import math

@@ -7,6 +7,9 @@ narrow. The half-width is instead their standard deviation × √(k/(k−1)) × 
 There are two ways in. A statistic that is close to linear in the data needs only each block's
 influence on it (`from_influences`). Any other is computed anew with each row of `resample_counts`
 as weights (`from_resamples`).
+
+The weekly cycle of the share of heavy vehicles counts as scatter, so the interval of a fleet's
+factor errs on the wide side.
 """
 
 from functools import cache

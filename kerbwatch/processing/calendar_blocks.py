@@ -2,6 +2,11 @@
 
 The blocks of `bootstrap` hold equal numbers of values. They would take the daily or the weekly
 cycle itself for scatter.
+
+Weather makes neighbouring days alike, and a short record cannot measure by how much. So blocks of L
+days are taken to correlate by r = 0.5 / √L. The 0.5 was chosen on hourly records from London and
+Stockholm. In a long record the seasons count as spread, so a daily cycle's band shows the
+uncertainty of its level, and its shape is better known than the band suggests.
 """
 
 from typing import NamedTuple

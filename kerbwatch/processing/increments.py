@@ -1,4 +1,8 @@
-"""Increments: the kerbside's concentrations minus the background's."""
+"""Increments: the kerbside's concentrations minus the background's.
+
+Where a site has NO and NO2 but no NOx, NOx is computed from them. With a wind sector, an interval
+counts only if its mean direction lies in it, and so not if it is calm or has no wind data.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Factors by year, season, hour or another grouping of a campaign's intervals."""
+"""Factors by year, season, hour or another grouping of a campaign's intervals.
+
+Each method runs again on each group, as if the data had only those intervals. Winter is December to
+February in either hemisphere. Wind sectors are 45° wide, and bands of temperature 5 °C.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

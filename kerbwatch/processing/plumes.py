@@ -1,4 +1,12 @@
-"""Finds single exhaust plumes in 1 Hz data, and computes the carbon balance of each."""
+"""Finds single exhaust plumes in 1 Hz data, and computes the carbon balance of each.
+
+Each pollutant is shifted by the lag at which it correlates best with CO2. If that correlation is
+poor it is not shifted, so a known lag should be given as a correction or with --shift. A peak under
+half of `least_plume` is noise. A plume is rejected as `weak` if it is lower than `least_plume`, as
+`long` if it lasts over a minute, as `incomplete` if CO2 has a gap, and as `overlapping` if a second
+peak stands out in or beside it. A pollutant's background is the straight line between its means on
+either side of the plume. Plumes with a negative factor are kept.
+"""
 
 from collections.abc import Iterator, Sequence
 

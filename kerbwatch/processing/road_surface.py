@@ -1,4 +1,9 @@
-"""Whether the road was wet or dry in each interval."""
+"""Whether the road was wet or dry in each interval.
+
+Without a sensor, the groups are rain, which lasts until two hours after it has stopped, and no
+rain. That is a poor substitute where snow lies. At Hornsgatan in Stockholm the road was wet in 46 %
+of the hours without rain. Those hours gave 95 mg/km of dust, and the truly dry ones 159.
+"""
 
 import numpy as np
 

@@ -1,6 +1,15 @@
 """A factor's total uncertainty and budget (after the GUM), and its comparison with an inventory.
 
 Every term is the half-width of a 95 % interval, relative to the factor. They add in squares.
+
+The terms are taken as independent. A span error e that both sites share counts as e, and so does
+the error of a span cylinder that both use. A zero cancels in `slope` and `single-site`. `pmf` and
+`plume` take the kerbside's span as it is stated. `not_included` names each term that was not
+stated, and the errors of a method that no option covers.
+
+A class's factor gets the sensitivities of the fleet's. The two classes' NOx factors are taken to
+err together, although an error in their ratio would move the split further. NO, NO2 and NOx come
+from one analyser, whose span cancels in their ratio; it is still counted twice.
 """
 
 import math

@@ -1,4 +1,11 @@
-"""A campaign as one HTML file that needs nothing else."""
+"""A campaign as one HTML file that needs nothing else.
+
+Most of its 6 MB is plotly.js. A missing, flagged or excluded interval is a gap. --hours and --days
+limit the factors, the statistics and the daily cycles, but not the time series. A time series of
+over 10 000 intervals, or a heatmap of over 800, is averaged to longer steps, while tables always
+use every interval. A factor with a caution shows its code in each table and an orange ring in each
+figure. Simulated data is labelled inside each figure and file.
+"""
 
 from collections import Counter
 from dataclasses import replace

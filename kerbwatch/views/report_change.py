@@ -1,4 +1,10 @@
-"""The report's sections on change: first the verdicts, and then the evidence for them."""
+"""The report's sections on change: first the verdicts, and then the evidence for them.
+
+In `result.figures`, every change is in `all-changes`. NOx at the kerbside has
+`nox-concentration-adjusted`, `nox-concentration-measured-and-expected` and
+`nox-concentration-tested-at-other-dates`. The other series have `increment` or `ratio-to-nox` in
+place of `concentration`.
+"""
 
 from collections import Counter
 from collections.abc import Sequence

@@ -1,4 +1,10 @@
-"""The report's last section: the methods, and all that is needed to repeat the result."""
+"""The report's last section: the methods, and all that is needed to repeat the result.
+
+For a store, the command that it prints ends at the report's last interval, so later readings do not
+change the result. The SHA-256 of a file is that of its bytes. That of a DataFrame is of its
+`to_csv()` in UTF-8 with Unix line ends, and that of a store is of each site's valid means in the
+period.
+"""
 
 import platform
 import re

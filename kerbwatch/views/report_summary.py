@@ -1,4 +1,8 @@
-"""The report's opening: what the vehicles emit, how sure that is, and what it rests on."""
+"""The report's opening: what the vehicles emit, how sure that is, and what it rests on.
+
+It gives each pollutant by the first chosen method that has a factor for it, and names any other
+method whose interval does not overlap.
+"""
 
 from collections.abc import Iterator, Sequence
 

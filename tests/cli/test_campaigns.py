@@ -1,4 +1,4 @@
-"""The manual's commands on three real campaigns. Expected values are from their SOURCE.md."""
+"""Three real campaigns, as they were published. Expected values are from their SOURCE.md."""
 
 import json
 import shlex
@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import pytest
 
 from kerbwatch import analyse, read
-from tests.support.manual import examples
+from tests.support.manual import commands, is_printed
 from tests.support.servers import query
 from tests.support.stations import KerbwatchProcess, kerbwatch, load, write_station
 from tests.support.waiting import until
@@ -37,7 +37,15 @@ REFERENCE = {
     },
 }
 COMMANDS = [
-    shlex.split(text.replace("\\\n", ""))[1:] for text in examples("campaigns.md", "sh")[2:5]
+    shlex.split(command)[1:]
+    for command in (
+        *(one for one in commands("how-to/read-files.md") if "polar_data" in one),
+        "kerbwatch analyse --kerbside London_Marylebone_Road --background London_N._Kensington"
+        " --unit ug/m3 --unit co=mg/m3 --stamp end --ef-nox 1",
+        "kerbwatch analyse --kerbside NORTRIP_input_data_example_airquality.txt"
+        " --kerbside-site obs --background-site background --timezone UTC+1"
+        " --traffic NORTRIP_input_data_example_traffic.txt --ef-nox 0.71623",
+    )
 ]
 LONDON_2009 = COMMANDS[0]
 
@@ -95,6 +103,7 @@ def test_an_offset_planted_in_londons_particles_is_found_and_leaves_the_slope(lo
         result = analyse(kerb, roof, method=["nox-tracer", "slope"])
         ratio, slope = result.factors.query("quantity == 'pn'").itertuples()
         assert six_digits(slope.value) == 85.1988e12
+        assert is_printed("proven.md", f"{slope.value if added else ratio.value:.5e}")
         assert slope.intercept == pytest.approx(2715.47 + added, abs=0.005)
         assert ratio.cautions == slope.cautions == ("offset" if added else "")
 

@@ -26,7 +26,7 @@ TABLE = """time,pm2.5 [ug/m3],ws [m/s],wd [deg],dndlogdp_10 [1/cm3],dndlogdp_100
 2009-01-31T14:00Z,,2,90,500,50
 2009-01-31T14:30Z,8,2,90,700,70
 """
-(METADATA,) = examples("export.md", "toml")
+(METADATA,) = examples("how-to/report-and-export.md", "toml")
 
 
 @pytest.fixture

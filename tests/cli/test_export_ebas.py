@@ -20,7 +20,7 @@ from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import instrument, load, write_station
 from tests.support.times import DAY, HOUR, MINUTE, T0
 
-(METADATA,) = examples("export.md", "toml")
+(METADATA,) = examples("how-to/report-and-export.md", "toml")
 START = datetime.fromisoformat("2008-05-01")  # T0, as ebas-io gives times
 NUMBER, BC = "particle_number_concentration", "equivalent_black_carbon"
 ABSORPTION = "aerosol_absorption_coefficient"

@@ -15,6 +15,7 @@ from kerbwatch.files.reader import read as read_source
 from kerbwatch.files.source import Source
 from kerbwatch.model.errors import InputError
 from kerbwatch.processing.sizes.inversion import invert
+from tests.support.manual import is_printed
 
 RANGES_NM = ((12, 20), (20, 30), (30, 300), (300, 563))
 
@@ -87,6 +88,8 @@ def test_on_160_real_scans_our_number_is_within_5_percent_of_tsis(cli, reference
     print("median, 5 % and 95 %:", np.percentile(found, [50, 5, 95], axis=0).round(3))
     assert len(found) == 160
     assert np.median(found[:, 2]) == pytest.approx(1, abs=0.05)
+    smallest, _, middle, _ = np.median(found, axis=0)
+    assert is_printed("proven.md", f"{middle:.3f} from 30 to 300 nm, but {smallest:.3f} from 12")
 
 
 def test_the_header_chooses_the_corrections(cli, capture, tmp_path):

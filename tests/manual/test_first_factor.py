@@ -1,4 +1,4 @@
-"""The scientist's tutorial, followed in order. Copies of its two files stand in for the download."""
+"""The scientist's tutorial, followed in order on copies of the two files that it downloads."""
 
 import code
 import re

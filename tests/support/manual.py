@@ -29,6 +29,11 @@ def docstring_examples(module):
     return [textwrap.dedent(block) for block in blocks]
 
 
+def is_printed(page, text):
+    """Whether the page has this text, wherever its lines break. It writes 1e+14 as 1e14."""
+    return text.replace("e+", "e") in " ".join((DOCS / page).read_text().split())
+
+
 def commands(page):
     blocks = "".join(examples(page, "sh")).replace("\\\n", "")
     return blocks.splitlines() + re.findall(r"(?m)^\$ (.*)", "".join(examples(page, "console")))

@@ -1,4 +1,10 @@
-"""Writing the clean table as CSV, and the CSV of openair. See docs/files.md."""
+"""Writing the clean table as CSV, and the CSV of openair.
+
+In openair's form, `date` is the start in UTC, the names are openair's, and `NA` is missing. Text
+that a spreadsheet would run as a formula gets a leading apostrophe. Simulated data has a `site`
+that ends in `(simulated)`. The commands keep that label, and a real station does not import such a
+file.
+"""
 
 import csv
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,17 @@
-"""An EBAS file, in NASA-Ames 1001. Its rows are written part by part."""
+"""An EBAS file, in NASA-Ames 1001. Its rows are written part by part.
+
+- Level 0 has each reading as reported, at the instrument's own temperature and pressure. Invalid
+  readings keep their values, and are flagged.
+- Level 1 has each reading corrected, at 273.15 K and 1013.25 hPa. Invalid readings are missing,
+  with the flag 980 for a check or a calibration and otherwise 999.
+- Level 2 has each hour's mean and its 15.87th and 84.13th percentiles. The flag is 394, 392 or 390
+  if readings cover under 90, 75 or 50 % of the hour, and 999 if there are none.
+
+A temperature or pressure that never changes is a setting, and is stated in the header. Where none
+is known, levels 1 and 2 take --volume-at, or else 20 °C and 1013.25 hPa. At levels 0 and 1, a time
+without readings has no rows, and a reading ends no later than the next starts. Simulated data is
+refused.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence

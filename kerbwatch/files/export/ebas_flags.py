@@ -1,4 +1,4 @@
-"""The numbers of EBAS's list of flags that stand for ours. docs/export.md has the table."""
+"""The numbers of EBAS's list of flags that stand for ours."""
 
 from functools import lru_cache
 

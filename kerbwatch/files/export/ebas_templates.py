@@ -1,7 +1,23 @@
 """The variables of an EBAS file, by kind of instrument and level.
 
-docs/export.md says what each was confirmed against. EBAS asks that a variable which was not
-measured be left out, so a file has only those for which there are values.
+EBAS asks that a variable which was not measured be left out, so a file has only those for which
+there are values.
+
+These are in EBAS's level 0 templates, but are not recorded: humidity; a counter's pulse width and
+most flows; a sizer's status; an AE33's signals, flow and BC of each spot, its k, status and board
+temperatures; an AE31's signals and attenuations other than at 880 nm; a MAAP's flow, status and
+mass on the filter. A sizer's level 0 needs raw counts. An AE33's corrections and its own files
+cover only 470, 880 and 950 nm, so with either, levels 1 and 2 have those three. A MAAP's cross
+section is for 670 or 637 nm.
+
+The variables were confirmed against:
+
+- for a sizer's level 2, a file in EBAS from Storm Peak, whose numbers we reproduce;
+- for a sizer's level 1, and level 0 of the AE33 and the MAAP, the examples that come with
+  `ebas-io`;
+- for the counter, the AE31's level 0 and absorption, NOAA's Forge, which submits to EBAS;
+- for a sizer's level 0 and BC at levels 1 and 2, only the master data of `ebas-io`, and no
+  template.
 """
 
 from typing import NamedTuple

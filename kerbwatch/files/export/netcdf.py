@@ -1,4 +1,7 @@
-"""A table as a NetCDF file with the metadata of the CF conventions."""
+"""A table as a NetCDF file with the metadata of the CF conventions.
+
+It is NetCDF 3 with CF-1.8 metadata and time bounds. Spectra are `dndlogdp(diameter, time)`.
+"""
 
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version

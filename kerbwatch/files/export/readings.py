@@ -1,4 +1,11 @@
-"""One instrument's single readings with their flags, as CSV or a DataFrame. See docs/export.md."""
+"""One instrument's single readings with their flags, as CSV or a DataFrame.
+
+A row has `time` (UTC, start), `duration [s]`, the quantities, the diagnostics, `valid`, `flags`,
+the `serial_number` of the unit in use and the `ratification`. Particles are per volume at
+`sample_temperature` and `sample_pressure`. A sizer's readings are its inverted scans. Corrections
+leave the diagnostics alone. Archived readings are exported too, and memory use does not grow with
+the period.
+"""
 
 import csv
 from collections.abc import Iterable, Iterator, Mapping, Sequence

@@ -1,4 +1,8 @@
-"""The data files of Magee Scientific's AE33 aethalometer."""
+"""The data files of Magee Scientific's AE33 aethalometer.
+
+It gives BC6 (880 nm) as `bc`, BC2 as `bc_470` and BC7 as `bc_950`. They are empty while the
+instrument is not measuring.
+"""
 
 import re
 

@@ -1,4 +1,9 @@
-"""Size distributions exported by TSI's Aerosol Instrument Manager (AIM), by row or by column."""
+"""Size distributions exported by TSI's Aerosol Instrument Manager (AIM), by row or by column.
+
+Joined exports are read too. `dw/dlogDp`, concentrations, percentages and cumulative forms, weighted
+by number, diameter, surface, volume or mass, become dN/dlogDp as if of spheres. Raw counts alone
+cannot be converted.
+"""
 
 import math
 import re

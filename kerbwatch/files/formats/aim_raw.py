@@ -2,6 +2,12 @@
 
 Each scan has a pair of columns. From the top, the rows hold the instrument's settings, the size
 channels, each scan's own settings, and then each scan's diameter and count for every 0.1 s.
+
+`read --invert` takes the particles to be positive, and applies the corrections that the header
+names: `multiple_charges` for "Multiple Charge Correction", and `internal_losses` for "Diffusion
+Correction". On 160 real scans, the median ratio of our number to TSI's is 0.860 from 12 to 20 nm,
+0.953 up to 30, 0.965 up to 300 and 0.976 above. The shortfall at small sizes is what it would be if
+TSI applied the counter's efficiency, which the header does not name.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""The CSV report of Met One's BAM 1020, which ends with a column for each of twelve alarms."""
+"""The CSV report of Met One's BAM 1020, which ends with a column for each of twelve alarms.
+
+A concentration at full scale after an alarm is left empty.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Files from the EBAS database, in the NASA-Ames 1001 format."""
+"""Files from the EBAS database, in the NASA-Ames 1001 format.
+
+Only arithmetic means are read. Values that are flagged as invalid are left empty.
+"""
 
 import csv
 import re

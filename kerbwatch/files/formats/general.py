@@ -1,4 +1,20 @@
-"""Any table with times: a column for each quantity, or a row for each site, species or class."""
+"""Any table with times: a column for each quantity, or a row for each site, species or class.
+
+- Cells are divided by commas, semicolons, tabs, bars or blanks. The text is UTF-8, UTF-16 or
+  UTF-32, or else is taken as Windows-1252. Titles, blank rows, notes and sheets of notes are passed
+  over.
+- The header may have rows for site, quantity, statistic, interval and unit, in any order. A table
+  may also have a row for each day and a column for each hour (`H01` to `H24`).
+- Headings may be our names or usual ones, in any letter case. In --column, `NOx#2` is the second
+  column headed `NOx`, and a column may be given a role, like `Where=site`.
+- Statistics (`_std`, `_max`), indices (AQI, NowCast) and detection limits are not used.
+  `NOx_corrected` is used only if there is no plain `NOx`.
+- Gases and black carbon need a unit, since both usual ones give plausible numbers. Other built-in
+  quantities without one are taken to be in the standard unit.
+- A single column `validity`, `flag` or `status` can mark a whole row as invalid. One like
+  `NO2_flag` marks only that value. Values with other flags are kept and reported, unless --flagged
+  is `drop`.
+"""
 
 from dataclasses import replace
 

@@ -2,6 +2,8 @@
 
 The first row has two zeros and the diameters in m. Each other row has the day of the year, the
 total, and dN/dlogDp at each diameter.
+
+Days count from 1. The year is taken from a name like `dp240131.sum`, or from --year.
 """
 
 import re

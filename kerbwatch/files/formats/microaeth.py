@@ -1,4 +1,7 @@
-"""Exports of AethLabs' microAeth MA200, MA300 and MA350."""
+"""Exports of AethLabs' microAeth MA200, MA300 and MA350.
+
+`bc` is `IR BCc`, or with one spot `IR BC1`, which has no loading correction.
+"""
 
 from dataclasses import replace
 

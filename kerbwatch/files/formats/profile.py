@@ -1,6 +1,10 @@
 """A weekly traffic profile, repeated over a period in local time.
 
 It has a row for each time of day and a column for each day, or a row for each day and time.
+
+Days may be `Mon` to `Sun`, `weekday` or `weekend`, and public holidays are ordinary days. For
+classes, the headings are `day,hour,ldv,hdv`. `analyse` repeats the profile over the kerbside's
+period. `read` and `import` need --from and --to, which may lie in the future.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,7 @@
-"""General tables with a column for each diameter, which hold either dN or dN/dlogDp."""
+"""General tables with a column for each diameter, which hold either dN or dN/dlogDp.
+
+The title or a column `Total` tells which of the two they hold; otherwise --quantity must.
+"""
 
 import re
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""The downloads of Thermo's TEOM 1405, with headings in words or as the names of its variables."""
+"""The downloads of Thermo's TEOM 1405, with headings in words or as the names of its variables.
+
+It gives `PM-2.5 MC` and `PM-10 MC`. A value of exactly 0 is left empty.
+"""
 
 import re
 

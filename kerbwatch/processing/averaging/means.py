@@ -1,4 +1,11 @@
-"""Interval means with their coverage."""
+"""Interval means with their coverage.
+
+An interval is [start, start + length) in UTC. Means are at 20 °C and 1013.25 hPa, where 1 ppb of
+NO2 is 1.9125 µg/m³. A particle counter reports per actual volume, so each reading is first
+multiplied by (T / 293.15 K) · (1013.25 hPa / p). So is a mass concentration that is given at
+another state, and a declared pollutant that has no molar mass and so is not taken for a gas. Flags
+and corrections come before this step, and the readings themselves are stored unconverted.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Turbulence statistics of a three-dimensional wind."""
+"""Turbulence statistics of a three-dimensional wind.
+
+They need a 3-D sonic that reports at least once a second, and better at 10 Hz or more. Nothing is
+despiked, and there is no correction for frequency response or humidity.
+"""
 
 from collections.abc import Callable
 

@@ -1,1 +1,4 @@
-"""Checks of the assumptions behind a factor. docs/cautions.md has each rule and its error rate."""
+"""Checks of the assumptions behind a factor.
+
+docs/reference/cautions.md lists them for the user, and docs/proven.md has their error rates.
+"""

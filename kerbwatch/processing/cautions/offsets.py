@@ -1,4 +1,21 @@
-"""Checks for a difference between the sites that does not follow the traffic."""
+"""Checks for a difference between the sites that does not follow the traffic.
+
+Sound data has a positive intercept too. The night has little NOx and few heavy vehicles, and so
+more CO for each gram of NOx. Three rules allow for that:
+
+- In a record of under eight weeks, the limit is 30 % of the mean increment instead of 25 %.
+- The line is fitted again with a slope for every three hours of each type of day. If that removes
+  over half of the intercept, there is no caution.
+- A negative intercept counts from 15 %. In a week or more, it is also looked for in the half of the
+  data with least NOx.
+
+NO and NO2 are not checked against NOx, because ozone turns one into the other.
+
+On real records, whose causes are unconfirmed: London's particle number of 2009 has an intercept of
+12 % and no caution, and its PM2.5 has an offset and a step of 10 µg/m³ on 4 May. London's CO of
+2023 drifts. Stockholm's PM10 and PM2.5 have offsets of 43 % and 32 %, but road dust follows the
+road's dryness more than NOx, so that need not be an instrument.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,1 +1,5 @@
-"""Weather-adjusted change and trend. docs/change.md has the method and its error rates."""
+"""Weather-adjusted change and trend.
+
+`weeks` takes the weather out, `steps` fits the step, and `dates` searches for it. docs/proven.md
+has the error rates.
+"""

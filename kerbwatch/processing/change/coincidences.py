@@ -1,4 +1,9 @@
-"""What happened to the instruments at about the time of a change."""
+"""What happened to the instruments at about the time of a change.
+
+That is within a week of a given date, or within the interval of one that was found. It may be a
+step in the offset between the sites, or in a station's store a flag, a correction or another serial
+number. The nearest five are listed.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,12 @@
-"""The work behind a verdict: the weekly series, the model's skill, placebo dates and the trend."""
+"""The work behind a verdict: the weekly series, the model's skill, placebo dates and the trend.
+
+- `adjusted_week` has each week's `observed` mean, the one `expected` from its weather without the
+  change, its `adjusted` level, and the `fitted` line with and `without_change`.
+- `held_out_weeks` has the error of the weekly means, and r² of the hours, when each half of the
+  weeks is predicted by a weather model of the other half.
+- `placebo` and `placebo_date` have the same test at up to 40 other dates.
+- `trend` is in per cent a year beside the step, from 60 weeks on.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

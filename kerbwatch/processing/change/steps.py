@@ -10,6 +10,16 @@ How much of the scatter is slow cannot be read from a short record, and a wrong 
 interval far too narrow or too wide. So the step's t distribution is worked out under each of a
 range of noise models. These are averaged, each weighted by a prior weight and by how well it fits
 (its restricted likelihood).
+
+What the step means depends on the length of the record:
+
+    record             trend                     season                    the step is
+    up to 27 weeks     as far as the data shows  not known                 mainly the jump there
+    up to 60 weeks     as far as the data shows  not known                 the two sides' difference
+    up to three years  always                    as far as the data shows  the same
+    longer             always                    always                    the same
+
+The season is two annual harmonics. A single week that is far from its neighbours is pulled in.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,13 @@
-"""Puts a tested step into numbers and sentences."""
+"""Puts a tested step into numbers and sentences.
+
+`before` and `after` are the level at the date without and with the change, in the record's average
+weather and season. `detectable_percent` is the fall that the record would show four times in five.
+`percent_without_trend` is the difference of the adjusted means, with the trend left in, and is the
+figure to read for a measure that acts gradually. After a search, `at_low` and `at_high` are the 95
+% interval of the date; if nothing is clear, the verdict is for the likeliest date. A real change
+some weeks from the given date can give a verdict at that date, so a note says if a search finds
+one.
+"""
 
 from collections.abc import Iterator
 from datetime import tzinfo

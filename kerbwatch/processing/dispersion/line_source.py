@@ -2,6 +2,10 @@
 
 `angle` is from the inlet's side of the road to where the wind comes from: at π the inlet is
 straight downwind. Each array has a row for each interval.
+
+It is for flat ground without barriers. With `both_sides`, both sites are taken to stand at the same
+distance, and what meanders to the upwind one is subtracted. At the kerb, F depends strongly on the
+setting `initial_spread`.
 """
 
 import math

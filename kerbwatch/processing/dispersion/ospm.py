@@ -2,6 +2,10 @@
 
 F, in s/m², is a plume straight from the traffic plus a box that the vortex mixes. `angle` is from
 the inlet's side of the street to where the roof wind comes from: at 0 the inlet is leeward.
+
+It is averaged over the wind's meander, and may differ from today's WinOSPM. Where only total
+traffic is counted, 5 % of it is taken to be heavy for the traffic's turbulence. Hours with neither
+wind nor traffic are left out. Factors are nearly proportional to the setting `roof_wind`.
 """
 
 import math

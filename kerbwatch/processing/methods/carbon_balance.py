@@ -1,4 +1,9 @@
-"""Factors per kg of fuel, from the carbon that the fuel became (Ban-Weiss et al. 2009)."""
+"""Factors per kg of fuel, from the carbon that the fuel became (Ban-Weiss et al. 2009).
+
+The detail `carbon` says whether CO was used, and gives w_c. `size_fraction` has the share of the
+number and of the volume below 30, 50 and 100 nm, within the sizes that were measured. A diluter
+ahead of an instrument must be given as a correction.
+"""
 
 import math
 

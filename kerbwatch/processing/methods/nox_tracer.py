@@ -1,6 +1,10 @@
 """The NOx-tracer method (Imhof et al. 2003; Wang et al. 2009, eq. 4; Krecl et al. 2017, eq. 1–2).
 
 Every pollutant from the street is taken to dilute as its NOx does, and NOx factors are inputs.
+
+NOx gets no factor, because its factor is the input. Ozone gets none, because traffic consumes it.
+If only the classes' NOx factors are given, the fleet's is that of the vehicles counted in the same
+intervals. The details are `mean_dilution` and `hdv_ldv_ratio`.
 """
 
 import math

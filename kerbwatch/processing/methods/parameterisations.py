@@ -2,6 +2,9 @@
 
 The coefficients are those of their Tables 2 and 3, for 1 g NOx/km. The paper's rounded equations 2
 to 5 differ from them by up to half at its own mean conditions.
+
+T is in K, CO in mg/m³ and PM10 in µg/m³. A prediction is out of range beyond the conditions of the
+study's winter campaign, and where it is negative, as one model's is above 21 °C.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,9 @@
-"""Factors per kg of fuel from single plumes, and how they are distributed over the vehicles."""
+"""Factors per kg of fuel from single plumes, and how they are distributed over the vehicles.
+
+The detail `distribution` has the mean and percentiles of the plumes' factors. `worst_tenth` is the
+share of the emission from the tenth with the highest factors, if all vehicles burnt as much fuel.
+`plumes` counts those accepted and rejected, and `lag` has each instrument's lag behind CO2.
+"""
 
 import numpy as np
 

@@ -1,4 +1,10 @@
-"""Factors by fuel, from a PMF of one site's size distributions (Krecl et al. 2017)."""
+"""Factors by fuel, from a PMF of one site's size distributions (Krecl et al. 2017).
+
+The detail `apportionment` has each quantity's mean concentration and share by origin. With DISP,
+`rotational_range` has each factor's lowest and highest value among the solutions that fit as well.
+`daily_emission` is traffic × the fuel's share × its factor, and needs counts and `diesel_share`. A
+station stores the details but not the contributions.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

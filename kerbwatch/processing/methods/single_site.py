@@ -1,4 +1,18 @@
-"""The quintile method for one site, and its dependence on ambient air (Janhäll et al. 2012)."""
+"""The quintile method for one site, and its dependence on ambient air (Janhäll et al. 2012).
+
+It needs five times as many intervals as `min_intervals`. The study's intervals are 5 minutes long.
+
+- The detail `subset` has the factor within each fifth by temperature, CO, PM10 and humidity, and in
+  rain and dry weather. These subsets are formed over the whole record, so a fleet that changes over
+  the years can pass for an effect of CO or PM10.
+- `regression` fits the particle number factors of the 15 subsets by temperature, CO and PM10. The
+  subsets overlap, so its p values are too small; they are kept as the study has them.
+- `prediction` has the mean of each of the study's published models, and the share of the period
+  that lies in its range.
+
+For Marylebone Road, the factor of 2005 to 2009 is within 3 % of the mean of the five years' own
+factors, although particle number halved in that time.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise

@@ -1,4 +1,9 @@
-"""Factors from the slope of each pollutant on NOx, which a constant offset does not change."""
+"""Factors from the slope of each pollutant on NOx, which a constant offset does not change.
+
+The ratio of sums is b + a / mean ΔNOx. A pollutant that saturates, as particle number does, bends
+the line. The detail `reduced_major_axis` is sd(ΔC) / sd(ΔNOx), which allows for errors in both but
+is too high when r² is low.
+"""
 
 import numpy as np
 

@@ -1,4 +1,15 @@
-"""The descriptive statistics of Wang et al. (2009) and Krecl et al. (2017)."""
+"""The descriptive statistics of Wang et al. (2009) and Krecl et al. (2017).
+
+Each detail has a `place`: `kerbside`, `background`, `increment`, or `street` for the counts. Only
+increments are limited to the wind sector. With `both_sides`, the kerbside is the downwind site and
+the background the upwind one, so all three are limited to the two sectors. Public holidays count as
+Sundays.
+
+With four weeks or more, the interval of weekdays against weekends comes from resampling whole
+weeks. With fewer, and for `before_after`, the two means are resampled apart. A group of under four
+days gets no verdict. `before_after` splits at `split`, or else in the middle. Its `difference` is
+before minus after, so a fall is positive, whereas in the method `change` it is negative.
+"""
 
 import math
 from itertools import combinations

@@ -1,4 +1,10 @@
-"""Factors of light and heavy vehicles, by a regression on their counts (Wang et al. 2009)."""
+"""Factors of light and heavy vehicles, by a regression on their counts (Wang et al. 2009).
+
+The intervals are widened as if the data had one independent value a day with a modelled dilution,
+or one in 8 hours with the NOx tracer. The split is withheld if the heavy share varies by less than
+5 % of itself. With a street model it is also withheld in under ten days, where the heavy class's
+interval would hold too seldom.
+"""
 
 import numpy as np
 

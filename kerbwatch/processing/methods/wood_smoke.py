@@ -1,4 +1,10 @@
-"""The absorption exponent, the share of wood smoke in black carbon, and what that depends on."""
+"""The absorption exponent, the share of wood smoke in black carbon, and what that depends on.
+
+For each site and for the increment, the detail `absorption` has the exponent of the mean absorption
+and the share of wood smoke. `exponent_sensitivity` has the same split with the exponent of traffic
+± 0.1, with that of wood ± 0.2, and with the published pairs. A single interval has an exponent only
+from 0.1 µg/m³ of black carbon.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -1,4 +1,15 @@
-"""The tables that a paper needs of a PMF, and the cautions that follow from them."""
+"""The tables that a paper needs of a PMF, and the cautions that follow from them.
+
+- `profile` has what each source adds to each quantity on average, its share, and the ranges of the
+  bootstrap, DISP and BS-DISP.
+- `fit` and `start` have the true, robust and expected Q, and how many starts are within 1 % of the
+  best.
+- `species` has each one's category, signal-to-noise ratio, Q ratio and scaled residuals. EPA's
+  guide calls a species weak if its signal-to-noise ratio is under 1, and bad under 0.5.
+- `g_space` has the correlation of each pair of sources' contributions.
+- `bootstrap`, `disp`, `bs_disp`, `fpeak` and `fpeak_profile` have the mapping, swaps, accepted
+  resamples and rotations of the error estimates.
+"""
 
 from itertools import combinations
 from typing import Any

@@ -1,4 +1,10 @@
-"""DISP, BS-DISP and Fpeak, which EPA PMF 5 offers beside the bootstrap (Paatero et al. 2014)."""
+"""DISP, BS-DISP and Fpeak, which EPA PMF 5 offers beside the bootstrap (Paatero et al. 2014).
+
+They were written from that paper's description. DISP shows the rotational ambiguity if σ is right,
+at a rise in Q of 4, 8, 15 and 25. BS-DISP displaces a few species in each resample, up to a rise of
+0.5, and so shows both that and the scatter of the data. Fpeak's scale is not EPA's, so compare the
+rise in Q.
+"""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager

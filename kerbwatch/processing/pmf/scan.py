@@ -1,4 +1,9 @@
-"""The same PMF with several numbers of factors, and the evidence for choosing among them."""
+"""The same PMF with several numbers of factors, and the evidence for choosing among them.
+
+The objections to a number are a Q over twice its expected value, a fall of under 10 % from one
+source fewer, a source that is mapped in under 80 % of the resamples, best starts that disagree, and
+swaps in DISP. The other results stay those of the number that was set.
+"""
 
 import numpy as np
 

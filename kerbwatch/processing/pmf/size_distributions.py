@@ -1,4 +1,14 @@
-"""A site's size distributions as the matrix of a PMF, and names for the sources that it finds."""
+"""A site's size distributions as the matrix of a PMF, and names for the sources that it finds.
+
+A channel's σ is the set share of its value, plus 1 % of the value and of the channel's mean. Each
+source needs 16 intervals. Sources are numbered by size, so each keeps its number and name from one
+fit to the next as long as its evidence stays. A name is proposed from the source's peak, and from
+its ratio of day (6 to 19 h) to night (0 to 5 h) on weekdays:
+
+- `background` peaks above 40 nm, and has the weakest ratio of all, under 2.5.
+- `gasoline` peaks at up to 40 nm, and has a ratio of 1.5 or more.
+- `diesel` peaks from 40 to 130 nm, and has a ratio of 1.5 or more.
+"""
 
 from collections.abc import Iterable, Sequence
 

@@ -3,6 +3,12 @@
 dN/dlog10(Dp) = Σ N_i / (√(2π) · log10 σ_i) · exp(−log10(Dp / CMD_i)² / (2 · log10(σ_i)²))
 
 N_i is a mode's number, CMD_i its count median diameter and σ_i its geometric standard deviation.
+
+The modes overlap, so 1 % of noise in the channels is about 2 % in their medians; after ten
+simulated days the third median is still uncertain by 7 to 10 %. A mode is withheld if it lies
+outside the measured sizes, if its median runs to a bound, or if an interval is wider than ±30 %. If
+the second or third mode's interval is that wide, all three are withheld. A mode's factor counts the
+part beyond the measured sizes too.
 """
 
 import math

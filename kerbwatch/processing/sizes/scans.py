@@ -1,4 +1,9 @@
-"""Turns a sizer's scan into a reading: its size distribution, size sums and flags."""
+"""Turns a sizer's scan into a reading: its size distribution, size sums and flags.
+
+Negative channels are kept, so that the mean of many scans is not biased. Each channel gets the
+standard uncertainty of its Poisson counts. With `oversize_particles`, the top factor of 1.6 in
+diameter rests on the assumed slope above the last channel, by up to 10 %.
+"""
 
 import math
 from collections.abc import Sequence

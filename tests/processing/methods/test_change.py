@@ -13,6 +13,7 @@ import kerbwatch
 from kerbwatch.model.time import DAY_MS, WEEK_MS
 from kerbwatch.processing.change import dates, steps
 from kerbwatch.processing.change.weeks import Weeks
+from tests.support.manual import is_printed
 
 START = pd.Timestamp("2021-02-01", tz="UTC")  # a Monday
 
@@ -253,3 +254,7 @@ def test_sulphur_free_diesel_at_marylebone_road(cli, reference):
             assert found.verdict == "fell" and -70 < found.percent < -50
             assert "2007-10" < found.at < "2008-03"
         assert set(rows.verdict["nox"]) == {"no clear change"}
+        if split:
+            assert is_printed("how-to/test-for-change.md", found.text)
+            fall = f"{-found.percent:.0f} % ({-found.high:.0f} to {-found.low:.0f} %)"
+            assert is_printed("proven.md", fall)
