@@ -1,7 +1,6 @@
 """The docstring on adding a method, followed to the letter: one file and one entry in a list."""
 
 import json
-import re
 import sys
 
 import pytest
@@ -10,6 +9,7 @@ from kerbwatch.model.methods import METHODS, Method
 from kerbwatch.processing import methods
 from kerbwatch.processing.methods.dispatch import run_method
 from tests.support.campaigns import campaign, frame
+from tests.support.manual import docstring_examples
 from tests.support.rolling import HOURLY, open_bench
 from tests.support.stations import make_station
 from tests.support.times import T0
@@ -20,7 +20,7 @@ BC_G_KM = 2e-6 / 18.2953e-3 * 180
 
 @pytest.fixture
 def new_method(tmp_path, monkeypatch):
-    source, declaration = re.findall(r"(?s)```python\n(.*?)```", methods.__doc__)
+    source, declaration = docstring_examples(methods)
     (tmp_path / "co2_tracer.py").write_text(source)
     monkeypatch.setattr(methods, "__path__", [*methods.__path__, str(tmp_path)])
     monkeypatch.setitem(METHODS, "co2-tracer", eval(declaration, {"Method": Method}))
