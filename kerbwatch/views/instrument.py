@@ -38,10 +38,10 @@ from kerbwatch.views.instrument_labels import (
 )
 from kerbwatch.views.labels import format_minute, format_number
 from kerbwatch.views.live_log import describe_visit, log_tables
+from kerbwatch.views.status import instrument_level
 
 _MAX_ROWS = 200
 _MAX_UNFOLDED_ROWS = 12
-_LEVELS = {"ok": "ok", "flagged": "warning", "fault": "critical", "silent": "critical"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,9 +89,9 @@ def state_json(
     own = (one for one in cabin.instruments if one.name == subject.name) if cabin else ()
     status = next(iter(own), InstrumentStatus(subject.name, "unknown"))
     state: str = status.state if subject.instrument else "stored readings only"
-    level = _LEVELS.get(state, "")
+    level = instrument_level(status, visit is not None) if subject.instrument else ""
     if visit:
-        state, level = "maintenance", "warning"
+        state = "maintenance"
     labels = subject.labels({})
     quantities, _, diagnostics = labels.grouped(record.latest_values)
     values = [

@@ -27,10 +27,8 @@ from kerbwatch.views.labels import (
     unit_label,
 )
 from kerbwatch.views.live_log import describe_visit
-from kerbwatch.views.status import role_details, verdict
+from kerbwatch.views.status import instrument_level, role_details, verdict
 
-# The colour of each state of an instrument. Any other state is critical.
-_LEVELS = {"ok": "ok", "checking": "", "starting": "", "flagged": "warning", "fault": "warning"}
 _MAX_UNFOLDED_ENDED = 3
 
 
@@ -148,11 +146,10 @@ def readings_table(
             continue
         site = station.sites[status.site].label
         for instrument in status.instruments:
-            level = _LEVELS.get(instrument.state, "critical")
+            level = instrument_level(instrument, instrument.name in visits)
             words = [instrument.state, *instrument.flags]
             latest = _latest_values(instrument, scans.get(instrument.name), declared)
             if instrument.name in visits:
-                level = "critical" if level == "critical" else "warning"
                 words = ["maintenance", *(word for word in words if word != "ok")]
                 latest = f"{describe_visit(visits[instrument.name])} {latest}"
             age = "" if instrument.age_s is None else format_rough_duration(instrument.age_s * 1000)

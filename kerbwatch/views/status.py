@@ -12,6 +12,16 @@ from kerbwatch.model.time import format_rough_duration
 from kerbwatch.views.labels import format_minute
 
 _MAX_VALUES_PER_INSTRUMENT = 3
+# A fault is a warning, as in the status's problems, until the instrument counts as silent.
+_INSTRUMENT_LEVELS = {
+    "ok": "ok",
+    "checking": "",
+    "starting": "",
+    "flagged": "warning",
+    "fault": "warning",
+    "silent": "critical",
+    "unknown": "critical",
+}
 
 
 def as_json(station: Station, statuses: Sequence[Status]) -> str:
@@ -56,6 +66,12 @@ def as_text(station: Station, statuses: Sequence[Status]) -> str:
 
 def worst_level(statuses: Sequence[Status]) -> Severity:
     return max((status.level for status in statuses), default=Severity.OK)
+
+
+def instrument_level(instrument: InstrumentStatus, is_under_maintenance: bool) -> str:
+    """Return the level that colours an instrument's state on a page, or "" for no colour."""
+    level = _INSTRUMENT_LEVELS[instrument.state]
+    return "warning" if is_under_maintenance and level != "critical" else level
 
 
 def all_problems(statuses: Sequence[Status]) -> list[Problem]:
