@@ -1,4 +1,9 @@
-"""A durable SQLite file that one process owns. Transactions run on a thread of their own."""
+"""A durable SQLite file that one process owns. Transactions run on a thread of their own.
+
+A second process is refused. A deleted file or a ruined header is noticed within seconds, and other
+damage when that part is read. An older file is migrated when it is opened, each step in one
+transaction, and a file from a newer kerbwatch is refused.
+"""
 
 import asyncio
 import fcntl

@@ -1,4 +1,9 @@
-"""An instrument's own page, as the JSON that static/instrument.js shows."""
+"""An instrument's own page, as the JSON that static/instrument.js shows.
+
+A figure has about 750 steps, each with the mean, lowest and highest of its valid readings, so a
+single spike shows. Archived readings are fetched. Where `keep_store` has pruned them, the interval
+means are drawn instead. The CSV is that of `kerbwatch export --instrument`.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""The period that the address of an instrument's page asks for."""
+"""The period that the address of an instrument's page asks for.
+
+`instrument?name=NAME` takes a `span` until now, like `2h` or `7d`, or `from` and `to`. It also
+takes `corrected=yes`, and `site` for an instrument that was renamed, moved or removed.
+"""
 
 from collections.abc import Mapping
 

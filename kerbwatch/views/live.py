@@ -2,6 +2,9 @@
 
 Each response has `slots`, which maps the id of an element of `static/live.html` to the figures and
 tables that go in it.
+
+That JSON is not a public interface. The page says "all is well" only if no street has a problem, a
+caution in any method or window, an instrument under maintenance, or all its factors withheld.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,6 +1,10 @@
 """The live page's first screen: what a street's vehicles emit, how surely, and if that changed.
 
 All text is escaped here.
+
+It shows one factor for each pollutant: that of the first of the street's methods that gives any,
+over the longest window in which it does. It is for all vehicles, or by fuel if the method has only
+that.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,8 @@
-"""The live page's form for the site log: its choices, and the entry that a filled-in one makes."""
+"""The live page's form for the site log: its choices, and the entry that a filled-in one makes.
+
+The entry gets the user's name and the processor's time. A form that is sent again unchanged is
+entered only once.
+"""
 
 from typing import Annotated, Any, Literal
 

@@ -1,4 +1,8 @@
-"""Serves the live page. Only a user who is logged in can change anything, and only by POST."""
+"""Serves the live page. Only a user who is logged in can change anything, and only by POST.
+
+A page with users cannot be shown in a frame. It answers only to `localhost`, an IP address, the
+computer's own name and `url`, which keeps other web sites from using it through a browser.
+"""
 
 import contextlib
 import ipaddress

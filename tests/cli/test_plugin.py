@@ -13,6 +13,7 @@ from tests.support.manual import examples
 from tests.support.stations import KerbwatchProcess, instrument, kerbwatch, write_station
 from tests.support.waiting import until
 
+PAGE = "how-to/write-a-driver.md"
 BACKEND = '[build-system]\nrequires = []\nbuild-backend = "hatchling.build"\n'
 BACKEND += '[tool.hatch.build]\ninclude = ["*.py"]\n'
 
@@ -20,9 +21,9 @@ BACKEND += '[tool.hatch.build]\ninclude = ["*.py"]\n'
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
     source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("installed")
-    (source / "acme_kerbwatch.py").write_text(examples("drivers.md", "python")[0])
+    (source / "acme_kerbwatch.py").write_text(examples(PAGE, "python")[0])
     broken = 'acme-8 = "acme_absent:MODEL"\ntsi-3775 = "acme_absent:MODEL"\n'
-    (source / "pyproject.toml").write_text(BACKEND + examples("drivers.md", "toml")[0] + broken)
+    (source / "pyproject.toml").write_text(BACKEND + examples(PAGE, "toml")[0] + broken)
     options = ["--no-index", "--no-build-isolation", "--target", target]
     subprocess.run([sys.executable, "-m", "pip", "install", "-q", *options, source], check=True)
     return str(target)

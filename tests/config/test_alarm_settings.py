@@ -14,8 +14,8 @@ URL = f"json://127.0.0.1/{SECRET}"
 
 def test_the_manuals_example_with_the_secrets_as_systemd_passes_them(tmp_path, monkeypatch):
     path = write_station(tmp_path)
-    path.write_text(path.read_text() + examples("alarms.md", "toml")[0])
-    (tmp_path / "secrets_alarms").write_text(examples("alarms.md", "text")[0])
+    path.write_text(path.read_text() + examples("how-to/watch-a-station.md", "toml")[0])
+    (tmp_path / "secrets_alarms").write_text(examples("how-to/watch-a-station.md", "text")[0])
     (tmp_path / "secrets_heartbeat").write_text(f"https://example.org/{SECRET}\n")
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
     station = load(path)

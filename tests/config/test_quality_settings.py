@@ -29,7 +29,7 @@ def with_lines(tmp_path):
 
 
 def test_the_manuals_examples_mean_what_it_says(with_lines, cli):
-    path = with_lines(*examples("quality.md", "toml"))
+    path = with_lines(*examples("how-to/correct-and-ratify.md", "toml"))
     nox, cpc, *_ = load(path).instruments.values()
     start = MARCH + 9.5 * HOUR
     assert [(s.quantity, s.from_ms, s.gain, round(s.offset, 3)) for s in nox.corrections.steps] == [
@@ -45,10 +45,17 @@ def test_the_manuals_examples_mean_what_it_says(with_lines, cli):
         nox.check.phase_at(MARCH + minute * 60_000) for minute in (119, 120, 129, 130, 139, 140)
     ]
     assert [phase and phase.gas for phase in gases] == [None, "zero", "zero", "span", "span", None]
-    assert gases[3].targets["nox"] == pytest.approx((765, 38.25), rel=1e-4)
+    # 402 ppb at 1.9125 µg/m³ per ppb, and 15 % of that
+    assert gases[3].targets["nox"] == pytest.approx((768.8, 115.32), rel=1e-4)
     assert (
         "diluter: 15.2 × pn, from 2026-02-01T00:00:00Z, until 2026-04-01" in cli("check", path)[1]
     )
+
+
+def test_span_gas_may_be_given_without_a_cylinder_and_its_limit_is_5_percent(with_lines):
+    keys = 'at = "02:00"\nspan = "10 min"\nspan_gas = { no = "400 ppb", nox = "400 ppb" }'
+    check = load(with_lines("[instruments.kerb-nox.check]", keys)).instruments["kerb-nox"].check
+    assert check.phase_at(MARCH + 2 * HOUR).targets["nox"] == pytest.approx((765, 38.25), rel=1e-4)
 
 
 def test_a_calibration_applies_until_the_next_for_the_same_quantity(with_lines):

@@ -66,5 +66,5 @@ def test_a_sizer_that_cannot_work_is_refused(tmp_path, keys, message):
 
 def test_the_manuals_example_is_valid(tmp_path):
     path = write_station(tmp_path)
-    path.write_text(path.read_text() + examples("sizers.md", "toml")[0])
+    path.write_text(path.read_text() + examples("how-to/run-a-sizer.md", "toml")[0])
     assert load(path).instruments["kerb-sizer"].interval_ms == 360_000  # for a scan of 319 s

@@ -287,11 +287,13 @@ def test_mistakes_in_the_station_file(tmp_path, keys, message):
 
 def test_the_manuals_examples_are_valid(tmp_path):
     tables = {}
-    for text in examples("following.md", "toml"):
+    for text in examples("how-to/connect-instruments.md", "toml"):
         tables |= tomllib.loads(text)["instruments"]
     station = make_station(tmp_path, tables, analysis=HOURLY)
     assert station.instruments["kerb-smps"].quantities == ("pn_sizer",)
     assert station.declared["nh3"].unit == "ug/m3"
+    generic = [set(station.instruments[name].quantities) for name in ("dust", "co", "counter")]
+    assert generic == [{"pm10", "pm25"}, {"co", "temperature"}, {"ldv", "hdv"}]
 
 
 def test_the_probe_shows_the_newest_row_and_fails_if_that_is_old(cli, tmp_path):

@@ -1,4 +1,4 @@
-"""The rules of docs/clocks.md, on a computer whose true time is known."""
+"""The rules for clocks in `kerbwatch.daemon.health`, on a computer whose true time is known."""
 
 import os
 from itertools import pairwise

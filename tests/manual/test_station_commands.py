@@ -9,9 +9,11 @@ from contextlib import ExitStack
 import pytest
 
 from kerbwatch.daemon.health.clock import SystemClock
+from kerbwatch.model.flags import ADVISORY
 from kerbwatch.simulation.rig import Rig
 from tests.support.example_files import write_files, write_table
 from tests.support.manual import (
+    DOCS,
     PROJECT,
     commands,
     commands_to_type,
@@ -21,38 +23,37 @@ from tests.support.manual import (
     unused_patterns,
 )
 from tests.support.servers import query
-from tests.support.stations import KerbwatchProcess, instrument, make_station, write_station
+from tests.support.stations import KerbwatchProcess, instrument, load, make_station, write_station
 from tests.support.waiting import eventually, until
 
-PAGES = [
-    "calibration.md",
-    "clocks.md",
-    "colocation.md",
-    "discover.md",
-    "drivers.md",
-    "grafana.md",
-    "mqtt.md",
-    "operations.md",
-    "quality.md",
-    "running.md",
-    "site-log.md",
-    "visit.md",
+TUTORIAL = "tutorials/first-station.md"  # test_first_station.py follows it
+TYPED_PAGES = [
+    "how-to/add-a-cabin.md",
+    "how-to/back-up-and-upgrade.md",
+    "how-to/connect-instruments.md",
+    "how-to/correct-and-ratify.md",
+    "how-to/find-a-fault.md",
+    "how-to/visit-a-site.md",
+    "how-to/watch-a-station.md",
+    "how-to/write-a-driver.md",
+    "reference/mqtt.md",
 ]
+PAGES = [TUTORIAL, *TYPED_PAGES]
 # What is not run here, and what runs it.
 ELSEWHERE = {
     r"pip install \.$|.* acme-7 ": "tests/cli/test_plugin.py",
     r"kerbwatch colocate ": "tests/cli/test_colocate.py",
     r"kerbwatch discover ": "tests/cli/test_discover.py",
     r"cd config/compose ": "tests/views/test_compose.py, without Docker",
-    r"sudo (apt-get|systemctl) |sudoedit ": "nothing: they change the computer",
+    r"sudo systemctl ": "nothing: it changes the computer",
 }
 # These make a station of their own.
-SETTING_UP = r"kerbwatch (init|check station.toml +#|.* --simulate)|sudo (sed|install|tar) "
+SETTING_UP = r"kerbwatch (init|check station.toml +#|.* --simulate)|sudo tar "
 OTHER_PAGES = [page for page in every_page() if page not in PAGES]
 COMMANDS = [
     # Some commands on the other pages need a station too.
     *(one for page in OTHER_PAGES for one in commands(page) if " station.toml" in one),
-    *commands_to_type(PAGES, ELSEWHERE),
+    *commands_to_type(TYPED_PAGES, ELSEWHERE),
 ]
 INSTRUMENTS = {
     "kerb-cpc": instrument("kerb", "tsi-3775"),
@@ -73,17 +74,13 @@ Delivery(Path("station.toml"), False, 60_000).send("kerb", [check])
 
 
 def test_each_exception_is_of_a_command_that_the_pages_have():
-    assert unused_patterns(PAGES, ELSEWHERE) == []
+    assert unused_patterns(TYPED_PAGES, ELSEWHERE) == []
 
 
 def test_the_commands_that_set_a_station_up(tmp_path, monkeypatch):
-    (tmp_path / "config").symlink_to(PROJECT / "config")
     (tmp_path / "etc/kerbwatch/secrets").mkdir(parents=True)
-    for name in ("ca.crt", "secrets/kerb"):
+    for name in ("station.toml", "ca.crt", "secrets/roof"):
         (tmp_path / "etc/kerbwatch" / name).touch()
-    settings = tmp_path / "etc/influxdb/influxdb.conf"
-    settings.parent.mkdir()
-    settings.write_text('[http]\n  # bind-address = ":8086"\n')  # as Debian ships it
     write_table(tmp_path / "roof.csv", "2026-03-01", {"nox [ug/m3]": [30]})
     monkeypatch.chdir(tmp_path)
     with ExitStack() as stack:
@@ -95,7 +92,6 @@ def test_the_commands_that_set_a_station_up(tmp_path, monkeypatch):
             else:
                 typed(command, tmp_path)
         assert running.stop() == 0
-    assert settings.read_text() == '[http]\n  bind-address = "127.0.0.1:8086"\n'
 
 
 async def test_the_commands_on_a_running_station(tmp_path, reference, mosquitto, own_influx):
@@ -108,9 +104,9 @@ async def test_the_commands_on_a_running_station(tmp_path, reference, mosquitto,
             for name, keys in INSTRUMENTS.items()
         }
         analysis = {"interval": "1 h", "windows": ["24 h", "7 d"]}
-        cylinder = tomllib.loads(examples("calibration.md", "toml")[0])["cylinders"]["no-4711"]
+        cylinders = tomllib.loads(examples("how-to/correct-and-ratify.md", "toml")[0])["cylinders"]
         tables = {"station": station, "analysis": analysis}
-        tables["cylinders.no-4711"] = cylinder | {"expires": "2199-01-01"}
+        tables["cylinders.no-4711"] = cylinders["no-4711"] | {"expires": "2199-01-01"}
         path = write_station(tmp_path, plugged, mosquitto, own_influx, **tables)
         (tmp_path / "etc/kerbwatch").mkdir(parents=True)
         shutil.copy(path, tmp_path / "etc/kerbwatch")
@@ -122,7 +118,7 @@ async def test_the_commands_on_a_running_station(tmp_path, reference, mosquitto,
             return await asyncio.to_thread(typed, command, tmp_path)
 
         def factors():
-            return query(own_influx, examples("influxdb.md", "sql")[0])
+            return query(own_influx, examples("reference/influxdb.md", "sql")[0])
 
         own = [one for one in COMMANDS if not re.match(SETTING_UP, one)]
         for command in (one for one in own if "--probe" in one):  # while the ports are free
@@ -139,3 +135,27 @@ async def test_the_commands_on_a_running_station(tmp_path, reference, mosquitto,
     assert [row["value"] for row in found] == pytest.approx([2e14] * len(found))
     written = {path.suffix for path in tmp_path.iterdir() if path.stat().st_size}
     assert ".html" in written
+
+
+def test_the_page_that_the_manual_puts_behind_a_proxy(tmp_path):
+    page = "how-to/watch-a-station.md"
+    path = write_station(tmp_path)
+    path.write_text(path.read_text() + examples(page, "toml")[1])
+    (tmp_path / "secrets").mkdir()
+    (tmp_path / "secrets/page-anna").write_text("ten letters or more\n")
+    settings = load(path).page
+    assert list(settings.passwords) == ["anna"]
+    assert f"reverse_proxy {settings.listen}:{settings.port}" in examples(page, "text")[1]
+
+
+def test_the_messages_that_the_manual_says_to_look_for_are_in_the_code():
+    rows = re.findall(r"(?m)^\| (`.*?) \|", (DOCS / "how-to/find-a-fault.md").read_text())
+    messages = re.findall("`(.*?)`", " ".join(rows))
+    source = "".join(path.read_text() for path in (PROJECT / "kerbwatch").rglob("*.py"))
+    source = re.sub(r'"\s+f?"', "", source)  # joins a string that goes on in the next line
+    assert messages and [one for one in messages if one not in source] == []
+
+
+def test_the_manual_lists_exactly_the_advisory_flags():
+    section = (DOCS / "reference/flags.md").read_text().partition("## Advisory flags")[2]
+    assert set(re.findall("`(.*?)`", section)) == ADVISORY

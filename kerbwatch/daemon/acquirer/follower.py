@@ -1,4 +1,21 @@
-"""Follows the files that another program writes, as if they were a live instrument."""
+"""Follows the files that another program writes, as if they were a live instrument.
+
+- Appended rows are sent within about 15 s. A changed file is read whole, and a long read is
+  followed by a pause nine times as long, of up to a minute. Rows that are written and deleted
+  between two reads are lost.
+- A last line without an end is left out, unless the file has not changed for a minute, the line has
+  all its cells, and that file was never seen to end a line.
+- A renamed file's last rows are read under its new name. If a file is deleted, emptied or cut
+  short, its rows are kept: a file counts only for the time from its first row to its last.
+- If a file is rewritten, the days that differ are replaced, and a row that is gone from its middle
+  is withdrawn, in InfluxDB too.
+- The columns of overlapping files are joined. Where they differ, the file changed last holds.
+- A file that cannot be read, or has rows from the future, is reported as `NOT USED` after a minute
+  and two intervals. The other files are still used.
+- After a kill it goes on from where it was, and after a lost journal it reads everything again. No
+  row is doubled. When its keys change, it withdraws what the files gave and reads them again.
+- The files are never changed. With `--simulate`, kerbwatch writes and follows files of its own.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,12 @@
-"""One site's journal: the instruments' raw bytes, and their readings in numbered blocks."""
+"""One site's journal: the instruments' raw bytes, and their readings in numbered blocks.
+
+It is `journal-SITE.sqlite` in `STATE_DIR/STATION/real` (or `simulated`). Data is pruned after
+`keep_journal`, and only once it has a receipt. Age is counted in hours of running, so a wrong clock
+cannot cause early pruning. With under 64 MiB of free disk, confirmed data is pruned early.
+
+A corrupt journal is renamed to `….corrupt-N`. Each unsent block that can still be read is copied to
+the new one, but raw bytes are not. A damaged page usually costs 256 blocks, or three minutes.
+"""
 
 import asyncio
 import logging

@@ -7,6 +7,11 @@ The newest rows are in the tables `blocks` (JSON) and `raw` (MessagePack), each 
 zlib. A pack has up to 256 rows. Its `content` is MessagePack compressed with xz: a map of columns,
 in which a `steps` column holds each number minus the one before. Its last row has the key `last`,
 and any before `first` have been pruned. tests/support/journals.py is a short reader.
+
+A journal from a release that did not pack is packed while the acquirer runs, which takes a day and
+a half for a month of data. The next start copies the file once, before measuring, which gives the
+free space back and halves the writing. That needs twice the packed size free, or it waits for a
+later start.
 """
 
 import lzma

@@ -1,4 +1,8 @@
-"""Writes commits to the journal, and queues them in memory while the disk cannot be written."""
+"""Writes commits to the journal, and queues them in memory while the disk cannot be written.
+
+The queue holds 32 MiB, which is about 11 hours of a usual cabin. Beyond that, readings are lost
+with an alarm. What is in the queue is lost if the process is killed.
+"""
 
 import asyncio
 from collections import deque

@@ -1,4 +1,8 @@
-"""The last lines that passed between a cabin and an instrument, from the cabin's journal."""
+"""The last lines that passed between a cabin and an instrument, from the cabin's journal.
+
+Only the journal has them, so a cabin on another computer sends them with its status while the
+instrument's page is open. They can take up to a minute to appear.
+"""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,13 @@
-"""Decodes a journal's raw bytes again, with today's drivers and settings."""
+"""Decodes a journal's raw bytes again, with today's drivers and settings.
+
+It reaches back as far as `keep_journal`, minus an hour and `stuck_after`. A period stays as it was
+if it now gives no reading at all, or if the driver sends a command whose reply the journal lacks. A
+single reading that is now refused among valid ones is withdrawn. The results of checks do not
+change.
+
+A sizer's scans are inverted again with the current corrections, flows and delay, and compared again
+with the total counter. Their DMA, sheath flow and channels stay as they were.
+"""
 
 from array import array
 from bisect import bisect_right

@@ -2,6 +2,10 @@
 
 Brokers can lose messages that they have acknowledged, so only the processor's receipt counts and
 blocks are sent with QoS 0. A sliding window limits how far sending runs ahead of the receipt.
+
+If receipts stop, an empty block with the number 0 asks for one, after 2 s and then up to every 30
+s. When the answer shows that blocks were lost, they are sent again. The session is clean, and the
+broker needs no persistence.
 """
 
 import asyncio

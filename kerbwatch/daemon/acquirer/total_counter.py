@@ -1,4 +1,9 @@
-"""Attaches to each sizer scan what the site's total particle counter measured during it."""
+"""Attaches to each sizer scan what the site's total particle counter measured during it.
+
+The flags `unsteady`, `above_cpc` and `sizer_fault` need five readings of that counter in the scan.
+`unsteady` compares their standard deviation over their mean with `unsteady_above`. `above_cpc`
+needs an excess of more than `cpc_tolerance` and twice the scan's counting error.
+"""
 
 from collections import deque
 from statistics import fmean, pstdev

@@ -1,4 +1,12 @@
-"""Watches the statuses and the store, and keeps the destinations and the outside monitor told."""
+"""Watches the statuses and the store, and keeps the destinations and the outside monitor told.
+
+A destination that fails is tried again, at first after 5 s and at last every 15 min, and then gets
+what it missed as one message. Meanwhile it is a problem in the status, of which the other
+destinations are told. Each recipient in a URL's `to=` is tried separately.
+
+No heartbeat is sent while the processor is stalled, has no broker, cannot write its store or
+reaches no destination, nor by a simulation. The first comes one interval after a start.
+"""
 
 import asyncio
 import hashlib

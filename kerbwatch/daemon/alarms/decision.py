@@ -2,6 +2,13 @@
 
 Time is counted in the steps that `advance` is given. So neither a wrong clock nor the time for
 which the processor was stopped can start or end an alarm.
+
+- A problem must last for `start_after`, and be gone for `end_after` without a break. The status
+  shows a single event for 5 min, so a longer `start_after` hides such events.
+- A warning that turns critical is told once more, as WORSE.
+- A problem that returns within a day of its end must be gone four times as long before the next
+  end, up to 12 h.
+- What happens within 30 s goes into one message.
 """
 
 import re

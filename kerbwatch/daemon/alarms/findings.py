@@ -3,6 +3,11 @@
 The sources are "processor", "processor/INSTRUMENT", "link/SITE", "site/SITE", "backlog/SITE",
 "instrument/NAME" with its "/readings" and "/flags", "check/NAME/GAS", and "cautions/STREET/METHOD"
 with a "/QUANTITY".
+
+Besides the problems in the status, it finds a check that has failed or was missed twice in a row,
+and a caution on a factor of the longest window. A caution starts an alarm after 2 h, and must be
+gone for 24 h. No alarm starts or ends for the instruments of a cabin that is gone, for the cabins
+while the processor has no broker, for a withheld factor, or for an instrument under maintenance.
 """
 
 import re

@@ -1,4 +1,8 @@
-"""What has been told and what is still to be sent, and the file that keeps it across restarts."""
+"""What has been told and what is still to be sent, and the file that keeps it across restarts.
+
+So a restart repeats nothing, unless the processor is killed just as a server accepts a message. The
+file is overwritten in place, which works on a full disk, except on Btrfs or ZFS.
+"""
 
 import os
 import struct

@@ -1,4 +1,9 @@
-"""Makes a backup of what this computer has of a station, which may be running."""
+"""Makes a backup of what this computer has of a station, which may be running.
+
+Each database is checked, and the zip file is read back before it replaces an earlier backup. So a
+kill or a full disk costs nothing. It needs room for the data, and for the largest database once
+more. Only its owner can read the file.
+"""
 
 import fcntl
 import logging

@@ -1,4 +1,11 @@
-"""Readies a journal from a backup for use. Its format is left as it is."""
+"""Readies a journal from a backup for use. Its format is left as it is.
+
+A restored journal sends new readings under a new id, so none is taken for a repeat. It moves no
+valve and no high voltage because of what it remembers.
+
+A plain copy or an SD-card image of a cabin can simply be started too. A virtual machine that is
+resumed from a snapshot of its memory needs its acquirer restarted before it goes online.
+"""
 
 import logging
 import secrets

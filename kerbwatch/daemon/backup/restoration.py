@@ -3,6 +3,16 @@
 The databases are unpacked, checked and readied in a folder beside the present ones. That folder is
 then renamed to `UNFINISHED_RESTORE`, which keeps the station from starting, and emptied into place.
 So a restore that is killed has either changed no database, or is completed by the next one.
+
+It refuses a running station, and a backup that is damaged, of another station or from a newer
+kerbwatch. Nothing is written outside the station file's folder and `state_dir`. What the computer
+already has is treated as follows:
+
+- The station file and the files that it names stay, with a remark if they differ.
+- A store moves to `before-restore-N`.
+- The same journal stays if it is intact, since it has the later readings. Any other journal of the
+  site moves to `before-restore-N`, and what an intact one recorded since the backup is carried
+  over.
 """
 
 import itertools

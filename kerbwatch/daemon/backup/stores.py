@@ -2,6 +2,10 @@
 
 InfluxDB may have results from after the backup, whose readings no journal can send again. The
 processor would compute them anew without those readings, so such periods are recorded as gaps.
+
+The restore names those periods, and later factors lack their intervals. Flagged periods and the
+site log come back from InfluxDB. A plain copy of a store can stand in for a backup only if it was
+made with the processor stopped.
 """
 
 import logging

@@ -2,6 +2,11 @@
 
 The two see each other's statuses. One stands back only when the other has answered it by name, so
 the last status of a process that has just died cannot be taken for a duplicate.
+
+An acquirer that stands back records its readings but sends none, and a processor does nothing. It
+stays so after a restart, and when the other has gone, since it may be in the wrong cabin or have an
+empty store. Once its `….stands-back` file is deleted, it sends all that it has. After a power cut,
+a role waits up to 12 s for an answer before it sends.
 """
 
 import asyncio

@@ -1,4 +1,11 @@
-"""Builds a role's status from its faults, instruments, disk and clock."""
+"""Builds a role's status from its faults, instruments, disk and clock.
+
+A problem is critical if data is being lost or held up: a role is not running, an instrument has
+been silent for a minute and three intervals, a server cannot be reached, a disk has under 64 MiB
+free, or a clock is wrong. Others are warnings, such as a faulty or flagged instrument, a failed
+check, a fault that comes and goes, a backlog of ten minutes, a disk with under 1 GB and 10 % free,
+or a message that was set aside in the last five minutes.
+"""
 
 import secrets
 import shutil

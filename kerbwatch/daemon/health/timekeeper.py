@@ -1,8 +1,8 @@
 """Keeps the time that a role uses, which is its computer's for as long as that is plausible.
 
 The time is counted on the steady clock, which cannot be set. So a wrong step of the computer's
-clock costs no readings, and no bad reading gets the time of a good one. docs/clocks.md has the
-rules.
+clock costs no readings, and no bad reading gets the time of a good one. This package's docstring
+has the rules.
 """
 
 import logging

@@ -1,4 +1,9 @@
-"""Tells systemd that the service has started, and regularly that it is still working."""
+"""Tells systemd that the service has started, and regularly that it is still working.
+
+A failed instrument, link or disk causes no restart, but a task that makes no progress for 2 min
+does. The limit is 5 min for an instrument, 10 for InfluxDB and 60 for a slow method. The restart
+comes a minute later, and the log then has each thread's traceback.
+"""
 
 import asyncio
 import contextlib

@@ -3,6 +3,14 @@
 A checkpoint is a point with the store's id and its cursors. If InfluxDB lacks the last one written,
 it has lost data. If it has a later one than the store knows of, the store has. The batches since
 the last checkpoint are counted in one more point, so that a loss of those alone is noticed too.
+
+The measurement `checkpoint` has the tag `store` and the fields `format`, `readings`, `results`,
+`marks` and `replacements`. One with `valid = false` only tests whether the database is there.
+`batch` has the tag `store` and the field `number`.
+
+The last checkpoint is read at the start, after an outage and every minute. If it has a newer
+format, nothing is written. After a loss, everything is written again from the last checkpoint that
+is left, except what is older than `keep_store`.
 """
 
 import itertools

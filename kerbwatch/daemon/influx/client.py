@@ -1,4 +1,10 @@
-"""An InfluxDB client that sorts the answers into stored, refused for good, and try again."""
+"""An InfluxDB client that sorts the answers into stored, refused for good, and try again.
+
+After a 400 or 422, as for a type conflict or a point past retention, the batch is split until the
+refused lines are found. Those are quarantined, and the reason goes to the measurement `refusal`.
+After a 413 the batch is halved. After any other answer but 204, no whole answer in 30 s, or a 400
+even for the `refusal` point, everything is kept and tried again, after a wait that grows to 15 s.
+"""
 
 import json
 import logging

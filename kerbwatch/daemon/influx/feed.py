@@ -2,6 +2,12 @@
 
 A cursor for each table holds the last id that was written. It moves only after the server has
 answered, so an outage or a crash loses nothing.
+
+A recomputed point overwrites the old one. A write cannot take a field away, so a point that has
+become invalid or lost a field is deleted first. InfluxDB 3 has no DELETE, and a token may lack the
+right. The old `value` then stays beside `valid = false`, and a valid point keeps any field that it
+has lost. In rare cases a deletion makes InfluxDB 1.6 hide other points of the measurement until it
+is restarted.
 """
 
 import asyncio

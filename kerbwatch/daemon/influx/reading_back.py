@@ -2,6 +2,9 @@
 
 InfluxDB 3 Core keeps a file for each measurement and ten minutes, and refuses a query whose time
 range has more than 432 of them. It does so before it opens any, so a refusal costs little.
+
+For InfluxDB Cloud, InfluxQL needs a mapping: `influx v1 dbrp create --db BUCKET --rp autogen
+--default --bucket-id ID`.
 """
 
 from collections.abc import Iterator

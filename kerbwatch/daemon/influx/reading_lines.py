@@ -1,4 +1,8 @@
-"""Formats readings and spectra as InfluxDB lines."""
+"""Formats readings and spectra as InfluxDB lines.
+
+A scan's sums, shares, state and flags are in `reading`, with `corrected_NAME` as 1 or 0 for each
+correction. A further pollutant is a field like any other, whose unit is in its means.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, repeat

@@ -1,4 +1,9 @@
-"""Formats checks, flagged periods and the site log as InfluxDB lines."""
+"""Formats checks, flagged periods and the site log as InfluxDB lines.
+
+An `exclusion` that was removed, or a `log` entry that was undone, has `valid = false`. An entry's
+time has nanoseconds that keep entries apart, and its fields `packed_0` and so on let a lost store
+read it back.
+"""
 
 import math
 import zlib

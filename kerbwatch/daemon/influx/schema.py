@@ -1,4 +1,15 @@
-"""Formats results as InfluxDB lines. The schema is public: see docs/influxdb.md."""
+"""Formats results as InfluxDB lines. The schema is public: see docs/reference/influxdb.md.
+
+- A value that has the name of a tag is written as `NAME-value`, like `interval-value`.
+- A mean's `flags` lists all that occurred in it. Size channels, classes and modes have the codes of
+  their cautions, but no `caution_text`.
+- A `caution` about a whole method has the quantity `all`. One that has ceased to hold for its
+  window gets `valid = false` and an empty `text`.
+- In `change`, `number` counts a series' shifts from 1. Two kinds of point have `of = 'all'`: one
+  with `quantity = 'all'`, whose `text` says which record was used or what the test waits for, and
+  one with the verdict `withheld` for each quantity that has a series which cannot be tested.
+- A `derived` dilution has the `model` `tracer` or `street`.
+"""
 
 import math
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,45 @@
-"""MQTT topics and payloads. They are public: see docs/mqtt.md."""
+"""MQTT topics and payloads. They are public: see docs/reference/mqtt.md.
+
+An acquirer publishes a block on `sites/SITE/blocks` at each commit, and a backlog as lists of
+blocks. With `metered = true` it sends a list every 10 s, compressed with zlib, and its status every
+25 s. A block looks like this:
+
+    {"format": 1, "simulated": false, "site": "kerb", "journal": "9f2c41d07be35a68",
+     "number": 812, "oldest": 1,
+     "series": [{"instrument": "kerb-cpc", "span_ms": 1000, "time_ms": [1207224000000],
+                 "values": {"pn": [27100.0]}, "flags": [[]]}]}
+
+`number` counts the blocks of one `journal` from 1, and `oldest` is the first that it still holds.
+`journal` is new at each start of the acquirer, so a cabin that is started from an old image cannot
+reuse a number. `continues` is true while the cabin holds blocks of an earlier one. Each reading
+covers the `span_ms` after its time, at most a day, and a missing value is null. `declared` gives
+the units of further pollutants, like `{"nh3": {"unit": "ug/m3", "molar_mass_g": 17.0305}}`. A value
+that is neither built in nor declared is a diagnostic, which is stored but not averaged.
+
+A block may also hold up to 100 each of:
+
+- `scans`, with `instrument`, `time_ms`, `span_ms`, `flags`, the raw `counts`, their `sweep`
+  (`steps` with `volts` and `seconds`, or a `ramp`), `temperature_c`, `pressure_hpa`, the `sizer`'s
+  settings, and the `total` that the site's counter measured meanwhile;
+- `checks`, as they are published;
+- `marks`, which are periods to flag, with `from_ms`, `to_ms`, `instrument`, `flag`, `reason`,
+  `remove` and `author`;
+- `identities`, with `instrument`, `time_ms` and `text`, sent at each start and on a change;
+- `log` entries, whose form is internal.
+
+With `replaces` (`instrument`, `from_ms`, `to_ms`), the block's readings replace that instrument's
+in that period, even those that arrive later. With `whole`, none of the journal's blocks is used
+until that many have arrived, and an incomplete set is discarded after 7 days.
+
+Once a block is on its disk, the processor publishes a receipt, `{"format": 1, "number": 812}`, on
+`sites/SITE/receipts/JOURNAL`. It means that the processor has every block up to that number. A
+block that arrives twice is stored once.
+
+The processor answers a cabin's status on `sites/SITE/time`. From that the cabin finds its clock's
+`offset`, between `low_ms` and `high_ms`. The answer also shows when the store was opened anew, and
+the cabin then asks for its receipts again. If it names an instrument in `raw_lines_of`, the cabin's
+status has `raw_lines`, each with `time_ms`, `link`, `is_sent` and `text`.
+"""
 
 import zlib
 from typing import Annotated, Final, Literal

@@ -3,6 +3,10 @@
 A file is written under another name, read back from the disk, and renamed. Only then does the store
 give up the rows, each after a last comparison. So a kill at any step leaves every reading in the
 store or in a finished file, and the work is taken up again.
+
+A month is moved `archive_after` after its end, once InfluxDB has it, to a file like
+`archive/2026-03-5f0c91ab.sqlite`. Late readings get another file. Results and imports stay in the
+store, whose file does not shrink but uses the room again.
 """
 
 import logging

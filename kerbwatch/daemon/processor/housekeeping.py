@@ -1,4 +1,10 @@
-"""Keeps the store small, by compacting readings, and by pruning old data if the station asks."""
+"""Keeps the store small, by compacting readings, and by pruning old data if the station asks.
+
+`keep_store` prunes readings, raw scans, minute means and factors, and only those that InfluxDB has.
+Interval means, increments, plumes, checks, flagged periods, the site log, imports and identities
+are never pruned. A flag or correction cannot reach pruned readings: their results stay, and the log
+says so.
+"""
 
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.influx.checkpoints import cursor_key

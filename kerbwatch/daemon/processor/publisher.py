@@ -1,4 +1,9 @@
-"""Publishes new and changed results on MQTT. One that is too large does not hold up the rest."""
+"""Publishes new and changed results on MQTT. One that is too large does not hold up the rest.
+
+It is sent with `details_left_out` and no `details`, or else not at all, and the status warns of it.
+Each message on changes replaces the one before, and a test that has left the station file gets a
+last one with `in_force` false.
+"""
 
 import asyncio
 import math

@@ -3,6 +3,11 @@
 A block with an invalid part gets no receipt the first time, because it may be a stray message that
 would use up a good block's number. If the same bytes arrive again, they are taken to be the
 journal's own: the valid parts are stored and the receipt is given, so the journal is not held up.
+
+A message is also quarantined if it is over 1 MB, too deeply nested, from an unknown site, or
+simulated when it should be real. The store keeps the first 2000 bytes of each of the last 1000. A
+block of a newer format gets no receipt, and waits in its journal until the processor is upgraded.
+At most 32 MiB of messages wait to be read. While the disk is full, no receipts are given.
 """
 
 from collections import deque

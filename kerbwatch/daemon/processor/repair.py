@@ -1,4 +1,9 @@
-"""Mends a salvaged store as far as it can, and tells the operator what is lost."""
+"""Mends a salvaged store as far as it can, and tells the operator what is lost.
+
+Lost results are computed again. A cabin whose readings were hit sends its whole journal again.
+Where the journal does not reach, the results stay as they were, in InfluxDB too, and later flags do
+not change them. Only an earlier backup has those readings.
+"""
 
 import json
 import logging

@@ -1,6 +1,16 @@
 """Later changes to stored readings: flagged periods, replacements and corrections.
 
 A stored series is never edited. These changes are stored beside it, and applied when it is read.
+
+A flagged period covers every reading that overlaps it, even one that arrives later. A flag for a
+whole site covers its imports too, and cannot be removed for one instrument.
+
+The corrections apply in the order: scaling by the checks, `calibration`, `diluter`,
+`harmonisation`, co-location. Each from the station file holds until its `until`, or the next of its
+kind for the same quantity, without interpolation. NO2 is recalculated from the corrected NOx and
+NO, unless NO2 itself is corrected, when NOx is. A sizer takes one gain and no offset. An offset to
+`wind_direction` corrects a turned mast. If an instrument leaves the station file, its corrections
+still apply to its past readings.
 """
 
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,25 @@
-"""One analyser's checks and calibrations from the store, and the scaling that follows from them."""
+"""One analyser's checks and calibrations from the store, and the scaling that follows from them.
+
+- Nothing is interpolated across maintenance, a swap, a new serial number or firmware, or a
+  calibration as left. What is read during a visit counts for the time before it, until the swap or
+  the calibration as left. An automatic check during maintenance is not used.
+- Before the first check after a visit and after the last one, the nearest check holds for up to 31
+  days. Beyond that the data is not corrected.
+- NO and NOx are scaled, and NO2 follows. A span must have both, or it corrects neither.
+- A converter's efficiency divides NO2, and NOx changes with it. It is interpolated too, ends only
+  at a swap or a converter test as left, and holds for a year. Below 98 % it gives a warning, and
+  below 95 % the advice to replace the converter, as in EN 14211.
+- Certificates and limits hold as they stand in the station file now, so a corrected certificate
+  corrects the past. Checks after a cylinder's expiry are not used, and the status warns 30 days
+  before. An analyser that is only calibrated by hand has a `check` table with nothing but limits.
+- Data beside a failed check is used until that is applied, and `analyse` and the report say so.
+  With `apply = true`, an undone scaling returns at the next check, so discard the check instead.
+- The error that remains is the root mean square of the last 14 differences between a check and the
+  line through its neighbours, times Student's t. Beyond the last check, the changes from one check
+  to the next take their place. This and the cylinder's uncertainty enter each factor's budget. They
+  are errors of single hours, and overstate that of a long mean. A check at one concentration cannot
+  show a curved response.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,8 @@
-"""Data capture by instrument and month, from the stored interval means."""
+"""Data capture by instrument and month, from the stored interval means.
+
+It is the share of the month's intervals, in UTC, that have a valid mean. Each missing interval is
+put down to one reason: a flag, checks, too few readings or no readings.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence

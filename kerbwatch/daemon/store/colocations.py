@@ -1,4 +1,32 @@
-"""Two instruments' readings from the store, and the co-location that follows from them."""
+"""Two instruments' readings from the store, and the co-location that follows from them.
+
+The line is reference = gain × instrument + offset, by orthogonal regression. The pairs are the
+intervals that lie wholly in the period and are valid in both instruments. All flags and corrections
+apply except the instrument's own co-locations, so a second run gives the same answer. No outlier is
+removed. The between-instrument uncertainty is u = √(Σ (instrument − reference)² / 2n).
+
+A fit is refused if any quantity has fewer than 20 pairs, a range under 5 % of its mean (unless the
+fit is through zero), r² under 0.8, a falling line, or a gain whose 95 % interval is wider than
+±10 %. There is a caution for checks that are not applied, a gain outside 0.75 to 1.33, a period
+under a day, and pairs that cover under half the range up to the kerbside's 95th percentile.
+
+The intervals of the gain and offset enter the uncertainty budget. They cover neither the
+reference's own error nor a later change. A correction never reaches across a swap of either
+instrument. Where two are valid, that of the later co-location holds, or the one entered later if
+their periods overlap. If other corrections change the ratio of the two gains by over 1 %, the
+status asks for a new fit.
+
+Every pollutant that both measure gets its own line, and weather gets none. Two counters with
+different cut-off sizes agree only for the aerosol in which they were compared. A sizer is not
+fitted against a counter, which also counts particles outside the sizer's range.
+
+Two sizers get a gain through zero for each channel of the coarser grid that both cover. A channel
+has none if its gain is uncertain by 10 % or more, or its u exceeds 30 % of its mean. The other
+channels must hold over 80 % of the particles, and the total number must pass the tests above. The
+gain is interpolated between the fitted channels, and beyond them the nearest holds. So it also
+applies after a change of grid, but a change of flows or inlet needs a new comparison. The budget
+takes the interval of the total number's gain for all sizes.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property

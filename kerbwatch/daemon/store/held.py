@@ -1,4 +1,9 @@
-"""Changes to ratified periods. They are reported in the site log and kept, but not applied."""
+"""Changes to ratified periods. They are reported in the site log and kept, but not applied.
+
+That covers late readings, imports, reprocessing, flags and corrections. A flag for a whole site is
+held back for all its instruments if any of them is ratified then. If a restored store lacks
+readings of a ratified period, the cabins' copies are held back too.
+"""
 
 import zlib
 from collections.abc import Callable, Iterator

@@ -1,4 +1,15 @@
-"""The site log in the store: appending to it, and reading what is in force."""
+"""The site log in the store: appending to it, and reading what is in force.
+
+Entries are never edited or deleted. An undone entry stays, marked as undone, and the results become
+exactly what they would have been without it. Checks that were applied since an undone calibration,
+swap or visit are applied again. A flag is undone with `flag --remove`, and a correction from the
+station file by editing that.
+
+The kinds of entry are `note`, `maintenance`, `maintenance_end`, `swap`, `calibration`, `discard`,
+`scaling`, `colocation`, `ratification`, `held`, `flag`, `correction`, `identity` (a new serial
+number or firmware) and `settings` (an instrument's changed keys, without passwords). The flags and
+corrections of a store from before the log are entered with no author.
+"""
 
 import base64
 import zlib

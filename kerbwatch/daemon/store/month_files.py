@@ -2,6 +2,10 @@
 
 An archived row stays in the store, with a short `Reference` in place of its blob. So the store
 finds archived readings as it does any others, and knows what it lacks while a file is away.
+
+The folder may be a link to another disk, and files may be moved away. A command that needs one then
+names it. A flag or calibration waits, with a warning, and is applied within ten minutes of the
+file's return. A file can only be read together with its store, or a backup of that.
 """
 
 import sqlite3

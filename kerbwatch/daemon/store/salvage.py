@@ -2,6 +2,10 @@
 
 The rows keep their ids, so the cursors of InfluxDB and MQTT stay right. The work is committed in
 batches, and goes on from the last of them after a kill.
+
+It needs as much free room as the store takes. If nothing can be read, a new store is filled from
+the journals, and gets its flagged periods and site log back from InfluxDB. Until it has a window's
+length of data, new factors rest on fewer intervals.
 """
 
 import json

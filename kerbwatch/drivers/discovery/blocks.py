@@ -28,7 +28,8 @@ def blocks(found: Mapping[SerialPort | TcpPort, Identified], site: str) -> Itera
             if isinstance(port, SerialPort):
                 lines.append(f"# Its line is {one.line.baud} {one.line.framing}.")
             note = finding.note if not finding.model else ""
-            lines.append(f"# {note or 'kerbwatch has no driver for it; see docs/generic.md.'}")
+            no_driver = "kerbwatch has no driver for it; see docs/how-to/connect-instruments.md."
+            lines.append(f"# {note or no_driver}")
             yield "\n".join(lines)
             continue
 

@@ -1,4 +1,11 @@
-"""What an instrument's reply or stream says about its table in the station file."""
+"""What an instrument's reply or stream says about its table in the station file.
+
+The series of a Teledyne, Ecotech, Airmodus or two-axis Gill is not named, nor the model of a
+streaming TSI 377x, nor the gas of an Ecotech with one value. A Gill must be streaming. Relatives of
+the TSI 3783 and 3786, TEOM, MAAP, Eco Physics and Fidas may answer alike. Of Bayern-Hessen and
+Modbus, only the protocol is found. A sizer's counter is taken for a total counter, and its
+classifier or supply gets a comment.
+"""
 
 import re
 from collections.abc import Mapping
@@ -160,8 +167,8 @@ def modbus(protocol: str) -> Finding:
         "generic-modbus",
         {"protocol": protocol},
         note=(
-            "Modbus does not name the instrument. Add its `preset` or `values` (docs/generic.md),"
-            ' or write model = "teledyne-t640".'
+            "Modbus does not name the instrument. Add its `preset` or `values`"
+            ' (docs/how-to/connect-instruments.md), or write model = "teledyne-t640".'
         ),
     )
 

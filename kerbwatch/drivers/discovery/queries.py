@@ -12,6 +12,10 @@ A query reaches whichever instrument is really there, so a new one must be harml
   whereas with `!` it is refused. `!` also undoes a `?`, which lets a polled Gill be polled.
 - It does not end in something that a Partector would carry out with the next `!`.
 - It comes after the queries that recognise the instruments that it could harm.
+
+Only the usual addresses are asked: 42, 48 and 49 for Thermo, 1 for Ecotech, Eco Physics and Modbus,
+4 for a TEOM and 0 for a WXT. To add an instrument, add a `Signature` to `UNASKED` or a `Query` to
+`QUERIES`. The tests play the whole list to every simulator, also garbled.
 """
 
 import re

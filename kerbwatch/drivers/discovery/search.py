@@ -1,4 +1,14 @@
-"""The search on one port: listen at every baud rate, and ask only if the port is silent."""
+"""The search on one port: listen at every baud rate, and ask only if the port is silent.
+
+Nothing is sent to a port on which anything is heard, and the queries stop at the first that
+identifies. A streaming instrument takes up to 20 s, a polled one at 9600 baud under 35 s, and a
+silent port two minutes. An AE31 needs `--listen` to be longer than its time base.
+
+Some risk remains. At a wrong baud rate a query arrives as arbitrary bytes, and a single byte can
+switch a Teledyne to its computer mode. A Partector that is too old to answer `name?` hears every
+query. Refused queries can raise an instrument's count of communication errors. A serial port is
+seen to be busy only if the other program has locked it, and a TCP port never is.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass

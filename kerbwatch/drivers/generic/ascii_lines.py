@@ -3,6 +3,11 @@
     line = "$DATA,{record},{pm10 [ug/m3]},{},{status}"
 
 Everything outside the braces must be in the line. One space stands for any number of spaces.
+
+`{}` skips one field, and `{...}` the rest of the line. `{record}` may span several fields, and a
+line that repeats it counts once. Lines that lack the template's first word are ignored. So is a
+line that may be truncated, because it was under way when the port opened or the instrument paused
+in it for two seconds.
 """
 
 import re

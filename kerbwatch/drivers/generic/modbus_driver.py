@@ -1,4 +1,8 @@
-"""Polls an instrument with a Modbus register map, over RTU or TCP."""
+"""Polls an instrument with a Modbus register map, over RTU or TCP.
+
+With a map from the station file, nothing is ever written to the instrument. Absurdly small values
+are a sign of swapped words, so they and the readings after them are flagged `wrong_word_order`.
+"""
 
 import math
 import struct

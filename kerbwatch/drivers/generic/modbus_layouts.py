@@ -1,6 +1,11 @@
 """Finds where a Thermo i-series analyser keeps the two words of each value.
 
 Its manual and a working logger disagree, so the analyser's own temperatures and pressure decide.
+
+If no layout makes them plausible, the poll gives an error. Stating both `first_register` and
+`word_order` keeps an analyser with a broken sensor running, but is refused if only another layout
+fits. Two layouts agree within 0.8 %: 0 with "high-first", and 1 with "low-first". Unused registers
+tell them apart, unless either key is stated. Failing that, the reading is the mean of both.
 """
 
 import struct

@@ -1,4 +1,9 @@
-"""The Modbus maps of known instruments. Status bits and coils have their addresses on the wire."""
+"""The Modbus maps of known instruments. Status bits and coils have their addresses on the wire.
+
+The Teledyne presets read range 1, in ppb on the T200 and in ppm on the T300, whatever the panel
+shows. NumaView software on an N300 has a setting `modbusUseUserUnits`, whose effect is unconfirmed.
+No register shows whether `DYN_ZERO` or `DYN_SPAN` is on (SETUP, MORE, VARS on the panel).
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -2,6 +2,13 @@
 
 One request reads the concentrations together with the temperatures and the pressure that show the
 register layout. So each poll is decoded by itself, whether live, in a replay or in a capture.
+
+Journals from releases that did not detect the layout hold no temperatures, so `reprocess` leaves
+their readings alone unless `first_register` and `word_order` are stated. Zero and span then get
+their right flags, but alarms whose bits were not read stay unseen. If the station ran with
+`first_register = 1`, the default then, and the probe shows 0, one word was never read. With
+"high-first", CO, O3 and NOx are then within 0.4 %. With "low-first", CO and O3 are lost and flagged
+`no_value`, and NOx is NO + NO2.
 """
 
 from collections.abc import Sequence

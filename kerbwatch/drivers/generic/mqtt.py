@@ -1,4 +1,10 @@
-"""Readings or traffic counts that another system publishes on MQTT, as JSON or a bare number."""
+"""Readings or traffic counts that another system publishes on MQTT, as JSON or a bare number.
+
+A message has up to 64 kB, and all the values of one interval. `time_field` holds ISO 8601 with a
+zone, or seconds or milliseconds since 1970. With it, messages may come late and in any order, and
+the broker keeps those of QoS 1 while kerbwatch is disconnected. Without it, messages are stamped on
+arrival, so retained ones are ignored.
+"""
 
 import json
 import math

@@ -1,4 +1,10 @@
-"""Follows an instrument's schedule of zero and span checks, and works out their results."""
+"""Follows an instrument's schedule of zero and span checks, and works out their results.
+
+A result is the mean of the last third of a phase, before any correction. Readings are flagged from
+when the command is sent, whether or not the analyser obeys. A check is skipped while the analyser
+is in service or calibration mode, and the reason for any missed or broken check is recorded. With
+`every = "23 h"`, the checks move round the clock, so the same hour is not lost every day.
+"""
 
 from collections.abc import Callable
 from statistics import fmean

@@ -1,4 +1,9 @@
-"""Limits how much an instrument may send, so that it cannot fill the disk or starve the others."""
+"""Limits how much an instrument may send, so that it cannot fill the disk or starve the others.
+
+It may send 4 kB a second, two frames for each interval and 1 kB for each command. At 128 kB beyond
+that, its port is closed with an alarm, and the streamed readings since the flood began are flagged.
+The port is tried again after 5 s, doubling up to 60 s.
+"""
 
 from kerbwatch.drivers.links.transports import LinkError
 

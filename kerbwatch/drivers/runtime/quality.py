@@ -1,4 +1,9 @@
-"""Turns a driver's samples into readings, with a time and the flags of quality control."""
+"""Turns a driver's samples into readings, with a time and the flags of quality control.
+
+An instrument that cannot report its warm-up is flagged for the time `warm_up` after a silence of
+two minutes or five intervals, whichever is longer. `settling` lasts over a restart. When values are
+found to be stuck, the earlier readings of that period are flagged too.
+"""
 
 from msgspec import Struct
 

@@ -2,6 +2,9 @@
 
 Before a valve moves, that fact is written to disk. It is erased only once the analyser has been
 seen sampling again. So after a crash, the next start returns the valve to sampling.
+
+That holds even if the instrument has been renamed. On a stop, the valves are returned first, and
+the exit code is 1 if that fails.
 """
 
 import asyncio

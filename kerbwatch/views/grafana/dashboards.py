@@ -2,6 +2,10 @@
 
 They list no pollutants. The menu of quantities and each unit are read from InfluxDB, so a declared
 pollutant appears as soon as it has been written.
+
+They open on the last day, or two for the factors, since longer periods can exceed InfluxDB 3 Core's
+file limit. Until there is data, a panel says what it waits for, except that a heatmap says "No
+data" and "By size" cannot find its field. A heatmap's colour is log10 of dN/dlogDp.
 """
 
 from typing import Any
