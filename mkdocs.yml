@@ -31,7 +31,7 @@ markdown_extensions:
       permalink: true
 
 nav:
-  - index.md
+  - Start here: index.md
   - Tutorials:
       - tutorials/first-factor.md
       - tutorials/first-station.md

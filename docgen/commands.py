@@ -31,9 +31,10 @@ def _section(name: str, parser: argparse.ArgumentParser) -> Iterator[str]:
     ]
     summary = str(parser.description)
     needed = [_usage(action) for action in own if action.required or not action.option_strings]
+    options = ["[OPTIONS]"] if len(own) > len(needed) else []
     yield f"## {name}"
     yield f"{summary[0].upper()}{summary[1:]}."
-    yield f"```text\n{' '.join([parser.prog, *needed])}\n```"
+    yield f"```text\n{' '.join([parser.prog, *needed, *options])}\n```"
     yield _table([action for action in own if action.help])
     if shared:
         yield "It also takes the [options for files](#options-for-files)."

@@ -122,7 +122,12 @@ def command_parser() -> argparse.ArgumentParser:
     add("--json", action="store_true", help="with --once: print JSON")
     add("--report", type=Path, metavar="FILE.html", help="with --once: also write a report")
     add("--seed", type=int, default=0, metavar="N", help="another street: its weather and traffic")
-    add("--influx", metavar="URL", help="also write to this InfluxDB, like http://localhost:8086")
+    add(
+        "--influx",
+        metavar="URL",
+        help="also write to this InfluxDB, like http://localhost:8086; for version 2 or 3, add"
+        " ?bucket=NAME&org=ORG and set INFLUX_TOKEN",
+    )
 
     add = command("init", "print a commented station file")
     add("design", **design)

@@ -1,4 +1,14 @@
-"""Reading and validating a whole station file."""
+"""Reading and validating a whole station file.
+
+Names hold up to 64 letters, digits, - and _, since they appear in topics and tags. Intervals and
+refits are counted from midnight UTC.
+
+When the processor starts and a street or analysis setting has changed, it recalculates all past
+results. If an interval, window, method or street is removed from the file, its results stay in
+InfluxDB as they were. A new size class is added to past increments and factors, but not to past
+scans and their means. The store remembers `analyse` and `ignore` for an instrument that is renamed
+or removed.
+"""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,9 @@
-"""The settings of the broker and InfluxDB."""
+"""The settings of the broker and InfluxDB.
+
+With TLS, the certificate and its name are always verified. `mosquitto_sub` cannot read the
+compressed blocks of a `metered` broker. Without [influxdb], results are only stored and published
+on MQTT. InfluxDB 3 needs no `org`.
+"""
 
 import re
 from collections.abc import Mapping

@@ -255,7 +255,8 @@ def _read_sizer(section: Section, counter: str, supply: Supply, default_per_deca
             f"a {counter} counts {known_counter.counted_lpm:g} l/min; if clean air makes up the"
             " rest, set counted_flow to the aerosol flow",
         )
-    #: counter_d50, counter_d0 [the counter's]: The diameters counted at 50 % and 0 %; unconfirmed.
+    #: counter_d50, counter_d0 [the counter's; 0.6 × d50]: The diameters counted at 50 % and 0 %;
+    #:   unconfirmed.
     d50_nm = section.amount("counter_d50", "nm", f"{known_counter.d50_nm} nm", 1, 50)
     #: corrections: What the inversion allows for. Remove `oversize_particles` behind an impactor.
     corrections = section.texts("corrections", list(CORRECTIONS))

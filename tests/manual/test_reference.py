@@ -59,6 +59,6 @@ def test_a_malformed_description_is_refused_with_its_line(tmp_path):
 
 def test_the_page_of_commands_has_required_and_shared_options():
     page = commands_page()
-    assert "kerbwatch import STATION.toml FILE ... --site NAME\n" in page
+    assert "kerbwatch import STATION.toml FILE ... --site NAME [OPTIONS]\n" in page
     assert "`--ef-nox-error PERCENT` | the NOx factor's 95 % uncertainty" in page
     assert page.count("`--timezone ZONE`") == 1
