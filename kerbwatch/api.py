@@ -38,6 +38,7 @@ from kerbwatch.files.source import Source
 from kerbwatch.files.tabular.frames import clean_frame
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.errors import InputError
+from kerbwatch.model.large_arrays import with_temporary_files
 from kerbwatch.model.log_words import ROW_KEYS, as_row
 from kerbwatch.model.time import parse_duration
 from kerbwatch.views.result import Result, write_series
@@ -236,6 +237,7 @@ class Station:
         return with_role[0]
 
 
+@with_temporary_files()
 def run_analysis(
     keywords: Mapping[str, object], output: Path | None = None
 ) -> StreetResult | SpeciesResult:

@@ -1,11 +1,11 @@
-"""Reads files with pandas, leaving their times as text, and prints the seconds that took."""
+"""Reads files with pandas, leaving their times as text, and prints the CPU seconds that took."""
 
 import sys
 import time
 
 import pandas as pd
 
-began = time.monotonic()
+began = time.process_time()
 for path in sys.argv[1:]:
     pd.read_csv(path)
-print(time.monotonic() - began)
+print(time.process_time() - began)

@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
 
-import numpy as np
-
 from kerbwatch.analysis.inputs import names_of
 from kerbwatch.analysis.remarks import Remarks
 from kerbwatch.model.errors import InputError
+from kerbwatch.model.large_arrays import in_turn
 from kerbwatch.model.quantities import is_pollutant
 from kerbwatch.model.sizes import channel_diameter
 from kerbwatch.model.table import Floats, Table, Times
@@ -89,7 +88,7 @@ def check_coverage(
     """Say how many intervals are left out for too few readings, or for an incomplete spectrum."""
     channels = sorted(name for name in means.averages if channel_diameter(name))
     further_channels = set(channels[1:])  # one remark is enough for a whole spectrum
-    for name, average in means.averages.items():
+    for name, average in in_turn(means.averages.items()):
         is_left_out = (average.n > 0) & (average.coverage < min_coverage)
         if (
             is_left_out.any()
@@ -102,7 +101,7 @@ def check_coverage(
             )
     columns = means.values.columns
     with_all_channels = sum(int(spectra.rows.sum()) for spectra in spectra_in(columns))
-    with_any_channel = np.any([np.isfinite(columns[name]) for name in channels], axis=0).sum()
+    with_any_channel = Frame(means.start_ms, {n: columns[n] for n in channels}).has_data().sum()
     if with_all_channels < with_any_channel:
         remarks.add(
             f"{names_of(tables)}: in {with_any_channel - with_all_channels} intervals the spectrum"

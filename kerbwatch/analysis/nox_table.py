@@ -7,6 +7,7 @@ from pathlib import Path
 
 from kerbwatch.analysis.options import Input
 from kerbwatch.config.methods import EF_NOX_RANGE_G_KM
+from kerbwatch.files.decoding import read_text
 from kerbwatch.files.source import Source, quoted
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.time import parse_time
@@ -48,7 +49,7 @@ def _rows(source: Source, given: Input) -> Iterator[tuple[int, list[str]]]:
         yield 0, ["date", *map(str, frame.columns[1:])]
         yield from ((0, [str(cell) for cell in row]) for row in frame.astype(object).to_numpy())
         return
-    for number, line in enumerate(source.to_utf8(source.read_bytes()).decode().splitlines(), 1):
+    for number, line in enumerate(read_text(source).splitlines(), 1):
         cells = re.split("[;\t]" if re.search("[;\t]", line) else ",", line)
         cells = [cell.strip(' "') for cell in cells]
         while len(cells) > 2 and not cells[-1]:

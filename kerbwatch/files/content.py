@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
+from kerbwatch.files.decoding import as_text, to_utf8
 from kerbwatch.files.source import Source, listed, quoted
 from kerbwatch.files.tabular.layout import find_layout, heading_score, is_number
+from kerbwatch.files.tabular.lines import Chunk
 from kerbwatch.files.tabular.names import match_key
 from kerbwatch.files.tabular.parquet import is_parquet, read_parquet_sheet
 from kerbwatch.files.tabular.sheet import Sheet, split_text
@@ -16,36 +19,40 @@ _MAX_LINES_OF_NOTES = 200
 
 
 class Content:
-    """A file's content. Each form but `data`, the unpacked bytes, is made when it is first used."""
+    """A file's content. Each form is made when it is first used."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self.data = source.read_bytes()
+        pieces = source.read_pieces()
+        first = next(pieces, b"")
+        self._binary = b""  # a workbook or a Parquet file
+        self._chunks: list[Chunk] = []  # or else text
+        if is_workbook(first) or is_parquet(first):
+            self._binary = b"".join([first, *pieces])
+        else:
+            self._chunks = to_utf8(source, chain([first], pieces))
 
     @cached_property
     def head(self) -> str:
         """The first 32 kB of the text, which are enough to recognise it, if it is text."""
-        if is_workbook(self.data) or is_parquet(self.data):
-            return ""
-        return self._utf8[:_HEAD_BYTES].decode(errors="ignore")
+        head = b""
+        for chunk in self._chunks:
+            head += chunk[: _HEAD_BYTES - len(head)].tobytes()
+        return head.decode(errors="ignore")
 
     @cached_property
     def text(self) -> str:
         """The whole text, with Unix line ends."""
-        return self._utf8.decode()
+        return as_text(self._chunks)
 
     @cached_property
     def sheet(self) -> Sheet:
         """The lines of the text split into cells, a workbook's sheet, or a Parquet table."""
-        if is_parquet(self.data):
-            return read_parquet_sheet(self._source, self.data)
-        if is_workbook(self.data):
-            return _choose_sheet(self._source, read_sheets(self._source, self.data))
-        return split_text(self._source, self._utf8)
-
-    @cached_property
-    def _utf8(self) -> bytes:
-        return self._source.to_utf8(self.data)
+        if is_parquet(self._binary):
+            return read_parquet_sheet(self._source, self._binary)
+        if self._binary:
+            return _choose_sheet(self._source, read_sheets(self._source, self._binary))
+        return split_text(self._source, self._chunks)
 
 
 def _choose_sheet(source: Source, sheets: list[Sheet]) -> Sheet:

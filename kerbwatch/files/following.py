@@ -57,8 +57,10 @@ class _GrowingSource(Source):
     has_open_line: bool = False
     tables: Sequence[Table] = ()  # all that was read of it, also what is not the instrument's
 
-    def read_bytes(self) -> bytes:
-        data = Source.read_bytes(self)
+    def read_pieces(self) -> Iterator[bytes]:
+        yield self._without_open_line(b"".join(Source.read_pieces(self)))
+
+    def _without_open_line(self, data: bytes) -> bytes:
         if is_workbook(data):
             return data
         end = max(map(data.rfind, _LINE_ENDS)) + 1

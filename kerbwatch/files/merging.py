@@ -8,6 +8,7 @@ import numpy as np
 from kerbwatch.files.tabular.columns import is_traffic
 from kerbwatch.files.tabular.traffic import add_counts
 from kerbwatch.model.errors import InputError
+from kerbwatch.model.large_arrays import in_turn
 from kerbwatch.model.pollutants import all_declared
 from kerbwatch.model.quantities import quantity
 from kerbwatch.model.table import Floats, Table
@@ -21,7 +22,7 @@ def refuse_contradictions(tables: Sequence[Table]) -> None:
         for first in tables[:index]:
             if first.end_ms <= second.time_ms[0] or second.end_ms <= first.time_ms[0]:
                 continue
-            for name in sorted(first.values.keys() & second.values.keys()):
+            for name in in_turn(sorted(first.values.keys() & second.values.keys())):
                 if quantity(name, declared) is not None:
                     _check_agreement(first, second, name)
 

@@ -1,12 +1,11 @@
 """A user's file or DataFrame: its options, its bytes, and the remarks and errors about it."""
 
-import codecs
 import gzip
 import io
 import logging
 import shlex
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
@@ -35,12 +34,6 @@ FRAME_FIRST_LINE = 2
 
 _GZIP_SIGNATURE = b"\x1f\x8b"
 _SIGNATURES_WITHOUT_LINES = (b"PK", b"\xd0\xcf", b"PAR1\x15")  # .xlsx, .xls and Parquet
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclass(slots=True)
@@ -102,8 +95,8 @@ class Source:
         """
         self.used_options.add((option, entry))
 
-    def read_bytes(self) -> bytes:
-        """Return the file's bytes, unpacked if it is gzipped."""
+    def read_pieces(self) -> Iterator[bytes]:
+        """Yield the file's bytes, unpacked if it is gzipped, a megabyte at a time."""
         try:
             if not self.path.is_file() and self.path.exists() and not self.path.is_fifo():
                 self.fail(None, "this is not a file")
@@ -112,12 +105,11 @@ class Source:
                 self.check_size(size, size)
                 if size > SMALL_FILE_BYTES:
                     log.info("%s: reading %d MB", self.path, size // MB)
-                if not file.peek(2).startswith(_GZIP_SIGNATURE):
-                    return self._read_within_limits(file, MAX_BYTES)
-                with gzip.open(file) as unpacked:
-                    return self._read_within_limits(
-                        unpacked, size or MAX_BYTES
-                    )  # a pipe has size 0
+                if file.peek(2).startswith(_GZIP_SIGNATURE):
+                    with gzip.open(file) as unpacked:  # a pipe has size 0
+                        yield from self._read_within_limits(unpacked, size or MAX_BYTES)
+                else:
+                    yield from self._read_within_limits(file, MAX_BYTES)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             self.fail(None, f"its gzip packing is damaged ({error}); fetch it again")
         except OSError as error:
@@ -134,42 +126,18 @@ class Source:
                 " if it is one, unpack it or save it as CSV",
             )
 
-    def to_utf8(self, data: bytes) -> bytes:
-        """Return the file's bytes as UTF-8 with Unix line ends."""
-        self.mark_used("encoding")
-        self.mark_used("decimal")
-        encoding = self.options.encoding or _detect_wide_encoding(data)
-        if encoding or not data.isascii():
-            data = self._decode(data, encoding).lstrip("\ufeff").encode("utf-8", "replace")
-        text = data.rstrip(b"\0\x1a")  # padding, and the end-of-file character of DOS
-        if b"\r" in text:
-            text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if b"\0" in text[:4096]:
-            self.fail(None, "this is neither a table of text nor an Excel workbook; save it as CSV")
-        if b"\0" in text:  # a logger leaves zero bytes among its rows after a power cut
-            text = text.replace(b"\0", "\ufffd".encode())
-        return text
-
-    def _decode(self, data: bytes, encoding: str) -> str:
-        try:
-            return data.decode(encoding or "utf-8")
-        except UnicodeError:
-            if encoding:
-                self.fail(None, f"it is not {encoding} text; name its encoding with --encoding")
-            self.note("not UTF-8, so read as Windows-1252; --encoding names another")
-            return data.decode("cp1252", "replace")
-
-    def _read_within_limits(self, file: io.BufferedIOBase, packed_bytes: int) -> bytes:
+    def _read_within_limits(self, file: io.BufferedIOBase, packed_bytes: int) -> Iterator[bytes]:
         """Read in chunks and check the limits after each, so that a refusal takes little memory."""
-        data = io.BytesIO()
+        length = 0
         has_lines = True
         line_count = 0
         open_line_bytes = 0  # the length so far of the line in which the last chunk ended
         while chunk := file.read(MB):
-            if data.tell() == 0:
+            if length == 0:
                 has_lines = not chunk.startswith(_SIGNATURES_WITHOUT_LINES)
-            data.write(chunk)
-            self.check_size(data.tell(), packed_bytes)
+            length += len(chunk)
+            self.check_size(length, packed_bytes)
+            yield chunk
             if not has_lines:
                 continue
             first_ends = [at for at in (chunk.find(b"\n"), chunk.find(b"\r")) if at >= 0]
@@ -182,26 +150,11 @@ class Source:
             line_count += _count_lines(chunk)
             if line_count > MAX_LINES:
                 self.fail(None, f"it has more than {MAX_LINES:,} lines; split it")
-        return data.getvalue()
 
 
 def _count_lines(chunk: bytes) -> int:
     codes = np.frombuffer(chunk, np.uint8)  # numpy counts ten times as fast as bytes.count
-    return max(int(np.count_nonzero(codes == end)) for end in b"\n\r")
-
-
-def _detect_wide_encoding(data: bytes) -> str:
-    """Return the encoding if it is UTF-16 or UTF-32, and otherwise an empty string."""
-    for byte_order_mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(byte_order_mark):
-            return encoding
-    # In UTF-16 text that is mostly ASCII, every other byte is zero.
-    sample = data[:400]
-    even_zeros, odd_zeros = sample[0::2].count(0), sample[1::2].count(0)
-    fewer, more = sorted((even_zeros, odd_zeros))
-    if more > len(sample) / 4 and fewer < len(sample) / 20:
-        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
-    return ""
+    return max((int(np.count_nonzero(codes == end)) for end in b"\n\r" if end in chunk), default=0)
 
 
 def listed(items: Sequence[object], limit: int = 12) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.flags import is_valid
+from kerbwatch.model.large_arrays import stored_rows
 from kerbwatch.model.pollutants import all_declared
 from kerbwatch.model.quantities import Declared
 from kerbwatch.model.readings import IMPORTED, Series
@@ -45,7 +46,7 @@ class Table:
 
     def select_rows(self, which: Mask | slice) -> "Table":
         """Return a table with only the selected rows."""
-        values = {name: column[which] for name, column in self.values.items()}
+        values = {name: stored_rows(column, which) for name, column in self.values.items()}
         return replace(self, time_ms=self.time_ms[which], values=values)
 
     def between(self, from_ms: int, to_ms: int) -> "Table":

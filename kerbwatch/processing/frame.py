@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from kerbwatch.model.large_arrays import in_turn, stored, stored_rows
 from kerbwatch.model.table import Floats as Floats
 from kerbwatch.model.table import Mask as Mask
 from kerbwatch.model.table import Times as Times
@@ -39,13 +40,13 @@ class Frame:
     def has_data(self) -> Mask:
         """Return whether each row has a value in any column."""
         has_data = np.zeros(len(self.start_ms), np.bool_)
-        for column in self.columns.values():
+        for column in in_turn(self.columns.values()):
             has_data |= np.isfinite(column)
         return has_data
 
     def rows(self, which: Mask | slice) -> "Frame":
         """Select rows, like `DataFrame.iloc`."""
-        columns = {name: column[which] for name, column in self.columns.items()}
+        columns = {name: stored_rows(column, which) for name, column in self.columns.items()}
         return Frame(self.start_ms[which], columns)
 
     def stacked(self, names: Sequence[str], used: Mask) -> Floats:
@@ -54,7 +55,9 @@ class Frame:
 
     def where(self, keep: Mask) -> "Frame":
         """Set the other rows to NaN, like `DataFrame.where`."""
-        columns = {name: np.where(keep, column, np.nan) for name, column in self.columns.items()}
+        columns = {
+            name: stored(np.where(keep, column, np.nan)) for name, column in self.columns.items()
+        }
         return Frame(self.start_ms, columns)
 
     def rows_between(self, from_ms: int, to_ms: int) -> slice:
@@ -68,9 +71,11 @@ class Frame:
         _, new_rows, old_rows = np.intersect1d(
             start_ms, self.start_ms, assume_unique=True, return_indices=True
         )
-        columns = {name: np.full(len(start_ms), np.nan) for name in self.columns}
-        for name, column in columns.items():
-            column[new_rows] = self.columns[name][old_rows]
+        columns = {}
+        for name, old in self.columns.items():
+            new = np.full(len(start_ms), np.nan)
+            new[new_rows] = old[old_rows]
+            columns[name] = stored(new)
         return Frame(start_ms, columns)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kerbwatch.model.large_arrays import in_turn, stored
 from kerbwatch.model.quantities import (
     DERIVED_FROM,
     NO_AS_NO2,
@@ -64,7 +65,7 @@ def subtract(
         kerbside, background = _swap_rows(kerbside, background, is_opposite)
         accepted = accepted | is_opposite
     increments = {
-        name: column - background.columns[name]
+        name: stored(column - background.columns[name])
         for name, column in kerbside.columns.items()
         if name in background.columns
     }
@@ -75,8 +76,8 @@ def _swap_rows(one: Frame, other: Frame, rows: Mask) -> tuple[Frame, Frame]:
     """Exchange the values of two frames in these rows."""
     first, second = {}, {}
     for name in {**one.columns, **other.columns}:
-        first[name] = np.where(rows, other.column(name), one.column(name))
-        second[name] = np.where(rows, one.column(name), other.column(name))
+        first[name] = stored(np.where(rows, other.column(name), one.column(name)))
+        second[name] = stored(np.where(rows, one.column(name), other.column(name)))
     return Frame(one.start_ms, first), Frame(other.start_ms, second)
 
 
@@ -86,7 +87,7 @@ def mean_increments(
     """Return each quantity's mean increment over its own valid intervals in the wind sector."""
     increments = on_commonest_range(increments)
     means = {}
-    for name in sorted(increments.columns, key=size_sort_key):
+    for name in in_turn(sorted(increments.columns, key=size_sort_key)):
         column = increments.columns[name]
         used = column[in_sector & ~np.isnan(column)]
         if len(used):

@@ -43,7 +43,7 @@ def test_the_leading_bytes_are_as_wide_as_the_first_cell_or_there_are_none(lines
     wanted = [list(line.encode()[:width]) for line in lines]
     found = Lines.from_strings(lines).leading_bytes(",")
     is_possible = comma and all(len(one) == width for one in wanted)
-    assert (found.tolist() if found is not None else None) == (wanted if is_possible else None)
+    assert (found and np.concatenate(list(found)).tolist()) == (wanted if is_possible else None)
 
 
 @pytest.mark.parametrize(

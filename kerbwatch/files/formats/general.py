@@ -37,6 +37,7 @@ from kerbwatch.files.tabular.sonic import derive_sonic_columns
 from kerbwatch.files.tabular.values import apply_warnings
 from kerbwatch.model import flags
 from kerbwatch.model.errors import InputError
+from kerbwatch.model.large_arrays import in_turn
 from kerbwatch.model.table import Floats, Table, Times
 from kerbwatch.model.time import format_duration
 
@@ -318,8 +319,9 @@ def _apply_flags(data: DataRows, rows: Times, values: dict[str, Floats]) -> None
     source, roles, line_numbers = data.source, data.columns.roles, data.cells.line_numbers[rows]
 
     def empty_rows(is_invalid: list[bool], remark: str) -> None:
-        for column in values.values():
-            column[is_invalid] = np.nan
+        rows = np.flatnonzero(is_invalid)
+        for column in in_turn(values.values()):
+            column[rows] = np.nan
         source.note_rows(line_numbers[is_invalid], remark)
 
     for role, invalid_pattern in _INVALID.items():

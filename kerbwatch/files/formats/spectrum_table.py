@@ -20,6 +20,7 @@ from kerbwatch.files.tabular.spectra import (
     contradicts,
     ratio_to_totals,
 )
+from kerbwatch.model.large_arrays import stored
 from kerbwatch.model.sizes import CHANNEL, Grid, channel_diameter
 from kerbwatch.model.table import Floats, Table
 
@@ -96,7 +97,7 @@ def divided_by_widths(source: Source, table: Table) -> Table:
         source.fail(None, "dN needs the channels' widths, but a channel is missing; add it")
     source.note("it holds dN in each channel, which is divided by dlogDp")
     widths = dict(zip(channels, channel_widths(grid), strict=True))
-    values = {name: table.values[name] / width for name, width in widths.items()}
+    values = {name: stored(table.values[name] / width) for name, width in widths.items()}
     return replace(table, values=table.values | values)
 
 

@@ -33,7 +33,7 @@ class Cells(ABC):
     """
 
     def __init__(self, source: Source, line_numbers: Sequence[int] | Times) -> None:
-        self.line_numbers = np.array(line_numbers, np.int64)
+        self.line_numbers = np.asarray(line_numbers, np.int64)
         self._source = source
         self._missing_texts = {text.lower() for text in (*MISSING_TEXTS, *source.options.missing)}
         self._decimal_mark = source.options.decimal

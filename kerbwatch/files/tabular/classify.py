@@ -48,7 +48,6 @@ _ROLES_BY_SHAPE = {
     Shape.BY_VEHICLE: {"site", "class", "length"},
 }
 _CLEAN_HEADING = re.compile(r"[a-z0-9_]+ \[.*\]")
-_DIAMETER_HEADING = re.compile(r"\D{0,3}?(\d+\.?\d*) ?(?:nm)?")
 
 
 def classify(source: Source, layout: Layout) -> Columns:
@@ -217,13 +216,15 @@ def _role_of(text: str, heading: Heading, preamble: str) -> str:
 def _columns_of_one_quantity(
     source: Source, unknown: list[Column]
 ) -> tuple[list[Column], list[Column]]:
-    """Take each heading as a site that measures --quantity, or for a spectrum as a diameter.
+    """Take each heading as a site that measures --quantity.
 
     Returns those columns, and the ones that remain unknown.
     """
     option = source.options.quantity
     source.mark_used("quantity")
-    name, bracket, unit = option.partition("[")
+    name = option.partition("[")[0]
+    if match_key(name) == CHANNEL:  # headings that are diameters have become names of channels
+        return [], unknown
     values, remaining = [], []
     is_count = is_traffic(parse_heading(name).name)
     lane_names = lanes.lanes_of_one_road([column.text for column in unknown]) if is_count else []
@@ -231,19 +232,11 @@ def _columns_of_one_quantity(
         if is_index(column.text):
             remaining.append(column)
             continue
-        if match_key(name) != CHANNEL:
-            heading = parse_option_name(source, "--quantity", option, column.heading.unit)
-            site = re.sub(r"\s*[\[(].*", "", column.text)
-            if lane_names and not source.options.select:
-                heading, site = heading._replace(qualifier=lane_names[index]), ""
-            values.append(Column(column.position, column.text, heading, site))
-            continue
-        size = _DIAMETER_HEADING.fullmatch(column.text.replace(",", "."))
-        heading = parse_heading(f"{CHANNEL}_{size[1]} {bracket}{unit}") if size else Heading("")
-        if heading.name:
-            values.append(Column(column.position, column.text, heading))
-        else:
-            remaining.append(column)
+        heading = parse_option_name(source, "--quantity", option, column.heading.unit)
+        site = re.sub(r"\s*[\[(].*", "", column.text)
+        if lane_names and not source.options.select:
+            heading, site = heading._replace(qualifier=lane_names[index]), ""
+        values.append(Column(column.position, column.text, heading, site))
     return values, remaining
 
 

@@ -10,6 +10,7 @@ from kerbwatch.files.tabular.frames import FrameCells, FrameSheet
 from kerbwatch.files.tabular.layout import Layout, heading_score, is_any_time, is_number, pad_to
 from kerbwatch.files.tabular.lines import Lines
 from kerbwatch.files.tabular.sheet import Sheet
+from kerbwatch.model.large_arrays import stored
 from kerbwatch.model.table import Times
 from kerbwatch.model.units import is_unit
 
@@ -65,10 +66,12 @@ def find_data_lines(source: Source, sheet: Sheet, layout: Layout) -> tuple[Lines
         not_data += short
     else:
         source.note_rows(line_numbers[short], "with too few cells, filled up with empty ones")
-    data = np.delete(np.arange(footer_start), not_data)
-    if not len(data):
+    if len(not_data) == footer_start:
         source.fail(layout.heading_line, "there is no complete row of data under the headings")
-    return lines[data], line_numbers[data]
+    if not not_data:
+        return lines, line_numbers[:footer_start]
+    data = np.delete(np.arange(footer_start), not_data)
+    return lines[data], stored(line_numbers[data])
 
 
 def _are_notes(sheet: Sheet, extra_cells: list[str]) -> bool:

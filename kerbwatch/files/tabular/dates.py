@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
@@ -11,6 +12,7 @@ import pandas as pd
 from kerbwatch.config.reading import parse_zone
 from kerbwatch.files.source import Source, quoted
 from kerbwatch.files.tabular.date_order import dates_to_wall_ms, split_date
+from kerbwatch.model.large_arrays import stored
 from kerbwatch.model.table import Floats, Mask, Times
 from kerbwatch.model.time import DAY_MS, HOUR_MS, LAST_TIME_MS, MINUTE_MS, SECOND_MS
 
@@ -44,7 +46,11 @@ _CHINESE_MONTH = re.compile("(十[一二]?|[一二三四五六七八九])月")
 _CHINESE_NUMERALS = ("一", "二", "三", "四", "五", "六", "七", "八", "九", "十", "十一", "十二")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _OUT_OF_RANGE = "is not between 1970 and 2200; correct the year in the file, or remove such rows"
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(?P<zone>Z|\+00:00)?")
+_ISO = re.compile(
+    r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?"
+    r"(?P<zone>Z|\+00:00|(?<!\d{4})[-+]\d\d:\d\d)?"  # the general parser rounds finer local times
+)
+_MAX_OFFSET_HOURS = 14
 _SERIAL_TIME = re.compile(r"[2-7]\d{4}([.,]\d+)?|[12]\d{9}(\.\d+)?|[12]\d{12}")
 _EXCEL_DAY = re.compile(r"[2-7]\d{4}")
 _EXCEL_DAYS_TO_1970 = 25569
@@ -65,9 +71,9 @@ class Timestamps:
         """Return the timestamps of some of the rows."""
         return replace(
             self,
-            wall_ms=self.wall_ms[which],
-            line_numbers=self.line_numbers[which],
-            offset_ms=None if self.offset_ms is None else self.offset_ms[which],
+            wall_ms=stored(self.wall_ms[which]),
+            line_numbers=stored(self.line_numbers[which]),
+            offset_ms=None if self.offset_ms is None else stored(self.offset_ms[which]),
         )
 
 
@@ -101,7 +107,9 @@ def parse_offset_ms(text: str, heading: str) -> int | None:
         if re.search(r"sec|[\[(_]s\b", heading.lower()):
             unit_ms = SECOND_MS
         offset_ms = float(text) * unit_ms
-        is_possible = abs(offset_ms) <= 14 * HOUR_MS and offset_ms % (15 * MINUTE_MS) == 0
+        is_possible = (
+            abs(offset_ms) <= _MAX_OFFSET_HOURS * HOUR_MS and offset_ms % (15 * MINUTE_MS) == 0
+        )
         return round(offset_ms) if is_possible else None
     if not re.fullmatch(r"(?i)(utc|gmt)?[-+][\d:]+", text):
         return None
@@ -187,21 +195,43 @@ def timestamps_from_datetimes(
     return Timestamps(wall_ms, line_numbers, are_dates=not (wall_ms % DAY_MS).any())
 
 
-def timestamps_from_iso_bytes(codes: np.ndarray, line_numbers: Times) -> Timestamps | None:
+def timestamps_from_iso_bytes(
+    chunks: Iterable[np.ndarray], line_numbers: Times
+) -> Timestamps | None:
     """Parse ISO times quickly, or return None unless all are spelt exactly like the first.
 
-    Each row of `codes` has the bytes of one time, and the separator after it.
+    Each row of a chunk has the bytes of one time, and the separator after it.
     """
-    first = _ISO.fullmatch(codes[0, :-1].tobytes().decode("ascii", "replace"))
-    if not first:
+    example, walls_ms, offsets_ms = None, [], []
+    for codes in chunks:
+        example = codes[0] if example is None else example
+        parsed = _parse_iso_bytes(codes, example)
+        if parsed is None:
+            return None
+        walls_ms.append(parsed[0])
+        offsets_ms += parsed[1:]
+    wall_ms = stored(np.concatenate(walls_ms))
+    if not offsets_ms:
+        return Timestamps(wall_ms, line_numbers)
+    offset_ms = stored(np.concatenate(offsets_ms))
+    # "08:00-09:00" may be a range. Its end would have been taken for an offset.
+    if offset_ms.max() <= 0 and offset_ms.any() and not np.ptp((offset_ms + wall_ms) % DAY_MS):
         return None
-    zone, width = first["zone"] or "", codes.shape[1]
-    length = width - 1 - len(zone)
-    # Each must have a digit where the first has one, and elsewhere the same character. The bytes
+    return Timestamps(wall_ms, line_numbers, offset_ms)
+
+
+def _parse_iso_bytes(codes: np.ndarray, example: np.ndarray) -> list[Times] | None:
+    """Return the wall-clock times, followed by the offsets from UTC if the times state any."""
+    match = _ISO.fullmatch(example[:-1].tobytes().decode("ascii", "replace"))
+    if not match:
+        return None
+    zone = match["zone"] or ""
+    length = len(example) - 1 - len(zone)
+    # Each must have a digit where the example has one, and elsewhere the same character. The bytes
     # are unsigned, so one that is too low wraps around and fails the same comparison.
-    is_digit = (codes[0] - ord("0") < 10) & (np.arange(width) < length)
-    lowest = np.where(is_digit, ord("0"), codes[0])
-    if not (codes - lowest <= 9 * is_digit.view(np.uint8)).all():
+    is_digit = example - ord("0") < 10
+    digits = codes - np.where(is_digit, ord("0"), example)
+    if not (digits <= 9 * is_digit.view(np.uint8)).all():
         return None
     try:
         strings = np.ascontiguousarray(codes[:, :length]).view(f"S{length}")[:, 0]
@@ -210,7 +240,13 @@ def timestamps_from_iso_bytes(codes: np.ndarray, line_numbers: Times) -> Timesta
         return None
     if _is_out_of_range(wall_ms).any():
         return None
-    return Timestamps(wall_ms, line_numbers, np.zeros(len(codes), np.int64) if zone else None)
+    if zone in ("", "Z"):
+        return [wall_ms, np.zeros(len(codes), np.int64)] if zone else [wall_ms]
+    hours, minutes = (10 * digits[:, at] + digits[:, at + 1] for at in (length + 1, length + 4))
+    if hours.max() > _MAX_OFFSET_HOURS or minutes.max() > 59:
+        return None
+    offset_ms = hours.astype(np.int64) * HOUR_MS + minutes.astype(np.int64) * MINUTE_MS
+    return [wall_ms, offset_ms if zone[0] == "+" else -offset_ms]
 
 
 def duration_as_clock(seconds: float) -> str:
@@ -235,7 +271,7 @@ def _parse_iso(texts: list[str], line_numbers: Times) -> Timestamps | None:
     codes = np.frombuffer("\n".join([*texts, ""]).encode("ascii", "replace"), np.uint8)
     if len(codes) != (len(texts[0]) + 1) * len(texts):
         return None
-    return timestamps_from_iso_bytes(codes.reshape(len(texts), -1), line_numbers)
+    return timestamps_from_iso_bytes([codes.reshape(len(texts), -1)], line_numbers)
 
 
 def _parse_serial(texts: list[str], line_numbers: Times) -> Timestamps | None:

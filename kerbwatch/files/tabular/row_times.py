@@ -29,6 +29,7 @@ from kerbwatch.files.tabular.sheet import Sheet
 from kerbwatch.files.tabular.time_columns import TIME_OF_DAY_PARTS
 from kerbwatch.files.tabular.timing import Timing
 from kerbwatch.model.errors import InputError
+from kerbwatch.model.large_arrays import stored
 from kerbwatch.model.table import Floats, Times
 from kerbwatch.model.time import DAY_MS, HOUR_MS, LAST_TIME_MS, MINUTE_MS, format_duration
 
@@ -55,7 +56,9 @@ class RowTimes:
     ) -> None:
         self._source, self._layout, self._cells, self._parsed = source, layout, cells, parsed
         self._timing, self._selected = timing, selected
-        self._line_numbers = cells.line_numbers[selected]
+        self._line_numbers = cells.line_numbers
+        if len(selected) < len(cells.line_numbers):
+            self._line_numbers = stored(cells.line_numbers[selected])
         self._lengths_ms: Times | None = None  # of each row, and 0 where it is not known
         self._starts = self._with_offsets(self._read_starts())
         if self._lengths_ms is None and not self._starts.are_dates:
@@ -99,7 +102,9 @@ class RowTimes:
             return timestamps_from_parts(source, parts, line_numbers)
         ends = None
         if time.start_positions | time.end_positions <= self._parsed.keys():
-            starts = self._parsed[time.date].rows(self._selected)
+            starts = self._parsed[time.date]
+            if len(self._selected) < len(starts.wall_ms):
+                starts = starts.rows(self._selected)
             if time.end_date is not None:
                 ends = self._parsed[time.end_date].rows(self._selected)
                 if (ends.offset_ms is None) != (starts.offset_ms is None):
@@ -242,17 +247,20 @@ def _count_even_steps(seconds: Floats) -> int:
 def _with_misdated_midnights_moved(source: Source, timestamps: Timestamps) -> Timestamps:
     """Correct a file that ends each day with 00:00 under that same day's date."""
     wall_ms = timestamps.wall_ms
-    previous_ms, next_ms = np.append(0, wall_ms[:-1]), np.append(wall_ms[1:], LAST_TIME_MS)
+    goes_back = np.flatnonzero(wall_ms[1:] < wall_ms[:-1]) + 1
+    padded_ms = np.concatenate(([0, 0], wall_ms, [LAST_TIME_MS]))
+    earlier_ms, previous_ms, own_ms, next_ms = (padded_ms[goes_back + at] for at in range(4))
     is_misdated = (
-        (wall_ms % DAY_MS == 0)
-        & ((previous_ms - wall_ms) // HOUR_MS == 23)  # it follows the last hour of its day
-        & (next_ms > wall_ms + DAY_MS)
-        & (np.append(0, previous_ms[:-1]) < previous_ms)  # and the rows were rising until then
+        (own_ms % DAY_MS == 0)
+        & ((previous_ms - own_ms) // HOUR_MS == 23)  # it follows the last hour of its day
+        & (next_ms > own_ms + DAY_MS)
+        & (earlier_ms < previous_ms)  # and the rows were rising until then
     )
     # Among shuffled rows, a midnight follows its day's last hour by chance.
-    is_shuffled = ((wall_ms < previous_ms) & ~is_misdated).mean() > 0.25
+    is_shuffled = (~is_misdated).sum() > 0.25 * len(wall_ms)
     if is_shuffled or not is_misdated.any():
         return timestamps
     source.note("00:00 after a day's last hour is taken as 24:00 of that day")
-    wall_ms = np.where(is_misdated, wall_ms + DAY_MS, wall_ms)
+    wall_ms = wall_ms.copy()
+    wall_ms[goes_back[is_misdated]] += DAY_MS
     return replace(timestamps, wall_ms=wall_ms, has_midnight_as_24=True)

@@ -40,6 +40,7 @@ from kerbwatch.files.tabular.values import (
     unit_fits,
     without_missing_codes,
 )
+from kerbwatch.model.large_arrays import stored
 from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.table import Floats, Table, Times
 
@@ -73,7 +74,7 @@ class DataRows:
             self.cells = self._read_frame(sheet, numeric)
         else:
             self.cells = self._read_text(sheet, numeric)
-        self.selected = np.arange(len(self.cells.line_numbers))
+        self.selected = stored(np.arange(len(self.cells.line_numbers)))
 
     def _read_text(self, sheet: Sheet, numeric: set[int]) -> Cells:
         time = self.layout.time
@@ -196,7 +197,7 @@ class DataRows:
             )
         if column.needs_declaration and name not in self._declared:  # since it has no values
             self._declare(column, next(filter(None, rows_by_unit), ""))
-        return numbers
+        return stored(numbers)
 
     def _rows_by_unit(self, column: Column, name: str, rows: Times) -> Mapping[str, Times | slice]:
         """Return the heading's unit for all rows, or else the units from a column of units."""

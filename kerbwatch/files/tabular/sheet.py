@@ -1,9 +1,6 @@
 """Text or a workbook's sheet as lines of cells, with one separator and no quotes."""
 
-import csv
-import io
 import re
-from array import array
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,13 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kerbwatch.files.source import MAX_COLUMNS, Source
-from kerbwatch.files.tabular.lines import Lines
+from kerbwatch.files.tabular.lines import Chunk, Lines
+from kerbwatch.files.tabular.quotes import INTERNAL_SEPARATOR as INTERNAL_SEPARATOR
+from kerbwatch.files.tabular.quotes import has_quotes, remove_quotes
+from kerbwatch.files.tabular.quotes import join_cells as join_cells
+from kerbwatch.model.large_arrays import stored
 
-# ASCII's "unit separator", which no cell holds. It separates cells once their quotes are removed.
-INTERNAL_SEPARATOR = "\x1f"
 _SEPARATORS = "\t;,|"  # on a tie the earlier wins, as a comma may be a decimal mark
 _SAMPLE_LINES = 400
-_MAX_LINES_IN_QUOTES = 20
 # A cell among blank-separated ones: quoted text, or a word with any unit in brackets after it.
 _BLANK_SEPARATED_CELL = re.compile(r'"[^"]*"|\S+(?: *(?:\[[^\]]*\]|\([^)]*\)))?')
 _COMMA_BESIDE_TEXT = re.compile(r"\D,|,\D")
@@ -51,27 +49,21 @@ class Sheet:
         )
 
 
-def join_cells(cells: list[str]) -> str:
-    """Return the cells as one line of a `Sheet`."""
-    return INTERNAL_SEPARATOR.join(cells).replace("\n", " ")
-
-
-def split_text(source: Source, text: bytes) -> Sheet:
+def split_text(source: Source, chunks: Sequence[Chunk]) -> Sheet:
     """Return the sheet of a UTF-8 text, by finding its separator and removing its quotes."""
-    lines = Lines.from_bytes(text)
+    lines = Lines.from_chunks(chunks)
     line_numbers = np.arange(1, len(lines) + 1)
     separator = _detect_separator(lines)
     is_blank_separated = not separator
     if is_blank_separated:
         lines = Lines.from_strings([join_cells(_split_at_blanks(line)) for line in lines])
         separator = INTERNAL_SEPARATOR
-    elif b'"' in text:
-        unquoted, numbers = _remove_quotes(source, text.decode(), separator)
-        lines, line_numbers = Lines.from_strings(unquoted), np.array(numbers)
+    elif has_quotes(chunks):
+        lines, line_numbers = remove_quotes(source, chunks, separator)
         separator = INTERNAL_SEPARATOR
     # Only a line that starts with a blank can be blank, so only those are looked at as strings.
     blanks = f" \t\xa0{separator}"
-    is_filled = ~np.isin(lines.first_bytes(), list(f"{blanks}\n".encode()))
+    is_filled = ~np.isin(np.arange(256), list(f"{blanks}\n".encode()))[lines.first_bytes()]
     doubtful = np.flatnonzero(~is_filled)
     is_filled[doubtful] = [bool(line.strip(blanks)) for line in lines[doubtful]]
     if not is_filled.any():
@@ -82,8 +74,8 @@ def split_text(source: Source, text: bytes) -> Sheet:
             source.fail(int(line_numbers[index]), message)
     return Sheet(
         lines[np.flatnonzero(is_filled)],
-        # An array gives plain ints as a list does, in a fraction of the memory.
-        array("q", line_numbers[is_filled].astype(np.int64).tobytes()),
+        # A memoryview gives plain ints as a list does, in a fraction of the memory.
+        stored(line_numbers[is_filled]).data,
         separator,
         is_blank_separated=is_blank_separated,
     )
@@ -118,24 +110,3 @@ def _lines_with_usual_count(lines: list[str], separator: str) -> int:
     """Return how many lines have the commonest number of this separator, other than none."""
     counts = Counter(line.count(separator) for line in lines if separator in line)
     return max(counts.values(), default=0)
-
-
-def _remove_quotes(source: Source, text: str, separator: str) -> tuple[list[str], list[int]]:
-    """Parse CSV with quotes, and return its rows as lines of a `Sheet` with their line numbers."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
-    lines, line_numbers = [], []
-    first_line = 1  # of the row that is being read
-    try:
-        for row in reader:
-            # A quoted cell may have several lines, but one that swallows whole rows is a mistake.
-            extra_lines = reader.line_num - first_line
-            if extra_lines > _MAX_LINES_IN_QUOTES or (
-                extra_lines and any(cell.count(separator) > 1 for cell in row)
-            ):
-                raise csv.Error("a quote is not closed")
-            lines.append(join_cells(row))
-            line_numbers.append(first_line)
-            first_line = reader.line_num + 1
-    except csv.Error as error:
-        source.fail(first_line, f"not CSV ({error}); check the quotes")
-    return lines, line_numbers

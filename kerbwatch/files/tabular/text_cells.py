@@ -11,6 +11,7 @@ import pandas as pd
 from kerbwatch.files.source import Source, quoted
 from kerbwatch.files.tabular.cells import MISSING_TEXTS, THOUSANDS, Cells
 from kerbwatch.files.tabular.lines import Lines
+from kerbwatch.model.large_arrays import stored
 from kerbwatch.model.table import Floats, Times
 
 _SAMPLE_ROWS = 2000
@@ -123,7 +124,7 @@ def _parse(
             low_memory=False,
             **_EXACT_FLOATS,
         )
-        return [column.to_numpy() for _, column in frame.items()]
+        return [stored(column.to_numpy()) for _, column in frame.items()]
 
     chunks_by_column = zip(*lines.map_chunks(parse_chunk, header), strict=True)
     return dict(zip(positions, chunks_by_column, strict=True))

@@ -10,6 +10,7 @@ from kerbwatch.files.source import Source
 from kerbwatch.files.tabular.conventions import Timing as Timing
 from kerbwatch.files.tabular.conventions import choose_stamp, choose_zone, is_offset_of
 from kerbwatch.files.tabular.dates import Timestamps
+from kerbwatch.model.large_arrays import in_turn, stored
 from kerbwatch.model.table import Floats, Mask, Table, Times
 from kerbwatch.model.time import (
     DAY_MS,
@@ -37,8 +38,11 @@ def find_span_ms(source: Source, timestamps: Timestamps, timing: Timing) -> int:
     time_ms = timestamps.wall_ms
     if timestamps.offset_ms is not None:
         time_ms = time_ms - timestamps.offset_ms
-    distinct_ms, rows = np.unique(time_ms, return_index=True)
-    steps_ms, first_line = np.diff(distinct_ms), int(timestamps.line_numbers[0])
+    steps_ms, first_line = np.diff(time_ms), int(timestamps.line_numbers[0])
+    lines = timestamps.line_numbers
+    if (steps_ms <= 0).any():
+        distinct_ms, rows = np.unique(time_ms, return_index=True)
+        steps_ms, lines = np.diff(distinct_ms), lines[rows]
     stated_ms = source.options.row_interval or timing.span_ms
     if not stated_ms and timestamps.are_dates:
         stated_ms = DAY_MS
@@ -55,7 +59,7 @@ def find_span_ms(source: Source, timestamps: Timestamps, timing: Timing) -> int:
     if step is not None:
         shorter = format_duration(min(int(steps_ms[step]), span_ms)).replace(" ", "")
         source.fail(
-            int(timestamps.line_numbers[rows[step + 1]]),
+            int(lines[step + 1]),
             f"this row comes {format_duration(int(steps_ms[step]))} after another, but rows are"
             f" {format_duration(span_ms)} long; put each time resolution in a file of its"
             f" own, or if all are of one length, state it, like --row-interval {shorter}",
@@ -110,7 +114,9 @@ def build_table(
         time_ms = _by_own_offsets(source, timestamps.wall_ms, timestamps.offset_ms) - since_start_ms
     else:
         zone = choose_zone(source, timing, span_ms)
-        is_empty = np.all([np.isnan(column) for column in values.values()], axis=0)
+        is_empty = np.ones(len(timestamps.wall_ms), np.bool_)
+        for column in in_turn(values.values()):
+            is_empty &= np.isnan(column)
         time_ms = _starts_in_utc(source, timestamps, zone, span_ms, since_start_ms, is_empty)
         if not (timing.zone or source.options.timezone):
             _check_for_summer_time(source, timestamps, span_ms, timing)
@@ -119,14 +125,14 @@ def build_table(
         source.fail(None, "none of its times exists in that zone; give another --timezone")
     if len(rows) < len(time_ms) or (np.diff(time_ms) <= 0).any():
         rows = rows[np.argsort(time_ms[rows], kind="stable")]
-        values = {name: column[rows] for name, column in values.items()}
+        values = {name: stored(column[rows]) for name, column in values.items()}
         time_ms, values = _merge_repeats(
             source, time_ms[rows], values, timestamps.line_numbers[rows]
         )
     if time_ms[0] + source.options.shift < 0:
         source.fail(None, "it starts before 1970; correct its times")
     _remark_on_implausible_years(source, time_ms + source.options.shift, span_ms)
-    return Table(source.path, span_ms, time_ms + source.options.shift, values, site)
+    return Table(source.path, span_ms, stored(time_ms + source.options.shift), values, site)
 
 
 def event_times_ms(source: Source, timestamps: Timestamps, timing: Timing) -> Times:
@@ -298,9 +304,13 @@ def _merge_repeats(
     is_first = np.append(True, np.diff(time_ms) != 0)
     if is_first.all():
         return time_ms, values
-    frame = pd.DataFrame(values)
-    by_time, cells = frame.groupby(time_ms), frame.to_numpy()
-    conflicts = ((cells != by_time.transform("first").to_numpy()) & ~np.isnan(cells)).any(axis=1)
+    # Only the rows of repeated times are compared, which in a long file are few.
+    is_repeated = ~is_first | np.append(~is_first[1:], False)
+    frame = pd.DataFrame({name: values[name][is_repeated] for name in in_turn(values)})
+    by_time, cells = frame.groupby(time_ms[is_repeated]), frame.to_numpy()
+    differs = (cells != by_time.transform("first").to_numpy()) & ~np.isnan(cells)
+    conflicts = np.zeros(len(time_ms), np.bool_)
+    conflicts[is_repeated] = differs.any(axis=1)
     if conflicts.sum() > _MAX_CONFLICTING_SHARE * len(time_ms) and not source.options.repeats:
         row = int(conflicts.argmax())
         earlier = source.describe_lines(line_numbers[time_ms == time_ms[row]][:1])
@@ -319,6 +329,9 @@ def _merge_repeats(
     source.note_rows(
         line_numbers[~is_first & ~conflicts], "that only repeated an earlier one, left out"
     )
-    return time_ms[is_first], {
-        name: merged[name].to_numpy(np.float64, copy=True) for name in values
-    }
+    distinct = {}
+    for name, column in values.items():
+        first_values = column[is_first]
+        first_values[is_repeated[is_first]] = merged[name]
+        distinct[name] = stored(first_values)
+    return time_ms[is_first], distinct

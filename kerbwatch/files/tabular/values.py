@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from kerbwatch.files.source import Source, quoted
+from kerbwatch.model.large_arrays import in_turn
 from kerbwatch.model.quantities import (
     AUXILIARY_QUANTITIES,
     BC_WAVELENGTHS,
@@ -229,7 +230,7 @@ def apply_warnings(
     distinct = [text for text in dict.fromkeys(warnings) if text]
     kinds = ", ".join(map(quoted, distinct[:4]))
     if source.options.flagged == "drop":
-        for column in values.values():
+        for column in in_turn(values.values()):
             column[rows] = np.nan
         outcome = f"left empty for the instrument's warning {kinds}"
     else:

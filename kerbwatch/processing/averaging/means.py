@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from kerbwatch.model.large_arrays import in_turn, stored
 from kerbwatch.model.pollutants import all_declared
 from kerbwatch.model.quantities import WIND, Declared, quantity
 from kerbwatch.model.readings import IMPORTED, Series
@@ -40,12 +41,12 @@ class IntervalMeans:
     def values(self) -> Frame:
         """The valid means. They are NaN where the coverage is below `min_coverage`."""
         columns = {}
-        for name, average in sorted(self.averages.items()):
+        for name, average in in_turn(sorted(self.averages.items())):
             is_covered = average.coverage >= self.min_coverage
             if is_covered.all():
                 columns[name] = average.mean
             else:
-                columns[name] = np.where(is_covered, average.mean, np.nan)
+                columns[name] = stored(np.where(is_covered, average.mean, np.nan))
         return Frame(self.start_ms, columns)
 
 
@@ -68,10 +69,9 @@ def interval_means(
     if len(groups) == 1:
         return groups[0]
     start_ms = reduce(union, (group.start_ms for group in groups))
-    averages = {}
+    averages: dict[str, Average] = {}
     for group in groups:
-        for name, average in group.averages.items():
-            averages[name] = _reindexed(average, group.start_ms, start_ms)
+        averages |= _reindexed(group, start_ms)
     # Only tables form several groups, and tables have no flags.
     return IntervalMeans(start_ms, averages, {}, all_declared(series), min_coverage)
 
@@ -127,7 +127,7 @@ def _means_of_group(
     names = {name for one in series for name in one.values}
     averages = {
         name: samples.average(samples.column(name))
-        for name in sorted(names - _WIND_VECTOR)
+        for name in in_turn(sorted(names - _WIND_VECTOR))
         if quantity(name, samples.declared)  # diagnostics are not averaged
     }
     if names & _WIND_VECTOR:
@@ -136,20 +136,26 @@ def _means_of_group(
     return IntervalMeans(samples.start_ms, averages, flags, samples.declared, min_coverage)
 
 
-def _reindexed(average: Average, own_start_ms: Times, start_ms: Times) -> Average:
-    """Extend an average to more intervals, in which it has no readings."""
-    if len(own_start_ms) == len(start_ms):
-        return average
-    rows = np.searchsorted(start_ms, own_start_ms)
+def _reindexed(means: IntervalMeans, start_ms: Times) -> dict[str, Average]:
+    """Extend the averages to more intervals, in which they have no readings."""
+    if len(means.start_ms) == len(start_ms):
+        return means.averages
+    rows = np.searchsorted(start_ms, means.start_ms)
+    extended_by_id: dict[int, Any] = {}  # quantities with the same gaps share coverage and counts
 
     def extended(column: Any, empty: float) -> Any:
-        whole = np.full(len(start_ms), empty, column.dtype)
-        whole[rows] = column
-        return whole
+        if id(column) not in extended_by_id:
+            whole = np.full(len(start_ms), empty, column.dtype)
+            whole[rows] = column
+            extended_by_id[id(column)] = stored(whole)
+        return extended_by_id[id(column)]
 
-    return Average(
-        extended(average.mean, np.nan),
-        extended(average.coverage, 0),
-        extended(average.n, 0),
-        extended(average.measured, False),
-    )
+    return {
+        name: Average(
+            extended(average.mean, np.nan),
+            extended(average.coverage, 0),
+            extended(average.n, 0),
+            extended(average.measured, False),
+        )
+        for name, average in means.averages.items()
+    }

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kerbwatch.model import flags
+from kerbwatch.model.large_arrays import stored
 from kerbwatch.model.pollutants import all_declared
 from kerbwatch.model.quantities import (
     REFERENCE_CELSIUS,
@@ -54,23 +55,14 @@ class Samples:
         )
         time_ms, end_ms, self._reading_of_row = _distinct_readings(series)
         self._reading_count = len(time_ms)
-        self._reading_span_ms = end_ms - time_ms
+        self._reading_span_ms = stored(end_ms - time_ms)
+        self._reading, self._from_ms, self._to_ms = _cut(time_ms, end_ms, interval_ms, origin_ms)
+        self._is_cut = len(self._reading) > self._reading_count
 
-        # Cut each reading into one sample for each interval that it touches.
-        first = (time_ms - origin_ms) // interval_ms
-        last = (end_ms - 1 - origin_ms) // interval_ms
-        reading, interval_number = expand_ranges(first, last - first + 1)
-        start_ms = interval_number * interval_ms + origin_ms
-        from_ms = np.maximum(time_ms[reading], start_ms)
-        to_ms = np.minimum(end_ms[reading], start_ms + interval_ms)
-        order = np.argsort(from_ms, kind="stable")
-        self._reading, self._from_ms, self._to_ms = reading[order], from_ms[order], to_ms[order]
-        self._is_cut = len(reading) > self._reading_count
-
-        start_ms = start_ms[order]
+        start_ms = (self._from_ms - origin_ms) // interval_ms * interval_ms + origin_ms
         opens_interval = np.diff(start_ms, prepend=start_ms[:1] - 1) != 0
-        self.start_ms: Times = start_ms[opens_interval]
-        self._interval = np.cumsum(opens_interval) - 1  # each sample's index in `start_ms`
+        self.start_ms: Times = stored(start_ms[opens_interval])
+        self._interval = stored(np.cumsum(opens_interval) - 1)  # each sample's index in `start_ms`
 
         self._flags_of_row = _flags_by_row(series)
         invalid_rows = [row for row, own in self._flags_of_row.items() if not flags.is_valid(own)]
@@ -143,17 +135,19 @@ class Samples:
                 and _are_equal(column.priority, last_column.priority)
             ):
                 return weights
-        present = np.flatnonzero(has_value)
+        present = slice(None) if has_value.all() else np.flatnonzero(has_value)
         interval = self._interval[present]
         measured = np.bincount(interval, minlength=len(self.start_ms)) > 0
         duration_ms = durations_without_overlap_ms(
             self._from_ms[present], self._to_ms[present], column.priority[present]
         )
         is_used = column.valid[present] & (duration_ms > 0)
-        used = slice(None) if is_used.sum() == len(has_value) else present[is_used]
-        weights = Weights(
-            used, interval[is_used], duration_ms[is_used], measured, self._interval_ms
-        )
+        if is_used.all():
+            used = present
+        else:
+            used = np.flatnonzero(has_value)[is_used]
+            interval, duration_ms = interval[is_used], duration_ms[is_used]
+        weights = Weights(used, interval, duration_ms, measured, self._interval_ms)
         self._cached_weights = has_value, column, weights
         return weights
 
@@ -208,6 +202,26 @@ def _distinct_readings(series: Sequence[Series | Table]) -> tuple[Times, Times, 
     reading_of_row = np.empty(len(order), np.int64)
     reading_of_row[order] = np.cumsum(is_new) - 1
     return time_ms[order[is_new]], end_ms[order[is_new]], reading_of_row
+
+
+def _cut(
+    time_ms: Times, end_ms: Times, interval_ms: int, origin_ms: int
+) -> tuple[Times, Times, Times]:
+    """Cut each reading into one sample for each interval that it touches.
+
+    Returns the reading, the start and the end of each sample, in order of their starts.
+    """
+    first = (time_ms - origin_ms) // interval_ms
+    counts = (end_ms - 1 - origin_ms) // interval_ms - first + 1
+    if (counts == 1).all():
+        return stored(np.arange(len(time_ms))), stored(time_ms), stored(end_ms)
+    reading, interval_number = expand_ranges(first, counts)
+    start_ms = interval_number * interval_ms + origin_ms
+    del first, counts, interval_number  # each is 40 MB for ten years of minutes
+    from_ms = np.maximum(time_ms[reading], start_ms)
+    to_ms = np.minimum(end_ms[reading], start_ms + interval_ms)
+    order = np.argsort(from_ms, kind="stable")
+    return stored(reading[order]), stored(from_ms[order]), stored(to_ms[order])
 
 
 def _flags_by_row(series: Sequence[Series | Table]) -> dict[int, tuple[str, ...]]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kerbwatch.model.large_arrays import stored
 from kerbwatch.processing.frame import Floats, Mask, Times
 
 
@@ -32,13 +33,13 @@ class Weights:
         interval_ms: int,
     ) -> None:
         covered_ms = np.bincount(interval, duration_ms, len(measured))
-        self._used, self._interval = used, interval
+        self._used, self._interval = used, stored(interval)
         # Dividing before summing leaves the only reading of an interval exactly as it came.
-        self._weight = duration_ms / covered_ms[interval]
+        self._weight = stored(duration_ms / covered_ms[interval])
         self._zero_or_nan = np.where(covered_ms > 0, 0.0, np.nan)
-        self._coverage = covered_ms / interval_ms
-        self._n = np.bincount(interval, minlength=len(measured)).astype(np.int64)
-        self._measured = measured
+        self._coverage = stored(covered_ms / interval_ms)
+        self._n = stored(np.bincount(interval, minlength=len(measured)).astype(np.int64))
+        self._measured = stored(measured)
 
     @property
     def uses_every_sample(self) -> bool:
@@ -51,7 +52,7 @@ class Weights:
 
     def average(self, means: Floats) -> Average:
         """Put the coverage and the counts of these weights beside the intervals' means."""
-        return Average(means, self._coverage, self._n, self._measured)
+        return Average(stored(means), self._coverage, self._n, self._measured)
 
 
 def durations_without_overlap_ms(from_ms: Times, to_ms: Times, priority: Times) -> Floats:

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kerbwatch.model.large_arrays import in_turn
 from kerbwatch.model.methods import CLASSES
 from kerbwatch.model.results import Factor, ModeShape, PeriodMean
 from kerbwatch.model.sizes import MODES
@@ -83,7 +84,7 @@ def nox_tracer(campaign: Campaign) -> Outcome:
         nox, ef_nox_g_km = _tracer(campaign, used)
         outcome.add_basis(group, Basis("nox", nox, used))
         names_per_chunk = _CELLS_PER_CHUNK // len(used) + 1
-        for first in range(0, len(group), names_per_chunk):
+        for first in in_turn(range(0, len(group), names_per_chunk)):
             chunk = group[first : first + names_per_chunk]
             ratios = _ratios_to_nox(campaign, increments.stacked(chunk, used), nox, used)
             for name, ratio in zip(chunk, ratios, strict=True):

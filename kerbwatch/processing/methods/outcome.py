@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from msgspec import structs
 
+from kerbwatch.model.large_arrays import in_turn
 from kerbwatch.model.quantities import (
     PRIMARY_NO2,
     Declared,
@@ -202,7 +203,7 @@ def nox_ratio_to_factor(name: str, declared: Declared, ef_nox_g_km: float) -> fl
 
 def columns_with_data(frame: Frame) -> list[str]:
     """Return the names of the columns that have at least one value."""
-    names = (name for name, column in frame.columns.items() if not np.isnan(column).all())
+    names = (name for name in in_turn(frame.columns) if not np.isnan(frame.columns[name]).all())
     return sorted(names, key=size_sort_key)
 
 
@@ -225,7 +226,7 @@ def group_by_valid_intervals(
     several inputs, pass their sum. The channels of a size distribution usually form one group.
     """
     groups: dict[bytes, list[str]] = {}
-    for name in names:
+    for name in in_turn(names):
         is_valid = np.isfinite(frame.column(name) + inputs)
         groups.setdefault(is_valid.tobytes(), []).append(name)
     for mask_bytes, group in groups.items():

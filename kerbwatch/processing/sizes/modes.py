@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import leastsq
 
+from kerbwatch.model.large_arrays import in_turn
 from kerbwatch.model.sizes import MODES, Grid
 from kerbwatch.processing.frame import Floats, Mask
 
@@ -58,7 +59,7 @@ def fit_modes(grid: Grid, channels: Channels) -> dict[str, Mode | str]:
     N_i, and their scatter includes the uncertainty of the shapes, which is the larger part where
     modes overlap or one is half outside the measured range.
     """
-    mean = np.array([channel.mean() for channel in channels])
+    mean = np.array([channel.mean() for channel in in_turn(channels)])
     if len(mean) < _MIN_CHANNELS:
         return dict.fromkeys(MODES, f"{len(mean)} size channels; {_MIN_CHANNELS} are needed")
     if mean.max() <= 0:
@@ -154,7 +155,7 @@ class _Fit:
         per_channel = (np.linalg.pinv(jacobian) * self._weight).T
         rows = len(channels[0])
         chunks = []
-        for first in range(0, rows, _ROWS_PER_CHUNK):
+        for first in in_turn(range(0, rows, _ROWS_PER_CHUNK)):
             chunk = np.array([channel[first : first + _ROWS_PER_CHUNK] for channel in channels])
             chunks.append(chunk.T @ per_channel)
         responses = np.concatenate(chunks)

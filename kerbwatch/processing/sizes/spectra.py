@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kerbwatch.model.large_arrays import in_turn, stored
 from kerbwatch.model.sizes import SIZER_TOTALS, Grid, SizeClass, channel_diameter, is_size_class
-from kerbwatch.processing.frame import Floats, Frame, Mask, selected
+from kerbwatch.processing.frame import Floats, Frame, Mask
 
 # What one particle of 1 nm adds to the number, surface (µm²) and volume (µm³), by the power of the
 # diameter with which each grows.
@@ -38,7 +39,7 @@ class Spectra(NamedTuple):
 
     def columns(self, used: Mask) -> list[Floats]:
         """Return each channel's values in these intervals."""
-        return [selected(channel, used) for channel in self.channels]
+        return list(self.channels) if used.all() else [stored(one[used]) for one in self.channels]
 
 
 def spectra_in(columns: Mapping[str, Floats]) -> Iterator[Spectra]:
@@ -50,12 +51,19 @@ def spectra_in(columns: Mapping[str, Floats]) -> Iterator[Spectra]:
     channels = sorted((nm, name) for name, nm in diameters_nm.items() if nm)
     if not channels:
         return
-    is_missing = np.array([np.isnan(columns[name]) for _, name in channels])
-    ungrouped = ~is_missing.all(axis=0)
+    # With a bit for each channel and interval, to spare memory.
+    is_missing = np.array([np.packbits(np.isnan(columns[name])) for _, name in in_turn(channels)])
+    count = len(columns[channels[0][1]])
+
+    def in_every_channel(bits: np.ndarray) -> Mask:
+        return np.unpackbits(np.bitwise_and.reduce(bits), count=count).view(np.bool_)
+
+    ungrouped = ~in_every_channel(is_missing)
     while ungrouped.any():
         # The next group is all the intervals that lack the same channels as the first one left.
-        lacking = is_missing[:, ungrouped.argmax()]
-        rows = (is_missing == lacking[:, None]).all(axis=0)
+        byte, bit = divmod(ungrouped.argmax(), 8)
+        lacking = np.unpackbits(is_missing[:, [byte]], axis=1)[:, bit].view(np.bool_)
+        rows = in_every_channel(np.where(lacking[:, None], is_missing, ~is_missing))
         ungrouped &= ~rows
         measured = [channels[index] for index in np.flatnonzero(~lacking)]
         grid = Grid.from_midpoints([diameter_nm for diameter_nm, _ in measured])
@@ -170,10 +178,11 @@ def _rebinned(
                 computed[name] = _weighted_sum(channels, weights / weights.sum())
         for name, values in computed.items():
             if len(values) == len(rows):
-                site[name] = values
+                site[name] = stored(values)
             else:
-                site[name] = site[name].copy() if name in site else np.full(len(rows), np.nan)
-                site[name][rows] = values
+                column = site[name].copy() if name in site else np.full(len(rows), np.nan)
+                column[rows] = values
+                site[name] = stored(column)
     return site
 
 
@@ -185,9 +194,9 @@ def _weighted_sum(channels: _Channels, weights: Floats) -> Floats:
     if not others and weights[first] == 1:
         return np.asarray(channels[first])  # the grids are the same, so no copy is needed
     total: Floats = channels[first] * weights[first]
-    for index in others:
+    for index in in_turn(others):
         total += channels[index] * weights[index]
-    return total
+    return stored(total)
 
 
 def _reaches(low_nm: float, high_nm: float, diameter_nm: float) -> bool:
