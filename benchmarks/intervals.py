@@ -123,10 +123,8 @@ def _simulate(design: str, seed: int) -> dict[str, Frame]:
         series = past_readings(simulated[site], station, site, times_ms, seed)
         frames[site] = interval_means(series, HOUR_MS, 0.75).values
     if design == "street":
-        each = [
-            1 / simulated[street.kerbside].dilution_m2_s((ms + _STEP_MS / 2) / 1000)
-            for ms in times_ms
-        ]
+        middles_s = (np.array(times_ms) + _STEP_MS / 2) / 1000
+        each = 1 / simulated[street.kerbside].dilution_m2_s(middles_s)
         dilution = 1 / np.reshape(each, (-1, 2)).mean(axis=1)
         frames[_TRUE_DILUTION] = Frame(np.array(times_ms[::2]), {"dilution": dilution})
     return frames

@@ -3,12 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import erf
 
+from kerbwatch.simulation.elementwise import Floats
 from kerbwatch.simulation.hardware import Hardware, m3_s
-
-Floats = NDArray[np.float64]
 
 _CHARGE_C = 1.602176634e-19
 _BOLTZMANN_J_K = 1.380649e-23

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from kerbwatch.config.simulation import SOURCE_QUANTITIES
+from kerbwatch.simulation.elementwise import Floats, Values
 from kerbwatch.simulation.exhaust import CO_G_MOL, NO2_G_MOL
 from kerbwatch.simulation.noise import Noise
 
@@ -21,15 +22,15 @@ _SOURCE_NO_SHARE = 0.8  # of its NOx, which is fresh
 class Pollution(NamedTuple):
     """Concentrations of the pollutants that traffic emits."""
 
-    no_ppb: float
-    no2_ppb: float
-    co_ppm: float
-    co2_ppm: float
-    bc_ug_m3: float
-    pm1_ug_m3: float
-    pm25_ug_m3: float
-    pm10_ug_m3: float
-    pn_cm3: float
+    no_ppb: Values
+    no2_ppb: Values
+    co_ppm: Values
+    co2_ppm: Values
+    bc_ug_m3: Values
+    pm1_ug_m3: Values
+    pm25_ug_m3: Values
+    pm10_ug_m3: Values
+    pn_cm3: Values
 
 
 class City:
@@ -50,7 +51,7 @@ class City:
         }
 
     def backgrounds(
-        self, time_s: float, vehicles_per_h: float, h2o_mmol_mol: float
+        self, time_s: Floats, vehicles_per_h: Floats, h2o_mmol_mol: Floats
     ) -> tuple[Pollution, Pollution]:
         """Return the concentrations at the background site, and at the kerbside without traffic."""
         # Traffic in the rest of the city follows the same daily pattern as in this street.

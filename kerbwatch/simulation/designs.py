@@ -7,6 +7,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from kerbwatch.simulation.elementwise import Floats
+
 _INLET_DOWNWIND_RAD = math.radians(165)
 
 
@@ -36,7 +40,7 @@ class Design:
     """
 
     vehicles: tuple[Vehicle, Vehicle]
-    dilution_m2_s: Callable[[float, float, float, float], float]
+    dilution_m2_s: Callable[[Floats, Floats, Floats, Floats], Floats]
     # Each class's flow is a weighted sum of the light and the heavy flow of `Traffic`.
     flow_weights: tuple[tuple[float, float], tuple[float, float]] = ((1, 0), (0, 1))
     fleets: tuple[str, str] = ("ldv", "hdv")
@@ -45,58 +49,66 @@ class Design:
     aitken_share: float = 0.75  # of the background's particles
 
 
-def _wind_towards_inlet_ms(east_ms: float, north_ms: float) -> float:
+def _wind_towards_inlet_ms(east_ms: Floats, north_ms: Floats) -> Floats:
     """Return the component of the wind that blows from the road towards the kerbside inlet."""
     return east_ms * math.sin(_INLET_DOWNWIND_RAD) + north_ms * math.cos(_INLET_DOWNWIND_RAD)
 
 
+def _wind_above_calm_ms(east_ms: Floats, north_ms: Floats) -> Floats:
+    """Return the wind speed with 1 m/s added in quadrature, so that it is never zero."""
+    return np.sqrt(east_ms**2 + north_ms**2 + 1.0)
+
+
 def _turbulence_ms(
-    east_ms: float, north_ms: float, light_per_h: float, heavy_per_h: float
-) -> float:
+    east_ms: Floats, north_ms: Floats, light_per_h: Floats, heavy_per_h: Floats
+) -> Floats:
     """Return the turbulent velocity, adding the variances of convection, wind and vehicle wakes.
 
     A heavy vehicle makes as much turbulence as four cars.
     """
     wakes_m2_s2 = 0.06 * (light_per_h + 4 * heavy_per_h) / 2500
-    return math.sqrt(0.1**2 + (0.1 * math.hypot(east_ms, north_ms)) ** 2 + wakes_m2_s2)
+    return np.sqrt(0.1**2 + (0.1 * np.hypot(east_ms, north_ms)) ** 2 + wakes_m2_s2)
 
 
 def _street_dilution(
-    east_ms: float, north_ms: float, light_per_h: float, heavy_per_h: float
-) -> float:
+    east_ms: Floats, north_ms: Floats, light_per_h: Floats, heavy_per_h: Floats
+) -> Floats:
     """Return about the 6 m²/s of Wang et al. (2009). In a calm it is the same on both sides."""
-    exposure = 1 + 0.6 * _wind_towards_inlet_ms(east_ms, north_ms) / math.hypot(
-        east_ms, north_ms, 1.0
+    exposure = 1 + 0.6 * _wind_towards_inlet_ms(east_ms, north_ms) / _wind_above_calm_ms(
+        east_ms, north_ms
     )
     return 14 * _turbulence_ms(east_ms, north_ms, light_per_h, heavy_per_h) / exposure
 
 
 def _highway_dilution(
-    east_ms: float, north_ms: float, light_per_h: float, heavy_per_h: float
-) -> float:
+    east_ms: Floats, north_ms: Floats, light_per_h: Floats, heavy_per_h: Floats
+) -> Floats:
     """Return the dilution beside an open road, where little exhaust reaches the upwind side."""
-    exposure = 1 + 0.95 * math.tanh(_wind_towards_inlet_ms(east_ms, north_ms) / 0.8)
+    exposure = 1 + 0.95 * np.tanh(_wind_towards_inlet_ms(east_ms, north_ms) / 0.8)
     return 32 * _turbulence_ms(east_ms, north_ms, light_per_h, heavy_per_h) / exposure
 
 
-def _rooftop_dilution(east_ms: float, north_ms: float, _light: float, _heavy: float) -> float:
+def _rooftop_dilution(east_ms: Floats, north_ms: Floats, _light: Floats, _heavy: Floats) -> Floats:
     """Return the dilution at a roof with the busy roads on one side. It depends only on wind."""
-    exposure = 1 + 0.9 * _wind_towards_inlet_ms(east_ms, north_ms) / math.hypot(
-        east_ms, north_ms, 1.0
+    exposure = 1 + 0.9 * _wind_towards_inlet_ms(east_ms, north_ms) / _wind_above_calm_ms(
+        east_ms, north_ms
     )
-    return 8 * math.hypot(east_ms, north_ms, 1.0) / exposure
+    return 8 * _wind_above_calm_ms(east_ms, north_ms) / exposure
 
 
 def _canyon_dilution(
-    east_ms: float, north_ms: float, gasoline_per_h: float, diesel_per_h: float
-) -> float:
+    east_ms: Floats, north_ms: Floats, gasoline_per_h: Floats, diesel_per_h: Floats
+) -> Floats:
     """Return 30 % of the open street's dilution, counting every vehicle as a light one."""
-    return 0.3 * _street_dilution(east_ms, north_ms, gasoline_per_h + diesel_per_h, 0)
+    light_per_h = gasoline_per_h + diesel_per_h
+    return 0.3 * _street_dilution(east_ms, north_ms, light_per_h, np.zeros_like(light_per_h))
 
 
-def _tunnel_dilution(_east: float, _north: float, light_per_h: float, heavy_per_h: float) -> float:
+def _tunnel_dilution(
+    _east: Floats, _north: Floats, light_per_h: Floats, heavy_per_h: Floats
+) -> Floats:
     """Return the dilution in a tunnel, where only the vehicles move the air."""
-    return 0.06 + 0.14 * math.sqrt((light_per_h + 4 * heavy_per_h) / 3800)
+    return 0.06 + 0.14 * np.sqrt((light_per_h + 4 * heavy_per_h) / 3800)
 
 
 # NOx, PN and PM2.5 are from Wang et al. (2009, Table 6, urban), and PM1 and PM10 from Imhof et al.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kerbwatch.simulation.aerosol import Floats
+from kerbwatch.simulation.elementwise import Floats
 from kerbwatch.simulation.hardware import Hardware
 from kerbwatch.simulation.instruments import AirSource
 from kerbwatch.simulation.particles import MODES
@@ -116,11 +116,11 @@ class Column:
         """
         positions = times_s / every_s
         first = math.floor(positions[0])
-        airs = [self._air(index * every_s) for index in range(first, math.floor(positions[-1]) + 2)]
-        empty = (0.0,) * len(MODES)
-        samples = np.array(
-            [(air.pressure_hpa, *air.modes_cm3, *empty[len(air.modes_cm3) :]) for air in airs]
-        )
+        sampled_s = every_s * np.arange(first, math.floor(positions[-1]) + 2.0)
+        air = self._air(sampled_s)
+        samples = np.zeros((len(sampled_s), 1 + len(MODES)))
+        for column, values in enumerate((air.pressure_hpa, *air.modes_cm3)):
+            samples[:, column] = values
         fraction, whole = np.modf(positions - first)
         rows = whole.astype(np.intp)
         changes = (samples[1:] - samples[:-1]).take(rows, axis=0)

@@ -7,10 +7,10 @@ the past readings that are computed without one.
 """
 
 from dataclasses import replace
-from typing import Any
 
 from kerbwatch.config.simulation import Drift, Simulation, Step, quantities_with_errors
 from kerbwatch.config.station import Instrument, Station
+from kerbwatch.simulation.elementwise import Values, at_least
 from kerbwatch.simulation.instruments import AirSource
 from kerbwatch.simulation.street import Air
 
@@ -45,7 +45,7 @@ class InstrumentErrors:
             self._quantities & {"no", "nox"}
         )
 
-    def gain_and_zero(self, name: str, time_s: float) -> tuple[float, float]:
+    def gain_and_zero(self, name: str, time_s: Values) -> tuple[Values, Values]:
         """Return the gain of a quantity, and its zero error in kerbwatch's unit."""
         days = (time_s - self._serviced_s) % self._service_interval_s / _DAY_S
         span_percent = zero = 0.0
@@ -54,22 +54,23 @@ class InstrumentErrors:
                 span_percent += drift.span_percent + drift.span_percent_per_day * days
                 zero += drift.zero + drift.zero_per_day * days
         for step in self._steps:
-            if step.quantity == name and time_s >= step.at_ms / 1000:
-                span_percent += step.span_percent
-                zero += step.zero
-        return max(1 + span_percent / 100, 0.0), zero
+            if step.quantity == name:
+                has_stepped = time_s >= step.at_ms / 1000
+                span_percent += step.span_percent * has_stepped
+                zero += step.zero * has_stepped
+        return at_least(1 + span_percent / 100, 0.0), zero
 
-    def measured_air(self, air: Air, time_s: float) -> Air:
+    def measured_air(self, air: Air, time_s: Values) -> Air:
         """Return the air as the instrument reads it, before noise."""
         if not self._quantities:
             return air
-        changes: dict[str, Any] = {}
+        changes: dict[str, Values] = {}
         for name in self._quantities.intersection(_FIELDS):
             field, per_unit = _FIELDS[name]
             gain, zero = self.gain_and_zero(name, time_s)
             changes[field] = gain * getattr(air, field) + zero / per_unit
             if name == "pn":
-                changes[field] = max(changes[field], 0.0)  # a count cannot be negative
+                changes[field] = at_least(changes[field], 0.0)  # a count cannot be negative
                 changes["modes_cm3"] = tuple(gain * mode for mode in air.modes_cm3)
         if self._no2_by_difference:
             gain, zero = self.gain_and_zero("nox", time_s)
@@ -77,17 +78,13 @@ class InstrumentErrors:
             changes["no2_ppb"] = nox_ppb - changes.get("no_ppb", air.no_ppb)
         return replace(air, **changes)
 
-    def measured_airs(self, airs: list[Air], times_s: list[float]) -> list[Air]:
-        """Return `measured_air` at each of the times."""
-        return list(map(self.measured_air, airs, times_s)) if self._quantities else airs
-
     def measured_source(self, true_air: AirSource) -> AirSource:
         """Return `measured_air` as a function of the time alone."""
         if not self._quantities:
             return true_air
         return lambda time_s: self.measured_air(true_air(time_s), time_s)
 
-    def counted_flows(self, flows: dict[str, float], time_s: float) -> dict[str, float]:
+    def counted_flows(self, flows: dict[str, Values], time_s: Values) -> dict[str, Values]:
         """Return the traffic flows as the instrument counts them."""
         if not self._quantities:
             return flows

@@ -1,12 +1,13 @@
 """What the simulated street's vehicles emit."""
 
-import math
 from collections.abc import Mapping
-from datetime import datetime
 from typing import NamedTuple
+
+import numpy as np
 
 from kerbwatch.config.simulation import FLEET_QUANTITIES, Simulation
 from kerbwatch.simulation.designs import Design, Vehicle
+from kerbwatch.simulation.elementwise import Floats, Values
 from kerbwatch.simulation.noise import Noise
 from kerbwatch.simulation.traffic import Traffic
 
@@ -23,19 +24,19 @@ _REFERENCE_C = 10.0  # factors that depend on temperature have the design's valu
 class Exhaust(NamedTuple):
     """The number of vehicles of one class in an hour, and what they emit per km in that hour."""
 
-    vehicles: float
-    no_mol: float
-    no2_mol: float
-    co_mol: float
-    co2_mol: float
-    bc_g: float
-    pm1_g: float
-    pm25_g: float
-    pm10_g: float
-    particles: float
+    vehicles: Values
+    no_mol: Values
+    no2_mol: Values
+    co_mol: Values
+    co2_mol: Values
+    bc_g: Values
+    pm1_g: Values
+    pm25_g: Values
+    pm10_g: Values
+    particles: Values
 
 
-def scaled(exhaust: Exhaust, ratios: Mapping[str, float]) -> Exhaust:
+def scaled(exhaust: Exhaust, ratios: Mapping[str, Values]) -> Exhaust:
     """Return the exhaust with the named quantities multiplied by their ratios.
 
     NO2 follows NOx unless it is named, and NO is the rest. A PM fraction that is not named changes
@@ -43,7 +44,7 @@ def scaled(exhaust: Exhaust, ratios: Mapping[str, float]) -> Exhaust:
     """
     nox_ratio = ratios.get("nox", 1.0)
     nox_mol = nox_ratio * (exhaust.no_mol + exhaust.no2_mol)
-    no2_mol = min(ratios.get("no2", nox_ratio) * exhaust.no2_mol, nox_mol)
+    no2_mol = np.minimum(ratios.get("no2", nox_ratio) * exhaust.no2_mol, nox_mol)
     pm1_g = ratios.get("pm1", 1.0) * exhaust.pm1_g
     pm25_g = exhaust.pm25_g + pm1_g - exhaust.pm1_g
     if "pm25" in ratios:
@@ -58,8 +59,8 @@ def scaled(exhaust: Exhaust, ratios: Mapping[str, float]) -> Exhaust:
         co_mol=ratios.get("co", 1.0) * exhaust.co_mol,
         co2_mol=ratios.get("co2", 1.0) * exhaust.co2_mol,
         bc_g=ratios.get("bc", 1.0) * exhaust.bc_g,
-        pm1_g=min(pm1_g, pm25_g, pm10_g),
-        pm25_g=min(pm25_g, pm10_g),
+        pm1_g=np.minimum(pm1_g, np.minimum(pm25_g, pm10_g)),
+        pm25_g=np.minimum(pm25_g, pm10_g),
         pm10_g=pm10_g,
         particles=ratios.get("pn", 1.0) * exhaust.particles,
     )
@@ -81,9 +82,11 @@ class Fleet:
         names = ("nox", "no2", "co", "pn", "co2", "soot", "dust")
         self._scatter = [Noise(seed, f"{name} scatter") for name in names]
 
-    def exhaust(self, time_s: float, local: datetime, celsius: float) -> tuple[Exhaust, Exhaust]:
+    def exhaust(
+        self, time_s: Floats, hour_of_week: Floats, celsius: Floats
+    ) -> tuple[Exhaust, Exhaust]:
         """Return the exhaust of the light and of the heavy vehicles."""
-        light, heavy = self._traffic.vehicles_per_h(time_s, local)
+        light, heavy = self._traffic.vehicles_per_h(time_s, hour_of_week)
         flows = [
             light_weight * light + heavy_weight * heavy
             for light_weight, heavy_weight in self._design.flow_weights
@@ -91,9 +94,9 @@ class Fleet:
         nox, no2, co, pn, co2, soot, dust = [
             1 + _SCATTER * noise.smooth(time_s, _SCATTER_SCALE_S) for noise in self._scatter
         ]
-        pn *= math.exp(self._design.pn_change_per_kelvin * celsius)
+        pn *= np.exp(self._design.pn_change_per_kelvin * celsius)
 
-        def emitted(vehicle: Vehicle, count: float) -> Exhaust:
+        def emitted(vehicle: Vehicle, count: Floats) -> Exhaust:
             nox_mol = count * nox * vehicle.nox_g_km / NO2_G_MOL
             no2_mol = nox_mol * no2 * vehicle.no2_share
             # PM2.5 and PM10 are PM1 plus a coarser part, so PM1 ≤ PM2.5 ≤ PM10 at any scatter.
@@ -113,8 +116,11 @@ class Fleet:
 
         first, second = map(emitted, self._design.vehicles, flows)
         for change in self._changes:
-            if time_s >= change.at_ms / 1000:
-                first, second = scaled(first, change.ratios), scaled(second, change.ratios)
+            is_after = time_s >= change.at_ms / 1000
+            first, second = (
+                Exhaust(*np.where(is_after, scaled(one, change.ratios), one))
+                for one in (first, second)
+            )
         if self._percent_per_degree:
             ratios = {
                 name: (1 + percent / 100) ** (celsius - _REFERENCE_C)
@@ -123,7 +129,7 @@ class Fleet:
             first, second = scaled(first, ratios), scaled(second, ratios)
         return first, second
 
-    def modes(self, first_pn: float, second_pn: float) -> list[float]:
+    def modes(self, first_pn: Values, second_pn: Values) -> list[Values]:
         """Return the particle number in each traffic mode, given the number from each class."""
         first, second = self._design.vehicles
         return [

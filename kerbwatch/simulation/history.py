@@ -10,6 +10,7 @@ from kerbwatch.config.sizer import SizerSettings
 from kerbwatch.config.station import Station
 from kerbwatch.model.readings import Series
 from kerbwatch.simulation.drift import InstrumentErrors, check_errors
+from kerbwatch.simulation.elementwise import Values
 from kerbwatch.simulation.particles import MODES, moment_between
 from kerbwatch.simulation.street import SOOT_EXPONENT, Air, Street
 
@@ -35,7 +36,7 @@ _FROM_AIR: dict[str, Callable[[Air], float]] = {
     "rh": lambda air: air.rh_percent,
     "pressure": lambda air: air.pressure_hpa,
     "precipitation": lambda air: air.rain_mm_h,
-    "road_wetness": lambda air: float(air.rain_mm_h > 0),
+    "road_wetness": lambda air: 1.0 * (air.rain_mm_h > 0),
 }
 STREET_QUANTITIES = frozenset({*_FROM_AIR, "ldv", "hdv", "traffic"})
 # A reading's standard deviation has a fixed and a relative part. All these values are chosen.
@@ -57,7 +58,7 @@ def measured_values(
     return _traffic(street, errors, time_s) | values
 
 
-def _traffic(street: Street, errors: InstrumentErrors, time_s: float) -> dict[str, float]:
+def _traffic(street: Street, errors: InstrumentErrors, time_s: Values) -> dict[str, Values]:
     light, heavy = street.vehicles_per_h(time_s)
     return errors.counted_flows({"ldv": light, "hdv": heavy, "traffic": light + heavy}, time_s)
 
@@ -84,57 +85,48 @@ def past_readings(
     those of `street`, which should come from `streets_by_site` for the same station.
     """
     role = station.sites[site].role.value
-    middles_s = [(time_ms + times_ms.step / 2) / 1000 for time_ms in times_ms]
-    true_airs = [street.air(role, time_s, times_ms.step / 1000) for time_s in middles_s]
+    rows = len(times_ms)
+    middles_s = (np.array(times_ms) + times_ms.step / 2) / 1000
+    true_air = street.air(role, middles_s, times_ms.step / 1000)
     series = []
     for instrument in station.instruments_at(site):
         random = np.random.default_rng(
             [zlib.crc32(f"{seed} {instrument.name}".encode()), times_ms.start]
         )
         errors = InstrumentErrors(station.simulation, instrument)
-        airs = errors.measured_airs(true_airs, middles_s)
+        air = errors.measured_air(true_air, middles_s)
         air_quantities = [name for name in instrument.quantities if name in _FROM_AIR]
         if isinstance(instrument.settings, SizerSettings):
-            columns = _noisy_spectra(instrument.settings, airs, random)
+            columns = _noisy_spectra(instrument.settings, air, rows, random)
         elif air_quantities:
-            columns = {name: _noisy_column(name, airs, random) for name in air_quantities}
+            columns = {name: _noisy_column(name, air, rows, random) for name in air_quantities}
         else:
-            columns = _traffic_columns(street, errors, instrument.quantities, middles_s)
-        series.append(
-            Series(instrument.name, times_ms.step, list(times_ms), columns, [()] * len(airs))
-        )
+            flows = _traffic(street, errors, middles_s)
+            counted = (name for name in instrument.quantities if name in flows)
+            columns = {name: np.full(rows, flows[name]).round(1).tolist() for name in counted}
+        series.append(Series(instrument.name, times_ms.step, list(times_ms), columns, [()] * rows))
     return series
 
 
-def _traffic_columns(
-    street: Street, errors: InstrumentErrors, names: Iterable[str], times_s: list[float]
-) -> dict[str, list[float | None]]:
-    """Return the counted flow at each time, for those of the names that are traffic counts."""
-    flows = [_traffic(street, errors, time_s) for time_s in times_s]
-    columns: dict[str, list[float | None]] = {}
-    for name in names:
-        if name in flows[0]:
-            columns[name] = [round(flow[name], 1) for flow in flows]
-    return columns
-
-
-def _noisy_column(name: str, airs: list[Air], random: np.random.Generator) -> list[float | None]:
-    values = np.array(list(map(_FROM_AIR[name], airs)))
+def _noisy_column(
+    name: str, air: Air, rows: int, random: np.random.Generator
+) -> list[float | None]:
+    values = np.full(rows, _FROM_AIR[name](air), float)
     if name in _NOISE_FLOOR:
-        values += np.hypot(_NOISE_FLOOR[name], _RELATIVE_NOISE * values) * random.normal(
-            size=len(airs)
-        )
+        deviations = np.hypot(_NOISE_FLOOR[name], _RELATIVE_NOISE * values)
+        values += deviations * random.normal(size=rows)
     return list(values.round(4).tolist())
 
 
 def _noisy_spectra(
-    settings: SizerSettings, airs: list[Air], random: np.random.Generator
+    settings: SizerSettings, air: Air, rows: int, random: np.random.Generator
 ) -> dict[str, list[float | None]]:
     """Return dN/dlogDp in each of the sizer's channels, with Poisson counting noise."""
     sizer, each_mode = settings.sizer, np.eye(len(MODES)).tolist()
     shares = []  # the fraction of each mode that lies in each channel
     for low_nm, high_nm in pairwise(sizer.grid.edges_nm):
         shares.append([moment_between(mode, low_nm, high_nm) for mode in each_mode])
-    spectra = np.array(shares) @ np.array([air.modes_cm3 for air in airs]).T * sizer.per_decade
+    modes_cm3 = np.array([np.full(rows, mode) for mode in air.modes_cm3])
+    spectra = np.array(shares) @ modes_cm3 * sizer.per_decade
     counted = random.poisson(spectra / _PER_COUNT_CM3) * _PER_COUNT_CM3
     return dict(zip(sizer.grid.names, counted.tolist(), strict=True))

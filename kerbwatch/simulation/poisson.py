@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, pdtr
 
-from kerbwatch.simulation.aerosol import Floats
+from kerbwatch.simulation.elementwise import Floats
 
 
 def poisson(means: Floats, seed: int, starts_ms: range) -> NDArray[np.int64]:

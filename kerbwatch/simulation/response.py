@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from kerbwatch.simulation import aerosol
-from kerbwatch.simulation.aerosol import Floats
+from kerbwatch.simulation.elementwise import Floats
 from kerbwatch.simulation.hardware import Hardware
 from kerbwatch.simulation.particles import MODES
 

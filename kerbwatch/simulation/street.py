@@ -17,12 +17,15 @@ import math
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
 
 from kerbwatch.config.simulation import Simulation
 from kerbwatch.simulation.city import AIR_MOL_M3, City, Pollution
 from kerbwatch.simulation.designs import DESIGNS
+from kerbwatch.simulation.elementwise import Floats, Values, at_most, maths_for
 from kerbwatch.simulation.exhaust import (
     CO2_G_MOL,
     CO_G_MOL,
@@ -38,6 +41,15 @@ from kerbwatch.simulation.weather import Weather, water_mmol_mol
 # Everything except gusts and plumes is computed on a grid of times, the knots, and is interpolated
 # linearly between them.
 _KNOT_S = 300
+_KNOTS_PER_TABLE = 1024  # they are computed together, which is much quicker than one by one
+# The columns of a table of knots. The weather is °C, hPa, % RH, mm/h of rain, ppb of ozone, and the
+# wind's east and north m/s.
+_WEATHER = slice(0, 7)
+_BACKGROUND, _KERBSIDE_BACKGROUND = slice(7, 16), slice(16, 25)  # each a `Pollution`
+_LIGHT_INCREMENT, _HEAVY_INCREMENT = slice(25, 34), slice(34, 43)  # a `Pollution` at the kerbside
+_LIGHT_EXHAUST, _HEAVY_EXHAUST = slice(43, 53), slice(53, 63)  # each an `Exhaust`
+_INVERSE_DILUTION = 63  # concentrations are proportional to it, so this is what is interpolated
+_FAR_SIDE = 64  # the increment at the background site, divided by that at the kerbside
 _CARBON_G_MOL = 12.011
 _LIGHT_BORE_SEED_OFFSET = 7919  # makes the traffic of a tunnel's two bores independent
 # Chosen: the NO from the street that halves the ozone.
@@ -49,7 +61,7 @@ SOOT_EXPONENT = 1.1
 
 @dataclass(frozen=True, slots=True)
 class Air:
-    """The true state of the air at an inlet."""
+    """The true state of the air at an inlet. For an array of times, the values are arrays."""
 
     no_ppb: float
     no2_ppb: float
@@ -72,19 +84,6 @@ class Air:
     rain_mm_h: float = 0.0
 
 
-class _Knot(NamedTuple):
-    """The slowly varying state of the street at one time of the grid."""
-
-    # °C, hPa, % RH, mm/h of rain, ppb of ozone, and the wind's east and north m/s
-    weather: tuple[float, float, float, float, float, float, float]
-    background: Pollution
-    kerbside_background: Pollution
-    light: Pollution  # the kerbside increment from each class of vehicles
-    heavy: Pollution
-    dilution_m2_s: float
-    far_side: float  # the increment at the background site, divided by that at the kerbside
-
-
 class Street:
     """The air at a street's sites, as a pure function of the seed, the site and the time."""
 
@@ -104,41 +103,33 @@ class Street:
         self._has_ozone_chemistry = simulation.has_ozone_chemistry
         self._light_plumes = Noise(seed, "light plumes")
         self._heavy_plumes = Noise(seed, "heavy plumes")
-        self._knot = lru_cache(maxsize=10_000)(self._compute_knot)
-        self._exhaust = lru_cache(maxsize=20_000)(self._compute_exhaust)
+        self._table = lru_cache(maxsize=10)(self._compute_table)
         self._emitted = lru_cache(maxsize=1)(self._compute_emitted)
         self._air = lru_cache(maxsize=32)(self._compute_air)
 
     def clear_caches(self) -> None:
         """Empty the caches, which hold about a month of computed values."""
-        self._knot.cache_clear()
-        self._exhaust.cache_clear()
+        self._table.cache_clear()
 
-    def air(self, role: str, time_s: float, over_s: float = 0) -> Air:
-        """Return the air at a Unix time. The "weather" mast stands at the background site.
+    def air(self, role: str, time_s: Values, over_s: float = 0) -> Air:
+        """Return the air at a Unix time, or at each of an array of times.
 
-        `over_s` imitates a mean over that many seconds around the time: the plumes shrink with the
-        square root of their number.
+        The "weather" mast stands at the background site. `over_s` imitates a mean over that many
+        seconds around the time: the plumes shrink with the square root of their number.
         """
         if role not in ("kerbside", "background", "weather"):
             raise ValueError(f'unknown role "{role}"; use "kerbside", "background" or "weather"')
-        return self._air(role == "kerbside", time_s, over_s)
+        air_at = self._compute_air if isinstance(time_s, np.ndarray) else self._air
+        return air_at(role == "kerbside", time_s, over_s)
 
-    def vehicles_per_h(self, time_s: float) -> tuple[float, float]:
+    def vehicles_per_h(self, time_s: Values) -> tuple[Values, Values]:
         """Return the true flows of light and of heavy vehicles."""
-        index, fraction = divmod(time_s / _KNOT_S, 1)
-        before = tuple(exhaust.vehicles for exhaust in self._exhaust(int(index)))
-        after = tuple(exhaust.vehicles for exhaust in self._exhaust(int(index) + 1))
-        light, heavy = _interpolate(before, after, fraction)
-        return light, heavy
+        state = self._between_knots(time_s)
+        return Exhaust(*state[_LIGHT_EXHAUST]).vehicles, Exhaust(*state[_HEAVY_EXHAUST]).vehicles
 
-    def dilution_m2_s(self, time_s: float) -> float:
+    def dilution_m2_s(self, time_s: Values) -> Values:
         """Return the air flow per metre of street that dilutes the exhaust at the kerbside."""
-        index, fraction = divmod(time_s / _KNOT_S, 1)
-        # Concentrations are linear between knots, and they are proportional to 1 / dilution.
-        before = 1 / self._knot(int(index)).dilution_m2_s
-        after = 1 / self._knot(int(index) + 1).dilution_m2_s
-        return 1 / (before + (after - before) * fraction)
+        return 1 / self._between_knots(time_s)[_INVERSE_DILUTION]
 
     def fleet_factors(self, start_s: float, end_s: float, fleet: str = "all") -> dict[str, float]:
         """Return the true factors of a period: the total emission divided by the total traffic.
@@ -180,39 +171,40 @@ class Street:
 
     def _compute_emitted(self, start_s: float, end_s: float) -> list[Exhaust]:
         """Return each class's exhaust, integrated over the seconds of a period."""
-        totals = [[0.0] * len(Exhaust._fields) for _ in self.design.vehicles]
-        first = math.floor(start_s / _KNOT_S)
-        before = self._exhaust(first)
-        for index in range(first, math.ceil(end_s / _KNOT_S)):
-            after = self._exhaust(index + 1)
-            low_s = max(start_s - index * _KNOT_S, 0)
-            high_s = min(end_s - index * _KNOT_S, _KNOT_S)
-            # Emission is linear between knots, so its value at the midpoint integrates it exactly.
-            for total, class_before, class_after in zip(totals, before, after, strict=True):
-                middle = _interpolate(class_before, class_after, (low_s + high_s) / 2 / _KNOT_S)
-                for field, rate in enumerate(middle):
-                    total[field] += rate * (high_s - low_s)
-            before = after
-        return [Exhaust(*total) for total in totals]
+        knots_s = _KNOT_S * np.arange(math.floor(start_s / _KNOT_S), math.ceil(end_s / _KNOT_S) + 1)
+        edges_s = knots_s.clip(start_s, end_s)
+        # Emission is linear between knots, so its value at the midpoint integrates it exactly.
+        totals = self._between_knots((edges_s[:-1] + edges_s[1:]) / 2) @ np.diff(edges_s)
+        return [Exhaust(*totals[columns].tolist()) for columns in (_LIGHT_EXHAUST, _HEAVY_EXHAUST)]
 
-    def _compute_air(self, at_kerbside: bool, time_s: float, over_s: float) -> Air:
+    def _between_knots(self, time_s: Values) -> Values:
+        """Return the value of each column of the knots, interpolated to the time or times."""
         index, fraction = divmod(time_s / _KNOT_S, 1)
-        before, after = self._knot(int(index)), self._knot(int(index) + 1)
-        if at_kerbside:
-            exposure = 1.0
-            city = _interpolate(before.kerbside_background, after.kerbside_background, fraction)
-        else:
-            exposure = before.far_side + (after.far_side - before.far_side) * fraction
-            city = _interpolate(before.background, after.background, fraction)
+        if not isinstance(time_s, np.ndarray):
+            number, row = divmod(int(index), _KNOTS_PER_TABLE)
+            before, after = self._table(number)[row : row + 2]
+            return (before + (after - before) * fraction).tolist()
+        index = index.astype(np.int64)
+        numbers, rows = np.divmod(index, _KNOTS_PER_TABLE)
+        if len(np.unique(numbers)) == 1:
+            knots = self._table(int(numbers[0]))
+        else:  # the times may be far apart, so compute only the knots that they need
+            needed = np.union1d(index, index + 1)
+            knots, rows = self._compute_knots(needed), np.searchsorted(needed, index)
+        before, after = knots[rows].T, knots[rows + 1].T
+        return before + (after - before) * fraction
+
+    def _compute_air(self, at_kerbside: bool, time_s: Values, over_s: float) -> Air:
+        state = self._between_knots(time_s)
+        exposure = 1.0 if at_kerbside else state[_FAR_SIDE]
         # For speed these are plain lists in the order of `Pollution`: NO is first and PN is last.
-        pollution = city
+        pollution = city = state[_KERBSIDE_BACKGROUND if at_kerbside else _BACKGROUND]
         traffic_cm3 = self._fleet.modes(0.0, 0.0)
-        if exposure:
+        if at_kerbside or self.design.background_across_road:
             # Heavy vehicles are few, so their plumes are rarer and stand higher above their mean.
             light_plume = exposure * self._light_plumes.bursts(time_s, 2.3, 2.5, over_s)
             heavy_plume = exposure * self._heavy_plumes.bursts(time_s, 4.7, 6, over_s)
-            lights = _interpolate(before.light, after.light, fraction)
-            heavies = _interpolate(before.heavy, after.heavy, fraction)
+            lights, heavies = state[_LIGHT_INCREMENT], state[_HEAVY_INCREMENT]
             pollution = [
                 background + light * light_plume + heavy * heavy_plume
                 for background, light, heavy in zip(city, lights, heavies, strict=True)
@@ -220,14 +212,14 @@ class Street:
             traffic_cm3 = self._fleet.modes(lights[-1] * light_plume, heavies[-1] * heavy_plume)
         aitken = self.design.aitken_share
         no_ppb, no2_ppb, co_ppm, co2_ppm, bc, pm1, pm25, pm10, pn_cm3 = pollution
-        weather = _interpolate(before.weather, after.weather, fraction)
-        temperature_c, pressure_hpa, rh_percent, rain_mm_h, o3_ppb, *wind_ms = weather
+        temperature_c, pressure_hpa, rh_percent, rain_mm_h, o3_ppb, *wind_ms = state[_WEATHER]
         east_ms, north_ms, up_ms = self._weather.gusty_wind_ms(time_s, *wind_ms)
         street_no_ppb = no_ppb - city[0]
         reacted_ppb = o3_ppb * street_no_ppb / (_HALF_OZONE_NO_PPB + street_no_ppb)
         if self._has_ozone_chemistry:
-            reacted_ppb = min(reacted_ppb, street_no_ppb)
+            reacted_ppb = at_most(reacted_ppb, street_no_ppb)
             no_ppb, no2_ppb = no_ppb - reacted_ppb, no2_ppb + reacted_ppb
+        maths = maths_for(time_s)
         return Air(
             no_ppb=no_ppb,
             no2_ppb=no2_ppb,
@@ -235,8 +227,8 @@ class Street:
             pn_cm3=pn_cm3,
             temperature_c=temperature_c,
             pressure_hpa=pressure_hpa,
-            wind_speed_ms=math.hypot(east_ms, north_ms),
-            wind_direction_deg=(math.degrees(math.atan2(east_ms, north_ms)) + 360) % 360,
+            wind_speed_ms=maths.hypot(east_ms, north_ms),
+            wind_direction_deg=(maths.degrees(maths.atan2(east_ms, north_ms)) + 360) % 360,
             wind_up_ms=up_ms,
             modes_cm3=(*traffic_cm3, city[-1] * aitken, city[-1] * (1 - aitken)),
             o3_ppb=o3_ppb - reacted_ppb,
@@ -250,41 +242,48 @@ class Street:
             rain_mm_h=rain_mm_h,
         )
 
-    def _compute_knot(self, index: int) -> _Knot:
-        time_s = index * _KNOT_S
-        local = datetime.fromtimestamp(time_s, self._zone)
-        east_ms, north_ms = self._weather.mean_wind_ms(time_s, local)
-        temperature_c = self._weather.temperature_c(time_s, local)
+    def _compute_table(self, number: int) -> Floats:
+        """Return one table of knots. Its last row is the first of the next."""
+        return self._compute_knots(number * _KNOTS_PER_TABLE + np.arange(_KNOTS_PER_TABLE + 1))
+
+    def _compute_knots(self, indices: NDArray[np.int64]) -> Floats:
+        """Return a row for each of these knots, which are counted from the Unix epoch."""
+        time_s = _KNOT_S * indices.astype(np.float64)
+        hour = _local_hour_of_week(time_s, self._zone)
+        east_ms, north_ms = self._weather.mean_wind_ms(time_s, hour)
+        temperature_c = self._weather.temperature_c(time_s, hour)
         pressure_hpa = self._weather.pressure_hpa(time_s)
         rain_mm_h = self._weather.rain_mm_h(time_s, pressure_hpa)
-        rh_percent, o3_ppb = self._weather.rh_percent_and_o3_ppb(time_s, local, rain_mm_h)
-        light, heavy = self._exhaust(index)
+        rh_percent, o3_ppb = self._weather.rh_percent_and_o3_ppb(time_s, hour, rain_mm_h)
+        light, heavy = self._fleet.exhaust(time_s, hour, temperature_c)
         flows = light.vehicles, heavy.vehicles
         dilution_m2_s = self.design.dilution_m2_s(east_ms, north_ms, *flows)
         far_side_m2_s = self.design.dilution_m2_s(-east_ms, -north_ms, *flows)
+        city_light, city_heavy = self._city_traffic.vehicles_per_h(time_s, hour)
         background, kerbside_background = self._city.backgrounds(
-            time_s,
-            sum(self._city_traffic.vehicles_per_h(time_s, local)),
-            water_mmol_mol(rh_percent, temperature_c, pressure_hpa),
+            time_s, city_light + city_heavy, water_mmol_mol(rh_percent, temperature_c, pressure_hpa)
         )
-        return _Knot(
-            weather=(temperature_c, pressure_hpa, rh_percent, rain_mm_h, o3_ppb, east_ms, north_ms),
-            background=background,
-            kerbside_background=kerbside_background,
-            light=_increment(light, dilution_m2_s),
-            heavy=_increment(heavy, dilution_m2_s),
-            dilution_m2_s=dilution_m2_s,
-            far_side=dilution_m2_s / far_side_m2_s if self.design.background_across_road else 0.0,
+        columns = np.broadcast_arrays(
+            *(temperature_c, pressure_hpa, rh_percent, rain_mm_h, o3_ppb, east_ms, north_ms),
+            *background,
+            *kerbside_background,
+            *_increment(light, dilution_m2_s),
+            *_increment(heavy, dilution_m2_s),
+            *light,
+            *heavy,
+            1 / dilution_m2_s,
+            dilution_m2_s / far_side_m2_s if self.design.background_across_road else 0.0,
         )
-
-    def _compute_exhaust(self, index: int) -> tuple[Exhaust, Exhaust]:
-        """Return the exhaust of the light and of the heavy vehicles at a knot."""
-        time_s = index * _KNOT_S
-        local = datetime.fromtimestamp(time_s, self._zone)
-        return self._fleet.exhaust(time_s, local, self._weather.temperature_c(time_s, local))
+        return np.column_stack(columns)
 
 
-def _increment(exhaust: Exhaust, dilution_m2_s: float) -> Pollution:
+def _local_hour_of_week(times_s: Floats, zone: ZoneInfo) -> Floats:
+    """Return the local time in hours since the start of Monday."""
+    local = (datetime.fromtimestamp(time_s, zone) for time_s in times_s.tolist())
+    return np.array([24 * one.weekday() + one.hour + one.minute / 60 for one in local])
+
+
+def _increment(exhaust: Exhaust, dilution_m2_s: Floats) -> Pollution:
     """Return the concentrations that this exhaust adds at this dilution."""
     air_m3 = dilution_m2_s * 1000 * 3600  # over a kilometre and an hour, like the exhaust
     air_mol = air_m3 * AIR_MOL_M3
@@ -299,9 +298,3 @@ def _increment(exhaust: Exhaust, dilution_m2_s: float) -> Pollution:
         exhaust.pm10_g / air_m3 * 1e6,
         exhaust.particles / air_m3 / 1e6,
     )
-
-
-def _interpolate(
-    before: tuple[float, ...], after: tuple[float, ...], fraction: float
-) -> list[float]:
-    return [a + (b - a) * fraction for a, b in zip(before, after, strict=True)]

@@ -4,9 +4,9 @@ The hourly shapes are chosen. They average about 2500 vehicles an hour over a we
 heavy, which gives the urban fleet NOx factor of Wang et al. (2009), 0.93 g/km.
 """
 
-import math
-from datetime import datetime
+import numpy as np
 
+from kerbwatch.simulation.elementwise import Floats
 from kerbwatch.simulation.noise import Noise
 
 # Vehicles per hour, for the local hours 0-11 and 12-23.
@@ -47,9 +47,8 @@ class Traffic:
         self._light = Noise(seed, "light traffic")
         self._heavy = Noise(seed, "heavy traffic")
 
-    def vehicles_per_h(self, time_s: float, local: datetime) -> tuple[float, float]:
-        """Return the flows of light and of heavy vehicles."""
-        hour_of_week = 24 * local.weekday() + local.hour + local.minute / 60
+    def vehicles_per_h(self, time_s: Floats, hour_of_week: Floats) -> tuple[Floats, Floats]:
+        """Return the flows of light and of heavy vehicles. The hour is local, from Monday."""
         return (
             _typical_flow(_LIGHT_WEEK, hour_of_week)
             * (1 + 0.05 * self._light.smooth(time_s, 4700)),
@@ -58,8 +57,6 @@ class Traffic:
         )
 
 
-def _typical_flow(week: tuple[int, ...], hour_of_week: float) -> float:
+def _typical_flow(week: tuple[int, ...], hour_of_week: Floats) -> Floats:
     """Interpolate between hourly flows, each of which belongs to the middle of its hour."""
-    index = math.floor(hour_of_week - 0.5)
-    before, after = week[index], week[(index + 1) % len(week)]
-    return before + (after - before) * (hour_of_week - 0.5 - index)
+    return np.interp(hour_of_week, np.arange(len(week)) + 0.5, week, period=len(week))

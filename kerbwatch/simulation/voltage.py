@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kerbwatch.simulation.aerosol import Floats
+from kerbwatch.simulation.elementwise import Floats
 
 STEP_S = 0.1
 _TIME_CONSTANT_S = 0.2  # chosen

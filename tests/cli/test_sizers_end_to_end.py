@@ -5,6 +5,7 @@ import math
 import os
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from kerbwatch.cli.fast_forward import catch_up, fast_forward
@@ -103,10 +104,8 @@ async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
 
     for site, role in (("kerb", "kerbside"), ("roof", "background")):
         edges_nm = station.instruments[f"{site}-sizer"].settings.sizer.grid.edges_nm
-        airs = [street.air(role, time_s) for time_s in range(START // 1000, end // 1000, 13)]
-        by_mode = [
-            sum(column) / len(airs) for column in zip(*(a.modes_cm3 for a in airs), strict=True)
-        ]
+        air = street.air(role, np.arange(START // 1000, end // 1000, 13))
+        by_mode = [np.mean(mode) for mode in air.modes_cm3]
         truth = moment_between(by_mode, edges_nm[0], edges_nm[-1])
         (found,) = select(
             "mean(value), count(value)", "mean", f"site = '{site}' AND quantity = 'pn_sizer'"

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import product
 from random import Random
 
+import numpy as np
 import pytest
 
 from kerbwatch.cli.demo_history import add_history
@@ -84,10 +85,13 @@ def take_the_roof_counter_to_the_kerb(rig):
 
     def air(role, time_s, *more):
         own = true_air(role, time_s, *more)
-        if SIDE_BY_SIDE[0] <= 1000 * time_s < SIDE_BY_SIDE[1]:
-            kerb = true_air("kerbside", time_s, *more)
-            return replace(own, pn_cm3=kerb.pn_cm3, modes_cm3=kerb.modes_cm3)
-        return own
+        moved = (SIDE_BY_SIDE[0] <= 1000 * time_s) & (1000 * time_s < SIDE_BY_SIDE[1])
+        kerb = true_air("kerbside", time_s, *more)
+        return replace(
+            own,
+            pn_cm3=np.where(moved, kerb.pn_cm3, own.pn_cm3)[()],
+            modes_cm3=tuple(np.where(moved, kerb.modes_cm3, own.modes_cm3)),
+        )
 
     street.air = air
 

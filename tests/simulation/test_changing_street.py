@@ -4,11 +4,13 @@ from dataclasses import replace
 from statistics import correlation, fmean
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from kerbwatch.config.simulation import FleetChange, Simulation
 from kerbwatch.simulation.exhaust import Exhaust, scaled
 from kerbwatch.simulation.street import Street
+from kerbwatch.simulation.traffic import Traffic
 from kerbwatch.simulation.truth import Truth
 from kerbwatch.simulation.weather import Weather
 from tests.support.stations import make_station
@@ -28,11 +30,11 @@ def increment(street, field, time_s):
 def test_a_source_reaches_only_the_background_and_ignores_the_traffic():
     source = {"pn": 3000, "nox": 19.125, "co": 0.11644, "pm25": 5}
     plain, street = Street(), Street(simulation=Simulation(background_source=source))
-    times = range(NOON, NOON + 2000 * 5 * HOUR, 5 * HOUR)
-    added = [street.air("background", t).pn_cm3 - plain.air("background", t).pn_cm3 for t in times]
+    times = np.arange(NOON, NOON + 2000 * 5 * HOUR, 5 * HOUR)
+    added = street.air("background", times).pn_cm3 - plain.air("background", times).pn_cm3
     assert fmean(added) == pytest.approx(3000, rel=0.07)  # three standard errors
     assert 0 <= min(added) < 30 and 9000 < max(added) <= 12_000
-    assert abs(correlation(added, [sum(plain.vehicles_per_h(t)) for t in times])) < 0.07
+    assert abs(correlation(added, sum(plain.vehicles_per_h(times)))) < 0.07
     assert street.air("kerbside", NOON) == plain.air("kerbside", NOON)
 
     old, new = plain.air("background", NOON), street.air("background", NOON)
@@ -53,7 +55,7 @@ def test_the_air_follows_each_change_of_the_fleet():
 
 
 def test_truth_weights_the_time_before_and_after_a_change(tmp_path, monkeypatch):
-    monkeypatch.setattr("kerbwatch.simulation.traffic.Traffic.vehicles_per_h", lambda *_: (900, 0))
+    monkeypatch.setattr(Traffic, "vehicles_per_h", lambda _, t, hour: (900 + 0 * t, 0 * t))
     monkeypatch.setattr("kerbwatch.simulation.noise.Noise.smooth", lambda *_: 0)
     change = FleetChange(NOON * 1000, {"co": 0.4, "nox": 0.5, "no2": 1})
     station = replace(make_station(tmp_path), simulation=Simulation(fleet_changes=(change,)))

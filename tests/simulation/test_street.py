@@ -4,12 +4,14 @@ import math
 import os
 import subprocess
 import sys
+from dataclasses import astuple
 from datetime import UTC, datetime
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 from statistics import correlation, fmean, pstdev
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from kerbwatch.config.simulation import Simulation
@@ -61,19 +63,22 @@ def test_air_is_the_same_in_another_process():
 
 @pytest.mark.parametrize("timezone", ["America/Los_Angeles", "Asia/Kathmandu"])
 def test_air_is_physical_from_1970_to_2100(timezone):
-    street = Street(-5, timezone)
-    for time_s in range(0, 4_133_980_800, 4_000_037):
-        air = street.air("kerbside", time_s)
-        assert min(air.no_ppb, air.no2_ppb, air.co_ppm, air.pn_cm3) > 0
-        assert 0 <= air.wind_direction_deg < 360
-        assert 0 <= air.wind_speed_ms < 30
-        assert -10 < air.temperature_c < 30
-        assert 984 < air.pressure_hpa < 1032
-        assert 0 < air.bc_ug_m3 < air.pm1_ug_m3 < air.pm25_ug_m3 < air.pm10_ug_m3
-        assert 400 < air.co2_ppm < 900
-        assert 0 < air.o3_ppb < 60
-        assert 40 < air.rh_percent < 100
-        assert 0 <= air.rain_mm_h < 10
+    air = Street(-5, timezone).air("kerbside", np.arange(0, 4_133_980_800, 4_000_037))
+
+    def rises(*values):
+        return all(np.all(lower < higher) for lower, higher in pairwise(values))
+
+    assert np.min([air.no_ppb, air.no2_ppb, air.co_ppm, air.pn_cm3]) > 0
+    assert np.min([air.wind_direction_deg, air.wind_speed_ms, air.rain_mm_h]) >= 0
+    assert rises(air.wind_direction_deg, 360)
+    assert rises(air.wind_speed_ms, 30)
+    assert rises(air.rain_mm_h, 10)
+    assert rises(-10, air.temperature_c, 30)
+    assert rises(984, air.pressure_hpa, 1032)
+    assert rises(0, air.bc_ug_m3, air.pm1_ug_m3, air.pm25_ug_m3, air.pm10_ug_m3)
+    assert rises(400, air.co2_ppm, 900)
+    assert rises(0, air.o3_ppb, 60)
+    assert rises(40, air.rh_percent, 100)
 
 
 def test_weather_mast_shares_the_background_air(street):
@@ -246,6 +251,19 @@ def test_history_gives_each_quantity_in_its_unit(street):
     (series,) = past_readings(SimpleNamespace(air=lambda *_: air), station, "kerb", range(10**5))
     means = {name: fmean(column) for name, column in series.values.items()}
     assert means == pytest.approx(expected, rel=0.002)  # the noise that remains in the mean
+
+
+@pytest.mark.parametrize("role", ["kerbside", "background"])
+def test_an_array_of_times_gives_what_each_time_gives_alone(role):
+    street = Street(3, "Europe/Copenhagen", "highway", Simulation(has_ozone_chemistry=True))
+    times = np.array([-7.5, 0, *np.arange(MONDAY, MONDAY + 9 * DAY, 7013.3)])
+
+    def values(time_s):
+        air = astuple(street.air(role, time_s, 3))
+        return np.vstack([*air[:9], *air[9], *air[10:], *street.vehicles_per_h(time_s)])
+
+    alone = np.hstack([values(time_s) for time_s in times.tolist()])
+    assert values(times) == pytest.approx(alone, rel=1e-12)
 
 
 def test_noise_has_the_documented_mean_and_variance():

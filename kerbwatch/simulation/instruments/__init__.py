@@ -13,10 +13,11 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from kerbwatch.simulation.elementwise import Values
 from kerbwatch.simulation.street import Air
 
 # Both are functions of the Unix time in seconds.
-AirSource = Callable[[float], Air]
+AirSource = Callable[[Values], Air]  # of the Unix time
 ValueSource = Callable[[float], Mapping[str, float]]
 
 
