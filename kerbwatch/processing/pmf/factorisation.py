@@ -8,10 +8,13 @@ For speed, many solutions (random starts or resamples) are fitted at once, along
 G and F. `row_counts`, where it is given, says how often each solution counts each row of X.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment, linprog
+from scipy.sparse import block_diag
 
 from kerbwatch.processing.frame import Floats
 
@@ -103,10 +106,9 @@ class Problem:
         """
         g, f = solutions.g.copy(), solutions.f.copy()
         noise = 2 / np.sqrt(g**2 @ self._inverse_sigma**2 + _TINY)  # two standard errors of F
-        for index in range(len(g)):
-            for _ in range(2):  # twice, as each profile's change makes room for the others'
-                for factor in range(g.shape[1]):
-                    _subtract_other_profiles(g[index], f[index], noise[index], factor)
+        for _ in range(2):  # twice, as each profile's change makes room for the others'
+            for factor in range(g.shape[1]):
+                _subtract_other_profiles(g, f, noise, factor)
         return self.fit(Solutions(np.maximum(g, 0), np.maximum(f, 0)), row_counts)
 
     def _scaled_residuals(self, solutions: Solutions) -> Floats:
@@ -192,24 +194,37 @@ def _subtract_other_profiles(g: Floats, f: Floats, noise: Floats, factor: int) -
     """Take as much of the other profiles out of one as leaves it above −noise, in place.
 
     The others' contributions rise to match, so G·F stays as it is. A linear programme finds the
-    multiple of each that is taken.
+    multiple of each that is taken. The solutions are independent, but share one programme, because
+    setting a programme up takes longer than solving it.
     """
-    others = np.arange(len(f)) != factor
-    totals = f[others].sum(axis=1)
-    column_scale = np.maximum(f.sum(axis=0), 1e-30)
+    others = np.arange(f.shape[1]) != factor
+    totals = f[:, others].sum(axis=2)
+    column_scale = np.maximum(f.sum(axis=1), 1e-30)
     # A multiple may be negative, as far as the other's contribution stays positive in 99 % of rows.
-    lowest = -np.quantile(g[others] / np.maximum(g[factor], 1e-9), 0.01, axis=1)
-    available = np.maximum(f[factor] + noise[factor], 0)
+    lowest = -np.quantile(g[:, others] / np.maximum(g[:, [factor]], 1e-9), 0.01, axis=2)
+    available = np.maximum(f[:, factor] + noise[:, factor], 0)
     result = linprog(
-        -totals / column_scale.sum(),
-        A_ub=f[others].T / column_scale[:, None],
-        b_ub=available / column_scale,
-        bounds=[(min(bound, 0), 1e3) for bound in lowest],
+        (-totals / column_scale.sum(axis=1, keepdims=True)).ravel(),
+        A_ub=block_diag(list((f[:, others] / column_scale[:, None]).swapaxes(1, 2))),
+        b_ub=(available / column_scale).ravel(),
+        bounds=np.column_stack((np.minimum(lowest, 0).ravel(), np.full(lowest.size, 1e3))),
     )
+    if not result.success:
+        return
+    multiples = result.x.reshape(totals.shape)
     # A profile that would lose nearly everything is left as it is.
-    if result.success and result.x @ totals < 0.99 * f[factor].sum():
-        f[factor] -= result.x @ f[others]
-        g[others] += np.outer(result.x, g[factor])
+    multiples[(multiples * totals).sum(axis=1) >= 0.99 * f[:, factor].sum(axis=1)] = 0
+    f[:, factor] -= np.einsum("sk,skn->sn", multiples, f[:, others])
+    g[:, others] += multiples[:, :, None] * g[:, [factor]]
+
+
+@cache
+def _upper_triangle(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
+    """Return the triangle's rows and columns, and each element's place in it, by symmetry."""
+    rows, columns = np.triu_indices(size)
+    places = np.empty((size, size), np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return rows, columns, places
 
 
 def _update(
@@ -222,9 +237,7 @@ def _update(
     """
     factors = fixed.shape[1]
     # The matrix of the normal equations is symmetric, so only its upper triangle is computed.
-    first, second = np.triu_indices(factors)
-    in_triangle = np.empty((factors, factors), np.int64)
-    in_triangle[first, second] = in_triangle[second, first] = np.arange(len(first))
+    first, second, in_triangle = _upper_triangle(factors)
     gram = ((fixed_counted[:, first] * fixed[:, second]) @ weights)[:, in_triangle]
     target = fixed_counted @ weighted_x
     free = free.copy()
