@@ -159,6 +159,7 @@ _METHODS = (
     ),
     Method(
         name="change",
+        version=2,
         description="change: each series is adjusted for the weather, the hour and the day by a"
         " log-link model with a free level for each week. A step is fitted to those weekly levels,"
         " beside a trend, the season and errors that last for weeks.",

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import kerbwatch
 from tests.support.manual import DOCS, commands
 
 PAGE = "tutorials/first-factor.md"
@@ -18,8 +19,8 @@ INSTALLING = r"python3 -m venv |\. \.venv/bin/activate|pip install |mkdir "
 SENTENCES = {
     "adds 0.134 g of PM10 per km, over the 7923 hours": r"pm10 +all +0\.134\d .* 7923 ",
     "A dry road gives three times as much": r"pm10 +all +dry +0\.(19|20).*\n.* wet +0\.06[5-9]",
-    "a fall of 38 %": r"ratio of pm10 to NOx .*: -38 %",
-    "could easily miss even a halving": r"-38 % .*\n.* a fall of 6\d % or more",
+    "a fall of 37 %": r"ratio of pm10 to NOx .*: -37 %",
+    "could easily miss even a halving": r"-37 % .*\n.* a fall of 6\d % or more",
 }
 
 
@@ -41,6 +42,21 @@ def test_the_addresses_are_those_that_the_copies_came_from(copies):
     source = r"From github.com/(\S+), commit (\w+), `(\S+)/\S+`, unchanged"
     address = "/".join(re.search(source, (copies / "SOURCE.md").read_text()).groups())
     assert f"data=https://raw.githubusercontent.com/{address}" in commands(PAGE)
+
+
+def test_a_search_of_the_whole_year_does_not_judge_the_noisy_pm25_increment(copies):
+    """Its weekly means in July are 1 to 6 µg/m³, but the weather model makes 0.1 of them."""
+    air, weather = (
+        copies / f"NORTRIP_input_data_example_{n}.txt" for n in ("airquality", "meteorology")
+    )
+    kerb, roof = (
+        kerbwatch.read(air, select=site, timezone="UTC+1")[["pm25 [ug/m3]"]]
+        for site in ("obs", "background")
+    )
+    met = kerbwatch.read(weather, timezone="UTC+1")
+    result = kerbwatch.analyse(kerb, roof, met=met, method="change")
+    assert list(result.changes.of) == ["kerbside"]
+    assert "increment: the model misses the weekly means" in result.withheld.reason[0]
 
 
 def test_each_step_prints_what_the_page_shows(copies, cli, capsys, tmp_path, monkeypatch):

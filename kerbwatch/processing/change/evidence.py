@@ -67,6 +67,16 @@ class FittedSeries:
     def _effect_of_steps(self) -> Floats:
         return np.asarray(np.exp([step.size.value for step in self.steps] @ np.array(self.shares)))
 
+    def weekly_error_percent(self, predicted: Floats) -> float:
+        """The root mean square error of a prediction of the weekly means."""
+        errors = (self.weeks.observed - predicted) / self.fitted
+        return 100 * float(np.average(errors**2, weights=self.weeks.weights) ** 0.5)
+
+    @property
+    def held_out_error_percent(self) -> float:
+        """The error in weeks that the weather model was not fitted to."""
+        return self.weekly_error_percent(self.fitted * self.weeks.held_out_weather_factors)
+
     def level_before(self, step: Step) -> float:
         """The adjusted level just before the step, without the season."""
         level = self.without_steps / np.exp(self.trend_and_season[1])
@@ -123,11 +133,6 @@ def add_evidence(outcome: Outcome, fit: FittedSeries, with_series: bool) -> None
 def _add_skill(outcome: Outcome, fit: FittedSeries, about: dict[str, str]) -> None:
     """Add how well the weather model predicts the weeks that it was not fitted to."""
     weeks = fit.weeks
-
-    def weekly_error_percent(predicted: Floats) -> float:
-        errors = (weeks.observed - predicted) / fit.fitted
-        return 100 * float(np.average(errors**2, weights=weeks.weights) ** 0.5)
-
     r2 = np.nan
     if weeks.hourly is not None and weeks.hourly.var() > 0:
         predicted = np.repeat(fit.fitted, weeks.n) * weeks.held_out_hourly_factors
@@ -135,8 +140,8 @@ def _add_skill(outcome: Outcome, fit: FittedSeries, about: dict[str, str]) -> No
     outcome.add_detail(
         "held_out_weeks",
         about,
-        weekly_error_percent=weekly_error_percent(fit.fitted * weeks.held_out_weather_factors),
-        unadjusted_error_percent=weekly_error_percent(fit.fitted),
+        weekly_error_percent=fit.held_out_error_percent,
+        unadjusted_error_percent=fit.weekly_error_percent(fit.fitted),
         hourly_r2=r2,
         weeks=len(weeks.n),
     )

@@ -33,7 +33,7 @@ from scipy.special import stdtr
 from kerbwatch.model.time import WEEK_MS
 from kerbwatch.processing.bootstrap import Estimate
 from kerbwatch.processing.change.weeks import Weeks
-from kerbwatch.processing.frame import Floats
+from kerbwatch.processing.frame import Floats, Times
 
 WEEKS_PER_YEAR = 365.25 / 7
 _MAX_WEEKS_TO_FOLLOW_WANDER = 27
@@ -104,9 +104,7 @@ class WeeklyModel:
     """A series of weekly levels, with the terms and the noise models that its length allows."""
 
     def __init__(self, weeks: Weeks) -> None:
-        self.log_levels = _without_outliers(
-            np.log(np.maximum(weeks.adjusted, _MIN_LEVEL * np.median(weeks.adjusted)))
-        )
+        self.log_levels = _without_outliers(np.log(np.maximum(weeks.adjusted, _floor(weeks))))
         self.weights = weeks.weights
         number = (weeks.start_ms - weeks.start_ms[0]) / WEEK_MS
         self.years = (number - number.mean()) / WEEKS_PER_YEAR
@@ -235,5 +233,21 @@ def _without_outliers(levels: Floats) -> Floats:
         return levels
     # The median absolute difference of two normal values is 0.954 standard deviations.
     limit = _OUTLIER_SDS * max(np.median(np.abs(np.diff(levels))) / 0.954, _MIN_WEEKLY_ERROR)
-    medians = np.median(sliding_window_view(np.pad(levels, 2, "edge"), 5), axis=1)
+    medians = _medians_of_five(levels)
     return np.asarray(np.clip(levels, medians - limit, medians + limit))
+
+
+def _medians_of_five(levels: Floats) -> Floats:
+    return np.asarray(np.median(sliding_window_view(np.pad(levels, 2, "edge"), 5), axis=1))
+
+
+def _floor(weeks: Weeks) -> float:
+    return _MIN_LEVEL * float(np.median(weeks.adjusted))
+
+
+def weeks_at_zero(weeks: Weeks) -> Times:
+    """Return the starts of the weeks that are at zero or below, and not just as outliers.
+
+    Their logarithm would be that of the floor, and a step from there could have any size.
+    """
+    return weeks.start_ms[_medians_of_five(weeks.adjusted) <= _floor(weeks)]

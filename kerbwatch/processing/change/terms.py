@@ -56,6 +56,9 @@ def model_terms(campaign: Campaign, hours: Hours, split_ms: int | None) -> Terms
 def _known_weather(campaign: Campaign, hours: Hours, split_ms: int | None) -> dict[str, Floats]:
     """Return the hourly weather that varies, and is known for most of the hours that have data."""
     weather = {name: hours.mean(campaign.ambient.column(name)) for name in WEATHER}
+    # The speed of the mean wind vector is missing wherever the direction is.
+    scalar_speed = hours.mean(campaign.ambient.column("wind_speed_scalar"))
+    weather["wind_speed"] = fill_missing(weather["wind_speed"], scalar_speed)
     radians = np.radians(campaign.ambient.column("wind_direction"))
     east, north = hours.mean(np.sin(radians)), hours.mean(np.cos(radians))
     weather["wind_direction"] = np.degrees(np.arctan2(east, north)) % 360

@@ -188,6 +188,27 @@ def test_a_negative_increment_has_no_change_in_per_cent():
     assert set(result.changes.of) == {"kerbside"} and "not above zero" in result.withheld.reason[0]
 
 
+@pytest.mark.parametrize(("days", "is_withheld"), [(14, False), (21, True)])
+def test_weeks_at_zero_give_no_rise_of_thousands_of_per_cent(days, is_withheld):
+    """Two such weeks are outliers. From three on, they would set the level before a step."""
+    closed = street(40, emission=lambda at: np.where((at >= 14) & (at < 14 + days), -0.01, 1))
+    result = analyse(*(site.filter(regex="nox|wind") for site in closed))
+    assert list(result.changes.query("of == 'increment'").verdict) == (
+        [] if is_withheld else ["no clear change"]
+    )
+    assert any("zero or below from 2021-02-15" in why for why in result.withheld.reason) == (
+        is_withheld
+    )
+
+
+def test_a_wind_speed_is_used_where_the_direction_is_missing():
+    kerbside, background, weather = street(weeks=8, wind=step(28, 2.5))
+    weather.loc[day(28) :, "wind_direction [deg]"] = np.nan
+    (found,) = changes(kerbside, background, weather, split=day(28))["nox", "kerbside"]
+    assert "wind_speed" in found["adjusted_for"] and "wind_direction" not in found["adjusted_for"]
+    assert found["verdict"] == "no clear change"
+
+
 @pytest.mark.parametrize("interval", ["15min", "1D"])
 def test_other_intervals_give_the_same_change(interval):
     kerbside = street(particles=step(56, 0.5))[0].resample(interval).mean().ffill()
