@@ -1,128 +1,163 @@
-"""Readings from a journal through Mosquitto and the processor into InfluxDB."""
+"""A cabin's backlog through Mosquitto into InfluxDB, beside Telegraf's `mqtt_consumer`."""
 
-import json
-import random
+import asyncio
 import statistics
-import subprocess
-import sys
 import time
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
-from benchmarks.journals import fill_journal, series_between
-from benchmarks.rows import BASELINES, Row
-from kerbwatch.cli.status import ask_locally
-from kerbwatch.config.station import Influx, Station
-from kerbwatch.daemon.influx.reading_lines import reading_lines
-from kerbwatch.model.time import HOUR_MS, MINUTE_MS
-from tests.support.servers import DIRECT, Influxd, Mosquitto, query
-from tests.support.stations import KerbwatchProcess, instrument, load, write_station
-from tests.support.waiting import until
+from benchmarks import telegraf
+from benchmarks.pipelines import (
+    Backlog,
+    Pipeline,
+    kerbwatch_pipeline,
+    persistent_broker,
+    telegraf_pipeline,
+)
+from benchmarks.rows import Row, beside, cpu_s, resident_mb
+from kerbwatch.model.time import HOUR_MS, floor_to
+from tests.support.links import Link
+from tests.support.servers import DIRECT, Influxd, query
 
-HOURS, BRIDGED_MS, ROUNDS = 12, 30 * MINUTE_MS, 3
-
-
-def count(influx: Influx) -> int:
-    return sum(row["count"] for row in query(influx, "SELECT count(valid) FROM reading"))
-
-
-def has_backlog(station: Station, role: str | None) -> bool:
-    """Return whether the role has data left to pass on, or does not answer yet."""
-    statuses = ask_locally(station, role)
-    return not statuses or bool(statuses[0].backlog)
+HOURS, ROUNDS, LINK_HOURS = 12, 3, 1
+_LONGEST_S = 600
+_FASTER = "at least as fast"
+MakePipeline = Callable[..., Pipeline]
 
 
-def kerbwatch_rate(folder: Path, mosquitto: Mosquitto, influx: Influx, end_ms: int) -> float:
-    """Return the readings per second from journal to InfluxDB, with the means computed too."""
-    path = write_station(
-        folder, {"none": instrument("kerb", "tsi-3775")}, mosquitto.address, influx
-    )
-    station = load(path)
-    readings = fill_journal(station, end_ms - HOURS * HOUR_MS, end_ms)
-    with KerbwatchProcess(folder / "processor.log", "run", path, "--only", "process") as processor:
-        until(lambda: "created the database" in processor.output, "the processor")
-        with KerbwatchProcess(
-            folder / "acquirer.log", "run", path, "--only", "acquire"
-        ) as acquirer:
-            until(lambda: "acquiring" in acquirer.output, "the acquirer")
-            began = time.monotonic()
-            # Asking InfluxDB so often would cost it more than the writing does.
-            while has_backlog(station, "kerb") or has_backlog(station, None):
-                time.sleep(0.1)
-            seconds = time.monotonic() - began
-            while count(influx) < readings:
-                assert seconds < 600, "readings were lost"
-                seconds = time.monotonic() - began
-    return readings / seconds
+class Delivery(NamedTuple):
+    per_s: float
+    cpu_us: float  # for each reading, of sender, broker and consumer
+    influxdb_cpu_us: float
+    sender_mb: float
+    broker_mb: float
+    consumer_mb: float
 
 
-def bridge_rate(folder: Path, mosquitto: Mosquitto, influx: Influx, end_ms: int) -> float:
-    """Return the readings per second of a plain bridge that sends one message for each."""
-    readings = [
-        {
-            "instrument": series.instrument,
-            "time_ms": time_ms,
-            "values": {n: c[row] for n, c in series.values.items()},
-        }
-        for series in series_between(end_ms - BRIDGED_MS, end_ms, random.Random(0))
-        for row, time_ms in enumerate(series.time_ms)
-    ]
-    (folder / "readings").write_text("\n".join(map(json.dumps, readings)))
+async def wait_for_all(pipeline: Pipeline, backlog: Backlog) -> float:
+    """Return the monotonic time at which InfluxDB had every reading.
 
-    def start(*arguments: object) -> subprocess.Popen[bytes]:
-        role, *rest = map(str, arguments)
-        command = [sys.executable, BASELINES / "bridge.py", role, str(mosquitto.port), *rest]
-        process = subprocess.Popen(command, stdout=subprocess.PIPE)
-        assert process.stdout and process.stdout.readline()
-        return process
-
-    with (
-        start("store", write_url(influx), len(readings)) as storing,
-        start("send", folder / "readings"),
-    ):
-        began = time.monotonic()
-        storing.wait(600)
-        seconds = time.monotonic() - began
-    assert count(influx) == len(readings)
-    return len(readings) / seconds
+    Counting them often would cost InfluxDB more than the writing does. So this waits for the last
+    one, and then counts.
+    """
+    deadline = time.monotonic() + _LONGEST_S
+    last = f"SELECT wind_speed FROM reading WHERE time = {backlog.to_ms - 50}ms"
+    while True:
+        if await pipeline.rows(last):
+            seen_at = time.monotonic()
+            if await pipeline.count() == backlog.count:
+                return seen_at
+        assert time.monotonic() < deadline, "readings were lost"
+        await asyncio.sleep(0.1)
 
 
-def influxdb_rate(folder: Path, influx: Influx, end_ms: int) -> float:
-    """Return the lines per second that InfluxDB takes when they are ready-made."""
-    station, rng = load(folder / "station.toml"), random.Random(0)
-    starts_ms = range(end_ms - HOURS * HOUR_MS, end_ms, MINUTE_MS)
-    all_series = (series for ms in starts_ms for series in series_between(ms, ms + MINUTE_MS, rng))
-    lines = [line for series in all_series for line in reading_lines(station, "kerb", series)]
-    batches = [
-        "\n".join(lines[first : first + 5000]).encode() for first in range(0, len(lines), 5000)
-    ]
-    url, began = write_url(influx), time.monotonic()
-    for batch in batches:
-        DIRECT.open(url, batch).close()
-    return len(lines) / (time.monotonic() - began)
+async def wait_until_idle(pid: int) -> None:
+    """The processor may still be working out means, and their CPU time is to count too."""
+    before_s = -1.0
+    while (now_s := cpu_s(pid)) - before_s > 0.05:
+        before_s = now_s
+        await asyncio.sleep(0.6)
 
 
-def write_url(influx: Influx) -> str:
-    query(influx, f"CREATE DATABASE {influx.database}")
-    return f"{influx.url}/write?db={influx.database}"
+@asynccontextmanager
+async def ready_to_send(
+    folder: Path, make: MakePipeline, backlog: Backlog, through_link: bool
+) -> AsyncIterator[tuple[Pipeline, Link, list[int]]]:
+    """Start new servers and the consumer. Yield the pids of the broker and InfluxDB too."""
+    with TemporaryDirectory(dir=folder) as name:
+        folder = Path(name)
+        with persistent_broker(folder) as broker, Influxd(folder) as influxd:
+            async with Link(broker.port) as link:
+                ports = (link.port if through_link else broker.port), broker.port
+                with make(folder, backlog, ports, influxd.empty()) as pipeline:
+                    await pipeline.start_consumer()
+                    yield pipeline, link, [broker.process.pid, influxd.process.pid]
 
 
-def one_round(folder: Path) -> tuple[float, float, float]:
-    folder.mkdir()
-    end_ms = int(time.time()) * 1000
-    # The bridge would lose what passes the usual queue of 1000.
-    with Mosquitto(folder, "max_queued_messages 0") as mosquitto, Influxd(folder) as influxd:
-        return (
-            kerbwatch_rate(folder, mosquitto, Influx(influxd.url, "ours"), end_ms),
-            bridge_rate(folder, mosquitto, Influx(influxd.url, "bridge"), end_ms),
-            influxdb_rate(folder, Influx(influxd.url, "direct"), end_ms),
+async def deliver(folder: Path, make: MakePipeline, backlog: Backlog) -> Delivery:
+    """The time and the CPU count from when the sender has started."""
+    async with ready_to_send(folder, make, backlog, False) as (pipeline, _, (broker, influxd)):
+        await pipeline.start_sender()
+        pids = pipeline.sender.process.pid, broker, pipeline.consumer.process.pid
+        began, before_s, influxd_s = time.monotonic(), sum(map(cpu_s, pids)), cpu_s(influxd)
+        seconds = await wait_for_all(pipeline, backlog) - began
+        await wait_until_idle(pipeline.consumer.process.pid)
+        used_s = sum(map(cpu_s, pids)) - before_s, cpu_s(influxd) - influxd_s
+        await pipeline.check_values(backlog)
+        return Delivery(
+            backlog.count / seconds,
+            *(1e6 * one_s / backlog.count for one_s in used_s),
+            *(resident_mb(pid, "VmHWM") for pid in pids),
         )
 
 
+async def link_bytes(folder: Path, make: MakePipeline, backlog: Backlog) -> float:
+    """Return the bytes of MQTT for each reading, both ways between the cabin and the broker."""
+    async with ready_to_send(folder, make, backlog, True) as (pipeline, link, _):
+        await pipeline.start_sender()
+        await wait_for_all(pipeline, backlog)
+        return sum(link.carried.values()) / backlog.count
+
+
+def influxdb_rate(folder: Path, backlog: Backlog) -> float:
+    """Return the lines per second that InfluxDB takes when they are ready-made."""
+    lines = backlog.lines
+    batches = ["\n".join(lines[at : at + 10_000]).encode() for at in range(0, len(lines), 10_000)]
+    with Influxd(folder) as influxd:
+        influx = influxd.empty()
+        query(influx, f"CREATE DATABASE {influx.database}")
+        began = time.monotonic()
+        for batch in batches:
+            DIRECT.open(f"{influx.url}/write?db={influx.database}", batch).close()
+        return len(lines) / (time.monotonic() - began)
+
+
+def medians(deliveries: list[Delivery]) -> Delivery:
+    return Delivery(*map(statistics.median, zip(*deliveries, strict=True)))
+
+
+def rows_beside_telegraf(ours: list[Delivery], theirs: list[Delivery]) -> Iterator[Row]:
+    own, peer = medians(ours), medians(theirs)
+    ratios = [one.per_s / other.per_s for one, other in zip(ours, theirs, strict=True)]
+    found = beside(own.per_s, "Telegraf", peer.per_s, "{:,.0f} readings/s")
+    found += f" ({min(ratios):.2f} to {max(ratios):.2f} by round)"
+    yield Row("Delivery", found, _FASTER, own.per_s >= peer.per_s)
+    for work, figure, form in (
+        ("CPU a reading, of sender, broker and consumer", "cpu_us", "{:.1f} µs"),
+        ("CPU a reading, of InfluxDB", "influxdb_cpu_us", "{:.1f} µs"),
+        ("peak memory of the sender", "sender_mb", "{:.0f} MB"),
+        ("peak memory of the broker", "broker_mb", "{:.0f} MB"),
+        ("peak memory of the consumer", "consumer_mb", "{:.0f} MB"),
+    ):
+        found = beside(getattr(own, figure), "Telegraf", getattr(peer, figure), form)
+        yield Row(f"Delivery, {work}", found)
+
+
+def link_rows(folder: Path, end_ms: int) -> Iterator[Row]:
+    backlog = Backlog(folder / "short", end_ms - LINK_HOURS * HOUR_MS, end_ms)
+    peer = asyncio.run(link_bytes(folder, telegraf_pipeline, backlog))
+    for work, metered in (("link", False), ("link, with `metered`", True)):
+        own = asyncio.run(link_bytes(folder, partial(kerbwatch_pipeline, metered=metered), backlog))
+        yield Row(f"Delivery, {work}", beside(own, "Telegraf", peer, "{:.1f} B a reading"))
+
+
 def measure(folder: Path) -> Iterator[Row]:
-    rounds = [one_round(folder / str(number)) for number in range(ROUNDS)]
-    own, bridge, most = map(statistics.harmonic_mean, zip(*rounds, strict=True))
-    found = f"{own:.0f} readings/s; the bridge {bridge:.0f}: {own / bridge:.1f}×"
-    yield Row("Journal to InfluxDB", found, "at least 10×", own >= 10 * bridge)
-    found = f"InfluxDB alone {most:.0f}: {own / most:.0%}"
-    yield Row("The same", found, "at least 25 %", own >= most / 4)
+    why_missing, end_ms = telegraf.why_missing(), floor_to(int(time.time()) * 1000, HOUR_MS)
+    backlog = Backlog(folder / "long", end_ms - HOURS * HOUR_MS, end_ms)
+    ours, theirs = [], []
+    for _ in range(ROUNDS):
+        ours.append(asyncio.run(deliver(folder, kerbwatch_pipeline, backlog)))
+        if not why_missing:
+            theirs.append(asyncio.run(deliver(folder, telegraf_pipeline, backlog)))
+    if why_missing:
+        yield Row.skipped("Delivery, beside Telegraf", why_missing, _FASTER)
+    else:
+        yield from rows_beside_telegraf(ours, theirs)
+        yield from link_rows(folder, end_ms)
+    own, most = medians(ours).per_s, influxdb_rate(folder, backlog)
+    found = beside(own, "InfluxDB alone", most, "{:,.0f} readings/s")
+    yield Row("Delivery, beside InfluxDB alone", found, "at least 0.25×", own >= most / 4)

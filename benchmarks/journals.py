@@ -2,7 +2,9 @@
 
 import math
 import random
+from collections.abc import Iterator
 from contextlib import closing
+from itertools import islice
 
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.acquirer.journal import Commit, Journal, journal_path
@@ -43,22 +45,18 @@ def series_between(from_ms: int, to_ms: int, rng: random.Random) -> list[Series]
     return series_list
 
 
+def commits(from_ms: int, to_ms: int) -> Iterator[tuple[int, list[Series]]]:
+    """Yield the time and the readings of each commit. They are the same at every call."""
+    rng = random.Random(0)
+    for start_ms in range(from_ms, to_ms, COMMIT_MS):
+        yield start_ms, series_between(start_ms, min(start_ms + COMMIT_MS, to_ms), rng)
+
+
 def fill_journal(station: Station, from_ms: int, to_ms: int) -> int:
     """Write the kerb's journal for the period, and return the number of readings in it."""
-    starts, rng, readings = range(from_ms, to_ms, COMMIT_MS), random.Random(0), 0
+    remaining, readings = commits(from_ms, to_ms), 0
     with closing(Journal(journal_path(station, "kerb"))) as journal:
-        for first in range(0, len(starts), 10_000):
-            by_commit = {
-                ms: series_between(ms, min(ms + COMMIT_MS, to_ms), rng)
-                for ms in starts[first : first + 10_000]
-            }
-            readings += sum(
-                len(series.time_ms)
-                for commit_series in by_commit.values()
-                for series in commit_series
-            )
-            journal.transact(
-                journal.write,
-                [Commit.of(commit_series, [], ms) for ms, commit_series in by_commit.items()],
-            )
+        while batch := list(islice(remaining, 10_000)):
+            readings += sum(len(one.time_ms) for _, series in batch for one in series)
+            journal.transact(journal.write, [Commit.of(series, [], ms) for ms, series in batch])
     return readings

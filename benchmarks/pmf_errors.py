@@ -31,7 +31,8 @@ def measure(folder: Path) -> Iterator[Row]:
         yield from beside_esat(folder, kind, *tables, 3, Solutions(known.g[None], known.f[None]))
     paths = [REFERENCE / f"data/epa-pmf-examples/Dataset-StLouis-{x}.csv" for x in ("con", "unc")]
     if not paths[0].exists():
-        yield Row("PMF errors, St. Louis", "set KERBWATCH_REFERENCE_DATA", "compared", False)
+        reason = "EPA's example data was not found; set KERBWATCH_REFERENCE_DATA"
+        yield Row.skipped("PMF errors, St. Louis", reason, "90 % overlap")
         return
     yield from beside_esat(folder, "St. Louis", *(pd.read_csv(p, index_col=0) for p in paths), 7)
 
@@ -93,8 +94,9 @@ def beside_esat(
             texts.append(text)
         (low, high), (their_low, their_high) = ours[estimate], np.array(theirs["ends"])
         overlap = ((low <= their_high) & (their_low <= high))[is_main].mean()
-        found = f"{texts[0]}; esat {texts[1]}; {overlap:.0%} overlap"
+        ratio = theirs["seconds"] / seconds[estimate]
+        found = f"{texts[0]}; esat {texts[1]}: {ratio:.0f}× faster; {overlap:.0%} overlap"
         if (estimate, name) == ("bootstrap", "species without"):
-            yield Row(f"PMF {estimate}, {name}", found, "none: the rotation is open", True)
+            yield Row(f"PMF {estimate}, {name}", f"{found}, as the rotation is open")
         else:
             yield Row(f"PMF {estimate}, {name}", found, "90 % overlap", overlap >= 0.9)

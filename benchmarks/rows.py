@@ -12,10 +12,29 @@ BASELINES = Path(__file__).with_name("baselines")
 
 
 class Row(NamedTuple):
+    """With an empty `target` it only informs. If `holds` is None, `found` says why it is skipped."""
+
     work: str
     found: str
-    target: str
-    holds: bool
+    target: str = ""
+    holds: bool | None = True
+
+    @classmethod
+    def skipped(cls, work: str, reason: str, target: str) -> "Row":
+        return cls(work, reason, target, None)
+
+    @property
+    def verdict(self) -> str:
+        if self.holds is None:
+            return "SKIPPED"
+        if not self.holds:
+            return "MISSED"
+        return "holds" if self.target else ""
+
+
+def beside(own: float, peer_name: str, peer: float, form: str) -> str:
+    """Return our figure, the peer's and their ratio. `form` is a format such as "{:.1f} s"."""
+    return f"{form.format(own)}; {peer_name} {form.format(peer)}: {own / peer:.2f}×"
 
 
 def baseline(script: str, *arguments: object) -> Any:
