@@ -23,7 +23,7 @@ from kerbwatch.config.ports import (
 )
 from kerbwatch.config.section import Section
 from kerbwatch.config.sizer import SizerSettings
-from kerbwatch.config.station import Instrument, Model, Site
+from kerbwatch.config.station import Instrument, Model
 from kerbwatch.model.amendments import CORRECTION_KINDS
 from kerbwatch.model.errors import InputError, suggest
 from kerbwatch.model.pollutants import all_declared
@@ -192,18 +192,18 @@ def _read_zero_errors(
     return errors
 
 
-def refuse_conflicts(
-    section: Section, new: Instrument, others: Mapping[str, Instrument], sites: Mapping[str, Site]
-) -> None:
-    """Fail if the new instrument conflicts with an earlier one over a port or a quantity."""
-    _refuse_shared_ports(section, new, others, sites)
+def refuse_conflicts(section: Section, new: Instrument, others: Mapping[str, Instrument]) -> None:
+    """Fail if the new instrument conflicts with an earlier one over a quantity."""
     for other in others.values():
         try:
-            all_declared([other, new])
+            if new.declared:
+                all_declared([other, new])
         except InputError as error:
             section.fail(None, f'it disagrees with "{other.name}": {error}')
+        if other.site != new.site:
+            continue
         shared = [name for name in new.analysed if name in other.analysed]
-        if shared and other.site == new.site:
+        if shared:
             section.fail(
                 None,
                 f'"{other.name}" also measures {shared[0]} at site "{new.site}"; on the one that'
@@ -211,24 +211,22 @@ def refuse_conflicts(
             )
 
 
-def _refuse_shared_ports(
-    section: Section, new: Instrument, others: Mapping[str, Instrument], sites: Mapping[str, Site]
+def claim_ports(
+    section: Section, new: Instrument, computer: str, users: dict[tuple[str, str], list[Instrument]]
 ) -> None:
-    computer = sites[new.site].computer
+    """Add the instrument to the users of its ports, or fail if it cannot share one with them."""
     for link, connection in new.ports.items():
         key = "port" if link == MAIN else f"{link}_port"
         endpoint = endpoint_key(connection.port, computer)
         if link != MAIN and endpoint == endpoint_key(new.port, computer):
             advice = "the counter and the supply need a port each"
             section.fail(key, f'port "{connection.port}" is also that of "{new.name}"; {advice}')
-        for other in others.values():
-            other_computer = sites[other.site].computer
-            in_use = [endpoint_key(used.port, other_computer) for used in other.ports.values()]
-            advice = port_sharing_problem(new, other)
-            if endpoint in in_use and advice:
+        for other in users.setdefault(endpoint, []):
+            if advice := port_sharing_problem(new, other):
                 section.fail(
                     key, f'port "{connection.port}" is also that of "{other.name}"; {advice}'
                 )
+        users[endpoint].append(new)
 
 
 def port_sharing_problem(one: Instrument, other: Instrument) -> str:

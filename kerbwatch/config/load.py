@@ -17,7 +17,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from kerbwatch.config.alarms import read_alarms
 from kerbwatch.config.cylinders import Cylinder, read_cylinder
-from kerbwatch.config.instrument import read_instrument, refuse_conflicts
+from kerbwatch.config.instrument import claim_ports, read_instrument, refuse_conflicts
 from kerbwatch.config.page import read_page
 from kerbwatch.config.pollutants import read_molar_masses
 from kerbwatch.config.section import Section
@@ -220,6 +220,7 @@ def _read_instruments(
     cylinders: Mapping[str, Cylinder],
 ) -> dict[str, Instrument]:
     instruments: dict[str, Instrument] = {}
+    port_users: dict[tuple[str, str], list[Instrument]] = {}
     for section in root.tables("instruments"):
         if section.name == IMPORTED:
             section.fail(None, "that name is reserved for readings from files; choose another")
@@ -229,7 +230,8 @@ def _read_instruments(
         section.need("site", f'"{next(iter(sites))}"')
         site = require_site(section, "site", section.text("site"), sites)
         instrument = read_instrument(section, model, site, analysis.interval_ms, zone, cylinders)
-        refuse_conflicts(section, instrument, instruments, sites)
+        claim_ports(section, instrument, sites[instrument.site].computer, port_users)
+        refuse_conflicts(section, instrument, instruments)
         refuse_reserved_names(section, instrument, has_influx=root.has("influxdb"))
         instruments[section.name] = instrument
     return instruments
