@@ -9,6 +9,7 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from typing import Any, NoReturn
 
 import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
 
 from kerbwatch.config.station import Broker
 from kerbwatch.daemon.mqtt.messages import MAX_PAYLOAD_BYTES
@@ -141,6 +142,7 @@ async def run_connected(
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         client._client.connect_timeout = _TIMEOUT_S  # aiomqtt has no argument for it
+        _fail_if_closed_before_answer(client)
         async with client:
             _stop_if_cancelled()
             connection = Connection(client)
@@ -151,6 +153,20 @@ async def run_connected(
     except aiomqtt.MqttError as error:
         _stop_if_cancelled()
         raise BrokerUnreachable(_explain(error)) from None
+
+
+def _fail_if_closed_before_answer(client: aiomqtt.Client) -> None:
+    """A tunnel or proxy whose broker is down accepts a connection, and then closes it.
+
+    aiomqtt overlooks that, and would wait out its whole timeout for the broker's answer.
+    """
+
+    def on_disconnect(*arguments: Any) -> None:
+        if not client._connected.done():
+            client._connected.set_exception(aiomqtt.MqttError("it has closed the connection"))
+        client._on_disconnect(*arguments)
+
+    client._client.on_disconnect = on_disconnect
 
 
 async def stay_connected(
@@ -212,7 +228,7 @@ def _tls_context(broker: Broker) -> ssl.SSLContext | None:
 
 def _explain(error: aiomqtt.MqttError) -> str:
     """Describe a connection error for an operator, with what to check."""
-    if isinstance(error, aiomqtt.MqttCodeError) and error.rc in _BAD_LOGIN_CODES:
+    if isinstance(error, MqttConnectError) and error.rc in _BAD_LOGIN_CODES:
         return "it refuses the login; check the username and the password"
     text = str(error)
     if "CERTIFICATE_VERIFY_FAILED" in text:

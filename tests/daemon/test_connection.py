@@ -1,0 +1,26 @@
+"""What an operator is told when the broker goes away."""
+
+import aiomqtt
+import pytest
+from paho.mqtt.enums import MQTTErrorCode
+
+from kerbwatch.config.station import Broker
+from kerbwatch.daemon.mqtt.connection import BrokerUnreachable, run_connected
+from tests.support.links import Link
+from tests.support.servers import HOST, free_port
+
+
+async def publish_without_connection(connection):
+    """This is what aiomqtt raises if the broker has just died. Its code is 4, as a bad login's."""
+    raise aiomqtt.MqttCodeError(MQTTErrorCode.MQTT_ERR_NO_CONN, "Could not publish message")
+
+
+async def test_a_proxy_whose_broker_is_down_is_not_waited_for():
+    async with Link(free_port()) as link:
+        with pytest.raises(BrokerUnreachable, match="closed the connection; check that it runs"):
+            await run_connected(Broker(HOST, link.port), "kerb", publish_without_connection)
+
+
+async def test_a_broker_that_dies_is_not_said_to_refuse_the_login(mosquitto):
+    with pytest.raises(BrokerUnreachable, match=r"not currently connected.*check that it runs"):
+        await run_connected(mosquitto, "kerb", publish_without_connection)
