@@ -94,21 +94,21 @@ def _recent_mean(values: Floats, start_ms: Times) -> Floats:
 
 def _splines(values: Floats, knots: int, degree: int = 2) -> Floats:
     """Return B-splines that are flat beyond the usual values. A missing value is the median."""
-    from sklearn.preprocessing import SplineTransformer  # imported late, because it is slow to load
-
     low, median, high = np.nanpercentile(values, [1, 50, 99])
-    at = np.linspace(low, max(high, low + 1e-6), knots)[:, None]
-    splines = SplineTransformer(degree=degree, knots=at, extrapolation="constant")
-    return np.asarray(splines.fit_transform(fill_missing(values, median)[:, None]))
+    shares = (fill_missing(values, median) - low) / max(high - low, 1e-6)
+    return _even_splines(np.clip(shares, 0, 1), knots - 1, degree)
 
 
 def _periodic_splines(turns: Floats, count: int) -> Floats:
     """Return B-splines around a circle. They are all zero for a missing value."""
-    from sklearn.preprocessing import SplineTransformer
+    splines = _even_splines(fill_missing(turns, 0) % 1, count, degree=3)
+    splines[:, :3] += splines[:, count:]  # those that run past the end go on at the start
+    return np.asarray(splines[:, :count] * np.isfinite(turns)[:, None])
 
-    splines = SplineTransformer(
-        knots=np.linspace(0, 1, count + 1)[:, None], extrapolation="periodic"
-    )
-    return np.asarray(
-        splines.fit_transform(fill_missing(turns, 0)[:, None]) * np.isfinite(turns)[:, None]
-    )
+
+def _even_splines(shares: Floats, pieces: int, degree: int) -> Floats:
+    """Return a column for each B-spline on the range from 0 to 1, which is cut into even pieces."""
+    from scipy.interpolate import BSpline  # imported late, because it is slow to load
+
+    knots = np.arange(-degree, pieces + degree + 1) / pieces
+    return np.asarray(BSpline(knots, np.eye(pieces + degree), degree)(shares))

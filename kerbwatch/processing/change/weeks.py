@@ -125,14 +125,12 @@ def _fit(hours: _Hours, of: str) -> Floats:
 
     The libraries' own Poisson and gamma models refuse negative values, which increments have.
     """
-    from sklearn.linear_model import Ridge  # imported late, because it is slow to load
-
     coefficients = np.zeros(hours.terms.shape[1])
     mean_base = hours.bases.mean()
     mean_level = hours.amounts.sum() / hours.bases.sum()
     if mean_level <= 0:
         return coefficients
-    ridge = Ridge(_RIDGE_PENALTY[of], fit_intercept=False, copy_X=False, solver="cholesky")
+    penalty = _RIDGE_PENALTY[of] * np.eye(len(coefficients))
     for _ in range(_ITERATIONS):
         factors = _factors(hours, coefficients)
         precision = (1 + _NOISE_FLOOR[of]) / (factors + _NOISE_FLOOR[of])
@@ -143,7 +141,9 @@ def _fit(hours: _Hours, of: str) -> Floats:
         means = hours.sums(hours.terms * weights[:, None]) / hours.sums(weights)[:, None]
         within = hours.terms - np.repeat(means, hours.n, axis=0)
         target = within @ coefficients + np.clip(residuals / weights, -10, 10)
-        coefficients = ridge.fit(within, target, sample_weight=weights).coef_
+        roots = np.sqrt(weights)
+        within *= roots[:, None]
+        coefficients = np.linalg.solve(within.T @ within + penalty, within.T @ (roots * target))
     return coefficients
 
 
