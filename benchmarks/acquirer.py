@@ -3,15 +3,19 @@
 import asyncio
 import gc
 import os
+import sqlite3
 import time
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from dataclasses import replace
 from pathlib import Path
 
+from benchmarks.journals import COMMIT_MS, fill_journal
 from benchmarks.rows import Row, cpu_s, resident_mb
 from kerbwatch.cli.fast_forward import fast_forward, with_longer_intervals
 from kerbwatch.config.station import Influx
+from kerbwatch.daemon.acquirer.journal import journal_path
+from kerbwatch.daemon.acquirer.journal_packs import BLOCKS, PACK_ROWS, UNPACKED_ROWS
 from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.service import Service
 from kerbwatch.daemon.tasks import run_until_first_ends
@@ -29,7 +33,7 @@ from tests.support.stations import (
 )
 from tests.support.waiting import eventually
 
-SECONDS, MONTH_DAYS = 45, 30
+SECONDS, MONTH_DAYS, MOST_MB = 45, 30, 40
 _ANALYSERS = ("tsi-3775", "thermo-42i", "thermo-48i", "thermo-49i", "licor-840", "magee-ae33")
 INSTRUMENTS = {
     "sonic": instrument("kerb", "gill-windmaster", interval="50 ms"),
@@ -40,7 +44,7 @@ INSTRUMENTS = {
 
 @asynccontextmanager
 async def cabin(
-    folder: Path, mosquitto: Mosquitto, influx: Influx | None
+    folder: Path, mosquitto: Mosquitto, influx: Influx | None, earlier_commits: int = 0
 ) -> AsyncIterator[tuple[Path, Rig, int]]:
     """Run the simulators here and the acquirer as a process.
 
@@ -56,6 +60,8 @@ async def cabin(
             write_station(folder, plugged, mosquitto.address, influx),
             asyncio.create_task(rig.run()),
         )
+        now_ms = SystemClock().now_ms()
+        fill_journal(load(path), now_ms - earlier_commits * COMMIT_MS, now_ms)
         with KerbwatchProcess(
             folder / "acquirer.log", "run", path, "--only", "acquire"
         ) as acquirer:
@@ -67,14 +73,20 @@ async def cabin(
 
 
 async def at_real_rates(folder: Path, mosquitto: Mosquitto) -> tuple[float, float]:
-    """Return the acquirer's share of a core and its peak memory in MB."""
-    async with cabin(folder, mosquitto, None) as (path, rig, pid):
+    """Return the acquirer's share of a core and its peak memory in MB.
+
+    Its journal begins with a few minutes of blocks, so that it packs some of them meanwhile.
+    """
+    async with cabin(folder, mosquitto, None, PACK_ROWS + UNPACKED_ROWS) as (path, rig, pid):
         with KerbwatchProcess(folder / "processor.log", "run", path, "--only", "process"):
             while not rig.columns["sizer"].highest_v > 20:  # so that it is scanning meanwhile
                 await asyncio.sleep(0.5)
             before_s, began = cpu_s(pid), time.monotonic()
             await asyncio.sleep(SECONDS)
-            return (cpu_s(pid) - before_s) / (time.monotonic() - began), resident_mb(pid, "VmHWM")
+            share = (cpu_s(pid) - before_s) / (time.monotonic() - began)
+            with closing(sqlite3.connect(journal_path(load(path), "kerb"))) as sql:
+                assert sql.execute(f"SELECT 1 FROM {BLOCKS.packs}").fetchone(), "nothing was packed"
+            return share, resident_mb(pid, "VmHWM")
 
 
 async def over_a_month(folder: Path, mosquitto: Mosquitto) -> list[float]:
@@ -109,7 +121,7 @@ def measure(folder: Path) -> Iterator[Row]:
     with Mosquitto(folder) as mosquitto:
         share, mb = asyncio.run(at_real_rates(folder, mosquitto))
         yield Row("Acquirer, CPU", f"{share:.1%} of a core", "under 5 %", share < 0.05)
-        yield Row("Acquirer, peak memory", f"{mb:.0f} MB", "under 60 MB", mb < 60)
+        yield Row("Acquirer, peak memory", f"{mb:.1f} MB", f"under {MOST_MB} MB", mb < MOST_MB)
         sizes_mb = asyncio.run(over_a_month(folder, mosquitto))
     # At this pace, SQLite's cache of 2 MB takes two weeks to fill.
     first_mb, second_mb = sizes_mb[14] - sizes_mb[0], sizes_mb[-1] - sizes_mb[14]

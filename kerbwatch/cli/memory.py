@@ -5,7 +5,7 @@ import gc
 
 # Imports and blocks make many objects and few cycles. At Python's default of 700 allocations
 # between collections, the collector takes a fifth of the time.
-_ALLOCATIONS_PER_COLLECTION = 20_000
+_ALLOCATIONS_PER_COLLECTION, _USUAL_ALLOCATIONS_PER_COLLECTION = 20_000, 700
 # The options of mallopt, from glibc's malloc.h.
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
@@ -23,10 +23,26 @@ def tune_allocator() -> None:
     the next. That adds 10 to 15 % to the CPU time of an analysis. This is for a command that reads
     large files and ends, and not for a service, which should shrink again.
     """
+    _set_allocator_option(_M_TRIM_THRESHOLD, 2**30)  # keep up to 1 GB of free heap
+    _set_allocator_option(_M_MMAP_MAX, 0)  # take large buffers from the heap too
+    share_one_heap()
+
+
+def share_one_heap() -> None:
+    """Let each thread use the memory that others have freed. By default it has its own heap."""
+    _set_allocator_option(_M_ARENA_MAX, 1)
+
+
+def collect_garbage_early() -> None:
+    """For a cabin, which has little to do and little memory. Call it after the imports."""
+    gc.collect()
+    gc.freeze()  # what is left stays in use, so it need not be searched again
+    gc.set_threshold(_USUAL_ALLOCATIONS_PER_COLLECTION)
+
+
+def _set_allocator_option(option: int, value: int) -> None:
     import ctypes  # here, so that `--help` starts without it
 
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
     if mallopt is not None:
-        mallopt(_M_TRIM_THRESHOLD, 2**30)  # keep up to 1 GB of free heap
-        mallopt(_M_MMAP_MAX, 0)  # take large buffers from the heap too
-        mallopt(_M_ARENA_MAX, 1)  # let the parser's threads share one heap
+        mallopt(option, value)

@@ -17,6 +17,7 @@ from kerbwatch.config.analysis_options import (
 from kerbwatch.config.shipped import DESIGNS
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.time import parse_duration
+from kerbwatch.model.version import VERSION
 
 T = TypeVar("T")
 
@@ -42,9 +43,7 @@ class _Parser(argparse.ArgumentParser):
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> NoReturn:
-        from importlib.metadata import version  # slow to import
-
-        print(f"kerbwatch {version('kerbwatch')}")
+        print(f"kerbwatch {VERSION}")
         parser.exit()
 
 

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
+from kerbwatch.cli import memory
 from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.cli.lifetime import run_until_signalled
 from kerbwatch.config.instrument import port_sharing_problem
@@ -44,6 +45,9 @@ def main(arguments: Namespace) -> int:
     _check_secrets(station, sites, process, arguments.simulate)
     if arguments.dry_run:
         return 0
+    memory.share_one_heap()
+    if not process:
+        memory.collect_garbage_early()
     sessions: list[Session] = []
     run_until_signalled(_run(path, loaded, station, sites, process, arguments.simulate, sessions))
     return _report_stop(sessions)

@@ -5,7 +5,6 @@
 A comment that starts with "#:" describes a key for the manual; see docgen/descriptions.py.
 """
 
-import difflib
 import math
 import os
 import re
@@ -98,6 +97,8 @@ class Section:
         """Fail unless the key is present. The message shows `example` as its value."""
         if self.has(key):
             return
+        import difflib  # imported late, to spare a cabin's memory
+
         unread = set(self._table) - set(self._asked)
         misspelt = difflib.get_close_matches(key, unread, n=1, cutoff=0.7)
         if misspelt:

@@ -11,8 +11,7 @@ only a pulse output, so it needs a pulse counter and a generic driver.
 import logging
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kerbwatch.config.station import Instrument, Model
 from kerbwatch.drivers.gas import (
@@ -47,6 +46,9 @@ from kerbwatch.drivers.weather import csat3, gill, metek, nmea, vaisala
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.pollutants import split_unit
 from kerbwatch.model.quantities import quantity
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
 log = logging.getLogger("kerbwatch")
 
@@ -98,7 +100,9 @@ class Catalogue(Mapping[str, Model]):
     """
 
     @cached_property
-    def _entry_points(self) -> dict[str, EntryPoint]:
+    def _entry_points(self) -> dict[str, "EntryPoint"]:
+        from importlib.metadata import entry_points  # imported late, to spare a cabin's memory
+
         points = entry_points(group=ENTRY_POINT_GROUP)
         return {point.name: point for point in points if point.name not in BUILT_IN_MODELS}
 

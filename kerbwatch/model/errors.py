@@ -1,6 +1,5 @@
 """The errors that users are meant to see, and the wording that their messages share."""
 
-import difflib
 import re
 from collections.abc import Iterable
 
@@ -39,5 +38,7 @@ def suggest(wrong: str, known: Iterable[str]) -> str:
 
 def _nearest(wrong: str, names: list[str], cutoff: float) -> str | None:
     """Return the most similar name, if its similarity (from 0 to 1) reaches `cutoff`."""
+    import difflib  # imported late, to spare a cabin's memory
+
     matches = difflib.get_close_matches(wrong.lower(), names, n=1, cutoff=cutoff)
     return matches[0] if matches else None

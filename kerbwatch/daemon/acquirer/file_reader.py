@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import os
-import pickle
 import sys
 from asyncio.subprocess import PIPE
 from collections.abc import AsyncGenerator
@@ -42,6 +41,8 @@ def request_for(instrument: Instrument, **fields: Any) -> ReadRequest:
 
 async def read_in_process(request: ReadRequest) -> AsyncGenerator[ReaderMessage, None]:
     """Yield the reader's messages. It waits while they are dealt with, so little is in memory."""
+    import pickle  # imported late, to spare the memory of a cabin that follows no files
+
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     with TemporaryFile() as errors:
         process = await asyncio.create_subprocess_exec(

@@ -46,6 +46,7 @@ MIGRATIONS = (_SCHEMA, HOURS_TABLE, packs.PACK_TABLES)
 _OLDEST_READABLE_FORMAT = 2
 # A commit changes a few bytes on each of several pages, and SQLite writes those pages whole.
 _PAGE_BYTES = 512
+_CACHE_KIB = 256  # a journal is written and read at its ends; the default is 2000
 _CHECKPOINT_BYTES = 4_096_000  # the write-ahead log's size, as with SQLite's usual pages
 _MAX_UNPACKED_ROWS_TO_COPY = 10_000
 _MAX_UNREADABLE_BLOCKS = 100_000  # a salvage gives up after this many in a row
@@ -121,6 +122,7 @@ class Journal(Database):
         (page_bytes,) = self.sql.execute("PRAGMA page_size").fetchone()
         self.sql.execute(f"PRAGMA wal_autocheckpoint = {_CHECKPOINT_BYTES // page_bytes}")
         self.sql.execute("PRAGMA secure_delete = OFF")  # or each freed page is written once more
+        self.sql.execute(f"PRAGMA cache_size = {-_CACHE_KIB}")
         self.id = self.get_value("id", "") or self.assign_new_id()
         self._unsaved_earlier_ids = ""
 

@@ -32,8 +32,8 @@ RawRecord = tuple[str, int, str, bytes]
 PACK_ROWS = 256
 _PACK_BYTES = 256 * 2**10  # before compression
 UNPACKED_ROWS = 64  # the newest are about to be sent, and the next raw id follows from them
-# With its default dictionary of 8 MiB, the compressor would need 94 MiB of memory.
-_XZ_FILTERS = ({"id": lzma.FILTER_LZMA2, "preset": 6, "dict_size": _PACK_BYTES, "pb": 0},)
+# The compressor needs twelve times its dictionary in memory. Four times this one would save 4 %.
+_XZ_FILTERS = ({"id": lzma.FILTER_LZMA2, "preset": 6, "dict_size": 64 * 2**10, "pb": 0},)
 _PAGE_ROWS = 500
 _PRUNE_BATCH_ROWS = 5000
 _ANY_MS = (-(2**63), 2**63 - 1)

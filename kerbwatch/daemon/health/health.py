@@ -11,7 +11,6 @@ import secrets
 import shutil
 import time
 from collections.abc import Iterable
-from importlib.metadata import version
 from typing import Any, Literal, Protocol, cast
 
 from kerbwatch.config.station import Instrument, Station
@@ -32,6 +31,7 @@ from kerbwatch.model.status import (
     role_name,
 )
 from kerbwatch.model.time import MINUTE_MS, format_rough_duration
+from kerbwatch.model.version import VERSION
 
 LOW_BYTES, FULL_BYTES = 2**30, 64 * 2**20
 _LOW_FRACTION = 0.1
@@ -64,7 +64,7 @@ class Health:
         self._clock = clock
         self.instance = secrets.token_hex(4)
         self.duplicates = Duplicates(station, site, self.instance, clock.now_ms())
-        self._version = version("kerbwatch")
+        self._version = VERSION
         self._name = role_name(site)
         self._disk = Fault(f"{self._name}, disk", "there is room again")
         self._stalled = Fault(self._name, "its work goes on again", is_critical=True)
