@@ -119,7 +119,7 @@ class Page:
     def _read_latest(self, now_ms: int) -> live.Latest:
         streets, rolling = self._station.streets, self._processor.rolling
         return live.Latest(
-            rolling.campaigns.newest_windows(streets.values(), now_ms),
+            rolling.campaigns.newest_summaries(now_ms),
             [result for street in streets for result in rolling.changes.current(street)],
             self._read_log(),
             dict(self._latest_scans(now_ms)),

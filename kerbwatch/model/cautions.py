@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from kerbwatch.model.results import Caution, Factors
+from kerbwatch.model.results import Caution, Detail, Factors
 
 
 class CautionKey(NamedTuple):
@@ -27,13 +27,17 @@ def group_cautions(windows: Iterable[Factors]) -> dict[CautionKey, list[tuple[Ca
     return grouped
 
 
+def is_negative_period(detail: Detail) -> bool:
+    return detail.name == "period" and float(detail.values.get("high", 0)) < 0
+
+
 def _negative_periods(window: Factors) -> Iterator[Caution]:
     """Yield a caution for each factor by period whose whole 95 % interval is below zero.
 
     A period's other cautions stand only beside it, since a small part of the data often has some.
     """
     for detail in window.details:
-        if detail.name == "period" and float(detail.values.get("high", 0)) < 0:
+        if is_negative_period(detail):
             name, period = detail.about["quantity"], detail.about["period"].replace("_", " ")
             text = (
                 f'The {name} factor by {detail.about["by"]} is negative for "{period}". Look for'

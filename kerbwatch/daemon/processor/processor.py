@@ -42,6 +42,9 @@ if TYPE_CHECKING:
 log = logging.getLogger("kerbwatch")
 
 _MESSAGES_PER_COMMIT = 256
+# A commit and its write to InfluxDB cost about as much for one block as for fifty. So the more
+# sites there are, the longer their blocks are left to gather.
+_COMMIT_PAUSE_PER_SITE_S = 0.0025
 _IDLE_S = 0.5
 _HOUSEKEEPING_S = 600
 _LONGEST_JOB_S = 3600
@@ -281,11 +284,13 @@ class Processor:
 
     async def _receive(self, connection: Connection) -> NoReturn:
         """Store the blocks that arrive, and send receipts once they are on disk."""
+        commit_pause_s = min(_COMMIT_PAUSE_PER_SITE_S * len(self._station.sites), _IDLE_S)
         while True:
             self._receiving.beat()
             arrived = await connection.receive(_MESSAGES_PER_COMMIT)
             if not arrived:
                 continue
+            next_commit_at = time.monotonic() + commit_pause_s
             self._cabins.note_blocks(messages.site_of(one.topic.value) for one in arrived)
             is_time_confirmed = self.clock.trust >= ClockTrust.CONFIRMED
             receipts = await self.store.run(
@@ -297,6 +302,8 @@ class Processor:
                     messages.receipts_topic(self._station, site, journal),
                     msgspec.json.encode(Receipt(FORMAT, number)),
                 )
+            if len(arrived) < _MESSAGES_PER_COMMIT:
+                await asyncio.sleep(next_commit_at - time.monotonic())
 
     async def _compute(self) -> NoReturn:
         while True:
@@ -362,8 +369,7 @@ class Processor:
     def _count_cautions(self) -> None:
         last_result = self.store.last_id("results")
         if last_result != self._cautions_counted_at:
-            streets = self._station.streets.values()
-            windows = self.rolling.campaigns.newest_windows(streets, self.clock.now_ms())
+            windows = self.rolling.campaigns.newest_summaries(self.clock.now_ms())
             self._caution_count = len(group_cautions(windows))
             self._cautions_counted_at = last_result
 

@@ -1,11 +1,12 @@
 """Loads a street's interval means from the store, for the analysis to assemble."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import cast
 
 import numpy as np
+from msgspec import structs
 
 from kerbwatch.analysis.campaign import StreetMeans, assemble
 from kerbwatch.analysis.settings import AnalysisSettings
@@ -15,6 +16,7 @@ from kerbwatch.daemon.store.analysed import instruments_to_average
 from kerbwatch.daemon.store.events import instrument_events
 from kerbwatch.daemon.store.store import ResultKey, Stage, Store
 from kerbwatch.model.amendments import Correction
+from kerbwatch.model.cautions import is_negative_period
 from kerbwatch.model.pollutants import can_declare, declare
 from kerbwatch.model.quantities import Pollutant
 from kerbwatch.model.readings import IMPORTED
@@ -25,7 +27,6 @@ from kerbwatch.processing.frame import Frame
 
 log = logging.getLogger("kerbwatch")
 
-_MAX_INTERVALS_AT_ONCE = 2000
 _INTERVALS_PER_PART = 336
 
 
@@ -37,6 +38,7 @@ class Campaigns:
         self._interval_ms = station.analysis.interval_ms
         self._declared = station.declared
         self._reported_units: set[tuple[str, str, str]] = set()
+        self._summaries: dict[int, Factors] = {}  # by the result's id
 
     def means_key(self, site: str, instrument: str) -> ResultKey:
         return ResultKey(Stage.MEANS, site, instrument, self._interval_ms)
@@ -49,13 +51,34 @@ class Campaigns:
 
     def newest_windows(self, streets: Iterable[Street], now_ms: int) -> list[Factors]:
         """Read the latest result of each street's methods for each length of window."""
-        newest = (
-            self._store.newest_result(self.factors_key(street.name, window_ms, method), now_ms)
-            for street in streets
-            for method in street.methods
-            for window_ms in self._station.analysis.windows_ms
-        )
+        newest = (self._store.newest_result(key, now_ms) for key in self._window_keys(streets))
         return [result for result in newest if isinstance(result, Factors)]
+
+    def newest_summaries(self, now_ms: int) -> list[Factors]:
+        """Return the newest windows of all streets, with every caution but no size channels.
+
+        The status and the live page ask for them every few seconds, so each is read only once.
+        """
+        known, self._summaries = self._summaries, {}
+        for key in self._window_keys(self._station.streets.values()):
+            result_id = self._store.newest_id(key, now_ms)
+            if result_id is None:
+                continue
+            if result_id in known:
+                self._summaries[result_id] = known.pop(result_id)
+            elif isinstance(window := self._store.newest_result(key, now_ms), Factors):
+                self._summaries[result_id] = structs.replace(
+                    window,
+                    factors=[one for one in window.factors if one.diameter_nm is None],
+                    details=list(filter(is_negative_period, window.details)),
+                )
+        return list(self._summaries.values())
+
+    def _window_keys(self, streets: Iterable[Street]) -> Iterator[ResultKey]:
+        for street in streets:
+            for method in street.methods:
+                for window_ms in self._station.analysis.windows_ms:
+                    yield self.factors_key(street.name, window_ms, method)
 
     def load(
         self,
@@ -122,7 +145,7 @@ class Campaigns:
         self, site: str, from_ms: int, to_ms: int, interval_ms: int, declared: dict[str, Pollutant]
     ) -> Frame:
         """The valid means of all the site's instruments. Adds what they declare to `declared`."""
-        if to_ms - from_ms <= _MAX_INTERVALS_AT_ONCE * interval_ms:
+        if to_ms - from_ms <= _INTERVALS_PER_PART * interval_ms:
             return self._read_means(site, from_ms, to_ms, interval_ms, declared)
         # Decoded means take far more memory than a frame, so a long record is read in parts.
         keys = (

@@ -32,6 +32,7 @@ from kerbwatch.model.time import LAST_TIME_MS
 _MAX_QUARANTINED = 1000
 _QUARANTINED_BYTES = 2000
 _KEY_MATCHES = "stage = ? AND place = ? AND source = ? AND length_ms = ?"
+_NEWEST = f"FROM results WHERE {_KEY_MATCHES} AND time_ms <= ? ORDER BY time_ms DESC LIMIT 1"
 _REACHES = "(SELECT DISTINCT reach FROM sources WHERE site = ?1 AND instrument = ?2) AS s"
 _OVERLAPS_PERIOD = (
     "r.site = ?1 AND r.instrument = ?2 AND r.reach = s.reach"
@@ -321,12 +322,13 @@ class Store(Database):
 
         A clock that was ahead may have left later ones.
         """
-        row = self.sql.execute(
-            f"SELECT result FROM results WHERE {_KEY_MATCHES} AND time_ms <= ?"
-            " ORDER BY time_ms DESC LIMIT 1",
-            (*key, now_ms),
-        ).fetchone()
+        row = self.sql.execute(f"SELECT result {_NEWEST}", (*key, now_ms)).fetchone()
         return encoding.decode_result(row[0]) if row else None
+
+    def newest_id(self, key: ResultKey, now_ms: int) -> int | None:
+        """Return the id of what `newest_result` gives. It changes whenever that result does."""
+        row = self.sql.execute(f"SELECT id {_NEWEST}", (*key, now_ms)).fetchone()
+        return row[0] if row else None
 
     def result_extent(self, key: ResultKey) -> tuple[int, int] | None:
         """Return the times of the first and the last result, or None if there is none."""
