@@ -1,207 +1,276 @@
-"""One processor with 100 streets of the `street` design at real rates, beside one with 10."""
+"""100 streets at real rates on one processor, and 300 on three that share broker and InfluxDB."""
 
 import asyncio
-import random
-import re
+import shutil
+import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import NamedTuple
+from tempfile import TemporaryDirectory
+from typing import NamedTuple, NoReturn
+from urllib.error import HTTPError
 
 import aiomqtt
 import msgspec
-from msgspec import structs
 
 from benchmarks import closing as past
-from benchmarks.inversion import scans
-from benchmarks.journals import COMMIT_MS
-from benchmarks.rows import Row, cpu_s, resident_mb
-from kerbwatch.config.shipped import station_template
-from kerbwatch.config.sizer import SizerSettings
+from benchmarks.rows import Row, beside, cpu_s, resident_mb, resident_with_children_mb
+from benchmarks.streets import Cabins, fill_store, station_text
 from kerbwatch.config.station import Influx, Station
-from kerbwatch.daemon.health.health import not_running_status
+from kerbwatch.daemon.influx.checkpoints import cursor_key
 from kerbwatch.daemon.mqtt import messages
-from kerbwatch.daemon.processor.rolling import Rolling
-from kerbwatch.daemon.store.store import Store, store_path
-from kerbwatch.model.readings import Series
+from kerbwatch.daemon.store.store import Stage, Store, store_path
 from kerbwatch.model.time import floor_to
-from tests.support.servers import HOST, Influxd, Mosquitto, query
+from tests.support.inboxes import WebServer
+from tests.support.servers import DIRECT, HOST, Influxd, Mosquitto, free_port, query
 from tests.support.stations import KerbwatchProcess, load
 from tests.support.waiting import eventually
 
-STEADY_S, MOST_DELAY_S = 30, 20  # after which an acquirer raises an alarm
+STREETS, PROCESSORS = 100, 3
+STEADY_S = 60  # so that it holds the closing of one minute's means
+MOST_MB, MOST_GROWTH = 300, 1.2 * PROCESSORS
+MOST_DELAY_S = 20  # after which an acquirer raises an alarm
+MOST_CLOSING_S = 900
+_TABLES = """
+[broker]
+host = "{host}"
+port = {broker_port}
+[influxdb]
+url = "{influx.url}"
+database = "{influx.database}"
+[page]
+port = {page_port}
+users.bench.password = "for this run only"
+[alarms]
+send_to = ["{inbox.url}"]
+start_after = "20 s"
+daily_summary = "07:00"
+heartbeat = "{inbox.heartbeat_url}"
+heartbeat_interval = "1 min"
+"""
 
 
 class Load(NamedTuple):
+    """Of one processor, or of several together."""
+
     share: float  # of a core
     mb: float
-    closing_s: float
-    worst_delay_s: float
     readings: int
     lost: int
+    closing_s: float
+    worst_delay_s: float
+
+    @classmethod
+    def of_all(cls, loads: list["Load"]) -> "Load":
+        *amounts, closings_s, delays_s = zip(*loads, strict=True)
+        return cls(*map(sum, amounts), max(closings_s), max(delays_s))
+
+    def row(self, work: str) -> Row:
+        found = (
+            f"{self.lost} of {self.readings:,} readings missing; an interval closed in"
+            f" {self.closing_s:.0f} s; slowest receipt {self.worst_delay_s:.1f} s"
+        )
+        is_prompt = self.closing_s < MOST_CLOSING_S and self.worst_delay_s < MOST_DELAY_S
+        return Row(work, found, "keeps up", is_prompt and not self.lost)
 
 
-def network(folder: Path, streets: int, more: str) -> Path:
-    """Write the design's station file with its sites, street and instruments repeated."""
-    text = re.sub(r"(?m)\s*#.*$", "", station_template("street").read_text())
-    tables = re.split(r"(?m)^(?=\[)", text)
-    repeated = "\n".join(
-        table for table in tables if table.startswith(("[sites", "[streets", "[instruments"))
-    )
-    repeated = re.sub(
-        r'(?m)(^\[\w+\.|site = "|sites = \["|, ")(?=kerb|roof|main|traffic)', r"\1s@-", repeated
-    )
-    repeated = re.sub(r"(?m)^role = .*", r'\g<0>\ncomputer = "@"', repeated).replace(
-        ".invalid", "-@.invalid"
-    )
-    shared = (table for table in tables if table.startswith(("[station", "[analysis")))
+def fetch(url: str) -> None:
+    with DIRECT.open(url) as answer:
+        answer.read()
+
+
+class Watched:
+    """A running processor with its cabins, and with someone who keeps its live page open."""
+
+    def __init__(self, station: Station, pid: int) -> None:
+        self._station, self._pid, self._cabins = station, pid, Cabins(station)
+        self._peak_mb, self._pictures = 0.0, 0
+
+    async def measure(self, all_closed: asyncio.Barrier) -> Load:
+        """Feed it until an interval is closed and for a steady minute, and return the cost."""
+        station, cabins = self._station, self._cabins
+        assert station.broker
+        async with aiomqtt.Client(HOST, station.broker.port) as client, asyncio.TaskGroup() as run:
+            client.pending_calls_threshold = 10**6
+            await client.subscribe(messages.receipts_topic(station, "+", "+"))
+            watching = cabins.receive_receipts(client), self._view_page(), self._note_memory()
+            watchers = [run.create_task(one) for one in watching]
+            senders = [run.create_task(cabins.send(client, site)) for site in station.sites]
+            began, before_s = time.monotonic(), cpu_s(self._pid)
+            # At its start, a processor closes the latest interval and makes the daily tests.
+            while not await self._has_closed():
+                assert time.monotonic() - began < 2 * MOST_CLOSING_S, "the interval is not closed"
+                await asyncio.sleep(2)
+            closing_s = time.monotonic() - began
+            await all_closed.wait()
+            closed, closed_s = time.monotonic(), cpu_s(self._pid)
+            await asyncio.sleep(STEADY_S)
+            steady = (cpu_s(self._pid) - closed_s) / (time.monotonic() - closed)
+            for task in senders:
+                task.cancel()
+            lost = await self._lost_readings()
+            for task in watchers:
+                task.cancel()
+        assert self._pictures, "the live page has not answered"
+        extra_s = max(closed_s - before_s - steady * (closed - began), 0)
+        share = steady + extra_s / (station.analysis.interval_ms / 1000)
+        mb = max(self._peak_mb, resident_mb(self._pid, "VmHWM"))
+        return Load(share, mb, cabins.readings, lost, closing_s, cabins.worst_delay_s)
+
+    async def _count(self, measurement: str, condition: str = "") -> int:
+        where = f"station = '{self._station.name}' {condition}"
+        statement = f"SELECT count(valid) FROM {measurement} WHERE {where}"
+        rows = await asyncio.to_thread(query, self._station.influx, statement)
+        return sum(row["count"] for row in rows)
+
+    async def _has_closed(self) -> bool:
+        """Return whether no factor or test for change is left, and InfluxDB has the factors."""
+        station = self._station
+        with closing(sqlite3.connect(f"file:{store_path(station)}?mode=ro", uri=True)) as sql:
+            stages = Stage.FACTORS, Stage.SCHEDULED, Stage.CHANGES
+            due = "SELECT 1 FROM dirty WHERE stage IN (?, ?, ?) AND due_ms <= ?"
+            store = Store.read_only(sql)
+            if sql.execute(due, (*stages, time.time() * 1000)).fetchone() or store.get_value(
+                "scheduled work in hand", ""
+            ):
+                return False
+        condition = "AND quantity = 'pn' AND fleet = 'all' AND method = 'nox-tracer'"
+        wanted = len(station.streets) * len(station.analysis.windows_ms)
+        return await self._count("factor", condition) >= wanted
+
+    async def _lost_readings(self) -> int:
+        deadline = time.monotonic() + MOST_DELAY_S
+        while True:
+            await asyncio.sleep(1)
+            lost = self._cabins.readings - await self._count("reading")
+            if (not lost and self._cabins.have_all_receipts) or time.monotonic() > deadline:
+                return lost
+
+    async def _view_page(self) -> NoReturn:
+        """Ask as often as the page's script does."""
+        assert self._station.page
+        address = f"http://{HOST}:{self._station.page.port}"
+        while True:
+            for feed in ("pictures", *5 * ["health"]):
+                try:
+                    await asyncio.to_thread(fetch, f"{address}/{feed}.json")
+                except HTTPError as error:
+                    assert error.code == 503, error  # the processor is busy
+                else:
+                    self._pictures += feed == "pictures"
+                await asyncio.sleep(2 if feed == "health" else 0)
+
+    async def _note_memory(self) -> NoReturn:
+        while True:
+            self._peak_mb = max(self._peak_mb, resident_with_children_mb(self._pid))
+            await asyncio.sleep(0.2)
+
+
+def prepare_station(folder: Path, text: str, filled_store: Path) -> Path:
+    """Write the station file, and give it a copy of the store, as if that had been passed on."""
+    folder.mkdir()
     path = folder / "station.toml"
-    path.write_text(
-        "\n".join([*shared, more, *(repeated.replace("@", str(n)) for n in range(streets))])
-    )
+    path.write_text(text)
+    station = load(path)
+    assert station.influx
+    station.data_dir.mkdir(parents=True)
+    shutil.copy(filled_store, store_path(station))
+    with closing(Store(store_path(station))) as store:
+        for cursor in ("results to MQTT", cursor_key("results", station.influx)):
+            store.transact(store.set_value, cursor, store.last_id("results"))
     return path
 
 
-def copy_28_days_of_means(station: Station, one_street: Path) -> None:
-    """Give every street the stored means of one, as if they were already passed on."""
-    with closing(Store(store_path(station))) as store:
-        store.transact(Rolling(store, station).adopt_settings)
-        store.sql.execute("ATTACH ? AS one", (str(one_street),))
-        for prefix in (name.removesuffix("main") for name in station.streets):
-            store.sql.execute(
-                "INSERT INTO results (stage, place, source, length_ms, time_ms, result, retracted)"
-                " SELECT stage, ?1 || place, ?1 || source, length_ms, time_ms, result, ''"
-                " FROM one.results WHERE stage = 1 AND length_ms = ?2",
-                (prefix, station.analysis.interval_ms),
+def check_what_ran(station: Station, inbox: WebServer) -> None:
+    """The figures mean nothing if a part was idle."""
+    own = f"station = '{station.name}'"
+    tests = query(station.influx, f"SELECT count(percent) FROM change WHERE {own} GROUP BY test")
+    assert len(tests) == 2, "the watch and the intervention should each have given verdicts"
+    slow = f"SELECT * FROM /.*/ WHERE {own} AND method = 'statistics' LIMIT 1"
+    assert query(station.influx, slow), "no slow method has run"
+    assert any(station.name in title for title in inbox.titles), "no alarm was sent"
+
+
+async def run_network(folder: Path, processors: int, now_ms: int) -> tuple[Load, Load]:
+    """Return the load of the processors, and that of the broker and InfluxDB."""
+    with ExitStack() as stack:
+        subfolder = Path(stack.enter_context(TemporaryDirectory(dir=folder)))
+        mosquitto = stack.enter_context(Mosquitto(subfolder))
+        influxd, inbox = stack.enter_context(Influxd(subfolder)), stack.enter_context(WebServer())
+        influx = Influx(influxd.url, "network")
+        query(influx, f"CREATE DATABASE {influx.database}")
+        shared = {"host": HOST, "broker_port": mosquitto.port, "influx": influx, "inbox": inbox}
+        paths = []
+        for name in (f"station-{number}" for number in range(processors)):
+            text = station_text(name, STREETS, now_ms)
+            text += _TABLES.format(page_port=free_port(), **shared)
+            paths.append(prepare_station(subfolder / name, text, folder / "filled.sqlite"))
+        stations = list(map(load, paths))
+        programs = [
+            stack.enter_context(
+                KerbwatchProcess(path.with_name("log"), "run", path, "--only", "process")
             )
-            sources = "SELECT ?1 || site, ?1 || instrument, reach, span_ms FROM one.sources"
-            store.sql.execute(f"INSERT INTO sources {sources}", (prefix,))
-        for cursor in ("results to MQTT", f"results to {station.influx}"):
-            store.set_value(cursor, store.last_id("results"))
-        store.sql.commit()
-
-
-class CabinMonitor:
-    """Sends what each site's acquirer would, and times the receipts. It never sends again."""
-
-    def __init__(self, station: Station) -> None:
-        self._station, self._scan, self._rng = station, next(scans())[0], random.Random(0)
-        self._instruments = {site: station.instruments_at(site) for site in station.sites}
-        self.waiting: dict[str, dict[int, float]] = {site: {} for site in station.sites}
-        self.readings, self.worst_delay_s = 0, 0.0
-
-    async def send(self, client: aiomqtt.Client, site: str) -> None:
-        station, offset_ms = self._station, self._rng.randrange(300_000)
-        status = structs.replace(
-            not_running_status(station, site, ""), running=True, problems=[], steady_ms=0
+            for path in paths
+        ]
+        await eventually(lambda: all("live page:" in one.output for one in programs), "processors")
+        for station in stations:
+            await wait_for_receipt(station)
+        servers = mosquitto.process.pid, influxd.process.pid
+        began, before_s = time.monotonic(), sum(map(cpu_s, servers))
+        all_closed = asyncio.Barrier(processors)
+        loads = await asyncio.gather(
+            *(
+                Watched(station, program.process.pid).measure(all_closed)
+                for station, program in zip(stations, programs, strict=True)
+            )
         )
-        start_ms = round(time.time() * 1000) + offset_ms % COMMIT_MS
-        for number, from_ms in enumerate(range(start_ms, 2**53, COMMIT_MS), 1):
-            await asyncio.sleep((from_ms + COMMIT_MS) / 1000 - time.time())
-            block = messages.Block(1, False, site, "journal", number, 1)
-            for one in self._instruments[site]:
-                first_ms = from_ms + (offset_ms - from_ms) % one.interval_ms
-                times = list(range(first_ms, from_ms + COMMIT_MS, one.interval_ms))
-                self.readings += len(times)
-                if times and isinstance(one.settings, SizerSettings):
-                    moved = {
-                        "instrument": one.name,
-                        "time_ms": times[0],
-                        "span_ms": one.interval_ms,
-                    }
-                    block.scans.append(structs.replace(self._scan, **moved))
-                elif times:
-                    values = {
-                        q: [round(self._rng.uniform(1, 9), 3) for _ in times]
-                        for q in one.quantities
-                    }
-                    block.series.append(
-                        Series(one.name, one.interval_ms, times, values, [()] * len(times))
-                    )
-            self.waiting[site][number] = time.monotonic()
-            await client.publish(messages.blocks_topic(station, site), msgspec.json.encode(block))
-            if (number + offset_ms) % 12 == 0:
-                await client.publish(
-                    messages.status_topic(station, site), msgspec.json.encode(status)
-                )
-
-    async def receive_receipts(self, client: aiomqtt.Client) -> None:
-        async for message in client.messages:
-            sent_at = self.waiting[messages.site_of(message.topic.value) or ""]
-            receipt = msgspec.json.decode(message.payload)["number"]
-            for number in [number for number in sent_at if number <= receipt]:
-                self.worst_delay_s = max(self.worst_delay_s, time.monotonic() - sent_at.pop(number))
+        share = (sum(map(cpu_s, servers)) - before_s) / (time.monotonic() - began)
+        for station in stations:
+            check_what_ran(station, inbox)
+        mb = sum(resident_mb(pid, "VmHWM") for pid in servers)
+        return Load.of_all(loads), Load(share, mb, 0, 0, 0, 0)
 
 
-async def under_load(station: Station, pid: int) -> Load:
-    """Feed a running processor until it has closed an interval, and measure what that costs."""
-    cabins, influx = CabinMonitor(station), station.influx
+async def wait_for_receipt(station: Station) -> None:
+    """Wait until the processor answers, since the cabins here never send a block again."""
     assert station.broker
-
-    async def count(what: str) -> int:
-        return sum(
-            row["count"]
-            for row in await asyncio.to_thread(query, influx, f"SELECT count(valid) FROM {what}")
-        )
-
+    site = next(iter(station.sites))
+    question = msgspec.json.encode(messages.Block(1, False, site, "journal", 0, 1))
     async with aiomqtt.Client(HOST, station.broker.port) as client:
-        client.pending_calls_threshold = 10**6
-        await client.subscribe(messages.receipts_topic(station, "+", "+"))
-        receiving = asyncio.create_task(cabins.receive_receipts(client))
-        sending = asyncio.gather(*(cabins.send(client, site) for site in station.sites))
-        began, before_s = time.monotonic(), cpu_s(pid)
-        # A processor closes the latest interval when it starts.
-        closed = "factor WHERE quantity = 'pn' AND fleet = 'all' AND method = 'nox-tracer'"
-        while await count(closed) < len(station.streets) * len(station.analysis.windows_ms):
-            await asyncio.sleep(1)
-        closing_s, closed_s = time.monotonic() - began, cpu_s(pid)
-        await asyncio.sleep(STEADY_S)
-        steady = (cpu_s(pid) - closed_s) / STEADY_S
-        sending.cancel()
-        await asyncio.gather(sending, return_exceptions=True)
-        await asyncio.sleep(3)
-        receiving.cancel()
-    share = steady + (closed_s - before_s - steady * closing_s) / (
-        station.analysis.interval_ms / 1000
-    )
-    lost = cabins.readings - await count("reading")
-    return Load(
-        share, resident_mb(pid, "VmHWM"), closing_s, cabins.worst_delay_s, cabins.readings, lost
-    )
+        await client.subscribe(messages.receipts_topic(station, site, "+"))
+
+        async def answers() -> bool:
+            await client.publish(messages.blocks_topic(station, site), question)
+            await asyncio.sleep(0.2)
+            return len(client.messages) > 0
+
+        await eventually(answers, "a receipt")
 
 
-def with_streets(folder: Path, streets: int, mosquitto: Mosquitto, influxd: Influxd) -> Load:
-    subfolder = folder / str(streets)
-    subfolder.mkdir()
-    influx = Influx(influxd.url, f"streets{streets}")
-    servers = f'[broker]\nhost = "{HOST}"\nport = {mosquitto.port}\n'
-    servers += f'[influxdb]\nurl = "{influx.url}"\ndatabase = "{influx.database}"'
-    path = network(subfolder, streets, servers)
-    station = load(path)
-    copy_28_days_of_means(station, folder / "one.sqlite")
-
-    async def run() -> Load:
-        with KerbwatchProcess(subfolder / "log", "run", path, "--only", "process") as processor:
-            await eventually(lambda: "created the database" in processor.output, "the processor")
-            await asyncio.sleep(2)
-            return await under_load(station, processor.process.pid)
-
-    return asyncio.run(run())
+def prepare_store(folder: Path) -> int:
+    """Write the store that each processor starts from, and return the time at which it ends."""
+    now_ms = floor_to(round(time.time() * 1000), past.street().analysis.interval_ms)
+    past.with_28_days(folder / "one.sqlite", now_ms)
+    (folder / "station.toml").write_text(station_text("station", STREETS, now_ms))
+    station = load(folder / "station.toml")
+    fill_store(folder / "filled.sqlite", station, folder / "one.sqlite", now_ms)
+    return now_ms
 
 
 def measure(folder: Path) -> Iterator[Row]:
-    now_ms = floor_to(round(time.time() * 1000), past.street().analysis.interval_ms)
-    past.with_28_days(folder / "one.sqlite", now_ms)
-    with Mosquitto(folder) as mosquitto, Influxd(folder) as influxd:
-        few, many = (with_streets(folder, streets, mosquitto, influxd) for streets in (10, 100))
-    found = (
-        f"{many.lost} of {many.readings} readings missing; an interval closed in"
-        f" {many.closing_s:.0f} s; slowest receipt {many.worst_delay_s:.1f} s"
-    )
-    keeps_up = not many.lost and many.closing_s < 900 and many.worst_delay_s < MOST_DELAY_S
-    yield Row("100 streets", found, "keeps up", keeps_up)
-    found = f"{many.share:.0%} of a core; 10 streets {few.share:.1%}: {many.share / few.share:.1f}×"
-    yield Row("100 streets, CPU", found, "at most 12×", many.share <= 12 * few.share)
-    found = f"{many.mb:.0f} MB; 10 streets {few.mb:.0f} MB: {many.mb / few.mb:.1f}×"
-    yield Row("100 streets, memory", found, "at most 12×", many.mb <= 12 * few.mb)
+    now_ms = prepare_store(folder)
+    one, servers_of_one = asyncio.run(run_network(folder, 1, now_ms))
+    work = f"{STREETS} streets"
+    yield one.row(work)
+    yield Row(f"{work}, CPU", f"{one.share:.0%} of a core", "under one core", one.share < 1)
+    yield Row(f"{work}, peak memory", f"{one.mb:.0f} MB", f"under {MOST_MB} MB", one.mb < MOST_MB)
+    several, servers = asyncio.run(run_network(folder, PROCESSORS, now_ms))
+    peer, work = work, f"{PROCESSORS * STREETS} streets"
+    yield several.row(f"{work} on {PROCESSORS} processors")
+    for name, figure, form in (("CPU", "share", "{:.0%} of a core"), ("memory", "mb", "{:.0f} MB")):
+        many, few = getattr(several, figure), getattr(one, figure)
+        found, target = beside(many, peer, few, form), f"linear: at most {MOST_GROWTH:.1f}×"
+        yield Row(f"{work}, the processors' {name}", found, target, many <= MOST_GROWTH * few)
+        found = beside(getattr(servers, figure), peer, getattr(servers_of_one, figure), form)
+        yield Row(f"{work}, {name} of broker and InfluxDB", found)

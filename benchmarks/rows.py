@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ BASELINES = Path(__file__).with_name("baselines")
 
 
 class Row(NamedTuple):
-    """With an empty `target` it only informs. If `holds` is None, `found` says why it is skipped."""
+    """Without a `target` it only informs. If `holds` is None, `found` says why it was skipped."""
 
     work: str
     found: str
@@ -53,7 +54,20 @@ def resident_mb(pid: int, key: str = "VmRSS") -> float:
     return int(kib) * 1024 / 1e6
 
 
+def resident_with_children_mb(pid: int) -> float:
+    """Memory that they share is counted for each."""
+    total_mb = resident_mb(pid)
+    for listing in Path(f"/proc/{pid}/task").glob("*/children"):
+        with suppress(OSError, ValueError):  # it has ended meanwhile
+            own_command = Path(f"/proc/{pid}/cmdline").read_bytes()
+            for child in listing.read_text().split():
+                # Until a child starts its own program, it is shown with its parent's memory.
+                if Path(f"/proc/{child}/cmdline").read_bytes() != own_command:
+                    total_mb += resident_mb(int(child))
+    return total_mb
+
+
 def cpu_s(pid: int) -> float:
-    """Return the CPU time that the process has used, in seconds."""
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+    """Return the CPU time of the process and of its children that have ended, in seconds."""
+    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:15]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
