@@ -1,6 +1,7 @@
 """The live page's tables of problems, cautions, current readings and computers."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 from html import escape
 
 import numpy as np
@@ -162,7 +163,7 @@ def _latest_values(instrument: InstrumentStatus, scan: Reading | None, declared:
     if instrument.state in ("silent", "fault", "unknown"):
         return instrument.reason
     if scan:
-        return _describe_scan(scan)
+        return _describe_scan(scan.time_ms, tuple(scan.values.items()))
     if instrument.state == "starting":
         return "waiting for its first reading"
     return ", ".join(
@@ -171,10 +172,11 @@ def _latest_values(instrument: InstrumentStatus, scan: Reading | None, declared:
     )
 
 
-def _describe_scan(scan: Reading) -> str:
+@lru_cache(maxsize=256)  # an open page asks for every sizer's scan each two seconds
+def _describe_scan(time_ms: int, values: tuple[tuple[str, float], ...]) -> str:
     """Give a scan's total number and the diameter of its highest channel."""
-    when = f"scan of {format_minute(scan.time_ms)[-5:]} UTC"
-    spectra = commonest_spectra({name: np.array([value]) for name, value in scan.values.items()})
+    when = f"scan of {format_minute(time_ms)[-5:]} UTC"
+    spectra = commonest_spectra({name: np.array([value]) for name, value in values})
     if spectra is None:
         return f"The {when} gave no size distribution."
     grid, (dndlogdp,) = spectra.grid, spectra.values(spectra.rows)

@@ -42,7 +42,7 @@ log = logging.getLogger("kerbwatch")
 # A batch has `_BATCH_LINES` lines, or more if the server can take them within `_BATCH_S`. So on a
 # slow link, live readings do not wait long behind a backlog.
 _BATCH_LINES = 5000
-_MAX_BATCH_LINES = 20_000
+_MAX_BATCH_LINES = 40_000
 _BATCH_S = 0.5
 _BATCH_RESULTS = 1000
 _DELETIONS_PER_QUERY = 50

@@ -18,7 +18,7 @@ from kerbwatch.model.faults import Backoff, Fault, Heartbeat
 
 _MAX_QUEUED_MESSAGES = 5000  # further messages are dropped; blocks among them are sent again
 _MAX_QUEUED_BYTES = 32 * 2**20
-_MAX_BATCH_BYTES = 4 * 2**20
+_MAX_BATCH_BYTES = 2**20  # while more was stored at once, InfluxDB would be left waiting
 _RECEIVE_TIMEOUT_S = 10
 _TIMEOUT_S = 20  # for any answer. On a slow link, the TLS handshake alone takes over ten.
 _RESUBSCRIBE_S = 5

@@ -45,6 +45,7 @@ _MESSAGES_PER_COMMIT = 256
 # A commit and its write to InfluxDB cost about as much for one block as for fifty. So the more
 # sites there are, the longer their blocks are left to gather.
 _COMMIT_PAUSE_PER_SITE_S = 0.0025
+_BACKLOG_BYTES = 2**18  # after a commit of this size there is no pause
 _IDLE_S = 0.5
 _HOUSEKEEPING_S = 600
 _LONGEST_JOB_S = 3600
@@ -302,7 +303,8 @@ class Processor:
                     messages.receipts_topic(self._station, site, journal),
                     msgspec.json.encode(Receipt(FORMAT, number)),
                 )
-            if len(arrived) < _MESSAGES_PER_COMMIT:
+            size = sum(len(one.payload) for one in arrived)
+            if len(arrived) < _MESSAGES_PER_COMMIT and size < _BACKLOG_BYTES:
                 await asyncio.sleep(next_commit_at - time.monotonic())
 
     async def _compute(self) -> NoReturn:

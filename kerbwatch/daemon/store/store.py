@@ -162,6 +162,8 @@ class Store(Database):
             "INSERT OR IGNORE INTO sources VALUES (?, ?, ?, ?)", (*source, series.span_ms)
         )
         blob = encoding.encode_quickly(series) if row_id is None else encoding.pack(series)
+        if row_id is None:
+            self._cache.add(blob, series)  # the feed and the means are about to read it
         self.sql.execute(
             "INSERT INTO readings (site, instrument, reach, from_ms, to_ms, series, revision, id)"
             " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
