@@ -167,7 +167,7 @@ class Watched:
             await asyncio.sleep(0.2)
 
 
-def prepare_station(folder: Path, text: str, filled_store: Path) -> Path:
+def prepare_station(folder: Path, text: str, filled_store: Path) -> Station:
     """Write the station file, and give it a copy of the store, as if that had been passed on."""
     folder.mkdir()
     path = folder / "station.toml"
@@ -179,7 +179,7 @@ def prepare_station(folder: Path, text: str, filled_store: Path) -> Path:
     with closing(Store(store_path(station))) as store:
         for cursor in ("results to MQTT", cursor_key("results", station.influx)):
             store.transact(store.set_value, cursor, store.last_id("results"))
-    return path
+    return station
 
 
 def check_what_ran(station: Station, inbox: WebServer) -> None:
@@ -201,18 +201,15 @@ async def run_network(folder: Path, processors: int, now_ms: int) -> tuple[Load,
         influx = Influx(influxd.url, "network")
         query(influx, f"CREATE DATABASE {influx.database}")
         shared = {"host": HOST, "broker_port": mosquitto.port, "influx": influx, "inbox": inbox}
-        paths = []
+        stations, programs = [], []
         for name in (f"station-{number}" for number in range(processors)):
             text = station_text(name, STREETS, now_ms)
             text += _TABLES.format(page_port=free_port(), **shared)
-            paths.append(prepare_station(subfolder / name, text, folder / "filled.sqlite"))
-        stations = list(map(load, paths))
-        programs = [
-            stack.enter_context(
-                KerbwatchProcess(path.with_name("log"), "run", path, "--only", "process")
-            )
-            for path in paths
-        ]
+            stations.append(prepare_station(subfolder / name, text, folder / "filled.sqlite"))
+        for station in stations:
+            path = subfolder / station.name / "station.toml"
+            program = KerbwatchProcess(path.with_name("log"), "run", path, "--only", "process")
+            programs.append(stack.enter_context(program))
         await eventually(lambda: all("live page:" in one.output for one in programs), "processors")
         for station in stations:
             await wait_for_receipt(station)
