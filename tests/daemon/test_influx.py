@@ -154,7 +154,7 @@ async def test_points_past_retention_do_not_hold_up_new_ones(tmp_path, any_influ
         assert len(bench.quarantined_lines()) == 100  # the old readings and their means
 
 
-@pytest.mark.parametrize(("wanted_s", "largest"), [(1000, 20_000), (0, 5000)])
+@pytest.mark.parametrize(("wanted_s", "largest"), [(1000, 40_000), (0, 5000)])
 async def test_batches_grow_only_for_a_server_that_is_quick(
     tmp_path, own_influx, monkeypatch, wanted_s, largest
 ):
@@ -164,10 +164,10 @@ async def test_batches_grow_only_for_a_server_that_is_quick(
         InfluxHttp, "write", lambda it, lines: (sizes.append(len(lines)), write(it, lines))[1]
     )
     with closing(Bench(tmp_path, own_influx, T0)) as bench:
-        for first in range(0, 40_000, 1000):
+        for first in range(0, 55_000, 1000):
             bench.add_readings("kerb", T0 - HOUR + first, span_ms=1, nox=[1.0] * 1000)
         assert not await bench.feed()
-    assert query(own_influx, "SELECT count(nox) FROM reading")[0]["count"] == 40_000
+    assert query(own_influx, "SELECT count(nox) FROM reading")[0]["count"] == 55_000
     assert max(sizes) == pytest.approx(largest, abs=11)  # and the means and its number
 
 

@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("kerbwatch")
 
-_MESSAGES_PER_COMMIT = 256
+_MESSAGES_PER_COMMIT = 1024  # four seconds of 100 streets, which a slow computation may hold up
 # A commit and its write to InfluxDB cost about as much for one block as for fifty. So the more
 # sites there are, the longer their blocks are left to gather.
 _COMMIT_PAUSE_PER_SITE_S = 0.0025
