@@ -138,6 +138,7 @@ DERIVED_FROM = {
     "pm_coarse": ("pm10", "pm25"),
     "bc_traffic": ("bc", *BC_WAVELENGTHS),
 }
+PM_DIFFERENCES = ("pm_nonexhaust", "pm_coarse")  # each is its first source minus its second
 
 TURBULENCE = ("sigma_u", "sigma_v", "sigma_w", "friction_velocity", "tke", "heat_flux")
 WIND = ("wind_speed", "wind_direction", "wind_speed_scalar", *TURBULENCE)

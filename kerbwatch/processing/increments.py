@@ -14,6 +14,7 @@ from kerbwatch.model.quantities import (
     DERIVED_FROM,
     NO_AS_NO2,
     NONE_DECLARED,
+    PM_DIFFERENCES,
     Declared,
     is_pollutant,
     unit_of,
@@ -114,7 +115,7 @@ def pollutant_columns(site: Frame, declared: Declared) -> dict[str, Floats]:
         columns["nox"] = fill_missing(
             site.column("nox"), columns["no"] * NO_AS_NO2 + columns["no2"]
         )
-    for name in ("pm_nonexhaust", "pm_coarse"):
+    for name in PM_DIFFERENCES:
         total, fine = DERIVED_FROM[name]
         if total in columns and fine in columns:
             columns[name] = fill_missing(site.column(name), columns[total] - columns[fine])

@@ -18,7 +18,7 @@ import numpy as np
 
 from kerbwatch.config.uncertainty import SITES, CalibrationError
 from kerbwatch.model.methods import METHODS, Method
-from kerbwatch.model.quantities import PRIMARY_NO2, is_from_sizer
+from kerbwatch.model.quantities import DERIVED_FROM, PM_DIFFERENCES, PRIMARY_NO2, is_from_sizer
 from kerbwatch.model.results import Factor
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats
@@ -32,6 +32,7 @@ def add_total_uncertainty(outcome: Outcome, campaign: Campaign) -> None:
     """Give each factor its total interval, if any error beside the sampling is known."""
     settings, method = campaign.settings, METHODS[outcome.method]
     names = {_instrument_of(factor.quantity) for factor in outcome.factors} | {method.tracer}
+    names |= {part for name in names for part in _parts(name)}
     measured = _measured_errors(campaign, names)
     if settings.ef_nox_error is None and not (settings.calibration_errors or measured):
         return
@@ -45,6 +46,8 @@ def add_total_uncertainty(outcome: Outcome, campaign: Campaign) -> None:
         basis = outcome.bases.get(factor.quantity)
         for name in filter(None, (factor.quantity, method.tracer)):
             terms |= _calibration_terms(campaign, method, factor.quantity, name, basis, measured)
+        if basis and basis.of_increments:
+            terms = _with_terms_of_parts(terms, campaign, method, factor.quantity, basis, measured)
         budget = {term: abs(size) for term, size in terms.items() if size is not None}
         if not all(map(math.isfinite, budget.values())):
             continue
@@ -56,6 +59,35 @@ def add_total_uncertainty(outcome: Outcome, campaign: Campaign) -> None:
             budget=budget,
             not_included=[*(term for term in terms if term not in budget), *method.other_errors],
         )
+
+
+def _parts(name: str) -> tuple[str, ...]:
+    """The two PM fractions whose difference a quantity is, if it is one."""
+    return DERIVED_FROM[name] if name in PM_DIFFERENCES else ()
+
+
+def _with_terms_of_parts(
+    terms: dict[str, float | None],
+    campaign: Campaign,
+    method: Method,
+    pollutant: str,
+    basis: Basis,
+    measured: _Measured,
+) -> dict[str, float | None]:
+    """Replace the terms of a difference such as PM10 − PM2.5 with those of its two instruments.
+
+    They stay if an error was stated for the difference itself, or if it was imported ready-made.
+    """
+    parts = _parts(pollutant)
+    own = {term for term in terms if term.startswith(f"{pollutant}_")}
+    if not parts or any(terms[term] is not None for term in own):
+        return terms
+    if not all(np.isfinite(campaign.differences.column(part)[basis.used]).all() for part in parts):
+        return terms
+    terms = {term: size for term, size in terms.items() if term not in own}
+    for part in parts:
+        terms |= _calibration_terms(campaign, method, pollutant, part, basis, measured)
+    return terms
 
 
 def _instrument_of(name: str) -> str:
@@ -82,7 +114,7 @@ def _calibration_terms(
     basis: Basis | None,
     measured: _Measured,
 ) -> dict[str, float | None]:
-    """The terms for the span and zero of `name`, which is the pollutant or its tracer.
+    """The terms for the span and zero of `name`: the pollutant, a part of it, or its tracer.
 
     A term that is neither stated nor measured is None. Of one that is both, the larger counts.
     """
@@ -91,6 +123,12 @@ def _calibration_terms(
     of_increments = basis.of_increments if basis else method.subtracts_background
     sites = SITES if of_increments else SITES[:1]
     terms: dict[str, float | None] = {}
+    is_part = name in _parts(pollutant)
+
+    def at_both_sites(size: float | None) -> float | None:
+        if size is None or basis is None or not is_part:
+            return size
+        return size * _span_sensitivity(campaign, pollutant, name, "shared", basis)
 
     def at_one_site(size: float | None, site: str) -> float | None:
         if size is None or basis is None or not of_increments:
@@ -105,13 +143,13 @@ def _calibration_terms(
     cylinders = {one.cylinders for one in found.values()}
     if len(found) > 1 and len(cylinders) == 1 and all(cylinders):
         sizes = (one.cylinder for one in found.values())
-        terms[f"{instrument}_cylinder_shared"] = _larger(*sizes)
+        terms[f"{instrument}_cylinder_shared"] = at_both_sites(_larger(*sizes))
     else:
         for site, one in found.items():
             terms[f"{instrument}_cylinder_{site}"] = at_one_site(one.cylinder, site)
     shared = _stated(errors, "span", instrument, "shared")
     if shared is not None:
-        terms[f"{instrument}_span_shared"] = shared
+        terms[f"{instrument}_span_shared"] = at_both_sites(shared)
     # A zero cancels in a slope, and in any other difference at one site.
     if basis is not None and not basis.has_intercept:
         for site in sites:
@@ -119,7 +157,8 @@ def _calibration_terms(
             own = found[site].zero if site in found and name == instrument else None
             zero = _larger(_stated(errors, "zero", name, site), own)
             if zero is not None:
-                zero = _ratio(zero, campaign.differences.column(name)[basis.used].mean())
+                increment = campaign.differences.column(pollutant if is_part else name)
+                zero = _ratio(zero, increment[basis.used].mean())
             terms[f"{name}_zero_{site}"] = zero
     return terms
 
@@ -142,15 +181,17 @@ def _span_sensitivity(
     """The relative change of the factor for a relative change in one site's span of `name`.
 
     For a ratio of sums this is K / (K − B) at the kerbside and B / (K − B) at the background. For
-    a slope, covariances with the tracer take the place of the means.
+    a slope, covariances with the tracer take the place of the means. The site may be "shared".
     """
     used = basis.used
-    frame = campaign.kerbside if site == "kerbside" else campaign.background
-    at_site, increment = frame.column(name)[used], campaign.differences.column(name)[used]
+    frames = {"kerbside": campaign.kerbside, "background": campaign.background}
+    whole = pollutant if name in _parts(pollutant) else name
+    at_site = frames.get(site, campaign.differences).column(name)[used]
+    increment = campaign.differences.column(whole)[used]
     if not basis.has_intercept:
         return _ratio(at_site.sum(), increment.sum())
     x, y = basis.denominator[used], campaign.differences.column(pollutant)[used]
-    if name == pollutant:
+    if whole == pollutant:
         return _ratio(_covariance(at_site, x), _covariance(y, x))
     # The slope is cov(x, y) / cov(x, x), and the tracer is in all but one of the four places.
     of_numerator = _ratio(_covariance(at_site, y), _covariance(increment, y))

@@ -74,6 +74,32 @@ def test_a_spans_term_is_what_a_wrong_span_does_to_the_factor(method, role, colu
     assert stated["budget"][f"{name}_span_{role}"] == pytest.approx(abs(change), rel=0.01)
 
 
+@pytest.mark.parametrize("method", ["nox-tracer", "slope"])
+@pytest.mark.parametrize(
+    ("role", "name"), [("kerbside", "pm10"), ("background", "pm25"), ("shared", "pm10")]
+)
+def test_coarse_pm_gets_the_errors_of_its_two_instruments(method, role, name):
+    town, road, noise = np.random.default_rng(3).lognormal(0, 0.4, (3, 48))
+
+    def pm_site(traffic):
+        pm25 = 8 * town + 3 * traffic
+        columns = {"nox": 30 * town + 100 * traffic * town, "pm25": pm25}
+        columns["pm10"] = pm25 + 4 * town + 9 * traffic * noise
+        return pd.DataFrame(columns, HOURS).add_suffix(" [ug/m3]")
+
+    def coarse(**options):
+        factors = kerbwatch.analyse(**sites, method=method, **options).to_dict()["factors"]
+        return next(one for one in factors if one["quantity"] == "pm_coarse")
+
+    sites = {"kerbside": pm_site(road), "background": pm_site(0)}
+    stated = coarse(span_error=f"{role}.{name}=0.1%")
+    assert "pm25_span_kerbside" in stated["not_included"]
+    for one in sites if role == "shared" else [role]:
+        sites[one][f"{name} [ug/m3]"] *= 1.001
+    change = coarse()["value"] / stated["value"] - 1
+    assert stated["budget"][f"{name}_span_{role}"] == pytest.approx(abs(change), rel=0.01)
+
+
 def test_instruments_state_their_errors_in_the_station_file(tmp_path):
     instruments = {
         "cpc": instrument("kerb", "tsi-3775", span_error="10 %"),
