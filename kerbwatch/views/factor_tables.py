@@ -138,7 +138,10 @@ def increments(means: Mapping[str, PeriodMean]) -> Table | None:
         if not channel_diameter(name)
     ]
     headings = ("Quantity", "Mean increment", *SAMPLING_HEADINGS, "Unit", "n")
-    caption = "Kerbside minus background, in the wind sector and at the times that the factors use."
+    caption = (
+        "Kerbside minus background, in the wind sector and at the selected times. A factor also"
+        " needs its tracer, so it can have fewer intervals."
+    )
     return table_folded_if_long("Mean increments", headings, rows, caption)
 
 

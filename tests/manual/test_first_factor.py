@@ -18,7 +18,10 @@ INSTALLING = r"python3 -m venv |\. \.venv/bin/activate|pip install |mkdir "
 # Each sentence that repeats a figure, and the output that it is taken from.
 SENTENCES = {
     "adds 0.134 g of PM10 per km, over the 7923 hours": r"pm10 +all +0\.134\d .* 7923 ",
-    "A dry road gives three times as much": r"pm10 +all +dry +0\.(19|20).*\n.* wet +0\.06[5-9]",
+    "March gives twelve times as much as December": r"(?s)2010-12 +0\.033\d.*2011-03 +0\.40",
+    "from 17 % to 7 %": r"nox +increment +7\.\d+ +1(6\.[5-9]|7\.[0-4])",
+    "it finds a change at one of two": r"nox +increment +2 +1\n",
+    "a dry road three times as much": r"pm10 +all +dry +0\.(19|20).*\n.* wet +0\.06[5-9]",
     "a fall of 37 %": r"ratio of pm10 to NOx .*: -37 %",
     "could easily miss even a halving": r"-37 % .*\n.* a fall of 6\d % or more",
 }
