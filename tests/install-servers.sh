@@ -7,9 +7,11 @@ missing=""
 command -v mosquitto >/dev/null || missing="$missing mosquitto"
 command -v influxd >/dev/null || missing="$missing influxdb"
 servers=$missing
-for tool in chromium openssl sqlite3 systemd-analyze; do
+for tool in openssl sqlite3 systemd-analyze; do
     command -v $tool >/dev/null || missing="$missing ${tool%-analyze}"
 done
+command -v chromium-headless-shell >/dev/null || command -v chromium >/dev/null ||
+    missing="$missing chromium-headless-shell"
 command -v mosquitto_sub >/dev/null || missing="$missing mosquitto-clients"
 [ -n "$missing" ] || exit 0
 

@@ -21,7 +21,9 @@ def open_page(url, within=None, **options):
 
     The browser's time zone is far from UTC, which must not change any time that is shown.
     """
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    # The headless shell is the same engine without the desktop's parts, and starts sooner.
+    names = ("chromium-headless-shell", "chromium", "chromium-browser")
+    program = next(filter(None, map(shutil.which, names)), None)
     assert program, "chromium is not installed; `make test` installs it"
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program, args=_NO_BACKGROUND_TRAFFIC)

@@ -21,6 +21,16 @@ def table(page, title):
     return list(csv.DictReader(io.StringIO(saved(page, title, "CSV")[1].decode("utf-8-sig"))))
 
 
+# The places of the dots, and of the lines' values between two gaps, as plotly has computed them.
+DOTS = """(plot) => ["markers", "lines"].map((mode) => plot.calcdata
+    .filter((points) => points[0].trace.mode === mode)
+    .flatMap((points) => points.filter((point, i) => {
+        const [before, own, after] = [i - 1, i, i + 1].map((at) => Number.isFinite(points[at]?.y));
+        return mode === "markers" || (own && !before && !after);
+    }))
+    .map((point) => [point.x, point.y]))"""
+
+
 def test_london_2009(cli, reference, monkeypatch, tmp_path):
     """Expected values are from its SOURCE.md."""
     monkeypatch.chdir(reference / "data/london-2009-number")
@@ -37,6 +47,10 @@ def test_london_2009(cli, reference, monkeypatch, tmp_path):
         assert hashlib.sha256(Path("polar_data.csv").read_bytes()).hexdigest() in text
         assert all(words in text for words in ("kerbwatch 0.", "times are UTC (assumed", "1 g/km"))
         assert "SIMULATED" not in page.inner_text("body")
+        # Only a value between two gaps has a dot, at the time and height that the line gives it.
+        dots, in_lines = item_titled(page, "Time series").locator(".plot").evaluate(DOTS)
+        assert sorted(dots) == sorted(in_lines) != []
+        assert item_titled(page, "Time series").locator(".scatterlayer .point").count() == len(dots)
         assert saved(page, "Wind rose", "PNG")[1].startswith(b"\x89PNG")
 
 

@@ -31,7 +31,33 @@ function draw(plot, spec) {
     layout.xaxis = { ...layout.xaxis, ...ticks, tickangle: 0 };
     layout.font = { ...layout.font, size: 10 };
   }
-  return Plotly.react(plot, data, layout, config);
+  const lines = data.map((trace) => (hasDots(trace) ? { ...trace, mode: "lines" } : trace));
+  return Plotly.react(plot, [...lines, ...data.filter(hasDots).map(dotsOf)], layout, config);
+}
+
+// A line has a dot for each value between two gaps, and a marker of size 0 for every other value.
+// plotly would draw those too, which takes seconds, so the dots are drawn as a trace of their own.
+function hasDots(trace) {
+  return trace.mode === "lines+markers" && Array.isArray(trace.marker?.size);
+}
+
+function dotsOf(trace) {
+  const { x, x0 = 0, dx = 1, marker } = trace;
+  function position(row) {
+    if (x) return x[row];
+    if (typeof x0 === "number") return x0 + row * dx;
+    return new Date(Date.parse(`${x0}Z`) + row * dx).toISOString().slice(0, -1);
+  }
+  const rows = [...marker.size.keys()].filter((row) => marker.size[row] > 0);
+  return {
+    ...trace,
+    mode: "markers",
+    x: rows.map(position),
+    y: rows.map((row) => trace.y[row]),
+    marker: { ...marker, size: rows.map((row) => marker.size[row]) },
+    showlegend: false,
+    hoverinfo: "skip",
+  };
 }
 
 // Return a copy of a spec in which each colour for white paper is replaced by one for a dark page.
