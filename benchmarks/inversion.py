@@ -9,8 +9,10 @@ from msgspec import structs
 
 from benchmarks.rows import Row, baseline
 from kerbwatch.model.mobility import Dma, Gas
-from kerbwatch.model.scans import Scan, Sizer, Steps
+from kerbwatch.model.scans import CORRECTIONS, Scan, Sizer, Steps
+from kerbwatch.model.sizes import DEFAULT_CLASSES
 from kerbwatch.processing.sizes.inversion import invert
+from kerbwatch.processing.sizes.scans import scan_series
 from kerbwatch.simulation.hardware import Hardware
 from kerbwatch.simulation.particles import moment_between
 from kerbwatch.simulation.response import integrated_shares
@@ -19,6 +21,16 @@ SCANS, STATES, STEP_S, PASSES = 1000, 50, 2.0, 20
 DMA = Dma(0.00937, 0.01961, 0.44369)
 # With no losses, which both would only divide out. We correct for six charges, and not three.
 SIZER = Sizer(DMA, 5.0, 0.5, 0.5, 1, 32, 32, 64, ("multiple_charges", "transfer_area"))
+# As a station has it unless told otherwise. aerosolpy's time is without such corrections.
+AS_AT_A_STATION = structs.replace(
+    SIZER,
+    corrections=CORRECTIONS,
+    internal_length_m=7.1,
+    inlet_length_m=1.0,
+    d50_nm=4.0,
+    d0_nm=2.0,
+    dead_time_s=2.5e-6,
+)
 
 
 def scans() -> Iterator[tuple[Scan, float]]:
@@ -48,6 +60,15 @@ def mean_seconds(all_scans: Sequence[Scan]) -> float:
     return (time.process_time() - began) / PASSES
 
 
+def seconds_at_a_station(all_scans: Sequence[Scan]) -> float:
+    """Time what the processor does with each scan: all corrections, size sums and flags."""
+    corrected = [structs.replace(scan, sizer=AS_AT_A_STATION) for scan in all_scans]
+    began = time.process_time()
+    for scan in corrected:
+        assert "pn_sizer" in scan_series(scan, DEFAULT_CLASSES).values
+    return time.process_time() - began
+
+
 def measure(folder: Path) -> Iterator[Row]:
     all_scans, true = zip(*scans(), strict=True)
     ours = [invert(scan).dndlogdp.sum() / SIZER.per_decade for scan in all_scans]
@@ -74,7 +95,11 @@ def measure(folder: Path) -> Iterator[Row]:
     seconds = (before_s + mean_seconds(all_scans)) / 2
     ratio = theirs["seconds"] / seconds
     found = f"{seconds:.2f} s; aerosolpy {theirs['seconds']:.1f} s: {ratio:.0f}×"
-    yield Row("Inversion, time", found, "at least 50× faster", ratio >= 50)
+    yield Row("Inversion, time", found, "at least 90× faster", ratio >= 90)
+    seconds = seconds_at_a_station(all_scans)
+    ratio = theirs["seconds"] / seconds
+    found = f"{seconds:.2f} s; aerosolpy, with fewer corrections: {ratio:.0f}×"
+    yield Row("Inversion with all corrections, time", found, "at least 15× faster", ratio >= 15)
     own, other = (np.sqrt(np.mean((np.divide(t, true) - 1) ** 2)) for t in (ours, theirs["totals"]))
     yield Row(
         "Inversion, RMS error of the total",

@@ -48,12 +48,13 @@ class Gas:
 
     def slip(self, diameter_nm: Any) -> Any:
         """Slip correction: Cc = 1 + Kn · (1.165 + 0.483 · exp(−0.997 / Kn)), with Kn = 2λ / d."""
-        return self._slip_and_steepness(diameter_nm)[0]
+        knudsen, decay = self._knudsen_and_decay(diameter_nm)
+        return 1 + knudsen * (_SLIP[0] + decay)
 
     def mobility(self, diameter_nm: Any) -> Any:
         """Z = e · Cc / (3π η d) for one charge, in m²/(V·s)."""
-        drag = 3 * math.pi * self.viscosity_pa_s * diameter_nm * 1e-9
-        return ELEMENTARY_CHARGE * self.slip(diameter_nm) / drag
+        drag_per_nm = 3e-9 * math.pi * self.viscosity_pa_s
+        return ELEMENTARY_CHARGE / drag_per_nm * self.slip(diameter_nm) / diameter_nm
 
     def diffusivity(self, diameter_nm: Any) -> Any:
         """D = k T Z / e, in m²/s."""
@@ -61,29 +62,38 @@ class Gas:
 
     def steepness(self, diameter_nm: Any) -> Any:
         """|d ln Z / d ln d|: 2 for the smallest particles, 1 for the largest."""
-        return self._slip_and_steepness(diameter_nm)[1]
+        knudsen, decay = self._knudsen_and_decay(diameter_nm)
+        excess = knudsen * (_SLIP[0] + decay)
+        return 1 + (excess + _SLIP[2] * decay) / (1 + excess)
 
     def diameter_nm(self, mobility: Any) -> Any:
         """Return the diameter of a singly charged particle of that mobility.
 
-        This is Newton's method on the logarithms. It starts from the solution for
-        Cc = 1 + 1.45 · Kn, which is within 7 % at any size, and three steps then reach a float's
-        precision.
+        The mobility is proportional to Kn · Cc. With the exponential of Cc replaced by its tangent
+        in 1 / Kn, that is a quadratic in Kn. From the solution for Cc = 1 + 1.35 · Kn, solving it
+        three times reaches a float's precision at any size.
         """
-        per_slip_nm = ELEMENTARY_CHARGE / (3e-9 * math.pi * self.viscosity_pa_s) / mobility
-        linear_nm = 1.45 * 2e9 * self.free_path_m
-        diameter_nm = per_slip_nm * (0.5 + (0.25 + linear_nm / per_slip_nm) ** 0.5)
-        for _ in range(3):
-            slip, steepness = self._slip_and_steepness(diameter_nm)
-            diameter_nm = diameter_nm * (slip * per_slip_nm / diameter_nm) ** (1 / steepness)
-        return diameter_nm
+        twice_path_nm = 2e9 * self.free_path_m
+        per_mobility = 3e-9 * math.pi * self.viscosity_pa_s * twice_path_nm / ELEMENTARY_CHARGE
+        inverse = 1 / per_mobility / mobility  # of Kn · Cc
+        half_inverse = 0.5 * inverse
+        relative = half_inverse + (half_inverse * half_inverse + 1.35 * inverse) ** 0.5
+        for _ in range(3):  # `relative` is 1 / Kn
+            exponent = -_SLIP[2] * relative
+            decay = _SLIP[1] * _exp(exponent)
+            middle = (1 - _SLIP[2] * decay) * half_inverse
+            constant = (_SLIP[0] + decay - decay * exponent) * inverse
+            relative = middle + (middle * middle + constant) ** 0.5
+        return twice_path_nm * relative
 
-    def _slip_and_steepness(self, diameter_nm: Any) -> tuple[Any, Any]:
+    def _knudsen_and_decay(self, diameter_nm: Any) -> tuple[Any, Any]:
         knudsen = 2e9 * self.free_path_m / diameter_nm
-        decay = _SLIP[1] * math.e ** (-_SLIP[2] / knudsen)
-        excess = knudsen * (_SLIP[0] + decay)
-        slip = 1 + excess
-        return slip, 1 + (excess + _SLIP[2] * decay) / slip
+        return knudsen, _SLIP[1] * _exp(-_SLIP[2] / knudsen)
+
+
+def _exp(x: Any) -> Any:
+    """For an array, numpy's `exp` is three times as fast as a power of e."""
+    return math.exp(x) if isinstance(x, float) else x.__array_namespace__().exp(x)
 
 
 class Dma(Struct, frozen=True):

@@ -112,6 +112,8 @@ def test_the_uncertainty_is_the_scatter_of_poisson_counts():
     repeats = [invert(stepped(rng.poisson(400, 24), sizer)).dndlogdp for _ in range(600)]
     stated = invert(stepped([400], sizer)).uncertainty
     assert np.std(repeats, axis=0) == pytest.approx(stated, rel=0.1)
+    of_sum = invert(stepped([400], sizer)).uncertainty_of_sum
+    assert np.std(np.sum(repeats, axis=1)) == pytest.approx(of_sum, rel=0.1)
     assert stated[-1] == pytest.approx(np.mean(repeats, axis=0)[-1] / 20, rel=0.01)
 
 

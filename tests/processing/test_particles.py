@@ -13,7 +13,9 @@ AIR = Gas.air(23, 1013)
 
 
 def fractions(nm, charges):
-    return list(particles.charged_fractions(np.full(len(charges), float(nm)), charges, 296.15))
+    return list(
+        particles.charged_fractions(np.full(len(charges), float(nm)), tuple(charges), 296.15)
+    )
 
 
 @pytest.mark.parametrize(
@@ -54,12 +56,16 @@ def test_beyond_a_micrometre_the_fit_is_not_followed_upward():
     ],
 )
 def test_tube_penetration(length_m, flow_lpm, shares):
-    found = particles.penetration(np.array([5.0, 10, 20, 50, 100]), length_m, flow_lpm, AIR)
+    found = particles.penetration(
+        AIR.diffusivity(np.array([5.0, 10, 20, 50, 100])), length_m, flow_lpm
+    )
     assert found.round(4).tolist() == shares
 
 
 def test_diffusion_widens_and_lowers_the_transfer_function_but_keeps_its_area():
-    sigma = particles.diffusive_width(np.array([10.0, 20, 100]), DMAS["tsi-3081"].dma, 3, 0.3, AIR)
+    sigma = particles.diffusive_width(
+        AIR.diffusivity(np.array([10.0, 20, 100])), DMAS["tsi-3081"].dma, 3, 0.3
+    )
     assert sigma.round(4).tolist() == [0.1128, 0.0571, 0.0127]
     assert particles.transfer(np.ones(3), 0.1, sigma).round(3).tolist() == [0.332, 0.563, 0.899]
     x = np.linspace(0, 2, 2001)

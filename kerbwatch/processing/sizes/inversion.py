@@ -1,6 +1,7 @@
 """Inverts a mobility sizer's raw counts to a size distribution, dN/dlog10(Dp)."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,15 @@ from scipy.linalg import lapack
 from kerbwatch.model import flags
 from kerbwatch.model.mobility import Gas
 from kerbwatch.model.scans import RAMP_COUNT_S, Ramp, Scan, Sizer, Steps
+from kerbwatch.model.sizes import Grid
 from kerbwatch.processing.frame import Floats
 from kerbwatch.processing.sizes import particles
 
 MAX_CHARGES = 6
 CM3_S_PER_LPM = 1000 / 60
+_CHARGES = np.arange(1.0, MAX_CHARGES + 1)[:, None]
 _TRANSFER_NODES = np.linspace(-1, 1, 25)  # at which the transfer function is integrated
+_TRAPEZOID_WEIGHTS = np.trapezoid(np.eye(len(_TRANSFER_NODES)), _TRANSFER_NODES)
 _MAX_STEP_OFFSET = 1 / 3  # of a voltage step from its channel's midpoint, in channels
 _MIN_RAMP_COVERAGE = 0.9  # the share of each channel that the valid part of a ramp must cover
 
@@ -27,13 +31,9 @@ class Spectrum(NamedTuple):
     """A scan's size distribution, per actual volume of air in the DMA."""
 
     dndlogdp: Floats  # negative values are kept, or averages would be too high
-    covariance: Floats  # from counting alone
+    uncertainty: Floats  # each channel's standard uncertainty from counting
+    uncertainty_of_sum: float  # likewise of the channels' sum, with their covariances
     counts: Floats
-
-    @property
-    def uncertainty(self) -> Floats:
-        """Each channel's standard uncertainty from counting."""
-        return np.sqrt(np.diag(self.covariance))
 
 
 class _Channels(NamedTuple):
@@ -58,14 +58,17 @@ def invert(scan: Scan) -> Spectrum:
     if np.isnan(channels.true_counts).any():
         raise NoSpectrum(flags.OVER_RANGE)
     response = kernel(sizer, channels.mobility, gas)
-    if not (np.isfinite(response).all() and np.diag(response).min() > 1e-9):
+    if not (math.isfinite(response.sum()) and response.diagonal().min() > 1e-9):
         raise NoSpectrum(flags.SIZE_RANGE)  # as for a channel below the counter's onset
-    per_count = _inverse(response) / (sizer.counted_lpm * CM3_S_PER_LPM * channels.seconds)
+    inverse, volume_cm3 = _inverse(response), sizer.counted_lpm * CM3_S_PER_LPM * channels.seconds
     # The counts are Poisson variables. A count of zero is taken to be as uncertain as one.
     counted = np.maximum(channels.counts, 1)
-    variance = np.maximum(channels.true_counts, 1) ** 2 / counted
+    variance = (np.maximum(channels.true_counts, 1) / volume_cm3) ** 2 / counted
     return Spectrum(
-        per_count @ channels.true_counts, (per_count * variance) @ per_count.T, channels.counts
+        inverse @ (channels.true_counts / volume_cm3),
+        np.sqrt(inverse**2 @ variance),
+        math.sqrt(inverse.sum(axis=0) ** 2 @ variance),
+        channels.counts,
     )
 
 
@@ -84,8 +87,8 @@ def kernel(sizer: Sizer, mobility: Floats, gas: Gas) -> Floats:
     function. N itself is never deconvolved, which would amplify counting noise.
     """
     grid, rows = sizer.grid, len(mobility)
-    charges = np.arange(1, MAX_CHARGES + 1 if "multiple_charges" in sizer.corrections else 2)
-    diameter_nm = gas.diameter_nm(mobility / charges[:, None])  # by charge and row
+    charges = _CHARGES if "multiple_charges" in sizer.corrections else _CHARGES[:1]
+    diameter_nm = gas.diameter_nm(mobility / charges)  # by charge and row
     if "transfer_diffusion" in sizer.corrections:
         weight = _integrate_over_transfer(sizer, diameter_nm, gas)
     else:
@@ -96,34 +99,43 @@ def kernel(sizer: Sizer, mobility: Floats, gas: Gas) -> Floats:
     if "oversize_particles" in sizer.corrections:
         weight *= np.minimum(grid.midpoints_nm[-1] / diameter_nm, 1) ** sizer.oversize_slope
     else:
-        weight = np.where(diameter_nm <= grid.edges_nm[-1], weight, 0)
+        weight[diameter_nm > grid.edges_nm[-1]] = 0
     # Each weight is shared linearly between the two channels on either side of its diameter.
     position = np.log10(diameter_nm / grid.midpoints_nm[0]) * sizer.per_decade
-    position = np.minimum(np.maximum(position, 0), sizer.channels - 1)
+    position = np.minimum(np.maximum(position, 0.0), sizer.channels - 1.0)
     below = np.minimum(position.astype(np.int64), sizer.channels - 2)
-    cells = (below + np.arange(rows) * sizer.channels).ravel()  # in the flattened matrix
     upper = weight * (position - below)
-    response = np.bincount(cells, (weight - upper).ravel(), rows * sizer.channels)
-    response += np.bincount(cells + 1, upper.ravel(), rows * sizer.channels)
-    return response.astype(np.float64, copy=False).reshape(rows, sizer.channels)
+    cells = below * rows + np.arange(rows)  # column after column, as LAPACK wants them
+    shares = np.concatenate((weight - upper, upper), axis=None)
+    response = np.bincount(
+        np.concatenate((cells, cells + rows), axis=None), shares, rows * sizer.channels
+    )
+    return response.astype(np.float64, copy=False).reshape(sizer.channels, rows).T
 
 
 def _inverse(response: Floats) -> Floats:
-    """Invert a matrix. This is faster than numpy, which solves for each column of the identity."""
-    factors, pivots, zero_pivot = lapack.dgetrf(response)
+    """Invert a matrix in place. numpy would solve for each column of the identity, more slowly."""
+    factors, pivots, zero_pivot = lapack.dgetrf(response, overwrite_a=True)
     if zero_pivot:
         raise NoSpectrum(flags.SIZE_RANGE)
     return np.asarray(lapack.dgetri(factors, pivots, overwrite_lu=True)[0])
 
 
-def _detection_probability(sizer: Sizer, diameter_nm: Floats, gas: Gas) -> Floats:
+def _detection_probability(
+    sizer: Sizer, diameter_nm: Floats, gas: Gas, diffusivity_m2_s: Floats | None = None
+) -> Floats:
     """Return f · P · η. The first axis of `diameter_nm` is the number of charges, from 1."""
-    charges = [count * sizer.particle_charge for count in range(1, len(diameter_nm) + 1)]
+    charges = tuple(count * sizer.particle_charge for count in range(1, len(diameter_nm) + 1))
     share = particles.charged_fractions(diameter_nm, charges, gas.kelvin)
-    if "internal_losses" in sizer.corrections:
-        share *= particles.penetration(diameter_nm, sizer.internal_length_m, sizer.aerosol_lpm, gas)
-    if "inlet_losses" in sizer.corrections:
-        share *= particles.penetration(diameter_nm, sizer.inlet_length_m, sizer.inlet_lpm, gas)
+    tubes = {
+        "internal_losses": (sizer.internal_length_m, sizer.aerosol_lpm),
+        "inlet_losses": (sizer.inlet_length_m, sizer.inlet_lpm),
+    }
+    for correction, tube in tubes.items():
+        if correction in sizer.corrections:
+            if diffusivity_m2_s is None:
+                diffusivity_m2_s = gas.diffusivity(diameter_nm)
+            share *= particles.penetration(diffusivity_m2_s, *tube)
     if "counter_efficiency" in sizer.corrections:
         share *= particles.counter_efficiency(diameter_nm, sizer.d50_nm, sizer.d0_nm)
     return share
@@ -131,20 +143,19 @@ def _detection_probability(sizer: Sizer, diameter_nm: Floats, gas: Gas) -> Float
 
 def _integrate_over_transfer(sizer: Sizer, centre_nm: Floats, gas: Gas) -> Floats:
     """Return ∫ Ω · f · P · η d log10 d about each centre, where Ω is the transfer function."""
-    flows = (sizer.sheath_lpm, sizer.aerosol_lpm)
+    dma = (sizer.dma, sizer.sheath_lpm, sizer.aerosol_lpm)
     beta = sizer.aerosol_lpm / sizer.sheath_lpm
     centre_nm = centre_nm[..., None]
+    at_centre = gas.diffusivity(centre_nm)  # which is proportional to the mobility
     # The integral spans the triangle and four diffusive widths beyond it, in relative mobility.
-    reach = np.minimum(beta + 4 * particles.diffusive_width(centre_nm, sizer.dma, *flows, gas), 0.9)
+    reach = np.minimum(beta + 4 * particles.diffusive_width(at_centre, *dma), 0.9)
     half_width = -np.log(1 - reach) / gas.steepness(centre_nm)
     diameter_nm = centre_nm * np.exp(half_width * _TRANSFER_NODES)
-    passed = particles.transfer(
-        gas.mobility(diameter_nm) / gas.mobility(centre_nm),
-        beta,
-        particles.diffusive_width(diameter_nm, sizer.dma, *flows, gas),
-    )
-    counted = passed * _detection_probability(sizer, diameter_nm, gas)
-    return np.asarray(np.trapezoid(counted, np.log10(diameter_nm)))
+    diffusivity = gas.diffusivity(diameter_nm)
+    sigma = particles.diffusive_width(diffusivity, *dma)
+    passed = particles.transfer(diffusivity / at_centre, beta, sigma)
+    counted = passed * _detection_probability(sizer, diameter_nm, gas, diffusivity)
+    return np.asarray(counted @ _TRAPEZOID_WEIGHTS * half_width[..., 0] / math.log(10))
 
 
 def _true_counts(sizer: Sizer, counts: Floats, seconds: Floats | float) -> Floats:
@@ -159,16 +170,21 @@ def channels_of_steps(scan: Scan, steps: Steps, gas: Gas) -> _Channels:
     sizer = scan.sizer
     if len(scan.counts) != sizer.channels:
         raise NoSpectrum(flags.BROKEN_SCAN)
-    order = np.argsort(steps.volts)
-    volts = np.array(steps.volts, np.float64)[order]
-    seconds = np.array(steps.seconds, np.float64)[order]
-    counts = np.array(scan.counts, np.float64)[order]
+    columns = np.array((steps.volts, steps.seconds, scan.counts), np.float64)
+    volts, seconds, counts = columns.take(columns[0].argsort(), axis=1)
     mobility = sizer.dma.mobility_volts(sizer.sheath_lpm) / volts
-    tolerance = 10 ** (_MAX_STEP_OFFSET / sizer.per_decade)
-    highest, lowest = gas.mobility(np.outer((1 / tolerance, tolerance), sizer.grid.midpoints_nm))
+    highest, lowest = gas.mobility(_step_limits_nm(sizer.per_decade, sizer.first_edge, len(volts)))
     if ((mobility > highest) | (mobility < lowest)).any():
         raise NoSpectrum(flags.SIZE_RANGE)
     return _Channels(mobility, counts, _true_counts(sizer, counts, seconds), seconds)
+
+
+@lru_cache(maxsize=256)
+def _step_limits_nm(per_decade: int, first_edge: int, channels: int) -> Floats:
+    """Return a row of the smallest and one of the largest diameters that the steps may select."""
+    tolerance = 10 ** (_MAX_STEP_OFFSET / per_decade)
+    midpoints_nm = Grid.regular(per_decade, first_edge, channels).midpoints_nm
+    return np.outer((1 / tolerance, tolerance), midpoints_nm)
 
 
 def channels_of_ramp(scan: Scan, ramp: Ramp, gas: Gas) -> _Channels:

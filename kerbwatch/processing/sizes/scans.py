@@ -5,14 +5,14 @@ standard uncertainty of its Poisson counts. With `oversize_particles`, the top f
 diameter rests on the assumed slope above the last channel, by up to 10 %.
 """
 
-import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 from kerbwatch.model import flags
 from kerbwatch.model.quantities import SAMPLE_PRESSURE, SAMPLE_TEMPERATURE, reference_state_factor
 from kerbwatch.model.readings import Reading, Series
 from kerbwatch.model.scans import CORRECTIONS, Scan
-from kerbwatch.model.sizes import CHANNEL, SIZER_TOTALS, SizeClass, channel_name
+from kerbwatch.model.sizes import CHANNEL, SIZER_TOTALS, Grid, SizeClass, channel_name
 from kerbwatch.processing.sizes.inversion import NoSpectrum, Spectrum, invert
 from kerbwatch.processing.sizes.spectra import size_sums
 
@@ -58,9 +58,13 @@ def _spectrum_values(
         "counts": spectrum.counts,
     }
     for kind, column in by_kind.items():
-        names = (channel_name(diameter_nm, kind) for diameter_nm in grid.midpoints_nm)
-        values.update(zip(names, column.tolist(), strict=True))
+        values.update(zip(_names(grid, kind), column.tolist(), strict=True))
     return values
+
+
+@lru_cache(maxsize=256)
+def _names(grid: Grid, kind: str) -> tuple[str, ...]:
+    return tuple(channel_name(diameter_nm, kind) for diameter_nm in grid.midpoints_nm)
 
 
 def _check_against_total_counter(scan: Scan, spectrum: Spectrum, number_cm3: float) -> set[str]:
@@ -70,7 +74,7 @@ def _check_against_total_counter(scan: Scan, spectrum: Spectrum, number_cm3: flo
     """
     if scan.total is None:
         return set()
-    counting_error = math.sqrt(max(spectrum.covariance.sum(), 0)) / scan.sizer.per_decade
+    counting_error = spectrum.uncertainty_of_sum / scan.sizer.per_decade
     to_reference = reference_state_factor(scan.temperature_c, scan.pressure_hpa)
     lower_bound_cm3 = (number_cm3 - 2 * counting_error) * to_reference
     if lower_bound_cm3 <= scan.total.mean_cm3 * (1 + scan.total.tolerance):

@@ -8,6 +8,7 @@ simulation, sizers that end at different sizes cost the increment's top channels
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -102,6 +103,7 @@ def on_commonest_range(frame: Frame) -> Frame:
     return Frame(frame.start_ms, columns)
 
 
+@lru_cache(maxsize=4096)  # each scan of a sizer needs the same ones
 def channel_weights(grid: Grid, low_nm: float, high_nm: float, power: int = 0) -> Floats:
     """Return the weights that sum dN/dlog10(Dp) over a range of sizes.
 
@@ -109,7 +111,9 @@ def channel_weights(grid: Grid, low_nm: float, high_nm: float, power: int = 0) -
     """
     edges_nm = np.clip(grid.edges_nm, low_nm, high_nm)
     midpoints_nm = np.sqrt(edges_nm[:-1] * edges_nm[1:])
-    return np.asarray(np.diff(np.log10(edges_nm)) * _PER_PARTICLE[power] * midpoints_nm**power)
+    weights: Floats = np.diff(np.log10(edges_nm)) * _PER_PARTICLE[power] * midpoints_nm**power
+    weights.flags.writeable = False
+    return weights
 
 
 def size_sums(
