@@ -1,4 +1,9 @@
-"""The inputs of one site as clean tables, for `read` and for `import`."""
+"""The inputs of one site as clean tables, for `read` and for `import`.
+
+A new imported value replaces earlier imports for the time that it covers, at any resolution, and an
+empty cell changes nothing. Imported readings have the instrument `import`. A station that only
+takes imports needs no instruments.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,10 @@
-"""A street's files and DataFrames as the source of an analysis."""
+"""A street's files and DataFrames as the source of an analysis.
+
+The interval is that of the coarsest file, unless --interval says otherwise. A row that is longer
+than the interval stands for each interval inside it, and counts in `n` for each; pollutants in rows
+of more than two intervals are refused. A --met file sets the interval only if a wind sector or the
+method needs it.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,9 @@
-"""Whether the options that a user gave had any effect on the reading of a file."""
+"""Whether the options that a user gave had any effect on the reading of a file.
+
+An option that has no effect on any of its files is an error, such as a misspelt --column, or a
+--timezone that the file contradicts. One that agrees with the file or the default is accepted, and
+so are --missing and --repeats where nothing calls for them. A running station only logs a warning.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace

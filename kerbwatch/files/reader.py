@@ -39,7 +39,7 @@ from kerbwatch.model.table import Table
 
 
 class Format(Protocol):
-    """What the module of a file format provides. See "Adding a file format" in docs/files.md."""
+    """What the module of a file format provides. `kerbwatch.files.formats` has an example."""
 
     def matches(self, content: Content) -> bool:
         """Whether the file is in this format."""

@@ -1,4 +1,16 @@
-"""Choosing the zone and the stamp, from what a file states, the user's options and the usual."""
+"""Choosing the zone and the stamp, from what a file states, the user's options and the usual.
+
+Each is taken from the first of these, and the remarks say which:
+
+1. the rows: an offset on each time, or a column of offsets beside a local time;
+2. the headings, like `End time (UTC+1)`, or the format;
+3. the title, a footer or a sheet of notes, like `All data GMT hour ending`;
+4. --timezone and --stamp;
+5. what is usual for the format (a table with `24:00` marks ends);
+6. UTC and the start.
+
+An option does not override what a file states. --shift corrects a file that is wrong about itself.
+"""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo

@@ -1,4 +1,8 @@
-"""Tables of traffic with a row for each class, or for each vehicle."""
+"""Tables of traffic with a row for each class, or for each vehicle.
+
+Single vehicles are counted by the minute, or by --row-interval. Over an hour without any is taken
+as a gap, and a row that the record covers only in part is empty.
+"""
 
 import re
 

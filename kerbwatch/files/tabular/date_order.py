@@ -1,4 +1,8 @@
-"""Dates as days, which means finding out whether the day, the month or the year comes first."""
+"""Dates as days, which means finding out whether the day, the month or the year comes first.
+
+That is settled by a day above 12, by a date in the file's name or title, or by rows that run
+through midnight. Failing those, the file needs --date-order.
+"""
 
 import re
 import unicodedata

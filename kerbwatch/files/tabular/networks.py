@@ -1,4 +1,13 @@
-"""The codes in the long tables of the EEA, of the US EPA's AQS and of Madrid."""
+"""The codes in the long tables of the EEA, of the US EPA's AQS and of Madrid.
+
+An EEA site is the sampling point, or the station if its points each measure another pollutant. A
+negative `Validity` is invalid. The EEA's table definition gives UTC+1 for the hourly data of its
+CSV files; that it holds for Parquet too is second-hand. Its daily rows are in each country's own
+zone.
+
+An AQS site is its state, county and number, like `01-073-0023`. Masses at 25 °C are converted only
+with --volume-at.
+"""
 
 import re
 from collections.abc import Collection

@@ -2,6 +2,11 @@
 
 A column of one that cannot be used is left out with a remark, so that an odd column
 does not make a table of NOx and particles unreadable.
+
+If --column names it, or the file holds nothing else, the file is refused instead. A plain `--unit
+ppb` also holds for gases with a known molar mass, except methane. Statistics like `nh3_std`, and
+water vapour, are read only if --column names them. Such a pollutant's usual range is not known, so
+only values below −150 are taken as impossible.
 """
 
 import re

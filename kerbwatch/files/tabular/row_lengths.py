@@ -1,4 +1,9 @@
-"""How long each row is, where a table gives its end or names its averaging period."""
+"""How long each row is, where a table gives its end or names its averaging period.
+
+Rows of another length than most, such as days among hours, are left out and reported;
+--row-interval reads those instead. Without such columns, a row is as long as the usual step, and a
+file with two resolutions is refused.
+"""
 
 import re
 

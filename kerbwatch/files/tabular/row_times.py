@@ -1,4 +1,9 @@
-"""The time of each row of a general table, from whichever columns hold it."""
+"""The time of each row of a general table, from whichever columns hold it.
+
+Of local and UTC columns, UTC is used. Of two clocks, the first is used, and a difference of a
+minute or more is reported. Whether `18.50` has minutes or is a decimal hour is settled by the
+steps.
+"""
 
 import re
 from collections.abc import Mapping

@@ -1,4 +1,9 @@
-"""Choosing one series where a table has several rows for one site, species and time."""
+"""Choosing one series where a table has several rows for one site, species and time.
+
+Where AQS has several rows for a day, the one from the shortest samples and with exceptional events
+included is used. Monitors (POC) that ran side by side need `--repeats mean`, or `--column POC=site`
+and --select.
+"""
 
 import re
 

@@ -1,4 +1,7 @@
-"""Turning what a sizer writes for each channel into dN/dlogDp, checked against its own totals."""
+"""Turning what a sizer writes for each channel into dN/dlogDp, checked against its own totals.
+
+A difference from the file's total of over 2 % is reported, and a factor of 1.5 or more is refused.
+"""
 
 import math
 import re

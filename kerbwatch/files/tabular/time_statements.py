@@ -1,4 +1,11 @@
-"""What a title, a note or a footer says about the zone of a table's times, and what they mark."""
+"""What a title, a note or a footer says about the zone of a table's times, and what they mark.
+
+`CET`, `MEZ`, `EST` and the like in a title are taken as fixed offsets. People also write them for a
+clock with summer time, so --timezone overrides them, and is needed if the rows show a clock change.
+`local time`, `standard time`, `GMT/BST` and `IST` need --timezone. So does a statement like `Times
+are …` that goes on in words we do not know, or else --stamp. A zone on the time of a download is
+ignored.
+"""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,11 @@
-"""From timestamps as a file writes them to the starts of its rows in UTC."""
+"""From timestamps as a file writes them to the starts of its rows in UTC.
+
+With a zone like `Europe/Berlin`, the hour that comes twice in autumn is resolved by the order of
+the rows, and a value in the hour that spring skips is refused. Without a zone, a repeat at just the
+hour of a European or US clock change is refused, and a gap there is reported. Years outside 1970 to
+2200 are refused. Times over a year in the future are reported, and so is a first or last row that
+is years from the others.
+"""
 
 from datetime import UTC, datetime, tzinfo
 from zoneinfo import ZoneInfo

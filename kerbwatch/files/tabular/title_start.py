@@ -1,4 +1,7 @@
-"""Tables whose rows hold an elapsed time or a time of day, and whose title holds the date."""
+"""Tables whose rows hold an elapsed time or a time of day, and whose title holds the date.
+
+If the first row comes one step after the start, the times mark the rows' ends.
+"""
 
 import re
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""Traffic counts: from classes or lengths to light and heavy vehicles, and from lanes to a road."""
+"""Traffic counts: from classes or lengths to light and heavy vehicles, and from lanes to a road.
+
+A number without a unit is the count in its row. With a total and one class, the other class is
+their difference. --heavy-from must be a boundary between the file's classes of length; if 6.6 m is
+one, it is the default. A total beside its parts is counted once. If one of several lanes or
+counters has no row for a time, that time has no count, since the sum would be too low.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""From a column of numbers to a quantity: units, codes for missing values, impossible values."""
+"""From a column of numbers to a quantity: units, codes for missing values, impossible values.
+
+Numbers such as -9.99, -99, -999 and 9999 are taken as missing if they stand apart from a column's
+other values, or are much commoner than those near them. Other negative noise stays. For a
+temperature or a component of the wind, -9 and -9.9 are missing only if ten or more other values all
+lie over 15 above.
+"""
 
 import re
 
