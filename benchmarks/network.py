@@ -11,15 +11,11 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple, NoReturn
 from urllib.error import HTTPError
 
-import aiomqtt
-import msgspec
-
 from benchmarks import closing as past
 from benchmarks.rows import Row, beside, cpu_s, resident_mb, resident_with_children_mb
 from benchmarks.streets import Cabins, fill_store, station_text
 from kerbwatch.config.station import Influx, Station
 from kerbwatch.daemon.influx.checkpoints import cursor_key
-from kerbwatch.daemon.mqtt import messages
 from kerbwatch.daemon.store.store import Stage, Store, store_path
 from kerbwatch.model.time import floor_to
 from tests.support.inboxes import WebServer
@@ -31,7 +27,7 @@ STREETS, PROCESSORS = 100, 3
 STEADY_S = 60  # so that it holds the closing of one minute's means
 MOST_MB, MOST_GROWTH = 300, 1.2 * PROCESSORS
 MOST_DELAY_S = 20  # after which an acquirer raises an alarm
-MOST_CLOSING_S = 900
+MOST_CLOSING_S = 600  # a third of an interval
 _TABLES = """
 [broker]
 host = "{host}"
@@ -66,12 +62,17 @@ class Load(NamedTuple):
         *amounts, closings_s, delays_s = zip(*loads, strict=True)
         return cls(*map(sum, amounts), max(closings_s), max(delays_s))
 
+    @property
+    def is_closed(self) -> bool:
+        return self.closing_s < MOST_CLOSING_S
+
     def row(self, work: str) -> Row:
+        closed = "closed" if self.is_closed else "not closed"
         found = (
-            f"{self.lost} of {self.readings:,} readings missing; an interval closed in"
+            f"{self.lost} of {self.readings:,} readings missing; an interval {closed} in"
             f" {self.closing_s:.0f} s; slowest receipt {self.worst_delay_s:.1f} s"
         )
-        is_prompt = self.closing_s < MOST_CLOSING_S and self.worst_delay_s < MOST_DELAY_S
+        is_prompt = self.is_closed and self.worst_delay_s < MOST_DELAY_S
         return Row(work, found, "keeps up", is_prompt and not self.lost)
 
 
@@ -90,27 +91,22 @@ class Watched:
     async def measure(self, all_closed: asyncio.Barrier) -> Load:
         """Feed it until an interval is closed and for a steady minute, and return the cost."""
         station, cabins = self._station, self._cabins
-        assert station.broker
-        async with aiomqtt.Client(HOST, station.broker.port) as client, asyncio.TaskGroup() as run:
-            client.pending_calls_threshold = 10**6
-            await client.subscribe(messages.receipts_topic(station, "+", "+"))
-            watching = cabins.receive_receipts(client), self._view_page(), self._note_memory()
-            watchers = [run.create_task(one) for one in watching]
-            senders = [run.create_task(cabins.send(client, site)) for site in station.sites]
+        await cabins.wait_for_processor()
+        async with asyncio.TaskGroup() as group:
+            work = cabins.run(), self._view_page(), self._note_memory()
+            tasks = [group.create_task(one) for one in work]
             began, before_s = time.monotonic(), cpu_s(self._pid)
             # At its start, a processor closes the latest interval and makes the daily tests.
-            while not await self._has_closed():
-                assert time.monotonic() - began < 2 * MOST_CLOSING_S, "the interval is not closed"
+            while time.monotonic() - began < MOST_CLOSING_S and not await self._has_closed():
                 await asyncio.sleep(2)
             closing_s = time.monotonic() - began
             await all_closed.wait()
             closed, closed_s = time.monotonic(), cpu_s(self._pid)
             await asyncio.sleep(STEADY_S)
             steady = (cpu_s(self._pid) - closed_s) / (time.monotonic() - closed)
-            for task in senders:
-                task.cancel()
+            cabins.is_sending = False
             lost = await self._lost_readings()
-            for task in watchers:
+            for task in tasks:
                 task.cancel()
         assert self._pictures, "the live page has not answered"
         extra_s = max(closed_s - before_s - steady * (closed - began), 0)
@@ -211,8 +207,6 @@ async def run_network(folder: Path, processors: int, now_ms: int) -> tuple[Load,
             program = KerbwatchProcess(path.with_name("log"), "run", path, "--only", "process")
             programs.append(stack.enter_context(program))
         await eventually(lambda: all("live page:" in one.output for one in programs), "processors")
-        for station in stations:
-            await wait_for_receipt(station)
         servers = mosquitto.process.pid, influxd.process.pid
         began, before_s = time.monotonic(), sum(map(cpu_s, servers))
         all_closed = asyncio.Barrier(processors)
@@ -223,26 +217,11 @@ async def run_network(folder: Path, processors: int, now_ms: int) -> tuple[Load,
             )
         )
         share = (sum(map(cpu_s, servers)) - before_s) / (time.monotonic() - began)
-        for station in stations:
-            check_what_ran(station, inbox)
+        for station, load_of_one in zip(stations, loads, strict=True):
+            if load_of_one.is_closed:
+                check_what_ran(station, inbox)
         mb = sum(resident_mb(pid, "VmHWM") for pid in servers)
         return Load.of_all(loads), Load(share, mb, 0, 0, 0, 0)
-
-
-async def wait_for_receipt(station: Station) -> None:
-    """Wait until the processor answers, since the cabins here never send a block again."""
-    assert station.broker
-    site = next(iter(station.sites))
-    question = msgspec.json.encode(messages.Block(1, False, site, "journal", 0, 1))
-    async with aiomqtt.Client(HOST, station.broker.port) as client:
-        await client.subscribe(messages.receipts_topic(station, site, "+"))
-
-        async def answers() -> bool:
-            await client.publish(messages.blocks_topic(station, site), question)
-            await asyncio.sleep(0.2)
-            return len(client.messages) > 0
-
-        await eventually(answers, "a receipt")
 
 
 def prepare_store(folder: Path) -> int:

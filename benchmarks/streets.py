@@ -1,15 +1,20 @@
 """A station of many streets of the `street` design, with everything switched on."""
 
 import asyncio
+import math
 import random
 import re
+import select
 import time
 from contextlib import closing
+from itertools import count
 from pathlib import Path
+from typing import NoReturn
 
-import aiomqtt
 import msgspec
 from msgspec import structs
+from paho.mqtt.client import MQTT_ERR_SUCCESS, Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
 
 from benchmarks.inversion import scans
 from benchmarks.journals import COMMIT_MS
@@ -25,8 +30,10 @@ from kerbwatch.model.log import LogEntry, Note
 from kerbwatch.model.readings import Series
 from kerbwatch.model.status import InstrumentStatus, Problem, Status
 from kerbwatch.model.time import DAY_MS, floor_to, format_date
+from tests.support.waiting import eventually
 
 LONG_RECORD_DAYS = 730  # the most that a test of an intervention reads
+_TICK_S = 0.02
 _STREET_KEYS = 'ef_nox_error = "25 %"\ninventory = { co = "1.5 g/km" }\n'
 _CHECK = """
 [instruments.kerb-nox.check]
@@ -121,43 +128,81 @@ class Cabins:
     """
 
     def __init__(self, station: Station) -> None:
+        assert station.broker
         self._station, self._scan, self._rng = station, next(scans())[0], random.Random(0)
+        self._offsets_ms = {site: self._rng.randrange(300_000) for site in station.sites}
+        self._instruments = {site: station.instruments_at(site) for site in station.sites}
+        self._statuses = {site: msgspec.json.encode(self._status(site)) for site in station.sites}
         self._sent_at: dict[str, dict[int, float]] = {site: {} for site in station.sites}
-        self.readings, self.worst_delay_s = 0, 0.0
+        self.readings, self.worst_delay_s, self.is_sending = 0, 0.0, True
+        # With aiomqtt, this program would take a good part of the CPU that it is to measure.
+        self._client = Client(CallbackAPIVersion.VERSION2)
+        self._client.on_message = self._note_receipt
+        self._client.connect(station.broker.host, station.broker.port)
+        self._client.subscribe(messages.receipts_topic(station, "+", "+"))
 
     @property
     def have_all_receipts(self) -> bool:
         return not any(self._sent_at.values())
 
-    async def send(self, client: aiomqtt.Client, site: str) -> None:
-        station, offset_ms = self._station, self._rng.randrange(300_000)
-        instruments, status = station.instruments_at(site), msgspec.json.encode(self._status(site))
-        start_ms = round(time.time() * 1000) + offset_ms % COMMIT_MS
-        for number, from_ms in enumerate(range(start_ms, 2**53, COMMIT_MS), 1):
-            await asyncio.sleep((from_ms + COMMIT_MS) / 1000 - time.time())
-            block = messages.Block(1, False, site, "journal", number, 1)
-            for one in instruments:
-                first_ms = from_ms + (offset_ms - from_ms) % one.interval_ms
-                times = list(range(first_ms, from_ms + COMMIT_MS, one.interval_ms))
-                self.readings += len(times)
-                if times and isinstance(one.settings, SizerSettings):
-                    moved = {
-                        "instrument": one.name,
-                        "time_ms": times[0],
-                        "span_ms": one.interval_ms,
-                    }
-                    block.scans.append(structs.replace(self._scan, **moved))
-                elif times:
-                    values = {q: [self._value() for _ in times] for q in one.quantities}
-                    block.series.append(
-                        Series(one.name, one.interval_ms, times, values, [()] * len(times))
-                    )
-            if number == 10 + offset_ms % 30:
-                block.log.append(LogEntry(site, from_ms, from_ms, "bench", None, "a visit", Note()))
-            self._sent_at[site][number] = time.monotonic()
-            await client.publish(messages.blocks_topic(station, site), msgspec.json.encode(block))
-            if (number + offset_ms) % 12 == 0:
-                await client.publish(messages.status_topic(station, site), status)
+    async def wait_for_processor(self) -> None:
+        """Ask for a receipt until one comes."""
+        site = next(iter(self._station.sites))
+        self._sent_at[site][0] = math.inf
+        question = msgspec.json.encode(messages.Block(1, False, site, "journal", 0, 1))
+
+        async def answers() -> bool:
+            self._client.publish(messages.blocks_topic(self._station, site), question)
+            await asyncio.sleep(0.2)
+            self._exchange()
+            return self.have_all_receipts
+
+        await eventually(answers, "the processor's receipt")
+
+    async def run(self) -> NoReturn:
+        """Send each site's block when it is due. The sites are spread over a commit's time."""
+        start_ms = round(time.time() * 1000)
+        firsts_ms = sorted((start_ms + ms % COMMIT_MS, s) for s, ms in self._offsets_ms.items())
+        try:
+            for number in count(1):
+                for first_ms, site in firsts_ms:
+                    from_ms = first_ms + (number - 1) * COMMIT_MS
+                    while time.time() * 1000 < from_ms + COMMIT_MS:
+                        self._exchange()
+                        await asyncio.sleep(_TICK_S)
+                    if self.is_sending:
+                        self._send(site, number, from_ms)
+                self._exchange()
+                await asyncio.sleep(0)
+        finally:
+            self._client.disconnect()
+
+    def _exchange(self) -> None:
+        client = self._client
+        assert client.loop_write() == client.loop_misc() == MQTT_ERR_SUCCESS, "the broker is lost"
+        while select.select([client.socket()], [], [], 0)[0]:
+            client.loop_read()
+
+    def _send(self, site: str, number: int, from_ms: int) -> None:
+        station, offset_ms = self._station, self._offsets_ms[site]
+        block = messages.Block(1, False, site, "journal", number, 1)
+        for one in self._instruments[site]:
+            first_ms = from_ms + (offset_ms - from_ms) % one.interval_ms
+            times = list(range(first_ms, from_ms + COMMIT_MS, one.interval_ms))
+            self.readings += len(times)
+            if times and isinstance(one.settings, SizerSettings):
+                moved = {"instrument": one.name, "time_ms": times[0], "span_ms": one.interval_ms}
+                block.scans.append(structs.replace(self._scan, **moved))
+            elif times:
+                values = {q: [self._value() for _ in times] for q in one.quantities}
+                flags = [()] * len(times)
+                block.series.append(Series(one.name, one.interval_ms, times, values, flags))
+        if number == 10 + offset_ms % 30:
+            block.log.append(LogEntry(site, from_ms, from_ms, "bench", None, "a visit", Note()))
+        self._sent_at[site][number] = (from_ms + COMMIT_MS) / 1000
+        self._client.publish(messages.blocks_topic(station, site), msgspec.json.encode(block))
+        if (number + offset_ms) % 12 == 0:
+            self._client.publish(messages.status_topic(station, site), self._statuses[site])
 
     def _value(self) -> float:
         return round(self._rng.uniform(1, 9), 3)
@@ -176,9 +221,8 @@ class Cabins:
             steady_ms=0,
         )
 
-    async def receive_receipts(self, client: aiomqtt.Client) -> None:
-        async for message in client.messages:
-            sent_at = self._sent_at[messages.site_of(message.topic.value) or ""]
-            receipt = msgspec.json.decode(message.payload)["number"]
-            for number in [number for number in sent_at if number <= receipt]:
-                self.worst_delay_s = max(self.worst_delay_s, time.monotonic() - sent_at.pop(number))
+    def _note_receipt(self, _client: Client, _data: object, message: MQTTMessage) -> None:
+        sent_at = self._sent_at[messages.site_of(message.topic) or ""]
+        receipt = msgspec.json.decode(message.payload)["number"]
+        for number in [number for number in sent_at if number <= receipt]:
+            self.worst_delay_s = max(self.worst_delay_s, time.time() - sent_at.pop(number))

@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import math
 import threading
+import time
 from collections.abc import Callable, Coroutine, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -32,9 +34,11 @@ T = TypeVar("T")
 
 _TIMEOUT_S = 20  # for the processor to answer a request
 _STORE_TIMEOUT_S = 2  # the header must keep coming while the store is busy
+_ROWS_PER_S, _MAX_REUSE_S = 125, 8  # a header is reused for a second for so many instruments
 _SCAN_INTERVALS = 3
 _RETRY_S = 30
 _MAX_FLAGGED_PERIODS = 50
+_NO_HEALTH = "", -math.inf, b""  # its street, when it was made, and its JSON
 
 
 class Page:
@@ -50,6 +54,7 @@ class Page:
         self._one_at_a_time = threading.Lock()  # many viewers must not hold up the readings
         self._cache_key: object = None
         self._cached_pictures = b""
+        self._last_health = _NO_HEALTH
         self._latest: live.Latest | None = None
         self._reading: asyncio.Task[None] | None = None
         self._log = LogSummary()
@@ -94,7 +99,13 @@ class Page:
         return False
 
     def _health(self, query: Mapping[str, str]) -> bytes:
-        return msgspec.json.encode(self._on_loop(self._gather_health(query.get("street", "")))())
+        """The header's JSON. A large station's takes long to make, so it is reused for a while."""
+        street, reuse_s = query.get("street", ""), len(self._station.instruments) // _ROWS_PER_S
+        last_street, made_at, health = self._last_health
+        if street != last_street or time.monotonic() - made_at >= min(reuse_s, _MAX_REUSE_S):
+            health = msgspec.json.encode(self._on_loop(self._gather_health(street))())
+            self._last_health = street, time.monotonic(), health
+        return health
 
     async def _gather_health(self, street: str) -> Callable[[], dict[str, Any]]:
         """Return a function that makes the header's JSON on any thread.
@@ -156,6 +167,7 @@ class Page:
                 summary, now_ms = await store.run(self._read_log), processor.clock.now_ms()
                 await processor.add_entry(*entry_from(form, user, self._station, summary, now_ms))
             logged = await find()
+        self._last_health = _NO_HEALTH
         assert logged
         return confirmation(self._station, logged, is_new)
 

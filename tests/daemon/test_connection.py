@@ -1,4 +1,4 @@
-"""What an operator is told when the broker goes away."""
+"""The connection to the broker, and what an operator is told when the broker goes away."""
 
 import aiomqtt
 import pytest
@@ -24,3 +24,19 @@ async def test_a_proxy_whose_broker_is_down_is_not_waited_for():
 async def test_a_broker_that_dies_is_not_said_to_refuse_the_login(mosquitto):
     with pytest.raises(BrokerUnreachable, match=r"not currently connected.*check that it runs"):
         await run_connected(mosquitto, "kerb", publish_without_connection)
+
+
+async def test_messages_that_are_published_together_all_arrive_in_order(mosquitto):
+    sent = {f"together/{number}": b"%d" % number for number in range(50)}
+    received = []
+
+    async def work(connection):
+        await connection.subscribe("together/+")
+        await connection.publish_all(sent)
+        while len(received) < len(sent):
+            arrived = await connection.receive(20)
+            assert 0 < len(arrived) <= 20
+            received.extend((one.topic.value, one.payload) for one in arrived)
+
+    await run_connected(mosquitto, "processor", work)
+    assert received == list(sent.items())

@@ -5,7 +5,7 @@ import logging
 import secrets
 import socket
 import ssl
-from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping
 from typing import Any, NoReturn
 
 import aiomqtt
@@ -68,6 +68,14 @@ class Connection:
         await self._client.publish(topic, payload, qos, retain)
         _stop_if_cancelled()
 
+    async def publish_all(self, payloads_by_topic: Mapping[str, bytes]) -> None:
+        """Publish with QoS 0, and wait only for the last, as they are written in order."""
+        for number, (topic, payload) in enumerate(payloads_by_topic.items(), 1):
+            if number < len(payloads_by_topic):
+                self._client._client.publish(topic, payload)
+            else:
+                await self.publish(topic, payload)
+
     async def receive(
         self, max_messages: int, timeout_s: float = _RECEIVE_TIMEOUT_S
     ) -> list[aiomqtt.Message]:
@@ -84,10 +92,9 @@ class Connection:
             return []
         arrived, self._next_message = self._next_message, None
         messages, size = [arrived.result()], 0
-        while (
-            len(self._client.messages) and len(messages) < max_messages and size < _MAX_BATCH_BYTES
-        ):
-            messages.append(await anext(self._client.messages))
+        inbox = self._client._queue  # aiomqtt's iterator would make a task for each message
+        while not inbox.empty() and len(messages) < max_messages and size < _MAX_BATCH_BYTES:
+            messages.append(inbox.get_nowait())
             size += len(messages[-1].payload)
         return messages
 

@@ -298,11 +298,11 @@ class Processor:
                 self._receiver.store_messages, arrived, self.clock.now_ms(), is_time_confirmed
             )
             self._announce_results()  # checks, flags and log entries need no computing
+            payloads = {}
             for (site, journal), number in receipts.items():
-                await connection.publish(
-                    messages.receipts_topic(self._station, site, journal),
-                    msgspec.json.encode(Receipt(FORMAT, number)),
-                )
+                topic = messages.receipts_topic(self._station, site, journal)
+                payloads[topic] = msgspec.json.encode(Receipt(FORMAT, number))
+            await connection.publish_all(payloads)
             size = sum(len(one.payload) for one in arrived)
             if len(arrived) < _MESSAGES_PER_COMMIT and size < _BACKLOG_BYTES:
                 await asyncio.sleep(next_commit_at - time.monotonic())
