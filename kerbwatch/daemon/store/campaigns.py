@@ -18,7 +18,7 @@ from kerbwatch.daemon.store.store import ResultKey, Stage, Store
 from kerbwatch.model.amendments import Correction
 from kerbwatch.model.cautions import is_negative_period
 from kerbwatch.model.pollutants import can_declare, declare
-from kerbwatch.model.quantities import Pollutant
+from kerbwatch.model.quantities import Pollutant, is_size_resolved
 from kerbwatch.model.readings import IMPORTED
 from kerbwatch.model.results import Factors, Means, Plumes
 from kerbwatch.model.time import HOUR_MS
@@ -55,7 +55,7 @@ class Campaigns:
         return [result for result in newest if isinstance(result, Factors)]
 
     def newest_summaries(self, now_ms: int) -> list[Factors]:
-        """Return the newest windows of all streets, with every caution but no size channels.
+        """Return the newest windows of all streets, with every caution but no factors by size.
 
         The status and the live page ask for them every few seconds, so each is read only once.
         """
@@ -69,7 +69,8 @@ class Campaigns:
             elif isinstance(window := self._store.newest_result(key, now_ms), Factors):
                 self._summaries[result_id] = structs.replace(
                     window,
-                    factors=[one for one in window.factors if one.diameter_nm is None],
+                    factors=[f for f in window.factors if not is_size_resolved(f.quantity)],
+                    withheld=[w for w in window.withheld if not is_size_resolved(w.quantity)],
                     details=list(filter(is_negative_period, window.details)),
                 )
         return list(self._summaries.values())

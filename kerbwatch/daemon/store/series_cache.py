@@ -5,7 +5,7 @@ from kerbwatch.model.readings import Series
 
 _MAX_CELLS = 500_000  # about 16 MB
 _CELLS_PER_COLUMN = 6
-_MIN_BYTES = 2000  # smaller blobs decode too quickly to be worth caching
+_MIN_BYTES = 4000  # smaller blobs, such as one scan's, decode too quickly to be worth caching
 
 
 class SeriesCache:
