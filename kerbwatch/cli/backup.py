@@ -36,7 +36,7 @@ def main(arguments: Namespace) -> int:
             raise InputError(f"{path}: it is a backup of the real station; leave out --simulate")
         if arguments.restore:
             restore_backup(backup, station_file, load_station_file, SystemClock())
-            print(f"{_describe(backup)}\nIt is restored. Start the station.")
+            print(f"{_describe(backup)}\nIt is restored, and the station can be started.")
         else:
             if station_file.exists():
                 refuse_other_station(backup, load_station_file(station_file))

@@ -48,7 +48,7 @@ def main(arguments: Namespace) -> int:
         for review in reviews:
             print(*review_lines(review), sep="\n")
     if not reviews:
-        log.info("there is no check or calibration in that period")
+        log.info("there is no check or calibration to show")
     if arguments.apply:
         for name in pending:
             _apply(arguments, delivery, station.instruments[name], period)

@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory, gettempdir
 
 from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.cli.lifetime import run_until_signalled
+from kerbwatch.cli.status import ask_locally
 from kerbwatch.config.station import Broker, Station
 from kerbwatch.daemon.acquirer.journal import Entry, Journal
 from kerbwatch.daemon.acquirer.sender import SHORT_BACKLOG, Sender
@@ -46,6 +47,9 @@ class Delivery:
         broker = self.station.broker_for(None, site) or running_broker(self.station.data_dir)
         if broker is None:
             raise Failure(f"nothing was changed: the station is not running; {self._cure}")
+        simulated = replace(self.station, simulated=True)
+        if ask_locally(simulated, None) and not ask_locally(self.station, None):
+            log.warning("only a simulated station runs here; add --simulate if you mean it")
         _delete_abandoned_journals()
         with (
             TemporaryDirectory(prefix=_FOLDER_PREFIX) as folder,

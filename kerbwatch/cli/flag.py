@@ -3,6 +3,8 @@
 import logging
 from argparse import Namespace
 
+from msgspec import structs
+
 from kerbwatch.cli.delivery import Delivery
 from kerbwatch.cli.inputs import Target, author_from, period_from, targets_from
 from kerbwatch.cli.logbook import warn_of_held_changes
@@ -63,11 +65,26 @@ def main(arguments: Namespace) -> int:
     for site, change in changes:
         delivery.send(site, [change])
         print("unflagged" if change.remove else "flagged", _describe(site, change))
+        if change.remove and stored is not None:
+            _report_removed(site, stored[site], change)
     warn_of_held_changes(station, period)
     keep_ms = station.keep_store_ms
     if station.influx and keep_ms and period.from_ms < SystemClock().now_ms() - keep_ms:
         log.warning("results of readings that were pruned after keep_store stay as they were")
     return 0
+
+
+def _report_removed(site: str, before: list[PeriodFlag], removal: PeriodFlag) -> None:
+    """Warn of single instruments' flags that went with the removal for their whole site."""
+    after = active_flags([*before, removal])
+    for flagged in before:
+        if flagged not in after and flagged.instrument != removal.instrument:
+            from_ms = max(flagged.from_ms, removal.from_ms)
+            to_ms = min(flagged.to_ms, removal.to_ms)
+            log.warning(
+                "this also unflagged %s. If that should stay, flag it again with --instrument",
+                _describe(site, structs.replace(flagged, from_ms=from_ms, to_ms=to_ms)),
+            )
 
 
 def _print_flagged_periods(

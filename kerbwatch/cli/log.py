@@ -23,7 +23,7 @@ logger = logging.getLogger("kerbwatch")
 
 _ACTIONS = ("start_maintenance", "end_maintenance", "swap", "undo", "units")
 _CANNOT_BE_UNDONE = {
-    log.Flagging: "use `kerbwatch flag`, with or without --remove",
+    log.Flagging: "repeat its `kerbwatch flag` command with --remove added or left out",
     log.CorrectionChange: "edit the station file",
     log.Undo: "make the first entry again",
 }

@@ -217,7 +217,7 @@ def command_parser() -> argparse.ArgumentParser:
     period_options(add, "flag")
     add("--all-sites", action="store_true", help="everything, as for a long-range episode")
     add("--reason", metavar="TEXT", help="why; it is kept with the flag")
-    add("--remove", action="store_true", help="take flags off the period")
+    add("--remove", action="store_true", help="take flags off; a site's include its instruments'")
     add("--clock", action="store_true", help="with --remove: the flags of a wrong clock")
     add("--list", action="store_true", help="show the flagged periods")
     author_option(add)

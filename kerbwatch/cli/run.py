@@ -185,7 +185,10 @@ async def _reload_corrections(path: Path, loaded: bytes, processor: "Processor")
             try:
                 saved = load_station_file(path)
             except InputError as error:
-                fault.raise_(f"its corrections stay as they were, since it is not valid: {error}")
+                fault.raise_(
+                    "it is not valid, so the station would not start again after a stop or a"
+                    f" reboot. It runs on with the earlier settings: {error}"
+                )
             else:
                 fault.clear()
                 log.info("%s has changed; its corrections hold now, the rest after a restart", path)

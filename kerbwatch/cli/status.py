@@ -28,7 +28,10 @@ Roles = list[str | None]  # sites, and None for the processor
 
 
 def main(arguments: Namespace) -> int:
-    station = replace(load_station_file(arguments.station), simulated=arguments.simulate)
+    try:
+        station = replace(load_station_file(arguments.station), simulated=arguments.simulate)
+    except InputError as error:
+        raise InputError(f"{error}\nThe station cannot start until that is mended.") from None
     roles: Roles = [None, *station.cabins]
     if arguments.site is not None:
         if arguments.only == "process":
@@ -99,7 +102,7 @@ async def _ask_broker(station: Station, roles: Roles) -> dict[str | None, Status
     why = "it does not run on this computer"
     twin = replace(station, simulated=True)
     if not station.simulated and any(ask_locally(twin, role) for role in roles):
-        why += " (but its twin does; see --simulate)"
+        why += " (a simulated one does; add --simulate if you mean that)"
     try:
         broker = station.broker_for(None, *station.cabins)
         if broker:

@@ -30,7 +30,8 @@ async def test_flag_takes_a_period_out_of_influxdb_and_remove_puts_it_back(campa
         assert (mark["reason"], mark["until"], mark["valid"]) == (reason, START + 3 * HOUR, True)
 
         assert (await command("flag", "--site", "roof", *period, "--remove")).returncode == 2
-        assert (await command("flag", "--all-sites", *period, "--remove")).returncode == 0
+        done = await command("flag", "--all-sites", *period, "--remove")
+        assert done.returncode == 0 and f"this also unflagged {line.strip()}" in done.stderr
     assert campaign.factor() == before
     assert (
         campaign.select("reading", "valid = false")

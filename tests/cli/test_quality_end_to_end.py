@@ -57,7 +57,7 @@ async def test_a_back_dated_calibration_changes_the_factor_in_influxdb(campaign,
     ) as run:
         until(lambda: "InfluxDB: " in run.output, "the processor")
         campaign.change(kerb_nox={"calibration": [{"from": "2024-03-04T09:00Z", "gain": "x"}]})
-        until(lambda: "its corrections stay as they were" in run.output, "the complaint")
+        until(lambda: "the station would not start again" in run.output, "the complaint")
         campaign.change(kerb_nox={"calibration": [{"from": "2024-03-04T09:00Z", "gain": 1.25}]})
         until(lambda: campaign.factor()["value"] == pytest.approx(expected, rel=1e-9), "the factor")
     assert expected < 0.9 * before["value"]

@@ -125,6 +125,13 @@ def test_each_step_gives_what_the_tutorial_says(computer):
     with DIRECT.open(re.search(r"http://\S+", restarted)[0], timeout=60) as page:
         assert page.status == 200
 
+    # Two mistakes that a reader makes next: to forget --simulate, and to misspell a key.
+    code, _, err = computer.kerbwatch(f"kerbwatch log {STATION} --site kerb --timeout 1s note")
+    assert code == 1 and "only a simulated station runs here" in err
+    computer.station.write_text(computer.station.read_text().replace("wind_sector", "wind_secter"))
+    code, _, err = computer.kerbwatch(f"kerbwatch status {STATION} --simulate")
+    assert code == 2 and "wind_secter" in err and "The station cannot start until" in err
+
     lines = (etc / "default/grafana-server").read_text().splitlines()
     environment = dict(line.split("=") for line in lines)
     source = (etc / "grafana/provisioning/datasources/kerbwatch.yaml").read_text()
