@@ -123,7 +123,7 @@ def measure(folder: Path) -> Iterator[Row]:
         yield Row("Acquirer, CPU", f"{share:.1%} of a core", "under 5 %", share < 0.05)
         yield Row("Acquirer, peak memory", f"{mb:.1f} MB", f"under {MOST_MB} MB", mb < MOST_MB)
         sizes_mb = asyncio.run(over_a_month(folder, mosquitto))
-    # At this pace, SQLite's cache of 2 MB takes two weeks to fill.
+    # At this pace, SQLite's cache takes some days to fill.
     first_mb, second_mb = sizes_mb[14] - sizes_mb[0], sizes_mb[-1] - sizes_mb[14]
     found = f"{first_mb:+.1f} MB in its first half, {second_mb:+.1f} MB in the second"
     yield Row("Acquirer, a simulated month", found, "flat: then under 1 MB", second_mb < 1)

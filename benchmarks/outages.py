@@ -27,7 +27,8 @@ from tests.support.links import Link
 from tests.support.servers import Influxd
 from tests.support.waiting import eventually
 
-HOURS, SENDING_S, OUTAGE_S, STALLED_S = 1, 5, 2, 12
+HOURS, SENDING_S, OUTAGE_S = 1, 5, 2
+STALLED_S = 25  # a processor that starts after a crash may wait 12 s to be sure that it is alone
 # The parts that fail, in order. Those of one step fail together, and all return after the last.
 FAULTS = {
     "consumer killed": [("consumer",)],

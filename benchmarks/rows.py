@@ -55,7 +55,7 @@ def resident_mb(pid: int, key: str = "VmRSS") -> float:
 
 
 def resident_with_children_mb(pid: int) -> float:
-    """Memory that they share is counted for each."""
+    """A child's program and libraries are the parent's, so only its own data is added."""
     total_mb = resident_mb(pid)
     for listing in Path(f"/proc/{pid}/task").glob("*/children"):
         with suppress(OSError, ValueError):  # it has ended meanwhile
@@ -63,7 +63,7 @@ def resident_with_children_mb(pid: int) -> float:
             for child in listing.read_text().split():
                 # Until a child starts its own program, it is shown with its parent's memory.
                 if Path(f"/proc/{child}/cmdline").read_bytes() != own_command:
-                    total_mb += resident_mb(int(child))
+                    total_mb += resident_mb(int(child), "RssAnon")
     return total_mb
 
 

@@ -1,5 +1,6 @@
 """Keeps the verdicts on interventions, and the watch for a lasting shift, up to date."""
 
+import ctypes
 import json
 from collections.abc import Callable
 from dataclasses import replace
@@ -68,9 +69,13 @@ class ChangeTests:
             return None
         street, intervention = self._station.streets[key.place], self._tests[key.place][test]
         end_ms = floor_to(now_ms, DAY_MS)
-        return lambda: current_changes(
-            street.name, self._load_record(street, intervention, end_ms), intervention, end_ms
-        )
+
+        def run_test() -> Changes:
+            record = self._load_record(street, intervention, end_ms)
+            _release_free_memory()
+            return current_changes(street.name, record, intervention, end_ms)
+
+        return run_test
 
     def _load_record(
         self, street: Street, intervention: Intervention | None, end_ms: int
@@ -121,6 +126,12 @@ class ChangeTests:
 
     def _set_in_force(self, street: str, times_ms: dict[str, int]) -> None:
         self._store.set_value(f"changes of {street}", json.dumps(times_ms))
+
+
+def _release_free_memory() -> None:
+    """A record's size channels leave gaps in glibc's heap, too small for a test's arrays."""
+    if malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        malloc_trim(0)
 
 
 def _tests_of(street: Street) -> dict[str, Intervention | None]:
