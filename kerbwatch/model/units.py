@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from itertools import chain
 
 from kerbwatch.model.quantities import ARBITRARY_UNIT, MOLAR_VOLUME_L, REFERENCE_KELVIN, Quantity
@@ -89,6 +90,7 @@ class UnitError(ValueError):
     """A unit that is unknown, or that measures something else."""
 
 
+@lru_cache(maxsize=1024)
 def normalise_unit(unit: str) -> str:
     """Return the standard spelling of a unit, or the text unchanged if it is not a known unit."""
     # NFKC turns superscripts into digits, and the micro sign into a Greek mu.

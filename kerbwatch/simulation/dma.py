@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from kerbwatch.simulation.voltage import RodVoltage, Waveform, constant
 _SLICE_MS = 100
 # Longer periods use longer slices, so that a count over a whole day is still quick to compute.
 _FINELY_SAMPLED_MS = 300_000
+_SAMPLES_AT_ONCE = 600  # of the air; so many take hardly longer to compute than one
 
 
 class Counts(NamedTuple):
@@ -37,6 +39,7 @@ class Column:
         self.highest_v = 0.0
         self.now_s = 0.0  # the latest time at which an instrument was active
         self._air = air
+        self._samples = lru_cache(maxsize=4)(self._sample_air)
         self._seed = seed
         self._waveform = constant(0, 0)
         self._rod = RodVoltage(0)
@@ -115,17 +118,22 @@ class Column:
         depend on how the times are split between calls.
         """
         positions = times_s / every_s
-        first = math.floor(positions[0])
-        sampled_s = every_s * np.arange(first, math.floor(positions[-1]) + 2.0)
-        air = self._air(sampled_s)
-        samples = np.zeros((len(sampled_s), 1 + len(MODES)))
+        first, last = (math.floor(positions[end] / _SAMPLES_AT_ONCE) for end in (0, -1))
+        samples = self._samples(first, last, every_s)
+        fraction, whole = np.modf(positions - first * _SAMPLES_AT_ONCE)
+        rows = whole.astype(np.intp)
+        before, after = samples.take(rows, axis=0), samples.take(rows + 1, axis=0)
+        between = before + (after - before) * fraction[:, None]
+        return between[:, 1:], between[:, 0]
+
+    def _sample_air(self, first: int, last: int, every_s: int) -> Floats:
+        """Return the pressure and the modes, with a row for each sample in a range of batches."""
+        numbers = np.arange(first * _SAMPLES_AT_ONCE, (last + 1) * _SAMPLES_AT_ONCE + 1.0)
+        air = self._air(every_s * numbers)
+        samples = np.zeros((len(numbers), 1 + len(MODES)))
         for column, values in enumerate((air.pressure_hpa, *air.modes_cm3)):
             samples[:, column] = values
-        fraction, whole = np.modf(positions - first)
-        rows = whole.astype(np.intp)
-        changes = (samples[1:] - samples[:-1]).take(rows, axis=0)
-        between = samples.take(rows, axis=0) + changes * fraction[:, None]
-        return between[:, 1:], between[:, 0]
+        return samples
 
     def _follow(self, waveform: Waveform) -> None:
         self.advance(waveform.start_s)

@@ -44,6 +44,7 @@ async def test_the_number_factor_in_influxdb_is_within_5_percent_of_the_truth(
     }
     street = {"ef_nox": f"{truth['nox']} g/km", "wind_sector": "105:285"}
     station = make_station(tmp_path, instruments, mosquitto, influx, street)
+    station = replace(station, analysis=replace(station.analysis, first_window_ms=times.stop))
     clock, sites = SteppedClock(START - MINUTE), ["kerb", "roof"]
 
     async def campaign():
@@ -53,6 +54,7 @@ async def test_the_number_factor_in_influxdb_is_within_5_percent_of_the_truth(
     with Rig(station, sites, clock, 1) as rig, Service(rig.station, clock, sites, True) as service:
         ports = [type(one.port) for one in rig.station.instruments.values()]
         assert (ports.count(VisaPort), ports.count(SerialPort)) == (1, 5)
+        service.processor.publisher.is_wanted = False  # nobody here subscribes to the results
         await run_until_first_ends(service.run(), rig.run(), campaign())
 
     def select(fields, kind, where):

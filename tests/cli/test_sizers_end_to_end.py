@@ -96,6 +96,7 @@ async def test_the_streets_number_modes_and_size_resolved_factor_are_recovered(
         Rig(station, sites, clock, SEED) as rig,
         Service(rig.station, clock, sites, True) as service,
     ):
+        service.processor.publisher.is_wanted = False  # nobody here subscribes to the results
         await run_until_first_ends(service.run(), rig.run(), campaign())
 
     def select(fields, kind, where, rest=""):

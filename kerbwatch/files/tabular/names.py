@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
 from kerbwatch.model.quantities import AUXILIARY_QUANTITIES, quantity
@@ -115,6 +116,7 @@ class Heading(NamedTuple):
     length_range_m: tuple[float, float] = (0, 0)
 
 
+@lru_cache(maxsize=1024)  # the search for the headings tries the same cells many times
 def match_key(text: str) -> str:
     """Return only the letters and digits, in lower case, so that spellings can be compared."""
     return "".join(words_of(text))
@@ -145,6 +147,7 @@ def interval_ms(text: str) -> int:
     return int(match[1] or match[3] or 1) * unit_ms
 
 
+@lru_cache(maxsize=1024)
 def split_unit(text: str) -> tuple[str, str]:
     """Split a heading into its name and the unit that it states, which may be empty."""
     text = unicodedata.normalize("NFKC", text).strip()
