@@ -2,7 +2,8 @@
 
 import ctypes
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from msgspec import structs
@@ -23,6 +24,7 @@ from kerbwatch.processing.campaign import Campaign
 # After late data a test waits this long for each test that the station has, so that a long backlog
 # cannot make the tests take more than a small share of the processor's time.
 _DELAY_PER_TEST_MS = MINUTE_MS
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # options of mallopt, from glibc's malloc.h
 
 
 class ChangeTests:
@@ -71,9 +73,9 @@ class ChangeTests:
         end_ms = floor_to(now_ms, DAY_MS)
 
         def run_test() -> Changes:
-            record = self._load_record(street, intervention, end_ms)
-            _release_free_memory()
-            return current_changes(street.name, record, intervention, end_ms)
+            with _returning_arrays_at_once():
+                record = self._load_record(street, intervention, end_ms)
+                return current_changes(street.name, record, intervention, end_ms)
 
         return run_test
 
@@ -128,10 +130,19 @@ class ChangeTests:
         self._store.set_value(f"changes of {street}", json.dumps(times_ms))
 
 
-def _release_free_memory() -> None:
-    """A record's size channels leave gaps in glibc's heap, too small for a test's arrays."""
-    if malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        malloc_trim(0)
+@contextmanager
+def _returning_arrays_at_once() -> Iterator[None]:
+    """Keep a long record's arrays out of glibc's heap, where they would leave gaps for good."""
+    libc = ctypes.CDLL(None)
+    mallopt, trim = (getattr(libc, name, lambda *_: None) for name in ("mallopt", "malloc_trim"))
+    trim(0)  # the heap's free room will not serve them, so give it back
+    mallopt(_M_MMAP_THRESHOLD, 2**17)
+    try:
+        yield
+    finally:
+        # These are about what glibc arrives at by itself. Once they are set, it leaves them alone.
+        mallopt(_M_MMAP_THRESHOLD, 2**23)
+        mallopt(_M_TRIM_THRESHOLD, 2**24)
 
 
 def _tests_of(street: Street) -> dict[str, Intervention | None]:
