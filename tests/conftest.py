@@ -25,6 +25,8 @@ from tests.support.servers import Influxd, Mosquitto, Version2Front, chosen_infl
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# For InfluxDB, which otherwise spends much of its time on idle threads and on collecting garbage.
+os.environ.update(GOMAXPROCS="1", GOGC="400")
 
 
 @pytest.hookimpl(wrapper=True)

@@ -87,11 +87,9 @@ def take_the_roof_counter_to_the_kerb(rig):
         own = true_air(role, time_s, *more)
         moved = (SIDE_BY_SIDE[0] <= 1000 * time_s) & (1000 * time_s < SIDE_BY_SIDE[1])
         kerb = true_air("kerbside", time_s, *more)
-        return replace(
-            own,
-            pn_cm3=np.where(moved, kerb.pn_cm3, own.pn_cm3)[()],
-            modes_cm3=tuple(np.where(moved, kerb.modes_cm3, own.modes_cm3)),
-        )
+        pairs = zip((kerb.pn_cm3, *kerb.modes_cm3), (own.pn_cm3, *own.modes_cm3), strict=True)
+        pn_cm3, *modes_cm3 = (np.where(moved, *pair)[()] for pair in pairs)
+        return replace(own, pn_cm3=pn_cm3, modes_cm3=tuple(modes_cm3))
 
     street.air = air
 
