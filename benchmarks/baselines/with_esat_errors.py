@@ -6,6 +6,7 @@ import sys
 import time
 
 import numpy as np
+import without_idle  # noqa: F401
 from esat.error.bootstrap import Bootstrap
 from esat.error.displacement import Displacement
 from esat.model.sa import SA
