@@ -25,6 +25,7 @@ from kerbwatch.model.time import (
     MINUTE_MS,
     SECOND_MS,
     YEAR_MS,
+    format_date,
     format_duration,
     format_iso,
 )
@@ -186,13 +187,13 @@ def _remark_on_implausible_years(source: Source, time_ms: Times, span_ms: int) -
     """Remark on sorted times that lie far in the future, or on one that is years from the rest."""
     if time_ms[-1] > datetime.now(UTC).timestamp() * SECOND_MS + YEAR_MS:
         source.note(
-            f"its times reach {format_iso(int(time_ms[-1]))[:10]}, in the future; check the clock"
+            f"its times reach {format_date(int(time_ms[-1]))}, in the future; check the clock"
             " that wrote them, and --date-order"
         )
     elif len(time_ms) > 2 and span_ms <= DAY_MS:
         for outer_ms, inner_ms in (time_ms[:2], time_ms[:-3:-1]):
             if abs(outer_ms - inner_ms) > 2 * YEAR_MS:
-                day = format_iso(int(outer_ms))[:10]
+                day = format_date(int(outer_ms))
                 source.note(f"the row of {day} is years from all others; check its date")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kerbwatch.model.progress import track
-from kerbwatch.model.time import DAY_MS, format_iso
+from kerbwatch.model.time import DAY_MS, date_for_reader
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.change import dates
 from kerbwatch.processing.change.evidence import FittedSeries, add_evidence
@@ -18,8 +18,8 @@ from kerbwatch.processing.methods.outcome import Outcome
 
 _A_MONDAY_MS = 4 * DAY_MS  # 5 January 1970
 _MAX_SHARE_NOT_POSITIVE = 0.1  # of the weeks
-# This is passed by a small increment with an instrument's offset in it. The model takes the weather
-# to multiply the level, and so turns an offset that follows the temperature into false steps.
+# A small increment with an instrument's offset in it exceeds this. The model takes the weather to
+# multiply the level, and so turns an offset that follows the temperature into false steps.
 _MAX_HELD_OUT_ERROR_PERCENT = 100
 _MODEL_FAILS = (
     "the model misses the weekly means by more than their own level, so a change in per cent"
@@ -82,9 +82,9 @@ def _reason_to_withhold(campaign: Campaign, weeks: Weeks | None) -> str:
         )
     at_zero_ms = weeks_at_zero(weeks)
     if len(at_zero_ms):
+        first_day = date_for_reader(int(at_zero_ms[0]), campaign.calendar.zone)
         return (
-            "after the adjustment for the weather it is at zero or below from"
-            f" {format_iso(int(at_zero_ms[0]))[:10]}, so per cent has no meaning. Leave those"
-            " weeks out to test the rest"
+            f"after the adjustment for the weather it is at zero or below from {first_day}, so per"
+            " cent has no meaning. Leave those weeks out to test the rest"
         )
     return ""

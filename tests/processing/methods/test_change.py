@@ -201,6 +201,14 @@ def test_weeks_at_zero_give_no_rise_of_thousands_of_per_cent(days, is_withheld):
     )
 
 
+def test_weeks_at_zero_are_dated_in_local_time():
+    """The weeks are counted from the split, a midnight in Copenhagen that is 23:00 in UTC."""
+    closed = street(40, emission=lambda at: np.where((at >= 14) & (at < 42), -0.01, 1))
+    sites = (site.filter(regex="nox|wind") for site in closed)
+    result = analyse(*sites, split="2021-03-29T00:00+01:00", timezone="Europe/Copenhagen")
+    assert any("zero or below from 2021-02-15" in why for why in result.withheld.reason)
+
+
 def test_a_wind_speed_is_used_where_the_direction_is_missing():
     kerbside, background, weather = street(weeks=8, wind=step(28, 2.5))
     weather.loc[day(28) :, "wind_direction [deg]"] = np.nan
