@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory, gettempdir
 
 from kerbwatch.cli.inputs import load_station_file
 from kerbwatch.cli.lifetime import run_until_signalled
-from kerbwatch.cli.status import ask_locally
+from kerbwatch.cli.status import only_simulation_runs
 from kerbwatch.config.station import Broker, Station
 from kerbwatch.daemon.acquirer.journal import Entry, Journal
 from kerbwatch.daemon.acquirer.sender import SHORT_BACKLOG, Sender
@@ -41,15 +41,14 @@ class Delivery:
             self._cure = f"start `kerbwatch run {path}`"
             if replace(self.station, simulated=True).data_dir.exists():
                 self._cure = f"add --simulate if you mean the simulated twin, or else {self._cure}"
+        if only_simulation_runs(self.station, [None]):
+            log.warning("only a simulated station runs here; add --simulate if you mean it")
 
     def send(self, site: str, entries: Iterable[Entry]) -> None:
         """Send the entries, and return once the processor has stored them all."""
         broker = self.station.broker_for(None, site) or running_broker(self.station.data_dir)
         if broker is None:
             raise Failure(f"nothing was changed: the station is not running; {self._cure}")
-        simulated = replace(self.station, simulated=True)
-        if ask_locally(simulated, None) and not ask_locally(self.station, None):
-            log.warning("only a simulated station runs here; add --simulate if you mean it")
         _delete_abandoned_journals()
         with (
             TemporaryDirectory(prefix=_FOLDER_PREFIX) as folder,

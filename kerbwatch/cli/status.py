@@ -63,6 +63,14 @@ def _with_start_times(own: Status, processors_view: Status | None) -> Status:
     return structs.replace(own, problems=problems)
 
 
+def only_simulation_runs(station: Station, roles: Roles) -> bool:
+    """Return whether one of the roles runs on this computer with `--simulate`, but not without."""
+    twin = replace(station, simulated=True)
+    return not station.simulated and any(
+        ask_locally(twin, role) and not ask_locally(station, role) for role in roles
+    )
+
+
 def ask_locally(station: Station, role: str | None) -> list[Status]:
     """Ask a role on this computer for the statuses that it has.
 
@@ -100,8 +108,7 @@ async def _ask_broker(station: Station, roles: Roles) -> dict[str | None, Status
 
     deadline = time.monotonic() + 2 * _TIMEOUT_S
     why = "it does not run on this computer"
-    twin = replace(station, simulated=True)
-    if not station.simulated and any(ask_locally(twin, role) for role in roles):
+    if only_simulation_runs(station, roles):
         why += " (a simulated one does; add --simulate if you mean that)"
     try:
         broker = station.broker_for(None, *station.cabins)
