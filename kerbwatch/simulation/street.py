@@ -17,6 +17,7 @@ import math
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -42,14 +43,26 @@ from kerbwatch.simulation.weather import Weather, water_mmol_mol
 # linearly between them.
 _KNOT_S = 300
 _KNOTS_PER_TABLE = 1024  # they are computed together, which is much quicker than one by one
+
+
+def _consecutive(*widths: int) -> list[slice]:
+    """Return slices of these widths, each of which begins where the one before ends."""
+    return [slice(*ends) for ends in pairwise(accumulate(widths, initial=0))]
+
+
 # The columns of a table of knots. The weather is °C, hPa, % RH, mm/h of rain, ppb of ozone, and the
 # wind's east and north m/s.
-_WEATHER = slice(0, 7)
-_BACKGROUND, _KERBSIDE_BACKGROUND = slice(7, 16), slice(16, 25)  # each a `Pollution`
-_LIGHT_INCREMENT, _HEAVY_INCREMENT = slice(25, 34), slice(34, 43)  # a `Pollution` at the kerbside
-_LIGHT_EXHAUST, _HEAVY_EXHAUST = slice(43, 53), slice(53, 63)  # each an `Exhaust`
-_INVERSE_DILUTION = 63  # concentrations are proportional to it, so this is what is interpolated
-_FAR_SIDE = 64  # the increment at the background site, divided by that at the kerbside
+(
+    _WEATHER,
+    _BACKGROUND,
+    _KERBSIDE_BACKGROUND,
+    _LIGHT_INCREMENT,  # this and the next are at the kerbside
+    _HEAVY_INCREMENT,
+    _LIGHT_EXHAUST,
+    _HEAVY_EXHAUST,
+) = _consecutive(7, *4 * [len(Pollution._fields)], *2 * [len(Exhaust._fields)])
+_INVERSE_DILUTION = -2  # concentrations are proportional to it, so this is what is interpolated
+_FAR_SIDE = -1  # the increment at the background site, divided by that at the kerbside
 _CARBON_G_MOL = 12.011
 _LIGHT_BORE_SEED_OFFSET = 7919  # makes the traffic of a tunnel's two bores independent
 # Chosen: the NO from the street that halves the ozone.
