@@ -16,7 +16,8 @@ from benchmarks.rows import Row, beside, cpu_s, resident_mb, resident_with_child
 from benchmarks.streets import Cabins, fill_store, station_text
 from kerbwatch.config.station import Influx, Station
 from kerbwatch.daemon.influx.checkpoints import cursor_key
-from kerbwatch.daemon.store.store import Stage, Store, store_path
+from kerbwatch.daemon.store.results import Stage
+from kerbwatch.daemon.store.store import Store, store_path
 from kerbwatch.model.time import floor_to
 from tests.support.inboxes import WebServer
 from tests.support.servers import DIRECT, HOST, Influxd, Mosquitto, free_port, query

@@ -25,7 +25,8 @@ from kerbwatch.daemon.health.health import not_running_status
 from kerbwatch.daemon.mqtt import messages
 from kerbwatch.daemon.processor.rolling import Rolling
 from kerbwatch.daemon.store import encoding
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.log import LogEntry, Note
 from kerbwatch.model.readings import Series
 from kerbwatch.model.status import InstrumentStatus, Problem, Status

@@ -25,7 +25,8 @@ from kerbwatch.daemon.processor.archiving import COMPACTED_KEY
 from kerbwatch.daemon.processor.rolling import Rolling
 from kerbwatch.daemon.store.calibrations import Calibrations
 from kerbwatch.daemon.store.log import flag_entry
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store, store_path
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store, store_path
 from kerbwatch.model import log
 from kerbwatch.model.amendments import Period, PeriodFlag
 from kerbwatch.model.checks import Check, Response

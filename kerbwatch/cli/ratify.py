@@ -14,7 +14,8 @@ from kerbwatch.daemon.health.clock import SystemClock
 from kerbwatch.daemon.store.calibrations import Calibrations
 from kerbwatch.daemon.store.capture import site_capture
 from kerbwatch.daemon.store.log_effects import LogEffects
-from kerbwatch.daemon.store.store import Stage, Store, open_store
+from kerbwatch.daemon.store.results import Stage
+from kerbwatch.daemon.store.store import Store, open_store
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.log import LogEntry, Ratification, plain_text

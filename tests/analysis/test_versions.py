@@ -7,7 +7,7 @@ import pytest
 from kerbwatch.analysis import versions
 from kerbwatch.analysis.settings import AnalysisSettings
 from kerbwatch.config.methods import MethodSettings
-from kerbwatch.daemon.store.store import Stage
+from kerbwatch.daemon.store.results import Stage
 from kerbwatch.model.methods import METHODS
 from kerbwatch.processing.methods import nox_tracer
 from tests.support.rolling import HOURLY, open_bench

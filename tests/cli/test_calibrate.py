@@ -9,7 +9,8 @@ import pytest
 from scipy.io import netcdf_file
 
 import kerbwatch
-from kerbwatch.daemon.store.store import Stage, open_store, store_path
+from kerbwatch.daemon.store.results import Stage
+from kerbwatch.daemon.store.store import open_store, store_path
 from tests.support.six_hours import START
 from tests.support.stations import instrument, load, write_station
 from tests.support.times import HOUR

@@ -16,7 +16,7 @@ from kerbwatch.daemon.acquirer.send_window import SendWindow, Sent
 from kerbwatch.daemon.mqtt import connection
 from kerbwatch.daemon.mqtt.messages import decompressed, topic_prefix
 from kerbwatch.daemon.processor import cabins
-from kerbwatch.daemon.store.store import ResultKey, Stage
+from kerbwatch.daemon.store.results import ResultKey, Stage
 from kerbwatch.model.readings import Series
 from kerbwatch.model.results import Detail, Factors
 from tests.support.roles import delivered, journal, listening, next_payload, running, stored_hours

@@ -14,7 +14,7 @@ from kerbwatch.daemon.influx.schema import result_lines
 from kerbwatch.daemon.mqtt import messages
 from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.daemon.store.events import instrument_events
-from kerbwatch.daemon.store.store import Stage
+from kerbwatch.daemon.store.results import Stage
 from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.checks import Check, Response
 from kerbwatch.model.errors import InputError

@@ -12,7 +12,8 @@ from kerbwatch.daemon.influx.checkpoints import cursor_key
 from kerbwatch.daemon.influx.client import InfluxHttp
 from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.daemon.processor.housekeeping import Housekeeping
-from kerbwatch.daemon.store.store import ResultKey, Stage, store_path
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import store_path
 from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.readings import Series
 from tests.support import roles

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kerbwatch.daemon.mqtt.messages import Block
-from kerbwatch.daemon.store.store import ResultKey, Stage
+from kerbwatch.daemon.store.results import ResultKey, Stage
 from kerbwatch.model.readings import Series
 from kerbwatch.model.sector import Sector
 from kerbwatch.processing.averaging.means import interval_means

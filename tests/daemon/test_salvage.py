@@ -14,7 +14,8 @@ from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.daemon.store import salvage
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.log import SiteLog
-from kerbwatch.daemon.store.store import Stage, Store, open_store, store_path
+from kerbwatch.daemon.store.results import Stage
+from kerbwatch.daemon.store.store import Store, open_store, store_path
 from kerbwatch.model.amendments import PeriodFlag
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.log import LogEntry, Ratification

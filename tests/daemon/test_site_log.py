@@ -12,7 +12,7 @@ from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.daemon.processor.reminders import Reminders
 from kerbwatch.daemon.store.capture import site_capture
 from kerbwatch.daemon.store.log import SiteLog
-from kerbwatch.daemon.store.store import Stage
+from kerbwatch.daemon.store.results import Stage
 from kerbwatch.model import log
 from kerbwatch.model.amendments import Period, PeriodFlag, Replacement
 from kerbwatch.model.checks import Check, Response

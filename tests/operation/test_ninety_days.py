@@ -12,7 +12,8 @@ import pytest
 from kerbwatch.cli.demo_history import add_history
 from kerbwatch.cli.fast_forward import catch_up, fast_forward
 from kerbwatch.daemon.service import Service
-from kerbwatch.daemon.store.store import Stage, open_store
+from kerbwatch.daemon.store.results import Stage
+from kerbwatch.daemon.store.store import open_store
 from kerbwatch.daemon.tasks import run_until_first_ends
 from kerbwatch.model.checks import Check, Response
 from kerbwatch.model.time import format_iso

@@ -16,7 +16,8 @@ from collections.abc import Collection, Sequence
 from kerbwatch.config.station import Instrument, Station, Street
 from kerbwatch.daemon.alarms.decision import Finding, Level, Observation
 from kerbwatch.daemon.store.campaigns import Campaigns
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.checks import Check
 from kerbwatch.model.quantities import unit_of
 from kerbwatch.model.results import CheckResult, Factors

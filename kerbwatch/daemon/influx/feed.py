@@ -31,7 +31,8 @@ from kerbwatch.daemon.influx.reading_lines import reading_deletions, reading_lin
 from kerbwatch.daemon.influx.schema import after_deletion, refusal_point, result_lines
 from kerbwatch.daemon.store.amendments import Amendments, Rewrite
 from kerbwatch.daemon.store.ingester import Ingester
-from kerbwatch.daemon.store.store import Revision, Store, StoredSeries
+from kerbwatch.daemon.store.results import Revision
+from kerbwatch.daemon.store.store import Store, StoredSeries
 from kerbwatch.daemon.tasks import run_in_thread, wait_and_clear
 from kerbwatch.model.faults import Backoff, Fault, Heartbeat
 from kerbwatch.model.readings import Series

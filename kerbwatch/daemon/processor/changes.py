@@ -15,8 +15,9 @@ from kerbwatch.config.changes import Intervention
 from kerbwatch.config.station import Station, Street
 from kerbwatch.daemon.database import open_read_only
 from kerbwatch.daemon.store.campaigns import Campaigns
+from kerbwatch.daemon.store.results import ResultKey, Stage
 from kerbwatch.daemon.store.schema import MIGRATIONS
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.results import WATCH, Changes
 from kerbwatch.model.time import DAY_MS, MINUTE_MS, floor_to
 from kerbwatch.processing.campaign import Campaign

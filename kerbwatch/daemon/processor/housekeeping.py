@@ -13,7 +13,8 @@ from kerbwatch.daemon.store.compaction import joinable_groups
 from kerbwatch.daemon.store.encoding import PACKED, decode_series
 from kerbwatch.daemon.store.gaps import Gaps
 from kerbwatch.daemon.store.month_files import is_reference
-from kerbwatch.daemon.store.store import Stage, Store, StoredSeries
+from kerbwatch.daemon.store.results import Stage
+from kerbwatch.daemon.store.store import Store, StoredSeries
 from kerbwatch.model.readings import IMPORTED, Series
 from kerbwatch.model.time import DAY_MS, MINUTE_MS, floor_to
 

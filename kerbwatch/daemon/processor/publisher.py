@@ -13,7 +13,8 @@ from typing import NoReturn
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.mqtt import messages
 from kerbwatch.daemon.mqtt.connection import Connection
-from kerbwatch.daemon.store.store import Revision, Store
+from kerbwatch.daemon.store.results import Revision
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.daemon.tasks import wait_and_clear
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.results import Changes

@@ -19,7 +19,8 @@ from kerbwatch.daemon.store.gaps import Gaps
 from kerbwatch.daemon.store.log import unpack_entry
 from kerbwatch.daemon.store.log_effects import LogEffects
 from kerbwatch.daemon.store.refill import SALVAGED_UNTIL_KEY
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.amendments import Period, PeriodFlag
 from kerbwatch.model.log import Undo
 from kerbwatch.model.methods import METHODS

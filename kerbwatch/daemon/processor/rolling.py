@@ -22,7 +22,8 @@ from kerbwatch.daemon.processor.windows import Windows
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.campaigns import Campaigns
 from kerbwatch.daemon.store.ingester import Ingester
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.methods import DEFAULT_METHOD
 from kerbwatch.model.quantities import unit_of

@@ -12,7 +12,8 @@ from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.analysed import instruments_to_average
 from kerbwatch.daemon.store.campaigns import Campaigns
 from kerbwatch.daemon.store.gaps import Gaps
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.methods import METHODS
 from kerbwatch.model.quantities import is_pollutant
 from kerbwatch.model.readings import Series

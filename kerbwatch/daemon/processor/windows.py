@@ -7,7 +7,8 @@ from itertools import pairwise
 from kerbwatch.config.station import Station, Street
 from kerbwatch.daemon.store.campaigns import Campaigns
 from kerbwatch.daemon.store.gaps import Gaps
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.methods import METHODS
 from kerbwatch.model.time import HOUR_MS, floor_to
 from kerbwatch.processing.plumes import MARGIN_MS

@@ -33,7 +33,8 @@ from kerbwatch.config.station import Instrument, Station
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.log import SiteLog
 from kerbwatch.daemon.store.log_effects import LogEffects, usable_steps
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model import flags
 from kerbwatch.model.amendments import COLOCATION, Period
 from kerbwatch.model.checks import Check

@@ -14,7 +14,8 @@ from kerbwatch.config.station import Station, Street
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.analysed import instruments_to_average
 from kerbwatch.daemon.store.events import instrument_events
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.amendments import Correction
 from kerbwatch.model.cautions import is_negative_period
 from kerbwatch.model.pollutants import can_declare, declare

@@ -12,7 +12,8 @@ from kerbwatch.analysis.quality import MonthlyCapture, status_of
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.log import SiteLog
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model import flags
 from kerbwatch.model.amendments import Period, PeriodFlag
 from kerbwatch.model.periods import by_month

@@ -16,9 +16,10 @@ from kerbwatch.daemon.store.held import Held, HeldChange, flags_held
 from kerbwatch.daemon.store.identities import add_identity, identity_changes
 from kerbwatch.daemon.store.log import SiteLog, correction_entries, flag_entry, identity_entry
 from kerbwatch.daemon.store.log_effects import LogEffects
+from kerbwatch.daemon.store.results import ResultKey, Stage
 from kerbwatch.daemon.store.scaling_inputs import scaling_fingerprint
 from kerbwatch.daemon.store.stale_means import StaleMeans
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model import flags, log
 from kerbwatch.model.amendments import (
     Corrections,

@@ -9,7 +9,8 @@ from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.analysed import instruments_to_average
 from kerbwatch.daemon.store.identities import identity_changes
 from kerbwatch.daemon.store.log import SiteLog
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model import flags
 from kerbwatch.model.amendments import COLOCATION, SPECTRUM, Correction, Corrections
 from kerbwatch.model.log import Swap

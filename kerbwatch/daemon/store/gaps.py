@@ -8,7 +8,8 @@ from collections.abc import Iterable
 
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.mqtt.messages import Block
-from kerbwatch.daemon.store.store import Stage, Store
+from kerbwatch.daemon.store.results import Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.readings import IMPORTED

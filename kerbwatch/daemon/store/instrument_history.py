@@ -20,7 +20,8 @@ from kerbwatch.daemon.store.gaps import Gaps
 from kerbwatch.daemon.store.instrument_readings import InstrumentStore
 from kerbwatch.daemon.store.log import SiteLog
 from kerbwatch.daemon.store.month_files import Unreadable
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store, open_store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store, open_store
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.errors import InputError
 from kerbwatch.model.periods import inside, merged

@@ -21,7 +21,8 @@ from msgspec import structs
 
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.identities import identity_changes
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model import log
 from kerbwatch.model.amendments import Corrections, Period, PeriodFlag
 from kerbwatch.model.log import LogEntry, Logged, id_for, kind_of

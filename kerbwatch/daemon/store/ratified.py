@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from kerbwatch.analysis.quality import Status, status_of
 from kerbwatch.daemon.store.log import SiteLog
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.amendments import Period
 from kerbwatch.model.periods import inside, merged
 

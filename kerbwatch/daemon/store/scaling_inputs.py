@@ -4,7 +4,8 @@ import hashlib
 
 from kerbwatch.config.station import Instrument, Station
 from kerbwatch.daemon.store.identities import identity_changes
-from kerbwatch.daemon.store.store import Stage, Store
+from kerbwatch.daemon.store.results import Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model import log
 
 # Raise this when a change to the code gives another scaling for the same checks.

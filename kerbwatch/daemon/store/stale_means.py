@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.store.amendments import Amendments
 from kerbwatch.daemon.store.gaps import Gaps
-from kerbwatch.daemon.store.store import ResultKey, Stage, Store
+from kerbwatch.daemon.store.results import ResultKey, Stage
+from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.faults import Fault
 from kerbwatch.model.readings import Series
 from kerbwatch.model.time import MINUTE_MS, floor_to
