@@ -112,6 +112,21 @@ def test_a_check_and_a_wrong_clock_at_the_backup_are_forgotten(tmp_path, mosquit
         assert kerb._other_entries == []  # neither a failed check nor a flagged period
 
 
+@pytest.mark.parametrize("is_restored", [False, True])
+async def test_a_restored_processor_is_not_said_to_have_stopped_at_its_backup(cabin, is_restored):
+    path, station, _ = cabin
+    async with running(station) as processor:
+        await processor.check_and_save()
+    later = SteppedClock(CLOCK.now_ms() + 5 * HOUR)
+    if is_restored:
+        back_up(path)
+        restore(path, later)
+    async with running(station, clock=later) as processor:
+        (stop,) = processor.history.recently_ended(later.now_ms())
+    assert (stop.since_ms, stop.until_ms) == (CLOCK.now_ms(), later.now_ms())
+    assert ("between its backup and the restore" in stop.text) == is_restored
+
+
 @pytest.mark.parametrize("lost", ["every journal", "what the cabins have pruned"])
 async def test_results_in_influxdb_outlast_readings_that_are_lost(
     tmp_path, mosquitto, own_influx, lost

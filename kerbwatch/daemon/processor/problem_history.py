@@ -25,6 +25,7 @@ _DELAYS = Delays(start_ms=0, end_ms=MINUTE_MS)
 _MAX_ENDED = 20
 _KEEP_ENDED_MS = 30 * DAY_MS
 _SHORTEST_STOP_MS = MINUTE_MS
+_RESTORED = "it stopped at some time between its backup and the restore"
 
 
 class _Saved(Struct):
@@ -49,10 +50,14 @@ class ProblemHistory:
     def encoded(self) -> str:
         return msgspec.json.encode(self._state).decode()
 
-    def add_stop(self, from_ms: int, to_ms: int) -> None:
-        """Record that the processor did not run, unless that was only for a restart."""
+    def add_stop(self, from_ms: int, to_ms: int, is_restored: bool = False) -> None:
+        """Record that the processor did not run, unless that was only for a restart.
+
+        A store that `is_restored` knows only the time of its backup, and not that of the stop.
+        """
         if from_ms and to_ms - from_ms > _SHORTEST_STOP_MS:
-            stop = EndedProblem("critical", role_name(None), "it was not running", from_ms, to_ms)
+            text = _RESTORED if is_restored else "it was not running"
+            stop = EndedProblem("critical", role_name(None), text, from_ms, to_ms)
             self._state.ended = _latest([stop, *self._state.ended])
 
     def update(self, statuses: Sequence[Status], now_ms: int | None) -> list[Status]:

@@ -63,10 +63,11 @@ class Processor:
         self.store = Store(store_path(station))
         clock_state = msgspec.json.decode(self.store.get_value(_CLOCK_KEY, "{}"), type=ClockState)
         tolerance_ms, last_ran_ms = station.clock_tolerance_ms, clock_state.newest_ms
+        is_restored = not clock_state.computer  # a restore keeps only the latest time
         self.clock = Timekeeper(clock, clock_state, "processor", tolerance_ms, station.data_dir)
         self.history = ProblemHistory(station, self.store.get_value(_PROBLEMS_KEY, "{}"))
         if self.clock.trust > ClockTrust.WRONG:
-            self.history.add_stop(last_ran_ms, self.clock.now_ms())
+            self.history.add_stop(last_ran_ms, self.clock.now_ms(), is_restored)
         self.broker_fault = Fault(f"processor, broker {broker}", "connected", is_critical=True)
         self.other_faults: list[Fault] = []  # from elsewhere in the process, for the status
         self.page_address = ""
