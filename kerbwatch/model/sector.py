@@ -32,5 +32,10 @@ class Sector:
         turn = self.to_deg - self.from_deg
         return 360.0 if turn == 360 else turn % 360
 
+    @property
+    def in_words(self) -> str:
+        """The sector for a sentence, like "105° to 225°"."""
+        return f"{self.from_deg:g}° to {self.to_deg:g}°"
+
     def __str__(self) -> str:
         return f"{self.from_deg:g}:{self.to_deg:g}"

@@ -186,7 +186,7 @@ def _why_there_is_no_factor(
 
 def _what_is_needed(analysis: Analysis, street: Street) -> Iterator[str]:
     least = format_rough_duration(analysis.min_intervals * analysis.interval_ms)
-    wind = f", with wind from {street.sector}" if street.sector else ""
+    wind = f", with wind from {street.sector.in_words}" if street.sector else ""
     if street.both_sides:
         wind += " or opposite"
     yield f"A factor needs at least {least} of valid data{wind}."

@@ -108,7 +108,7 @@ def wind_note(report: Report) -> str:
     settings = report.result.campaign.settings
     if not settings.sector:
         return ""
-    sector = f"{settings.sector.from_deg:g}° to {settings.sector.to_deg:g}°"
+    sector = settings.sector.in_words
     if settings.both_sides:
         sector += " or from the opposite sector, with the downwind site as the kerbside"
     return f"The factors use only intervals with the wind from {sector}."

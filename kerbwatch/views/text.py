@@ -1,7 +1,8 @@
 """Results as text for people, and as the JSON of `--json`."""
 
+import re
 import textwrap
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from kerbwatch.processing.periods import PeriodFactors
 
 _MAX_DETAIL_ROWS = 80  # a screen or two; longer tables are only in the JSON
 _DETAILS_ONLY_IN_JSON = ("start", "g_space", "fpeak_profile")
+_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 
 
 @dataclass(frozen=True, slots=True)
@@ -178,10 +180,23 @@ def _cautions_section(summary: Summary) -> list[str]:
     return ["CAUTIONS", *lines] if lines else []
 
 
-def _caution_lines(by_method: Mapping[str, Sequence[Caution]], prefix: str = "") -> Iterator[str]:
+def _caution_lines(by_method: Mapping[str, Sequence[Caution]]) -> Iterator[str]:
     for method, cautions in by_method.items():
         for caution in cautions:
-            yield from _wrapped(f"{prefix}{caution.code} ({method}): {caution.text}")
+            yield from _wrapped(f"{caution.code} ({method}): {caution.text}")
+
+
+def _period_caution_lines(groups: Iterable[PeriodFactors]) -> Iterator[str]:
+    """Yield each caution's finding, and of its further sentences those that are new."""
+    printed: set[tuple[str, str]] = set()
+    for group in groups:
+        for method, cautions in group.cautions.items():
+            for caution in cautions:
+                finding, *further = _SENTENCE_END.split(caution.text)
+                new = [one for one in further if (caution.code, one) not in printed]
+                printed.update((caution.code, one) for one in new)
+                text = " ".join([finding, *new])
+                yield from _wrapped(f"{group.period}, {caution.code} ({method}): {text}")
 
 
 def _intercepts_section(summary: Summary) -> list[str]:
@@ -221,9 +236,9 @@ def _period_sections(summary: Summary) -> Iterator[list[str]]:
     periods = summary.periods or []
     for by in dict.fromkeys(group.by for group in periods):
         rows, reasons = [], []
-        cautions: list[str] = []
-        for group in (group for group in periods if group.by == by):
-            cautions += _caution_lines(group.cautions, f"{group.period}, ")
+        groups = [group for group in periods if group.by == by]
+        cautions = list(_period_caution_lines(groups))
+        for group in groups:
             for f in group.factors:
                 if not is_size_resolved(f.quantity):
                     cells = _factor_cells(f, replace(summary, truth=None))
@@ -241,7 +256,7 @@ def _period_sections(summary: Summary) -> Iterator[list[str]]:
             *_factor_headings("factor", replace(summary, truth=None)),
         )
         yield aligned_table(f"Factors by {by}", headings, rows)
-        yield [f"Cautions by {by}", *cautions] if cautions else []
+        yield [f"Cautions by {by}, without repeated advice", *cautions] if cautions else []
         yield [f"Withheld by {by}", *reasons] if reasons else []
 
 

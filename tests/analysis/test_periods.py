@@ -117,6 +117,18 @@ def test_hours_and_days_are_read_as_they_are_written(hours, days):
     assert (parse_hours(format_hours(hours)), parse_days(format_days(days))) == (hours, days)
 
 
+def test_each_months_caution_is_printed_but_their_advice_only_once(cli, tmp_path):
+    kerb = ROOF + np.column_stack((NOX, 100 * NOX + 9000))
+    for name, frame in (("kerb", kerb), ("roof", ROOF)):
+        frame.to_csv(tmp_path / name, index_label="time")
+    files = "--kerbside", tmp_path / "kerb", "--background", tmp_path / "roof"
+    _, out, _ = cli("analyse", *files, "--by", "month")
+    by_month = " ".join(out.partition("Cautions by month")[2].split())
+    for month in ("2007-12", "2008-01", "2008-02", "2008-03"):
+        assert f"{month}, offset (nox-tracer): " in by_month
+    assert by_month.count("A constant offset does not change") == 1
+
+
 def test_the_slopes_by_year_at_marylebone_road(cli, reference):
     """The expected values are those of the data's SOURCE.md."""
     path = reference / "data/london-2005-2009-sulphur/marylebone-road.csv"
