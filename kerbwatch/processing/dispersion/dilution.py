@@ -9,7 +9,9 @@ from kerbwatch.processing.frame import Floats, Frame, fill_missing
 from kerbwatch.processing.wind import CALM_MS
 
 _DEFAULT_HEAVY_SHARE = 0.05  # for the traffic's turbulence, where only the total is counted
-_ROWS_PER_CHUNK = 500  # the models integrate over many directions or road elements for each row
+# The models integrate over many directions or road elements for each row. With so few rows at a
+# time, their arrays fit the processor's cache.
+_ROWS_PER_CHUNK = 128
 
 
 def modelled_s_m2(ambient: Frame, settings: MethodSettings) -> Floats:

@@ -58,25 +58,26 @@ def direct_and_recirculating(
     """
     width, inlet_height = canyon.width_m, canyon.inlet_height_m
     roof_height = max((canyon.height_m + canyon.opposite_height_m) / 2, _WAKE_HEIGHT_M)
-    is_leeward = np.cos(angle) > -1e-9  # in a parallel wind, both sides count as leeward
+    cos_angle = np.cos(angle)
+    is_leeward = cos_angle > -1e-9  # in a parallel wind, both sides count as leeward
     upwind_height = np.where(is_leeward, canyon.height_m, canyon.opposite_height_m)
     downwind_height = np.where(is_leeward, canyon.opposite_height_m, canyon.height_m)
     # φ is the acute angle between the wind and the street. Its floor keeps the paths finite.
-    phi = np.maximum(np.arcsin(np.abs(np.cos(angle))), 1e-6)
-    sin_phi = np.sin(phi)
+    sin_phi = np.maximum(np.abs(cos_angle), 1e-6)
+    phi, cos_phi = np.arcsin(sin_phi), np.sqrt(1 - sin_phi**2)
 
     # The wind and the turbulence at street level, and the turbulence at roof level.
     street_ms = (
         roof_ms * math.log(_WAKE_HEIGHT_M / _ROUGHNESS_M) / math.log(roof_height / _ROUGHNESS_M)
     )
     street_ms = street_ms * (1 - np.minimum(0.9, 0.2 * upwind_height / roof_height) * sin_phi**2)
-    sigma_street = np.hypot(_WIND_TURBULENCE * street_ms, sigma_traffic_ms)
+    sigma_street = np.sqrt((_WIND_TURBULENCE * street_ms) ** 2 + sigma_traffic_ms**2)
     sigma_roof = np.sqrt((_WIND_TURBULENCE * roof_ms) ** 2 + 0.4 * sigma_traffic_ms**2)
 
     vortex_strength = np.minimum(1, np.sqrt(roof_ms / 2))
     vortex_length = 2 * upwind_height * vortex_strength
     across = width / sin_phi  # from facade to facade
-    path = np.minimum(across, canyon.length_m / np.maximum(np.cos(phi), 1e-9))  # or to a junction
+    path = np.minimum(across, canyon.length_m / np.maximum(cos_phi, 1e-9))  # or to a junction
     to_roofs = street_ms * (roof_height - _WAKE_HEIGHT_M) / sigma_street  # where a plume is so deep
 
     def below_roofs(near: Floats | float, far: Floats) -> Floats:
@@ -111,10 +112,11 @@ def direct_and_recirculating(
     # The vortex is a trapezium in cross-section. Its base takes in the emission, which leaves
     # through its top and through the part of its slanted edge that the far facade does not block.
     base, top = np.minimum(across, vortex_length), np.minimum(across, vortex_length / 2)
-    slant = np.hypot(upwind_height, vortex_length / 2)
+    slant = np.sqrt(upwind_height**2 + vortex_length**2 / 4)
     blocked_height = np.minimum(2 * upwind_height * (1 - base / vortex_length), downwind_height)
     side = np.maximum(0, slant * (1 - blocked_height / upwind_height))
-    side_ms = (side * np.hypot(street_ms, sigma_traffic_ms) + slant * roof_ms) / (side + slant)
+    below_ms = np.sqrt(street_ms**2 + sigma_traffic_ms**2)
+    side_ms = (side * below_ms + slant * roof_ms) / (side + slant)
     recirculating = base * sin_phi / (width * (sigma_roof * top + side_ms * side))
     recirculating *= inlet_height <= upwind_height  # zero for an inlet above the vortex
     return math.sqrt(2 / math.pi) / (width * sigma_street) * direct, recirculating
