@@ -18,7 +18,7 @@ NO_CLEAR_CHANGE = "no clear change"
 WATCH = "watch"  # the test that searches for a lasting shift, in topics and tags
 
 
-class Mean(Struct, frozen=True):
+class Mean(Struct, frozen=True, gc=False):  # a window decodes hundreds of thousands
     """One quantity's mean over one interval."""
 
     value: float | None  # None unless unflagged readings cover enough of the interval

@@ -1,8 +1,9 @@
 """Loads a street's interval means from the store, for the analysis to assemble."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import partial, reduce
 from typing import cast
 
 import numpy as np
@@ -24,7 +25,7 @@ from kerbwatch.model.readings import IMPORTED
 from kerbwatch.model.results import Factors, Means, Plumes
 from kerbwatch.model.time import HOUR_MS
 from kerbwatch.processing.campaign import Campaign
-from kerbwatch.processing.frame import Frame
+from kerbwatch.processing.frame import Floats, Frame, union
 
 log = logging.getLogger("kerbwatch")
 
@@ -167,19 +168,14 @@ class Campaigns:
     def _read_means(
         self, site: str, from_ms: int, to_ms: int, interval_ms: int, declared: dict[str, Pollutant]
     ) -> Frame:
-        rows: dict[int, dict[str, float]] = {}
+        frames: list[Frame] = []
         for source, ignored in instruments_to_average(self._store, self._station, site).items():
             key = ResultKey(Stage.MEANS, site, source, interval_ms)
             results = cast(list[Means], self._store.results(key, from_ms, to_ms))
-            other_units = self._declare(results, declared)
-            for result in results:
-                row = rows.setdefault(result.time_ms, {})
-                for name, mean in result.means.items():
-                    if mean.value is None or name in ignored:
-                        continue
-                    if not other_units or (name, mean.unit) not in other_units:
-                        row[name] = mean.value
-        return Frame.from_rows(rows)
+            if other_units := self._declare(results, declared):
+                results = [_without_units(result, other_units) for result in results]
+            frames += _as_frames(results, ignored)
+        return _overlaid(frames)
 
     def _declare(
         self, results: list[Means], declared: dict[str, Pollutant]
@@ -221,6 +217,41 @@ class Campaigns:
         if "pn_sizer" in names:
             names += [size_class.name for size_class in self._station.analysis.size_classes]
         return names
+
+
+def _without_units(result: Means, names_and_units: set[tuple[str, str]]) -> Means:
+    kept = {
+        name: mean
+        for name, mean in result.means.items()
+        if (name, mean.unit) not in names_and_units
+    }
+    return structs.replace(result, means=kept)
+
+
+def _as_frames(results: list[Means], ignored: frozenset[str]) -> Iterator[Frame]:
+    """Yield a frame for each set of quantities that one instrument's intervals have."""
+    by_names: dict[tuple[str, ...], list[Means]] = {}
+    for result in results:
+        by_names.setdefault(tuple(result.means), []).append(result)
+    for names, alike in by_names.items():
+        values = np.array([[mean.value for mean in one.means.values()] for one in alike], float)
+        yield Frame(
+            np.array([one.time_ms for one in alike], np.int64),
+            {name: values[:, at] for at, name in enumerate(names) if name not in ignored},
+        )
+
+
+def _overlaid(frames: list[Frame]) -> Frame:
+    """Join the frames, without columns that have no value. Of two values, the later one holds."""
+    start_ms = reduce(union, (frame.start_ms for frame in frames), Frame().start_ms)
+    columns: dict[str, Floats] = defaultdict(lambda: np.full(len(start_ms), np.nan))
+    for frame in frames:
+        rows = np.searchsorted(start_ms, frame.start_ms)
+        for name, column in frame.columns.items():
+            has_value = ~np.isnan(column)
+            if has_value.any():
+                columns[name][rows[has_value]] = column[has_value]
+    return Frame(start_ms, dict(columns))
 
 
 def _concatenated(parts: list[Frame]) -> Frame:
