@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import multiprocessing
 import os
 import sqlite3
 import time
@@ -9,11 +10,12 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, closing
 from dataclasses import replace
 from pathlib import Path
+from statistics import median
 
 from benchmarks.journals import COMMIT_MS, fill_journal
 from benchmarks.rows import Row, cpu_s, resident_mb
 from kerbwatch.cli.fast_forward import fast_forward, with_longer_intervals
-from kerbwatch.config.station import Influx
+from kerbwatch.config.station import Broker, Influx
 from kerbwatch.daemon.acquirer.journal import journal_path
 from kerbwatch.daemon.acquirer.journal_packs import BLOCKS, PACK_ROWS, UNPACKED_ROWS
 from kerbwatch.daemon.health.clock import SystemClock
@@ -89,12 +91,12 @@ async def at_real_rates(folder: Path, mosquitto: Mosquitto) -> tuple[float, floa
             return share, resident_mb(pid, "VmHWM")
 
 
-async def over_a_month(folder: Path, mosquitto: Mosquitto) -> list[float]:
+async def over_a_month(folder: Path, broker: Broker) -> list[float]:
     """Return the memory in MB after each simulated day, including that of the simulators.
 
     The instruments are slowed down, or this would take a month.
     """
-    path = write_station(folder, INSTRUMENTS, mosquitto.address)
+    path = write_station(folder, INSTRUMENTS, broker)
     station, clock = load(path), SteppedClock(20_000 * DAY_MS)
     slower = {
         n: with_longer_intervals(i, 5 * MINUTE_MS, 60 * MINUTE_MS)
@@ -117,13 +119,20 @@ async def over_a_month(folder: Path, mosquitto: Mosquitto) -> list[float]:
         return await run_until_first_ends(service.run(), rig.run(), month())
 
 
+def run_month(folder: Path, broker: Broker) -> list[float]:
+    return asyncio.run(over_a_month(folder, broker))
+
+
 def measure(folder: Path) -> Iterator[Row]:
     with Mosquitto(folder) as mosquitto:
         share, mb = asyncio.run(at_real_rates(folder, mosquitto))
         yield Row("Acquirer, CPU", f"{share:.1%} of a core", "under 5 %", share < 0.05)
         yield Row("Acquirer, peak memory", f"{mb:.1f} MB", f"under {MOST_MB} MB", mb < MOST_MB)
-        sizes_mb = asyncio.run(over_a_month(folder, mosquitto))
-    # At this pace, SQLite's cache takes some days to fill.
-    first_mb, second_mb = sizes_mb[14] - sizes_mb[0], sizes_mb[-1] - sizes_mb[14]
+        # A new process has no heap left over from the other benchmarks.
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            sizes_mb = pool.apply(run_month, (folder, mosquitto.address))
+    # The heap's free room varies by 1 MB from day to day, so each size is the median of five days.
+    start_mb, middle_mb, end_mb = (median(sizes_mb[day : day + 5]) for day in (0, 12, 25))
+    first_mb, second_mb = middle_mb - start_mb, end_mb - middle_mb
     found = f"{first_mb:+.1f} MB in its first half, {second_mb:+.1f} MB in the second"
     yield Row("Acquirer, a simulated month", found, "flat: then under 1 MB", second_mb < 1)

@@ -74,6 +74,11 @@ def readings(instrument, records):
     return [one for one in (*replay.feed(records), *replay.finish()) if isinstance(one, Reading)]
 
 
+@cache
+def undamaged_readings(name):
+    return readings(*recording(name))
+
+
 def received(records):
     """Where the bytes of polls and streams stand, leaving out those of the initialisation."""
     return [at for at, one in enumerate(records) if one[1] == "received" and one[0] > NOON_MS]
@@ -103,7 +108,7 @@ def damaged(name, at, change):
             for r in some
             if is_valid(set(r.flags) - {"over_range"})
         }
-        for some in (readings(instrument, records), after)
+        for some in (undamaged_readings(name), after)
     )
     return before - after, after - before
 
@@ -122,7 +127,7 @@ def test_bytes_fed_singly_give_what_they_give_whole(name):
 def test_random_pieces_give_what_they_give_whole(name, random):
     instrument, records = recording(name)
     pieces = cut(records, lambda data: sorted(random.choices(range(len(data)), k=3)))
-    assert readings(instrument, pieces) == readings(instrument, records)
+    assert readings(instrument, pieces) == undamaged_readings(name)
 
 
 @each_parser

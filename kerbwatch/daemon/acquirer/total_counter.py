@@ -5,7 +5,7 @@ The flags `unsteady`, `above_cpc` and `sizer_fault` need five readings of that c
 needs an excess of more than `cpc_tolerance` and twice the scan's counting error.
 """
 
-from collections import deque
+from array import array
 from statistics import fmean, pstdev
 
 from msgspec import structs
@@ -30,7 +30,8 @@ class TotalCounter:
     """Holds the total counter's recent valid readings, converted to the reference state."""
 
     def __init__(self) -> None:
-        self._recent: deque[tuple[int, float]] = deque(maxlen=_MAX_READINGS)
+        # As Python objects, the readings would take over 2 MB of a cabin's 40.
+        self._times_ms, self._numbers_cm3 = array("q"), array("d")
         self._instrument: str | None = None
 
     def add_reading(self, instrument: str, reading: Reading) -> None:
@@ -38,14 +39,17 @@ class TotalCounter:
         if "pn" in values and flags.is_valid(reading.flags):
             celsius = values.get(SAMPLE_TEMPERATURE, REFERENCE_CELSIUS)
             scale = reference_state_factor(celsius, values.get(SAMPLE_PRESSURE, REFERENCE_HPA))
-            self._recent.append((reading.time_ms, values["pn"] * scale))
+            self._times_ms.append(reading.time_ms)
+            self._numbers_cm3.append(values["pn"] * scale)
+            del self._times_ms[:-_MAX_READINGS], self._numbers_cm3[:-_MAX_READINGS]
 
     def attach_total(self, scan: Scan, settings: SizerSettings) -> Scan:
         """Return a scan that has just ended, with the mean total count during it.
 
         The scan is flagged `unsteady` if the count varied too much.
         """
-        during = [pn for time_ms, pn in self._recent if time_ms >= scan.time_ms]
+        recent = zip(self._times_ms, self._numbers_cm3, strict=True)
+        during = [pn for time_ms, pn in recent if time_ms >= scan.time_ms]
         if len(during) < _MIN_READINGS:
             return scan
         mean = fmean(during)
