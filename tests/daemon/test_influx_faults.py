@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 
 from kerbwatch.daemon.influx import client, feed
+from kerbwatch.daemon.influx.checkpoints import Checkpoints
 from kerbwatch.daemon.influx.client import InfluxHttp, Unavailable, is_transient
 from kerbwatch.daemon.mqtt.messages import Block
 from kerbwatch.model.amendments import PeriodFlag, Replacement
@@ -135,6 +136,29 @@ async def test_an_influxdb_that_is_restored_gets_what_has_changed_since_its_copy
         async with running(station) as processor:
             await refilled()
     assert_is_amended(influx)
+    assert everything_in(influx) == before
+
+
+async def test_a_restore_just_before_a_checkpoint_is_written_is_not_hidden_by_it(
+    tmp_path, server, monkeypatch
+):
+    influx, copy, write = server.empty(), tmp_path / "copy", Checkpoints._write
+
+    async def restore_and_write(checkpoints, point):
+        monkeypatch.undo()
+        server.restore_data_from(copy)
+        return await write(checkpoints, point)
+
+    with closing(Bench(tmp_path, influx)) as bench:
+        bench.half_a_day()
+        await bench.feed()
+        server.copy_data_to(copy)
+        bench.store.transact(amend, bench.rolling.ingester)
+        bench.compute_all(T0 + 12 * HOUR + 60_000)
+        await bench.feed()
+        before = everything_in(influx)
+        monkeypatch.setattr(Checkpoints, "_write", restore_and_write)
+        await bench.feed()
     assert everything_in(influx) == before
 
 

@@ -117,12 +117,25 @@ class Checkpoints:
             self.fault.raise_(f"{text}; {reading_advice(self._influx, error)}", "unreadable")
         else:
             self.fault.clear()
-            await self._store.run(self._rewind_if_data_is_lost, checkpoints, lacks_batches)
+            await self._store.run(self._rewind_if_data_is_lost, known, checkpoints, lacks_batches)
             checkpoint = await self._store.run(self._next_checkpoint, checkpoints)
             if await self._write(checkpoint):
                 measurement = measurement_of(self._station, "batch")
                 fields = {"number": 1, "valid": True}
                 self._next_batch = checkpoint._replace(measurement=measurement, fields=fields)
+                if known.written_ms:
+                    await self._read_again(known, checkpoint.time_ms, checkpoints, lacks_batches)
+            self.may_write = True
+
+    async def _read_again(
+        self, known: _Known, new_ms: int, checkpoints: list[Row], lacked_batches: bool
+    ) -> None:
+        """Look for a loss between the reading and the new checkpoint, which would hide it."""
+        with suppress(Refused):  # the next renewal tells of that
+            earlier = await run_in_thread(self._search_back, known, new_ms)
+            lacks_batches = await run_in_thread(self._lacks_batches, known)
+            if (earlier, lacks_batches) != (checkpoints, lacked_batches):
+                await self._store.run(self._rewind_if_data_is_lost, known, earlier, lacks_batches)
 
     def batch_line(self) -> str:
         """Return the line that numbers the next batch, or "" if it needs none."""
@@ -143,10 +156,8 @@ class Checkpoints:
         except Refused as error:
             if "retention" not in str(error):  # a wrong clock must not stop the feed
                 raise Unavailable(400, str(error)) from None
-            self.may_write = True
             return False
         await self._store.run(self._record_written, point.time_ms)
-        self.may_write = True
         return True
 
     def _record_written(self, time_ms: int) -> None:
@@ -172,9 +183,9 @@ class Checkpoints:
         self._http.write([self._point("none", self._clock.now_ms(), {"valid": False}).line()])
         return self._search_back(known)
 
-    def _search_back(self, known: _Known) -> list[Row]:
+    def _search_back(self, known: _Known, before_ms: int = LAST_TIME_MS) -> list[Row]:
         # Normally the first period holds the checkpoint, and so one small query is enough.
-        periods = [(known.written_ms, LAST_TIME_MS), (0, known.written_ms)]
+        periods = [(known.written_ms, before_ms), (0, known.written_ms)]
         found: list[Row] = []
         for period in periods if known.written_ms else periods[:1]:
             for rows in rows_by_period(self._http, self._station, "checkpoint", "last", *period):
@@ -288,12 +299,14 @@ class Checkpoints:
         }
         return self._point(self._store_id(), time_ms, {**cursors, "valid": True})
 
-    def _rewind_if_data_is_lost(self, checkpoints: list[Row], lacks_batches: bool) -> None:
+    def _rewind_if_data_is_lost(
+        self, known: _Known, checkpoints: list[Row], lacks_batches: bool
+    ) -> None:
         """Set the cursors back to InfluxDB's last checkpoint, if it lacks what it was given.
 
         If InfluxDB has an older format, they are set to 0, so that everything is written again.
         """
-        store, known = self._store, self._known()
+        store = self._store
         store.set_value(f"{self._key}, unread", 0)
         last = next((row for row in checkpoints if row.get("store") == known.store_id), {"time": 0})
         has_older_format = (last.get("format") or FORMAT) < FORMAT
