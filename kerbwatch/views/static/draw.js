@@ -30,6 +30,10 @@ function draw(plot, spec) {
     const ticks = decades?.length > 1 ? { tickvals: decades } : { nticks: 3 };
     layout.xaxis = { ...layout.xaxis, ...ticks, tickangle: 0 };
     layout.font = { ...layout.font, size: 10 };
+  } else if (layout.xaxis) {
+    // plotly draws a figure a second time if its labels need wider margins. These hold most labels.
+    const bottom = layout.xaxis.type === "date" ? 68 : 52; // a date takes two lines
+    layout.margin = { ...layout.margin, l: 96, r: 20, b: bottom };
   }
   const lines = data.map((trace) => (hasDots(trace) ? { ...trace, mode: "lines" } : trace));
   return Plotly.react(plot, [...lines, ...data.filter(hasDots).map(dotsOf)], layout, config);
