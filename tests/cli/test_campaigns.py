@@ -9,7 +9,7 @@ import pytest
 from kerbwatch import analyse, read
 from tests.support.manual import commands, is_printed
 from tests.support.servers import query
-from tests.support.stations import KerbwatchProcess, kerbwatch, load, write_station
+from tests.support.stations import KerbwatchProcess, load, write_station
 from tests.support.waiting import until
 
 # Mean increment and its hours; factor at 1 g/km of NOx, and its hours.
@@ -145,9 +145,9 @@ def test_the_year_imported_through_a_running_processor_gives_the_same_in_influxd
     with KerbwatchProcess(tmp_path / "processor.log", "run", path):
         for site in ("kerb", "roof", "kerb"):  # importing twice equals importing once
             chosen = "--select", {"kerb": "Marylebone", "roof": "Kensington"}[site]
-            done = kerbwatch("import", path, "--site", site, *chosen, "--unit", "ug/m3", *files)
-            assert done.returncode == 0, done.stderr
-            assert "8760 rows of 1h" in done.stdout
+            code, out, err = cli("import", path, "--site", site, *chosen, "--unit", "ug/m3", *files)
+            assert code == 0, err
+            assert "8760 rows of 1h" in out
         expected = {name: values[:2] for name, values in REFERENCE["london-2009-number"].items()}
         until(lambda: increments() == expected, "the year's increments")
         factors = {
