@@ -29,6 +29,7 @@ STEADY_S = 60  # so that it holds the closing of one minute's means
 MOST_MB, MOST_GROWTH = 300, 1.2 * PROCESSORS
 MOST_DELAY_S = 20  # after which an acquirer raises an alarm
 MOST_CLOSING_S = 600  # a third of an interval
+LONGEST_WAIT_S = 1500  # a late closing is still awaited, or the CPU that it takes would be left out
 _TABLES = """
 [broker]
 host = "{host}"
@@ -65,7 +66,7 @@ class Load(NamedTuple):
 
     @property
     def is_closed(self) -> bool:
-        return self.closing_s < MOST_CLOSING_S
+        return self.closing_s < LONGEST_WAIT_S
 
     def row(self, work: str) -> Row:
         closed = "closed" if self.is_closed else "not closed"
@@ -73,7 +74,7 @@ class Load(NamedTuple):
             f"{self.lost} of {self.readings:,} readings missing; an interval {closed} in"
             f" {self.closing_s:.0f} s; slowest receipt {self.worst_delay_s:.1f} s"
         )
-        is_prompt = self.is_closed and self.worst_delay_s < MOST_DELAY_S
+        is_prompt = self.closing_s < MOST_CLOSING_S and self.worst_delay_s < MOST_DELAY_S
         return Row(work, found, "keeps up", is_prompt and not self.lost)
 
 
@@ -98,7 +99,7 @@ class Watched:
             tasks = [group.create_task(one) for one in work]
             began, before_s = time.monotonic(), cpu_s(self._pid)
             # At its start, a processor closes the latest interval and makes the daily tests.
-            while time.monotonic() - began < MOST_CLOSING_S and not await self._has_closed():
+            while time.monotonic() - began < LONGEST_WAIT_S and not await self._has_closed():
                 await asyncio.sleep(2)
             closing_s = time.monotonic() - began
             await all_closed.wait()
@@ -189,8 +190,17 @@ def check_what_ran(station: Station, inbox: WebServer) -> None:
     assert any(station.name in title for title in inbox.titles), "no alarm was sent"
 
 
+async def wait_for_time_to_close() -> None:
+    """Wait for the next interval if this one ends soon, or two closings would count as one."""
+    interval_s = past.street().analysis.interval_ms / 1000
+    left_s = interval_s - time.time() % interval_s
+    if left_s < MOST_CLOSING_S + 3 * STEADY_S:  # with time to start, and to count the readings
+        await asyncio.sleep(left_s)
+
+
 async def run_network(folder: Path, processors: int, now_ms: int) -> tuple[Load, Load]:
     """Return the load of the processors, and that of the broker and InfluxDB."""
+    await wait_for_time_to_close()
     with ExitStack() as stack:
         subfolder = Path(stack.enter_context(TemporaryDirectory(dir=folder)))
         mosquitto = stack.enter_context(Mosquitto(subfolder))
