@@ -1,5 +1,6 @@
 """Closing one interval of the `street` design, with 28 days in the store and with a year."""
 
+import asyncio
 import shutil
 import statistics
 import time
@@ -23,6 +24,14 @@ END_MS, CLOSES = 20_000 * DAY_MS + 30 * MINUTE_MS, 25
 def street(end_ms: int = END_MS) -> Station:
     station = load(station_template("street"))
     return replace(station, analysis=replace(station.analysis, first_window_ms=end_ms))
+
+
+async def wait_for_interval_with(seconds: float) -> None:
+    """Wait for the next real interval, unless the present one has that many seconds left."""
+    interval_s = street().analysis.interval_ms / 1000
+    left_s = interval_s - time.time() % interval_s
+    if left_s < seconds < interval_s:
+        await asyncio.sleep(left_s)
 
 
 def take(store: Store, station: Station, times_ms: range) -> float:

@@ -14,6 +14,7 @@ from contextlib import AsyncExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from benchmarks.closing import wait_for_interval_with
 from benchmarks.rows import Row
 from kerbwatch.config.station import Station
 from kerbwatch.daemon.acquirer import journal_packs as packs
@@ -116,6 +117,8 @@ async def run_station(
 
     The databases are copied to the folders `before` and `after`.
     """
+    # The end of an interval in so short a run would be scaled up to six times as many as a day has.
+    await wait_for_interval_with(seconds + 3 * _SETTLING_S)
     async with AsyncExitStack() as stack:
         proxies = {site: CountingProxy(broker_port) for site in _SITES}
         roles = {}

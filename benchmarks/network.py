@@ -190,17 +190,9 @@ def check_what_ran(station: Station, inbox: WebServer) -> None:
     assert any(station.name in title for title in inbox.titles), "no alarm was sent"
 
 
-async def wait_for_time_to_close() -> None:
-    """Wait for the next interval if this one ends soon, or two closings would count as one."""
-    interval_s = past.street().analysis.interval_ms / 1000
-    left_s = interval_s - time.time() % interval_s
-    if left_s < MOST_CLOSING_S + 3 * STEADY_S:  # with time to start, and to count the readings
-        await asyncio.sleep(left_s)
-
-
 async def run_network(folder: Path, processors: int, now_ms: int) -> tuple[Load, Load]:
     """Return the load of the processors, and that of the broker and InfluxDB."""
-    await wait_for_time_to_close()
+    await past.wait_for_interval_with(MOST_CLOSING_S + 3 * STEADY_S)  # or two closings count as one
     with ExitStack() as stack:
         subfolder = Path(stack.enter_context(TemporaryDirectory(dir=folder)))
         mosquitto = stack.enter_context(Mosquitto(subfolder))
