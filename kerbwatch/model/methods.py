@@ -121,7 +121,7 @@ _METHODS = (
     ),
     Method(
         name="pmf",
-        version=3,
+        version=4,
         tracer="nox",
         other_errors=("method",),
         description="pmf (Krecl et al. 2017): a robust, uncertainty-weighted positive matrix"

@@ -26,6 +26,7 @@ _MAX_ROUNDS = 150
 _STEPS_PER_ROUND = 10
 _SWEEPS = 4
 _TOLERANCE = 2e-6  # a solution has converged when a round changes its loss by less, relatively
+_ROUNDING = 1e-10  # two values of Q that differ by less, relatively, are equal
 _CELLS_PER_BATCH = 1_500_000
 _TINY = 1e-300  # prevents a division by zero
 
@@ -85,7 +86,7 @@ class Problem:
         f = level * random.gamma(0.7, 1.4, (starts, factors, columns))
         fitted = self.fit(Solutions(np.ones((starts, factors, rows)), f))
         _, robust_q = self.q(fitted)
-        return fitted.select(np.argsort(robust_q, kind="stable").tolist())
+        return fitted.select(_best_first(robust_q, fitted.f))
 
     def fit(self, start: Solutions, row_counts: Floats | None = None) -> Solutions:
         """Iterate each solution until it converges, and scale each factor's G to a mean of 1."""
@@ -188,6 +189,20 @@ def match_factors(solutions: Solutions, reference: Solutions) -> tuple[Solutions
         np.take_along_axis(solutions.g, indices, 1), np.take_along_axis(solutions.f, indices, 1)
     )
     return reordered, np.array(matrices)
+
+
+def _best_first(q: Floats, f: Floats) -> list[int]:
+    """Order solutions by Q. Of those with equal Q, the one with the most even shares comes first.
+
+    Rotations of one solution have the same Q but other profiles, so rounding would otherwise
+    choose among them, and differently on each type of processor. The solution whose sources share
+    the species most evenly claims the least separation of them.
+    """
+    by_q = np.argsort(q, kind="stable")
+    is_higher = np.diff(q[by_q], prepend=q.min()) > _ROUNDING * (1 + q.min())
+    shares = f[by_q] / (f[by_q].sum(axis=1, keepdims=True) + _TINY)
+    unevenness = (shares**2).sum(axis=(1, 2))
+    return list(by_q[np.lexsort((unevenness, np.cumsum(is_higher)))])
 
 
 def _subtract_other_profiles(g: Floats, f: Floats, noise: Floats, factor: int) -> None:

@@ -14,6 +14,7 @@ from kerbwatch.files.source import Source
 from kerbwatch.model.errors import InputError
 from kerbwatch.processing.pmf.factorisation import Problem
 from kerbwatch.processing.pmf.matrix import signal_to_noise, uncertainty_by_equation
+from tests.release.pinned import RELEASE
 from tests.support.sources import analyse_mixture, mixture
 
 KNOWN = mixture("species with markers", 3)
@@ -39,6 +40,21 @@ def test_st_louis_reaches_the_lowest_q_that_is_known(reference, factors, best_kn
     best = Problem(x, sigma, is_robust=False).fit_from_random_starts(factors, 20)
     q = (((x - best.g[0].T @ best.f[0]) / sigma) ** 2).sum()
     assert q / (x.size - factors * sum(x.shape)) <= 1.02 * best_known
+
+
+def test_rounding_does_not_choose_between_rotations_that_fit_equally_well():
+    """Neither source is ever absent, so each start ends in another rotation with the same Q."""
+    x, sigma = (
+        pd.read_csv(RELEASE / f"analyses/{name}.csv.gz", index_col=0).to_numpy()
+        for name in ("species", "species-uncertainty")
+    )
+    starts = Problem(x, sigma).fit_from_random_starts(2, 3)
+    profiles = np.sort(starts.f, axis=1)
+    assert np.ptp(Problem(x, sigma).q(starts)[1]) < 1e-9
+    assert np.ptp(profiles, axis=0).max() > 0.1
+    for rounding in np.random.default_rng(1).normal(1, 1e-15, (10, *x.shape)):
+        best = Problem(x * rounding, sigma).fit_from_random_starts(2, 3).f[0]
+        assert np.sort(best, axis=0) == pytest.approx(profiles[0], rel=1e-6)
 
 
 def test_the_series_give_back_the_residuals_and_q():
