@@ -29,7 +29,7 @@ def differences(released, today, path=""):
                 found.append(f"{path}/{key} is missing")
             elif key in PROSE_KEYS and value and today[key]:
                 continue
-            else:
+            elif key != "value" or not (_is_zero(released) and _is_zero(today)):
                 found += differences(value, today[key], f"{path}/{key}")
         return found
     if isinstance(released, list) and isinstance(today, list):
@@ -45,6 +45,12 @@ def differences(released, today, path=""):
     else:
         is_same = type(released) is type(today) and released == today
     return [] if is_same else [f"{path} was {released!r} and is {today!r}"]
+
+
+def _is_zero(estimate):
+    """Whether a value is zero but for rounding, like 0.001 with an interval of ±6e12."""
+    value, low, high = (estimate.get(key) for key in ("value", "low", "high"))
+    return None not in (value, low, high) and abs(value) < 1e-14 * (high - low)
 
 
 def table_cells(text):
