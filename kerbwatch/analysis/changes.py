@@ -158,9 +158,13 @@ def _what_the_record_lacks(record: Campaign, at_ms: int, end_ms: int) -> str:
     if at_ms - from_ms < side_ms:
         return f"A verdict needs {needed} before the date. Import earlier data, if there is any."
     if to_ms - at_ms < side_ms:
-        days = max(to_ms - at_ms, 0) // DAY_MS
-        return f"Waiting for {needed} after the date; the record has {days} of those days."
+        so_far = _days_so_far(max(to_ms - at_ms, 0), side_ms)
+        return f"Waiting for {needed} after the date; {so_far}."
     return ""
+
+
+def _days_so_far(length_ms: int, needed_ms: int) -> str:
+    return f"the record has {length_ms // DAY_MS} of the {needed_ms // DAY_MS} days"
 
 
 def _search(record: Campaign) -> tuple[Outcome, str]:
@@ -168,8 +172,8 @@ def _search(record: Campaign) -> tuple[Outcome, str]:
     from_ms, to_ms = _extent(record) if len(record.start_ms) else (0, 0)
     if to_ms - from_ms < _MIN_WATCH_WEEKS * WEEK_MS:
         return Outcome("change", record.declared), (
-            f"The watch for a lasting shift is waiting for {_MIN_WATCH_WEEKS} weeks of data; the"
-            f" record has {(to_ms - from_ms) // DAY_MS} of those days."
+            f"The watch for a lasting shift is waiting for {_MIN_WATCH_WEEKS} weeks of data;"
+            f" {_days_so_far(to_ms - from_ms, _MIN_WATCH_WEEKS * WEEK_MS)}."
         )
     subject = "the ratios to NOx"
     outcome = _run(record, lambda series: _is_watched(series, "ratio"))

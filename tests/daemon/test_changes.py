@@ -102,9 +102,9 @@ def test_an_intervention_says_what_it_waits_for(tmp_path):
     with open_bench(station) as bench:
         add_record(bench, days=40)
         texts = {test: result.text for test, result in current(bench).items()}
-    assert "2 weeks of data after the date; the record has 5 of" in texts["2008-06-05"]
+    assert "2 weeks of data after the date; the record has 5 of the 14 days" in texts["2008-06-05"]
     assert "2 weeks of data before the date" in texts["2008-05-03"]
-    assert "6 weeks of data; the record has 40 of" in texts["watch"]
+    assert "6 weeks of data; the record has 40 of the 42 days" in texts["watch"]
 
 
 def test_a_shift_that_is_flagged_away_stops_showing_after_a_delay(tmp_path):

@@ -28,7 +28,7 @@ A `Campaign` holds both sites, their increments, the weather and the settings.
         co2_ppm = increments.column("co2")
         for group, valid in group_by_valid_intervals(increments, names, co2_ppm):
             used = valid & campaign.in_sector
-            reason = too_few_intervals(campaign, valid, "both it and co2 at both sites")
+            reason = too_few_intervals(campaign, valid, "this pollutant and co2 at both sites")
             reason = reason or no_clear_increment(co2_ppm[used], "CO2", "ppm")
             if reason:
                 outcome.withhold(group, reason)

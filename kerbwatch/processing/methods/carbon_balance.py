@@ -107,7 +107,7 @@ def _carbon_share_of_fuel(campaign: Campaign, gasoline_share: Floats) -> Floats:
 
 def _reason_to_withhold(campaign: Campaign, valid: Mask, needs_counts: bool = False) -> str:
     """Return why these intervals cannot support a factor, or an empty string if they can."""
-    inputs = "both it and co2 at both sites"
+    inputs = "this pollutant and co2 at both sites"
     if needs_counts:
         inputs = f"counts of ldv and hdv, and {inputs}"
     co2 = campaign.increments.column("co2")[valid & campaign.in_sector]

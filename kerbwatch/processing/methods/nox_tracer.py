@@ -140,7 +140,7 @@ def _nox_emission_g_km_h(campaign: Campaign) -> Floats:
 
 def _reason_to_withhold(campaign: Campaign, valid: Mask, needs_counts: bool = False) -> str:
     """Return why these intervals cannot support a factor, or an empty string if they can."""
-    inputs = "both it and nox at both sites"
+    inputs = "this pollutant and nox at both sites"
     if needs_counts or _nox_factor_is_from_counts(campaign):
         inputs = f"vehicles counted as ldv and hdv, and {inputs}"
     nox = campaign.increments.column("nox")[valid & campaign.in_sector]

@@ -99,7 +99,7 @@ def pmf(campaign: Campaign) -> Outcome:
     nox = measured.column("nox") if has_nox else np.zeros(used.sum())
     for group, paired in group_by_valid_intervals(measured, ["nox", *names], nox):
         if paired.sum() < minimum:
-            reason = f"too few size distributions with both it and nox: {paired.sum()}"
+            reason = f"too few size distributions with this pollutant and nox: {paired.sum()}"
             outcome.withhold(_without_nox(group), f"{reason}; {minimum} are needed", *FUELS)
             continue
         concentrations = np.array([nox, *map(measured.column, group)])[:, paired]

@@ -94,7 +94,8 @@ def single_site(campaign: Campaign) -> Outcome:
     no = fill_missing(site.column("no"), (nox - no2) / NO_AS_NO2)
     no_over_no2 = no / np.where(no2 > 0, no2, np.nan)
     for group, valid in group_by_valid_intervals(site, names, nox + no_over_no2):
-        reason = too_few_intervals(campaign, valid, "it, no and no2", _min_intervals(campaign))
+        inputs = "this pollutant, no and no2"
+        reason = too_few_intervals(campaign, valid, inputs, _min_intervals(campaign))
         if reason:
             outcome.withhold(group, reason)
             continue

@@ -66,7 +66,7 @@ def slope(campaign: Campaign) -> Outcome:
 def _add_slopes(
     outcome: Outcome, campaign: Campaign, frame: Frame, names: list[str], of_increments: bool
 ) -> None:
-    inputs = "both it and nox at both sites" if of_increments else "both it and nox"
+    inputs = "this pollutant and nox at both sites" if of_increments else "this pollutant and nox"
     for group, valid in group_by_valid_intervals(frame, names, frame.column("nox")):
         used = valid & campaign.in_sector
         reason = too_few_intervals(campaign, valid, inputs)

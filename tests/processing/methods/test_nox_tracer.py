@@ -73,7 +73,7 @@ def test_a_factor_uses_only_intervals_that_have_both_increments():
 @pytest.mark.parametrize(
     ("increments", "reason"),
     [
-        (frame(9, nox=100, pn=1), "too few intervals with both it and nox at both sites: 9"),
+        (frame(9, nox=100, pn=1), "intervals with this pollutant and nox at both sites: 9"),
         (frame(nox=100), "both sites: 0; 10 are needed"),
         (frame(pn=100), "both sites: 0; 10 are needed"),
         (frame(nox=[50] * 5 + [-30] * 7, pn=1), "not distinguishable from zero"),

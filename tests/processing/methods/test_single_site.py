@@ -65,7 +65,7 @@ def test_five_years_at_marylebone_road_give_the_mean_of_the_single_years(referen
     ("site", "reason"),
     [
         (frame(40, **RECORDS, pn=1), "no and no2: 40; 50 are needed"),
-        (frame(100, nox=[1, 2], pn=1), "too few intervals with it, no and no2: 0"),
+        (frame(100, nox=[1, 2], pn=1), "too few intervals with this pollutant, no and no2: 0"),
         (frame(100, no=5, no2=5, pn=1), "not distinguishable"),
     ],
 )
