@@ -1,5 +1,7 @@
 """The connection to the broker, and what an operator is told when the broker goes away."""
 
+import asyncio
+
 import aiomqtt
 import pytest
 from paho.mqtt.enums import MQTTErrorCode
@@ -40,3 +42,23 @@ async def test_messages_that_are_published_together_all_arrive_in_order(mosquitt
 
     await run_connected(mosquitto, "processor", work)
     assert received == list(sent.items())
+
+
+@pytest.mark.parametrize("broker_closes", [True, False])
+async def test_a_stop_before_the_brokers_answer_is_quiet_and_disconnects(broker_closes):
+    errors, accepted = [], asyncio.Queue()
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+    server = await asyncio.start_server(lambda *streams: accepted.put_nowait(streams), HOST, 0)
+    async with server, asyncio.timeout(15):
+        broker = Broker(HOST, server.sockets[0].getsockname()[1])
+        task = asyncio.create_task(run_connected(broker, "kerb", publish_without_connection))
+        reader, writer = await accepted.get()
+        assert b"MQTT" in await reader.read(1000)
+        task.cancel()
+        if broker_closes:
+            writer.write_eof()
+        await asyncio.wait([task])
+        await reader.read()  # until the client has closed its end
+        writer.close()
+    assert task.cancelled()
+    assert errors == []

@@ -160,6 +160,17 @@ async def run_connected(
     except aiomqtt.MqttError as error:
         _stop_if_cancelled()
         raise BrokerUnreachable(_explain(error)) from None
+    except asyncio.CancelledError:
+        _close_if_unanswered(client)
+        raise
+
+
+def _close_if_unanswered(client: aiomqtt.Client) -> None:
+    """aiomqtt leaves its socket open if it is cancelled before the broker has answered."""
+    client._connected.cancel()  # this has no effect once the answer has come
+    if client._connected.cancelled():
+        # Not at once, as aiomqtt may still have to register the socket with the loop.
+        asyncio.get_running_loop().call_soon(client._client._sock_close)
 
 
 def _fail_if_closed_before_answer(client: aiomqtt.Client) -> None:
@@ -169,6 +180,8 @@ def _fail_if_closed_before_answer(client: aiomqtt.Client) -> None:
     """
 
     def on_disconnect(*arguments: Any) -> None:
+        if client._connected.cancelled():
+            return  # nothing waits for this connection any more
         if not client._connected.done():
             client._connected.set_exception(aiomqtt.MqttError("it has closed the connection"))
         client._on_disconnect(*arguments)
