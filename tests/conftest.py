@@ -29,6 +29,12 @@ settings.load_profile("seeded")
 os.environ.update(GOMAXPROCS="1", GOGC="400")
 
 
+def pytest_collection_modifyitems(items):
+    """Run the tests that wait first and the short ones last, so that no core is left idle."""
+    places = {"views": -1, "config": 1, "files": 1, "model": 1}
+    items.sort(key=lambda item: places.get(item.nodeid.removeprefix("tests/").split("/")[0], 0))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
