@@ -19,10 +19,11 @@ from kerbwatch.daemon.store.results import ResultKey, Stage
 from kerbwatch.daemon.store.store import Store
 from kerbwatch.model.amendments import Correction
 from kerbwatch.model.cautions import is_negative_period
+from kerbwatch.model.methods import CLASSES
 from kerbwatch.model.pollutants import can_declare, declare
 from kerbwatch.model.quantities import Pollutant, is_size_resolved
 from kerbwatch.model.readings import IMPORTED
-from kerbwatch.model.results import Factors, Means, Plumes
+from kerbwatch.model.results import Factor, Factors, Means, Plumes, Withheld
 from kerbwatch.model.time import HOUR_MS
 from kerbwatch.processing.campaign import Campaign
 from kerbwatch.processing.frame import Floats, Frame, union
@@ -57,7 +58,7 @@ class Campaigns:
         return [result for result in newest if isinstance(result, Factors)]
 
     def newest_summaries(self, now_ms: int) -> list[Factors]:
-        """Return the newest windows of all streets, with every caution but no factors by size.
+        """Return the newest windows of all streets, cut down to their cautions and main factors.
 
         The status and the live page ask for them every few seconds, so each is read only once.
         """
@@ -69,12 +70,7 @@ class Campaigns:
             if result_id in known:
                 self._summaries[result_id] = known.pop(result_id)
             elif isinstance(window := self._store.newest_result(key, now_ms), Factors):
-                self._summaries[result_id] = structs.replace(
-                    window,
-                    factors=[f for f in window.factors if not is_size_resolved(f.quantity)],
-                    withheld=[w for w in window.withheld if not is_size_resolved(w.quantity)],
-                    details=list(filter(is_negative_period, window.details)),
-                )
+                self._summaries[result_id] = _summary(window)
         return list(self._summaries.values())
 
     def _window_keys(self, streets: Iterable[Street]) -> Iterator[ResultKey]:
@@ -262,4 +258,19 @@ def _concatenated(parts: list[Frame]) -> Frame:
     return Frame(
         np.concatenate([part.start_ms for part in parts]),
         {name: np.concatenate([part.column(name) for part in parts]) for name in names},
+    )
+
+
+def _summary(window: Factors) -> Factors:
+    """Leave out what is by size or class, and the budgets: 100 streets have a thousand windows."""
+
+    def is_kept(result: Factor | Withheld) -> bool:
+        return result.fleet not in CLASSES and not is_size_resolved(result.quantity)
+
+    factors = filter(is_kept, window.factors)
+    return structs.replace(
+        window,
+        factors=[structs.replace(one, budget=None, not_included=None) for one in factors],
+        withheld=list(filter(is_kept, window.withheld)),
+        details=list(filter(is_negative_period, window.details)),
     )
