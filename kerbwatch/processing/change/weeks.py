@@ -57,7 +57,8 @@ class _Hours:
 
     amounts: Floats
     bases: Floats  # 1 for a concentration, ΔNOx for a ratio, and (NOx − its mean)² for a slope
-    terms: Floats
+    all_terms: Floats  # of the whole record. It is large, so selections of hours share it.
+    rows: Times  # of these hours in `all_terms`
     n: Times  # for each week
 
     def sums(self, values: Floats) -> Floats:
@@ -67,8 +68,10 @@ class _Hours:
         return np.asarray(values - np.repeat(self.sums(values) / self.n, self.n))
 
     def of_weeks(self, is_kept: Mask) -> "_Hours":
-        rows = np.repeat(is_kept, self.n)
-        return _Hours(self.amounts[rows], self.bases[rows], self.terms[rows], self.n[is_kept])
+        kept = np.repeat(is_kept, self.n)
+        return _Hours(
+            self.amounts[kept], self.bases[kept], self.all_terms, self.rows[kept], self.n[is_kept]
+        )
 
 
 def adjusted_weeks(series: Series, terms: Terms, start_ms: Times, origin_ms: int) -> Weeks | None:
@@ -81,7 +84,7 @@ def adjusted_weeks(series: Series, terms: Terms, start_ms: Times, origin_ms: int
     if len(n) < 2:
         return None
     values = series.values[rows]
-    hours = _Hours(values, np.ones(len(rows)), terms.matrix[rows], n)
+    hours = _Hours(values, np.ones(len(rows)), terms.matrix, rows, n)
     if series.nox is not None and series.is_slope:
         nox = hours.less_weekly_mean(series.nox[rows])
         nox[np.abs(nox) < 1e-9 * np.abs(series.nox[rows])] = 0  # a constant leaves rounding errors
@@ -92,27 +95,30 @@ def adjusted_weeks(series: Series, terms: Terms, start_ms: Times, origin_ms: int
     bases = hours.sums(hours.bases)
     is_kept = (n >= _MIN_WEEK_ROWS) & (n >= _MIN_WEEK_SHARE * np.percentile(n, 75))
     is_kept &= bases > max(0.05 * float(np.median(bases)), 0)
-    if not is_kept.all():
-        hours, rows = hours.of_weeks(is_kept), rows[np.repeat(is_kept, n)]
+    hours = hours.of_weeks(is_kept)
     if len(hours.n) < 2:
         return None
 
     position = np.arange(len(hours.n))
-    stride = -(-len(rows) // _MAX_FITTED_ROWS)
+    stride = -(-len(hours.rows) // _MAX_FITTED_ROWS)
     fitted = hours.of_weeks(position % stride == 0)
-    factors = _factors(hours, _fit(fitted, series.of))
-    held_out = np.empty(len(rows))
+
+    def factors_learnt_from(weeks: _Hours) -> Floats:
+        return _factors(hours, (terms.matrix @ _fit(weeks, series.of))[hours.rows])
+
+    factors = factors_learnt_from(fitted)
+    held_out = np.empty(len(hours.rows))
     for half in (0, 1):  # each half of the weeks is predicted from the other
         is_other = np.arange(len(fitted.n)) % 2 != half
         in_half = np.repeat(position // stride % 2 == half, hours.n)
-        held_out[in_half] = _factors(hours, _fit(fitted.of_weeks(is_other), series.of))[in_half]
+        held_out[in_half] = factors_learnt_from(fitted.of_weeks(is_other))[in_half]
     return Weeks(
         start_ms=origin_ms + numbers[is_kept] * WEEK_MS,
         n=hours.n,
         weights=bases[is_kept] / np.median(bases[is_kept]),
         observed=hours.sums(hours.amounts) / bases[is_kept],
         adjusted=_levels(hours, factors, 1 / (factors + _NOISE_FLOOR[series.of])),
-        hours_ms=start_ms[rows],
+        hours_ms=start_ms[hours.rows],
         weather_factors=hours.sums(factors * hours.bases) / bases[is_kept],
         held_out_weather_factors=hours.sums(held_out * hours.bases) / bases[is_kept],
         held_out_hourly_factors=held_out,
@@ -125,21 +131,25 @@ def _fit(hours: _Hours, of: str) -> Floats:
 
     The libraries' own Poisson and gamma models refuse negative values, which increments have.
     """
-    coefficients = np.zeros(hours.terms.shape[1])
+    terms = hours.all_terms[hours.rows]
+    coefficients = np.zeros(terms.shape[1])
     mean_base = hours.bases.mean()
     mean_level = hours.amounts.sum() / hours.bases.sum()
     if mean_level <= 0:
         return coefficients
     penalty = _RIDGE_PENALTY[of] * np.eye(len(coefficients))
+    within = np.empty_like(terms)  # it is large, so each step below reuses it
     for _ in range(_ITERATIONS):
-        factors = _factors(hours, coefficients)
+        factors = _factors(hours, terms @ coefficients)
         precision = (1 + _NOISE_FLOOR[of]) / (factors + _NOISE_FLOOR[of])
         levels = np.repeat(np.maximum(_levels(hours, factors, precision), mean_level / 5), hours.n)
         residuals = precision * (hours.amounts / levels - hours.bases * factors) / mean_base
         weights = np.maximum(precision * factors * hours.bases / mean_base, 0.1)
         # Taking each week's mean out of the terms has the effect of a free level for the week.
-        means = hours.sums(hours.terms * weights[:, None]) / hours.sums(weights)[:, None]
-        within = hours.terms - np.repeat(means, hours.n, axis=0)
+        np.multiply(terms, weights[:, None], out=within)
+        means = hours.sums(within) / hours.sums(weights)[:, None]
+        for mean, end, n in zip(means, np.cumsum(hours.n), hours.n, strict=True):
+            within[end - n : end] = terms[end - n : end] - mean
         target = within @ coefficients + np.clip(residuals / weights, -10, 10)
         roots = np.sqrt(weights)
         within *= roots[:, None]
@@ -147,9 +157,8 @@ def _fit(hours: _Hours, of: str) -> Floats:
     return coefficients
 
 
-def _factors(hours: _Hours, coefficients: Floats) -> Floats:
-    """Return what the model multiplies each hour's level by. Their mean is 1."""
-    effects = hours.terms @ coefficients
+def _factors(hours: _Hours, effects: Floats) -> Floats:
+    """Turn terms · coefficients into what each hour's level is multiplied by. Their mean is 1."""
     factors = np.exp(np.clip(effects - np.median(effects), -_MAX_LOG_EFFECT, _MAX_LOG_EFFECT))
     return np.asarray(factors / np.average(factors, weights=np.maximum(hours.bases, 0)))
 
