@@ -4,6 +4,7 @@ import re
 import time
 from contextlib import closing
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 
@@ -13,6 +14,7 @@ from kerbwatch.daemon.influx.client import InfluxHttp, Refused, Unavailable
 from kerbwatch.daemon.influx.points import Point
 from kerbwatch.daemon.influx.schema import result_lines
 from kerbwatch.daemon.processor.rolling import Rolling
+from kerbwatch.daemon.store import encoding
 from kerbwatch.model.results import Detail, Factor, Factors, value_keys
 from tests.support.feeds import Bench
 from tests.support.servers import Influxd, free_port, query
@@ -52,6 +54,16 @@ async def test_readings_means_increments_and_factors_have_the_documented_schema(
     )
     assert (factors[0]["valid"], "value" in factors[0]) == (False, False)
     assert factors[0]["reason"].startswith("too few intervals")
+
+
+async def test_a_backlog_of_results_is_not_decoded_anew_for_each_batch(bench, monkeypatch):
+    bench.half_a_day()
+    waiting = len(list(bench.store.revisions_after(0, 10**6)))
+    monkeypatch.setattr(influx_feed, "_BATCH_LINES", 5)
+    monkeypatch.setattr(influx_feed, "_MAX_BATCH_LINES", 5)
+    monkeypatch.setattr(encoding, "decode_result", decode := Mock(wraps=encoding.decode_result))
+    assert not await bench.feed()
+    assert 30 < waiting <= decode.call_count < 2 * waiting
 
 
 async def test_an_interval_that_becomes_invalid_stops_showing_its_old_value(bench):

@@ -74,7 +74,7 @@ def test_late_block_recomputes_its_interval_and_the_windows_over_it_and_nothing_
     bench.compute_all()
     (before,) = bench.window().factors
     assert (before.value, before.n) == (pytest.approx(0.2), 23)
-    cursor = bench.store.revisions_after(0, 10_000)[-1].id
+    cursor = bench.store.last_id("results")
 
     bench.add_readings("roof", T0 + 5 * HOUR, pm10=[5.0])
     bench.compute_all()
@@ -90,7 +90,7 @@ def test_late_block_recomputes_its_interval_and_the_windows_over_it_and_nothing_
 
 def test_a_value_that_becomes_invalid_is_retracted(bench):
     bench.add_a_day()
-    cursor = bench.store.revisions_after(0, 10_000)[-1].id
+    cursor = bench.store.last_id("results")
     bench.add_readings("roof", T0, flags=("span",), pm10=[5.0] * 20)
     bench.compute_all()
     retracted = {

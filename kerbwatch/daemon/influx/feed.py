@@ -144,7 +144,7 @@ class InfluxFeed:
         """Return whether anything remains to be written. Call it as a transaction."""
         return bool(
             next(self._store.readings_after(self._cursor("readings")), None)
-            or self._store.revisions_after(self._cursor("results"), 1)
+            or next(self._store.revisions_after(self._cursor("results"), 1), None)
             or self._amendments.next_rewrite()
         )
 
@@ -201,7 +201,7 @@ class InfluxFeed:
                 break
         return last_id
 
-    def _add_results(self, revisions: list[Revision], batch: _Batch) -> int:
+    def _add_results(self, revisions: Iterable[Revision], batch: _Batch) -> int:
         """Add results until the batch is full. Return the id of the last one added, or 0."""
         last_id, max_lines = 0, len(batch.lines) + self._batch_lines
         for revision in revisions:

@@ -17,10 +17,11 @@ from kerbwatch.daemon.store.results import Revision
 from kerbwatch.daemon.store.store import Store
 from kerbwatch.daemon.tasks import wait_and_clear
 from kerbwatch.model.faults import Fault
-from kerbwatch.model.results import Changes
+from kerbwatch.model.results import Changes, Factors
 from kerbwatch.model.time import Clock
 
 _RESULTS_AT_ONCE = 100
+_ROWS_AT_ONCE = 3000  # of windows' factors and details, which take about 1 kB each
 _CURSOR_KEY = "results to MQTT"  # the id of the last result that was published
 _ATTEMPTS = 3
 _ALWAYS_FITS_BYTES = 2000  # a status is as large
@@ -48,7 +49,14 @@ class Publisher:
         if not self.is_wanted:
             return []
         cursor = self._store.get_value(_CURSOR_KEY, 0)
-        return self._store.revisions_after(cursor, _RESULTS_AT_ONCE, self._clock.now_ms())
+        revisions, rows = [], 0
+        for revision in self._store.revisions_after(cursor, _RESULTS_AT_ONCE, self._clock.now_ms()):
+            revisions.append(revision)
+            if isinstance(window := revision.result, Factors):
+                rows += len(window.factors) + len(window.withheld) + len(window.details)
+            if rows >= _ROWS_AT_ONCE:
+                break
+        return revisions
 
     async def run(self, connection: Connection) -> NoReturn:
         while True:

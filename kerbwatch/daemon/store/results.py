@@ -1,6 +1,6 @@
 """The store's results, and the list of those that are stale."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -111,10 +111,11 @@ class ResultTables(Database):
 
     def revisions_after(
         self, cursor: int, limit: int, now_ms: int = LAST_TIME_MS, from_ms: int = 0
-    ) -> list[Revision]:
-        """Return up to `limit` results that were stored or changed after the id `cursor`.
+    ) -> Iterator[Revision]:
+        """Yield up to `limit` results that were stored or changed after the id `cursor`.
 
         Results before `from_ms` are left out, and those after `now_ms` never count as the newest.
+        Each is decoded only when it is asked for, since a window's can take megabytes.
         """
         rows = self.sql.execute(
             "SELECT id, result, retracted, time_ms <= ?3 AND NOT EXISTS (SELECT 1 FROM results AS l"
@@ -124,10 +125,8 @@ class ResultTables(Database):
             " FROM results AS r WHERE id > ?1 AND time_ms >= ?4 ORDER BY id LIMIT ?2",
             (cursor, limit, now_ms, from_ms),
         )
-        return [
-            Revision(row, encoding.decode_result(result), retracted.split(), bool(is_newest))
-            for row, result, retracted, is_newest in rows
-        ]
+        for row, result, retracted, is_newest in rows:
+            yield Revision(row, encoding.decode_result(result), retracted.split(), bool(is_newest))
 
     def mark_stale(self, key: ResultKey, times_ms: Iterable[int], due_after_ms: int = 0) -> None:
         """Mark results as stale. Each becomes due for computing at its time plus `due_after_ms`."""
