@@ -62,3 +62,18 @@ async def test_a_stop_before_the_brokers_answer_is_quiet_and_disconnects(broker_
         writer.close()
     assert task.cancelled()
     assert errors == []
+
+
+async def test_a_link_that_is_lost_just_after_a_publish_leaves_no_error_behind(mosquitto):
+    errors = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+
+    async def publish_and_lose_the_link(connection):
+        paho = connection._client._client
+        paho.publish("topic", b"payload")
+        paho._loop_rc_handle(MQTTErrorCode.MQTT_ERR_CONN_LOST)  # as when a read finds it closed
+        await connection.receive(1)
+
+    with pytest.raises(BrokerUnreachable):
+        await run_connected(mosquitto, "kerb", publish_and_lose_the_link)
+    assert errors == []

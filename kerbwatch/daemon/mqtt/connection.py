@@ -150,6 +150,7 @@ async def run_connected(
         )
         client._client.connect_timeout = _TIMEOUT_S  # aiomqtt has no argument for it
         _fail_if_closed_before_answer(client)
+        _write_only_to_open_socket(client)
         async with client:
             _stop_if_cancelled()
             connection = Connection(client)
@@ -187,6 +188,30 @@ def _fail_if_closed_before_answer(client: aiomqtt.Client) -> None:
         client._on_disconnect(*arguments)
 
     client._client.on_disconnect = on_disconnect
+
+
+def _write_only_to_open_socket(client: aiomqtt.Client) -> None:
+    """aiomqtt starts to watch its socket's descriptor a moment after a publish.
+
+    If the link is lost in that moment, the descriptor may by then be that of another file.
+    """
+    loop = asyncio.get_running_loop()
+
+    def write() -> None:
+        try:
+            client._client.loop_write()
+        except Exception as error:  # it ends the connection, as it does in aiomqtt
+            if not client._disconnected.done():
+                client._disconnected.set_exception(error)
+
+    def watch(sock: socket.socket) -> None:
+        if sock.fileno() != -1:
+            loop.add_writer(sock.fileno(), write)
+
+    def on_data_to_write(_paho: Any, _userdata: Any, sock: Any) -> None:
+        loop.call_soon_threadsafe(watch, sock)  # the connecting thread calls this too
+
+    client._client.on_socket_register_write = on_data_to_write
 
 
 async def stay_connected(
